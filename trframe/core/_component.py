@@ -1,0 +1,49 @@
+"""What all components share: a name, options and capabilities."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Component:
+    """Immutable configuration. The dataclass fields of a subclass are its options.
+
+    An option has the type of its default, and a number must not be negative, nor zero
+    unless that is its default.
+    """
+
+    kind: ClassVar[str]
+    name: ClassVar[str]
+    requires: ClassVar[frozenset[str]] = frozenset()
+    provides: ClassVar[frozenset[str]] = frozenset()
+
+    def __post_init__(self) -> None:
+        for option, default in self.defaults().items():
+            where = f"Option {option!r} of {self.kind} {self.name!r}"
+            object.__setattr__(self, option, _checked(getattr(self, option), default, where))
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """The options and their default values."""
+        return {f.name: f.default for f in fields(cls) if not f.name.startswith("_")}
+
+    def to_config(self) -> str | dict[str, Any]:
+        """The name, or a dict with the name and the options."""
+        options = {option: getattr(self, option) for option in self.defaults()}
+        return {"name": self.name, **options} if options else self.name
+
+
+def _checked(value: Any, default: Any, where: str) -> Any:
+    kind = type(default)
+    accepted: Any = {bool: (bool, np.bool_), int: Integral, float: Real, str: str}.get(kind)
+    if accepted is None:
+        return value
+    if not isinstance(value, accepted) or (kind is not bool and isinstance(value, bool)):
+        raise TypeError(f"{where} must be of type {kind.__name__}, not {value!r}.")
+    if kind in (int, float) and (math.isnan(value) or value < 0 or (value == 0 and default > 0)):
+        raise ValueError(f"{where} must be positive, not {value!r}.")
+    return kind(value)

@@ -1,0 +1,272 @@
+"""The four components of a solver, and the state that each makes for a run."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ._backend import Backend
+from ._component import Component
+from ._options import Options
+from ._problem import Problem
+from ._types import Array, Block, Linear, LinearMap, Matrix, Multipliers, Point, Step, Vector
+
+if TYPE_CHECKING:
+    from ._objective import Objective
+
+
+@dataclass
+class Run:
+    """What the components of one run share. `region` and `curvature` are started first."""
+
+    problem: Problem
+    options: Options
+    backend: Backend
+    objective: Objective
+    capabilities: frozenset[str]
+    region: Region = field(init=False)
+    curvature: Curvature = field(init=False)
+
+
+class State:
+    """The mutable side of a component, which lives for one run."""
+
+    persistent: ClassVar[tuple[str, ...]] = ()
+    """The attributes that a checkpoint keeps: numbers, lists of them, arrays or None."""
+
+    def snapshot(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.persistent}
+
+    def resume(self, snapshot: dict[str, Any]) -> None:
+        for name in self.persistent:
+            setattr(self, name, snapshot[name])
+
+    def reset(self) -> None:
+        """Forget what was learnt. The loop asks for this when progress has stopped."""
+
+
+class Curvature(State, ABC):
+    """The symmetric matrix B of the quadratic model at the current point."""
+
+    point: Point
+    scale: float = 1.0
+    """A typical eigenvalue, where the model knows one."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.backend = run, run.backend
+
+    @abstractmethod
+    def update(self, old: Point | None, new: Point) -> None:
+        """Move to `new`, and learn from the step that led there from `old`, if any."""
+
+    @abstractmethod
+    def product(self, v: Vector) -> Vector:
+        """Bv, as a vector that nobody else writes into."""
+
+    def quadratic(self, v: Vector) -> float:
+        """vᵀBv."""
+        return self.backend.dot(v, self.product(v))
+
+    def explicit(self) -> Matrix | None:
+        """B as a dense or sparse matrix on the host, if the model holds it in that form."""
+        return None
+
+    def matrix(self) -> Matrix:
+        """B as a dense or sparse matrix on the host, from n products if need be."""
+        if (B := self.explicit()) is not None:
+            return B
+        columns = np.array([self.product(e) for e in np.eye(len(self.point.x))])
+        return (columns + columns.T) / 2
+
+
+class CompactCurvature(Curvature, ABC):
+    """Capability `compact`: B = scale·I + WᵀCW, where W is the first `rows` rows of `block`.
+
+    `update` keeps the inner products below current, with g the reduced gradient.
+    """
+
+    block: Block = None
+    rows = 0
+    gram: Array
+    """WWᵀ."""
+    Wg: Array
+    gg: float
+
+    @abstractmethod
+    def middle(self) -> Array:
+        """The small symmetric matrix C."""
+
+    def newton(self) -> Array | None:
+        """The w with −B⁻¹g = Wᵀw − g/scale, if B is definite and w is cheap to find."""
+        return None
+
+    def product(self, v: Vector) -> Vector:
+        if not self.rows:
+            return self.backend.combine((self.scale, v))
+        weights = self.middle() @ self.backend.block_dots(self.block, self.rows, v)
+        return self.backend.block_combine(self.block, weights, (self.scale, v))
+
+    def quadratic(self, v: Vector) -> float:
+        total = self.scale * self.backend.dot(v, v)
+        if self.rows:
+            Wv = self.backend.block_dots(self.block, self.rows, v)
+            total += float(Wv @ self.middle() @ Wv)
+        return total
+
+
+class Region(State, ABC):
+    """The feasible set. The defaults suit any closed convex set."""
+
+    projections = 0
+    chosen: Projector | None = None
+    """The projector that an automatic one settled on."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+
+    @abstractmethod
+    def project(self, x: Vector) -> Vector:
+        """The nearest feasible point, which may be x itself."""
+
+    def measure(self, x: Vector, gradient: Vector, near: Point | None) -> tuple[Vector, float]:
+        """The reduced gradient and the optimality ‖P(x − gradient) − x‖∞.
+
+        Work may be saved by leaning on the nearby point `near`. Without one, the answer is a
+        certificate, and must be as accurate as possible.
+        """
+        backend = self.backend
+        return gradient, backend.norm_inf(
+            backend.subtract(self.project(backend.subtract(x, gradient)), x)
+        )
+
+    def violation(self, x: Vector) -> float:
+        """The largest violation of a constraint."""
+        return self.backend.norm_inf(self.backend.subtract(self.project(x), x))
+
+    def contains(self, x: Vector, tolerance: float) -> bool:
+        """Whether x is feasible, to the tolerance or as nearly as round-off allows."""
+        return self.violation(x) <= max(tolerance, 1e-14 * self.backend.norm_inf(x))
+
+    def restore(self, x: Vector, tolerance: float) -> Vector:
+        """x itself, or a corrected point if round-off has carried x out of the set."""
+        return x
+
+    def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
+        shifted = self.backend.subtract(x, gradient)
+        return Multipliers(np.empty(0), self.backend.subtract(shifted, self.project(shifted)))
+
+    def inside(self, x: Vector, depth: float) -> Vector:
+        """A feasible point near x, about `depth` away from the boundary where there is room."""
+        noise = self.backend.random(x, 0)
+        one, other = (
+            self.project(self.backend.combine((1.0, x), (sign * depth, noise))) for sign in (2, -2)
+        )
+        return self.backend.combine((0.5, one), (0.5, other))
+
+    def tangent(self, v: Vector) -> Vector:
+        """Capability `tangent`: the projection of v onto the space of feasible steps."""
+        raise NotImplementedError
+
+    def face(self, x: Vector) -> LinearMap:
+        """Capability `face`: the projection onto the steps that keep active constraints active."""
+        return self.tangent
+
+    def linear(self, x: Vector) -> Linear:
+        """Capability `polyhedral`: the set as rows and bounds, for vectors like x."""
+        raise NotImplementedError
+
+    def suggest(self, rows: Array) -> None:
+        """Take note of the row multipliers of a step, which may spare `measure` its own."""
+
+
+class Stepper(State, ABC):
+    """Minimises the model near a point, for any radius."""
+
+    point: Point
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.backend = run, run.backend
+        self.region, self.curvature = run.region, run.curvature
+
+    def prepare(self, point: Point) -> None:
+        """Do the work that all radii share."""
+        self.point = point
+
+    @abstractmethod
+    def step(self, radius: float) -> Step:
+        """A feasible step, no longer than `radius`, that decreases the model."""
+
+    def shifted_norm(self, shift: float) -> float:
+        """Capability `shift`: the length of the step that minimises the model + ½·shift·‖s‖²."""
+        raise NotImplementedError
+
+    def step_to(self, x: Vector, multiplier: float = 0.0) -> Step:
+        """The step to the feasible point x, at the cost of one product with the model."""
+        s = self.backend.subtract(x, self.point.x)
+        slope, squared = self.backend.dots((self.point.reduced, s), (s, s))
+        return Step(x, -slope - self.curvature.quadratic(s) / 2, squared**0.5, slope, multiplier)
+
+
+class Search(State, ABC):
+    """Decides which step to try, and whether to keep it."""
+
+    radius: float
+
+    @abstractmethod
+    def propose(self, stepper: Stepper) -> Step:
+        """The next step to try from `stepper.point`."""
+
+    @abstractmethod
+    def accept(self, step: Step, decrease: float) -> bool:
+        """Judge a trial by the decrease of the objective, which is −inf where it is not finite."""
+
+
+@dataclass(frozen=True)
+class QuasiNewtonModel(Component, ABC):
+    """Supplies curvature."""
+
+    kind: ClassVar[str] = "model"
+
+    @abstractmethod
+    def start(self, run: Run) -> Curvature: ...
+
+
+@dataclass(frozen=True)
+class Projector(Component, ABC):
+    """Handles the feasible set."""
+
+    kind: ClassVar[str] = "projector"
+
+    @abstractmethod
+    def refusal(self, problem: Problem) -> str | None:
+        """Why this projector cannot handle the problem's constraints, or None if it can."""
+
+    def provides_for(self, problem: Problem) -> frozenset[str]:
+        """Those of its capabilities that hold for this problem."""
+        return self.provides
+
+    @abstractmethod
+    def start(self, run: Run) -> Region: ...
+
+
+@dataclass(frozen=True)
+class SubproblemSolver(Component, ABC):
+    """Computes steps."""
+
+    kind: ClassVar[str] = "subproblem"
+
+    @abstractmethod
+    def start(self, run: Run) -> Stepper: ...
+
+
+@dataclass(frozen=True)
+class Globalization(Component, ABC):
+    """Makes the steps converge from any start."""
+
+    kind: ClassVar[str] = "globalization"
+
+    @abstractmethod
+    def start(self, run: Run) -> Search: ...

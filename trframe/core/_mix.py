@@ -1,0 +1,61 @@
+"""Five components that work together."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from ._backend import Backend
+from ._component import Component
+from ._interfaces import Globalization, Projector, QuasiNewtonModel, SubproblemSolver
+from ._problem import Problem
+from ._registry import registry
+
+_MEANINGS = {
+    "hessian": "second derivatives",
+    "compact": "a model in compact form",
+    "positive-definite": "a positive definite model",
+    "tangent": "a feasible set that is a linear space",
+    "face": "the active face of the feasible set",
+    "polyhedral": "a feasible set given by rows and bounds",
+    "box": "a feasible set that is a box",
+    "shift": "steps for a shifted model",
+    "host": "NumPy arrays in one process",
+    "arrays": "vectors that are arrays",
+    "sparse": "sparse products",
+    "linear-solve": "sparse linear solves",
+}
+
+
+class Mix(NamedTuple):
+    model: QuasiNewtonModel
+    projector: Projector
+    subproblem: SubproblemSolver
+    globalization: Globalization
+    backend: Backend
+
+    def check(self, problem: Problem) -> frozenset[str]:
+        """The capabilities of this mix on a problem. Raises ValueError if one is missing."""
+        reason = self.projector.refusal(problem)
+        if reason:
+            raise ValueError(
+                f"The projector {self.projector.name!r} cannot handle these constraints: "
+                f"{reason}. Use the projector 'auto' or the method 'auto'."
+            )
+        others = (part.provides for part in self if part is not self.projector)
+        available = problem.provides.union(self.projector.provides_for(problem), *others)
+        check_requirements(self, available)
+        return available
+
+    def to_config(self) -> dict[str, Any]:
+        return {part.kind: part.to_config() for part in self}
+
+
+def check_requirements(parts: Iterable[Component], available: frozenset[str]) -> None:
+    for part in parts:
+        for missing in sorted(part.requires - available):
+            providers = ", ".join(registry().providers(missing))
+            remedy = "Pass hess or hessp" if missing == "hessian" else f"It comes with {providers}"
+            meaning = f" ({_MEANINGS[missing]})" if missing in _MEANINGS else ""
+            raise ValueError(
+                f"The {part.kind} {part.name!r} requires the capability {missing!r}{meaning}, "
+                f"which this mix lacks on this problem. {remedy}; or use the method 'auto'."
+            )

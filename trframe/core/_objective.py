@@ -1,0 +1,127 @@
+"""Calls the user's functions: counts, limits, checks, and keeps their buffers apart from ours."""
+
+import contextvars
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._backend import Backend
+from ._interfaces import State
+from ._options import Options
+from ._problem import Problem
+from ._result import Status, Stop
+from ._types import EPS, Matrix, Vector
+
+
+class Estimator(State, ABC):
+    """Estimates gradients from values."""
+
+    error = 0.0
+    """A bound on the round-off in the last estimate."""
+    precision = EPS
+    """The relative precision of the function's values."""
+
+    @abstractmethod
+    def __call__(self, function: Callable[[Vector], Any], x: Vector, value: Any) -> Any: ...
+
+    @abstractmethod
+    def refine(self) -> bool:
+        """Change to a more accurate formula. False if there is none."""
+
+
+class Objective:
+    """The only caller of `fun`, `jac`, `hess` and `hessp`."""
+
+    def __init__(self, problem: Problem, backend: Backend, options: Options) -> None:
+        self.problem, self.backend = problem, backend
+        self.estimator = problem.jac if isinstance(problem.jac, Estimator) else None
+        self.nfev = self.njev = self.nhev = 0
+        self.precision = EPS
+        self._maxfev = options.maxfev
+        self._deadline = time.monotonic() + options.max_time
+        self._shape = getattr(problem.x0, "shape", None)
+        self._last: tuple[Vector, float, Any] = (None, math.nan, None)
+        # The loop silences NumPy's warnings; the user's functions keep the caller's settings.
+        self._in_context = contextvars.copy_context().run
+
+    def call(self, function: Callable[..., Any], *args: Any) -> Any:
+        """Call any function of the user's."""
+        return self.backend.together(self._in_context, function, *args)
+
+    def check_time(self) -> None:
+        if self._deadline < math.inf and self.backend.largest(time.monotonic() > self._deadline):
+            raise Stop(Status.TIME_LIMIT)
+
+    def value(self, x: Vector) -> float:
+        if self.nfev:
+            if self.nfev >= self._maxfev:
+                raise Stop(Status.MAX_EVALUATIONS)
+            self.check_time()
+        self.nfev += 1
+        value, gradient = self.call(self._fun, self.backend.copy(x))
+        value = self.backend.largest(value)
+        self._last = x, value, gradient
+        return value
+
+    def gradient(self, x: Vector) -> Vector:
+        if self.problem.jac is True or self.estimator:
+            if self._last[0] is not x:
+                self.value(x)
+            _, value, gradient = self._last
+            if self.estimator:
+                gradient = self.estimator(self._sample, x, value)
+                self.precision = max(self.precision, self.estimator.precision)
+        else:
+            gradient = self.call(self.problem.jac, self.backend.copy(x))
+        self.njev += 1
+        self._last = (None, math.nan, None)
+        return self.backend.together(self._vector, gradient, "jac")
+
+    def hessian(self, x: Vector) -> Matrix:
+        assert self.problem.hess
+        self.nhev += 1
+        return self.call(self.problem.hess, self.backend.copy(x))
+
+    def hessian_product(self, x: Vector, v: Vector) -> Vector:
+        assert self.problem.hessp
+        self.check_time()
+        self.nhev += 1
+        product = self.call(self.problem.hessp, self.backend.copy(x), self.backend.copy(v))
+        return self.backend.together(self._vector, product, "hessp")
+
+    def _sample(self, x: Vector) -> Any:
+        if not np.iscomplexobj(x):
+            return self.value(x)
+        self.nfev += 1
+        return np.asarray(self.call(self.problem.fun, x)).item()
+
+    def _fun(self, x: Vector) -> tuple[float, Any]:
+        value, gradient = self.problem.fun(x), None
+        if self.problem.jac is True:
+            if not isinstance(value, tuple | list) or len(value) != 2:
+                raise TypeError("With jac=True, fun must return a pair (value, gradient).")
+            value, gradient = value
+        if isinstance(value, float):
+            return float(value), gradient
+        if "float32" in str(getattr(value, "dtype", "")):
+            self.precision = float(np.finfo(np.float32).eps)
+        try:
+            if isinstance(value, list | np.ndarray | np.generic):
+                value = np.asarray(value).item()
+            return float(value), gradient
+        except (TypeError, ValueError):
+            raise ValueError(f"fun must return one real number, not {value!r:.80}.") from None
+
+    def _vector(self, data: Any, source: str) -> Vector:
+        try:
+            v = self.backend.vector(data, self.problem.x0)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{source} must return a vector of real numbers: {error}") from None
+        shape = getattr(v, "shape", None)
+        if shape != self._shape:
+            raise ValueError(f"{source} returned the shape {shape}, but x0 has {self._shape}.")
+        return v

@@ -1,0 +1,48 @@
+"""The options of one run."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+from ._names import unknown
+
+
+@dataclass(frozen=True)
+class Options:
+    """Tolerances, limits and what to record."""
+
+    gtol: float = 1e-6
+    ctol: float = 1e-8
+    maxiter: float = 100_000
+    maxfev: float = math.inf
+    max_time: float = math.inf
+    disp: bool = False
+    history: bool = False
+    warm_start: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("gtol", "ctol", "maxiter", "maxfev", "max_time"):
+            value = getattr(self, name)
+            if isinstance(value, bool) or not isinstance(value, Real):
+                raise TypeError(f"Option {name!r} must be a number, not {value!r}.")
+            if not float(value) >= 0:
+                raise ValueError(f"Option {name!r} must not be negative or NaN, but is {value}.")
+        if self.warm_start is not None and not hasattr(self.warm_start, "x"):
+            raise TypeError("Option 'warm_start' must be the Result of an earlier run.")
+        if not isinstance(self.checkpoint, str | os.PathLike | None):
+            raise TypeError(f"Option 'checkpoint' must be a path, not {self.checkpoint!r}.")
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any] | None) -> "Options":
+        """Options from a user's dict, in which None stands for the default."""
+        if not isinstance(given, Mapping | None):
+            raise TypeError(f"options must be a dict, not {given!r}.")
+        known = [field.name for field in fields(cls)]
+        for name in given or {}:
+            if name not in known:
+                raise unknown("option", name, known)
+        return cls(**{name: value for name, value in (given or {}).items() if value is not None})

@@ -1,0 +1,121 @@
+"""Finds components and presets through pluggy, on first use."""
+
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from functools import cache
+from importlib import import_module, metadata
+from typing import Any
+
+import pluggy
+
+from ._component import Component
+from ._names import unknown
+
+KINDS = ("model", "projector", "subproblem", "globalization", "backend")
+
+hookimpl = pluggy.HookimplMarker("trframe")
+_hookspec = pluggy.HookspecMarker("trframe")
+
+
+class _Hooks:
+    @_hookspec
+    def trframe_components(self) -> Any:
+        """Return a list of component and backend classes."""
+
+    @_hookspec
+    def trframe_presets(self) -> Any:
+        """Return a dict from names to configuration dicts."""
+
+
+class Registry:
+    """Components by kind and name, presets by name, and the package that each came from."""
+
+    def __init__(self) -> None:
+        self.entries: dict[str, dict[str, Any]] = {kind: {} for kind in (*KINDS, "preset")}
+        self.packages: dict[tuple[str, str], str] = {}
+        self.failures: dict[str, str] = {}
+
+    def add(self, package: str, load: Any) -> None:
+        """Register the plugin that `load()` returns. A broken one only warns."""
+        try:
+            offers = list(_offers(load()))
+        except (Exception, SystemExit) as error:
+            self.failures[package] = f"{type(error).__name__}: {error}"
+            message = f"The trframe plugin {package} failed to load: {self.failures[package]}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            return
+        for kind, name, entry in offers:
+            if name in self.entries[kind]:
+                raise ValueError(
+                    f"Two packages define the {kind} {name!r}: {self.packages[kind, name]} and "
+                    f"{package}. Uninstall one of them."
+                )
+            self.entries[kind][name] = entry
+            self.packages[kind, name] = package
+
+    def find(self, kind: str, name: str) -> Any:
+        if name not in self.entries[kind]:
+            raise unknown(kind, name, self.entries[kind])
+        return self.entries[kind][name]
+
+    def build(self, kind: str, given: Any) -> Any:
+        """A component from its name, from a dict with its name and options, or as it is."""
+        if isinstance(given, Component) and given.kind == kind:
+            return given
+        if isinstance(given, str):
+            return self.find(kind, given)()
+        if not isinstance(given, Mapping) or not isinstance(given.get("name"), str):
+            raise TypeError(
+                f"{kind} must be a name, a dict with a 'name', or a {kind} instance, not {given!r}."
+            )
+        cls = self.find(kind, given["name"])
+        options = {key: value for key, value in given.items() if key != "name"}
+        for key in options:
+            if key not in cls.defaults():
+                raise unknown(f"option of {kind} {cls.name!r}:", key, cls.defaults())
+        return cls(**options)
+
+    def providers(self, capability: str) -> list[str]:
+        return [
+            f"{kind} {name!r}"
+            for kind in KINDS
+            for name, cls in self.entries[kind].items()
+            if capability in cls.provides and name != "auto"
+        ]
+
+
+def _offers(plugin: Any) -> Iterator[tuple[str, str, Any]]:
+    # A manager for each plugin tells whose hook failed, and whose names clash.
+    manager = pluggy.PluginManager("trframe")
+    manager.add_hookspecs(_Hooks)
+    manager.register(plugin)
+    manager.check_pending()
+    for classes in manager.hook.trframe_components():
+        for cls in classes:
+            if not (isinstance(cls, type) and issubclass(cls, Component) and cls.kind in KINDS):
+                raise TypeError(f"trframe_components returned {cls!r}, not a component class")
+            yield cls.kind, cls.name, cls
+    for presets in manager.hook.trframe_presets():
+        for name, config in presets.items():
+            yield "preset", name, dict(config)
+
+
+@cache
+def _discover() -> Registry:
+    found = Registry()
+    built_in = import_module("trframe.plugins")
+    found.add("trframe", lambda: built_in)
+    for entry in metadata.entry_points(group="trframe"):
+        package = entry.dist.name if entry.dist else entry.module
+        found.add(f"{package} ({entry.name} = {entry.value})", entry.load)
+    return found
+
+
+_lock = threading.RLock()
+
+
+def registry() -> Registry:
+    """The built-in plugin, and those in the entry-point group `trframe`."""
+    with _lock:
+        return _discover()

@@ -1,0 +1,100 @@
+"""How a run ends."""
+
+from enum import IntEnum
+from html import escape
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+
+class Status(IntEnum):
+    """Why a run ended. Each member carries its `message`."""
+
+    message: str
+
+    def __new__(cls, value: int, message: str = "") -> "Status":
+        member = int.__new__(cls, value)
+        member._value_, member.message = value, message
+        return member
+
+    SOLVED = 0, "Solved: the point is feasible and its optimality is at most gtol."
+    MAX_ITERATIONS = 1, "The iteration limit was reached. Raise maxiter, or go on by warm_start."
+    ROUNDOFF = 2, "Round-off stopped progress before optimality reached gtol."
+    MAX_EVALUATIONS = 3, "The evaluation limit was reached. Raise maxfev, or go on by warm_start."
+    TIME_LIMIT = 4, "The time limit was reached. Raise max_time, or go on by warm_start."
+    INTERRUPTED = 5, "The run was interrupted. Pass this result as warm_start to go on."
+    CALLBACK_STOP = 6, "The callback stopped the run. Pass this result as warm_start to go on."
+    INFEASIBLE = 7, "The problem is infeasible: its constraints are inconsistent."
+    UNBOUNDED = 8, "The objective is unbounded below. Check its sign, or add constraints."
+    NOT_FINITE = 9, "A value is not finite (NaN or infinite). Check the functions, and x0."
+    NOT_FOUND = 10, "Feasible point not found, though one may exist. Try another x0."
+
+
+class Stop(Exception):
+    """Ends a run with a status, from wherever the reason shows."""
+
+    def __init__(self, status: Status, detail: str = "") -> None:
+        super().__init__(status, detail)
+        self.status, self.detail = status, detail
+
+
+class Infeasible(Stop):
+    """The constraint `rows` and the bounds of `variables` cannot hold together."""
+
+    def __init__(self, rows: Any, variables: Any = (), x: Any = None) -> None:
+        super().__init__(Status.INFEASIBLE)
+        self.rows, self.variables, self.x = rows, variables, x
+
+
+class Result(OptimizeResult):
+    """The outcome of a run: an `OptimizeResult` whose `success` has been checked.
+
+    Attributes:
+        x: The solution, or the best point found.
+        fun: The objective at `x`.
+        jac: The gradient at `x`.
+        success: Whether `x` is feasible and passes the optimality test.
+        status: A `Status`.
+        message: Why the run ended, and what to try.
+        optimality: The infinity norm of the projected gradient.
+        constr_violation: The largest violation of a constraint.
+        v: Multipliers, one array for each constraint and bounds last, with ∇f + Σ Jᵢᵀvᵢ = 0.
+        nit: Accepted steps.
+        nfev: Evaluations of the objective.
+        njev: Evaluations of the gradient.
+        nhev: Calls of `hess` or `hessp`.
+        nproj: Projections.
+        solver: The resolved configuration, which `Solver.from_config` takes.
+        history: With the option `history`, lists of `nit`, `fun`, `optimality` and `radius`.
+    """
+
+    def _summary(self) -> dict[str, str]:
+        rows = {}
+        if "status" in self:
+            verdict = "success" if self.get("success") else "no success"
+            rows = {"status": f"{Status(self.status).name} ({verdict})", "message": self.message}
+        for key, spec in (("fun", ".10g"), ("optimality", ".2e"), ("constr_violation", ".2e")):
+            if key in self:
+                rows[key] = format(self[key], spec)
+        x = self.get("x")
+        if isinstance(x, np.ndarray):
+            rows["x"] = np.array2string(x, precision=6, threshold=6, max_line_width=999)
+        counts = ("nit", "nfev", "njev", "nhev", "nproj")
+        rows["work"] = ", ".join(f"{key} {self[key]}" for key in counts if self.get(key)) or "none"
+        if "solver" in self:
+            parts = (part for key, part in self.solver.items() if key != "preset")
+            names = (part["name"] if isinstance(part, dict) else part for part in parts)
+            rows["solver"] = ", ".join(name for name in names if name != "none")
+        return rows
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{key:>16}: {text}" for key, text in self._summary().items())
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align:left"'
+        rows = (
+            f"<tr><th {cell}>{key}</th><td {cell}>{escape(text)}</td></tr>"
+            for key, text in self._summary().items()
+        )
+        return f"<table>{''.join(rows)}</table>"

@@ -1,0 +1,71 @@
+"""The values that pass between the loop and the components."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = Any  # a long vector, whose type only the backend knows
+Block: TypeAlias = Any  # several long vectors, stored as the backend likes
+Matrix: TypeAlias = Any  # dense, SciPy sparse, or a LinearOperator
+Array: TypeAlias = NDArray[Any]  # a NumPy array on the host
+Term: TypeAlias = tuple[float, Vector]  # coefficient times vector
+LinearMap: TypeAlias = Callable[[Vector], Vector]
+
+EPS = float(np.finfo(float).eps)
+
+
+@dataclass(slots=True)
+class Point:
+    """A feasible point and what is known there. Nobody writes into its vectors."""
+
+    x: Vector
+    value: float
+    gradient: Vector
+    reduced: Vector
+    """The gradient that models see: projected under linear equalities, otherwise whole."""
+    optimality: float
+
+
+@dataclass(slots=True)
+class Step:
+    """A feasible trial point, and what the model expects of the step that leads to it."""
+
+    x: Vector
+    predicted_decrease: float
+    norm: float
+    """The step's length, in the norm that the radius bounds."""
+    slope: float
+    """The inner product of gradient and step."""
+    multiplier: float = 0.0
+
+
+class Linear(NamedTuple):
+    """The polyhedron lb ≤ Ax ≤ ub, lower ≤ x ≤ upper, on the host."""
+
+    A: Matrix
+    lb: Array
+    ub: Array
+    lower: Array
+    upper: Array
+
+    def around(self, x: Array) -> "Linear":
+        """The steps allowed from x. Round-off in x is forgiven, so that zero is one of them."""
+        rows, equal = self.A @ x, self.lb == self.ub
+        return Linear(
+            self.A,
+            np.where(equal, 0.0, np.minimum(self.lb - rows, 0.0)),
+            np.where(equal, 0.0, np.maximum(self.ub - rows, 0.0)),
+            np.minimum(self.lower - x, 0.0),
+            np.maximum(self.upper - x, 0.0),
+        )
+
+
+class Multipliers(NamedTuple):
+    """At a solution, gradient + Aᵀ·rows + normal = 0."""
+
+    rows: Array
+    normal: Vector | None
+    """The part that belongs to the bounds or the set."""
