@@ -1,0 +1,1 @@
+"""Numerical routines that SciPy and LAPACK lack. Nothing here is public."""

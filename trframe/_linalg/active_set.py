@@ -1,0 +1,273 @@
+"""The active-set method of Rontsis, Goulart and Nakatsukasa (2022).
+
+It minimises ½xᵀPx + qᵀx, with P indefinite, under linear constraints and r_min ≤ ‖x‖ ≤ r_max.
+On a sphere it moves along arcs, and between the spheres along lines. Each move lowers the
+objective, and ends at a new constraint or at a minimiser for the working set.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..core._result import Status
+from ..core._types import EPS, Array, Linear
+from .arcs import Profile, first_contact
+from .matrices import dense, reciprocal, row_norms
+from .secular import global_minimiser, local_minimiser, to_boundary
+from .working_set import WorkingSet
+
+_CHEAP_FROM = 12  # dimensions from which a gradient move is tried before an eigendecomposition
+_PARALLEL = 1e-11  # a constraint that changes less than this along a unit move does not block it
+
+
+class ActiveSet:
+    def __init__(
+        self, P: Array, q: Array, limits: Linear, r_min: float, r_max: float, x: Array
+    ) -> None:
+        """x must be feasible. The constraints active there are the first working set."""
+        self.P, self.q, self.radii = P, q, {-1: r_min, 1: r_max}
+        self.unit = reciprocal(row_norms(limits.A))
+        self.A = dense(limits.A) * self.unit[:, None]
+        self.low = np.concatenate([limits.lower, limits.lb * self.unit])
+        self.high = np.concatenate([limits.upper, limits.ub * self.unit])
+        self.P_size, self.nit, self.degenerate = float(np.abs(P).max(initial=0.0)), 0, 0
+        self._place(x.copy())
+        margin, norm = 1e-12 * np.abs(x).max(), float(np.linalg.norm(x))
+        sides = np.where(self.c <= self.low + margin, -1, 1 * (self.c >= self.high - margin))
+        self.working = WorkingSet(self.A, np.where(self.low == self.high, 1, sides))
+        self.sphere = 1 if norm >= r_max * (1 - 1e-12) else -1 if norm <= r_min * (1 + 1e-12) else 0
+        """Which sphere is held: +1 the outer, −1 the inner, 0 neither."""
+        self.sphere *= self.radii.get(self.sphere, 0) > 0
+
+    def solve(self, limit: float, check: Callable[[], None] = lambda: None) -> Status:
+        status = None
+        while status is None and self.nit < limit:
+            check()
+            status = self.iterate()
+        self._clean()
+        return Status.MAX_ITERATIONS if status is None else status
+
+    def iterate(self) -> Status | None:
+        """One iteration, and the status if it was the last."""
+        self.nit += 1
+        if self.nit % 50 == 0:
+            self._clean()
+        arrived = self._on_sphere() if self.sphere else self._between_spheres()
+        if arrived is None:
+            return Status.UNBOUNDED
+        return Status.SOLVED if arrived and not self._release() else None
+
+    def multipliers(self) -> tuple[Array, Array, float]:
+        """Those of the bounds, of the rows, and μ, with Px + q + Aᵀy + normal + μx = 0."""
+        both, mu = self._multipliers()
+        return both[: len(self.x)], both[len(self.x) :] * self.unit, mu
+
+    def _multipliers(self) -> tuple[Array, float]:
+        u, mu = self.working.reduce(self.x), 0.0
+        if self.sphere and u @ u > 1e-24 * (self.x @ self.x):
+            mu = -float(self.working.reduce(self.g) @ u / (u @ u))
+        return self.working.multipliers(self.g + mu * self.x), mu
+
+    def _release(self) -> bool:
+        """Drop a constraint whose multiplier has the wrong sign, if there is one."""
+        both, mu = self._multipliers()
+        wrong = np.where(self.low == self.high, 0.0, -self.working.sides * both)
+        index, noise = int(wrong.argmax()), 100 * self._noise()
+        on_sphere = -self.sphere * mu * np.linalg.norm(self.x) * (self.radii[-1] < self.radii[1])
+        if on_sphere > max(wrong[index], noise):
+            self.sphere = 0
+        elif wrong[index] > noise:
+            # Bland's rule cannot cycle, but is slow, so it waits until moves have stopped.
+            self.working.drop(int((wrong > noise).argmax()) if self.degenerate > 10 else index)
+        else:
+            return False
+        return True
+
+    def _noise(self) -> float:
+        """The round-off in the gradient."""
+        return (
+            10 * EPS * (self.P_size * float(np.linalg.norm(self.x)) + float(np.abs(self.q).max()))
+        )
+
+    def _place(self, x: Array) -> None:
+        self.x, self.g, self.c = x, self.P @ x + self.q, self._values(x)
+
+    def _values(self, v: Array) -> Array:
+        return np.concatenate([v, self.A @ v])
+
+    def _clean(self) -> None:
+        """Remove the drift off the held constraints."""
+        n, sides = len(self.x), self.working.sides
+        target = np.where(sides > 0, self.high, self.low)
+        x = np.where(sides[:n] != 0, target[:n], self.x)
+        x += self.working.correction(target[n:] - self.A @ x)
+        if self.sphere:
+            spoke = self.working.expand(self.working.reduce(x))
+            if spoke @ spoke > 1e-8 * (x @ x):
+                x += spoke * (self.radii[self.sphere] ** 2 - x @ x) / (2 * spoke @ spoke)
+        self._place(np.clip(x, self.low[:n], self.high[:n]))
+
+    def _advance(self, move: Array, change: Array, rates: Array, blocker: int | None) -> None:
+        """Move, given the products of the move with P and with the constraints."""
+        self.x, self.g, self.c = self.x + move, self.g + change, self.c + rates
+        self.degenerate = (
+            0 if np.abs(move).max() > 1e-13 * np.abs(self.x).max() else self.degenerate + 1
+        )
+        if blocker is not None:
+            upper, index = divmod(blocker, len(self.c))
+            self.working.add(index, 1 if upper else -1)
+
+    def _slacks(self) -> Array:
+        """The room at each lower limit, then at each upper one. Held ones cannot block."""
+        room = np.maximum(np.concatenate([self.c - self.low, self.high - self.c]), 0.0)
+        room[np.tile(self.working.sides != 0, 2)] = np.inf
+        return room
+
+    def _eigen(self) -> tuple[Array, Array]:
+        Z, free = self.working.basis, self.working.free
+        P = self.P if len(free) == len(self.P) else self.P[np.ix_(free, free)]
+        return np.linalg.eigh(Z.T @ (P @ Z))
+
+    # Between the spheres: a nonconvex quadratic program.
+
+    def _between_spheres(self) -> bool | None:
+        """Make one move. True at a minimiser for the working set; None if it never ends."""
+        g = self.working.reduce(self.g)
+        if not len(g):
+            return True
+        steep = np.abs(g).max() > self._noise()
+        if (
+            steep
+            and (len(g) >= _CHEAP_FROM or self.degenerate)
+            and self._line(-g, only_blocked=True)
+        ):
+            return False
+        values, V = self._eigen()
+        flat, slopes = np.abs(values) <= 100 * EPS * self.P_size, g @ V
+        if values[0] < 0 and not flat[0]:
+            u = -np.copysign(1.0, slopes[0]) * V[:, 0]
+        elif np.abs(slopes[flat]).max(initial=0.0) > 10 * self._noise():
+            u = -V[:, flat] @ slopes[flat]
+        elif steep:
+            return not self._line(-V[:, ~flat] @ (slopes[~flat] / values[~flat]), length=1.0)
+        else:
+            return True
+        return False if self._line(u, length=math.inf) else None
+
+    def _line(self, u: Array, length: float = 0.0, only_blocked: bool = False) -> bool:
+        """Move by `length`·u, or to the minimum along u. True if a constraint came first."""
+        d = self.working.expand(u)
+        Pd, rates, dd = self.P @ d, self._values(d), float(d @ d)
+        if dd == 0:
+            return False
+        if only_blocked:
+            length = -float(self.g @ d) / float(d @ Pd) if d @ Pd > 0 else math.inf
+        closing = np.concatenate([-rates, rates])
+        times = np.where(closing > _PARALLEL * math.sqrt(dd), self._slacks() / closing, np.inf)
+        blocker = int(times.argmin())
+        xx, xd = float(self.x @ self.x), float(self.x @ d)
+        outer = to_boundary(xx, xd, dd, self.radii[1]) if self.radii[1] < math.inf else math.inf
+        gap = max(xx - self.radii[-1] ** 2, 0.0)
+        meets = self.radii[-1] > 0 and xd < 0 and xd * xd > dd * gap
+        inner = gap / (math.sqrt(xd * xd - dd * gap) - xd) if meets else math.inf
+        t = min(length, float(times[blocker]), outer, inner)
+        if t == math.inf or (only_blocked and t == length):
+            return False
+        self._advance(t * d, t * Pd, t * rates, blocker if t == times[blocker] < length else None)
+        if t < min(length, times[blocker]):
+            self.sphere = 1 if t == outer else -1
+        return t < length
+
+    # On a sphere: trust-region subproblems.
+
+    def _on_sphere(self) -> bool:
+        """Make one move. True at a minimiser for the working set."""
+        u, g = self.working.reduce(self.x), self.working.reduce(self.g)
+        radius = float(np.linalg.norm(u))
+        if (
+            radius <= 1e-12 * np.linalg.norm(self.x)
+            and self.sphere < 0
+            and self.radii[-1] < self.radii[1]
+        ):
+            self.sphere = 0  # every move leads outwards
+            return False
+        if len(u) < 2 or radius <= 1e-12 * np.linalg.norm(self.x):
+            return True
+        mu = -float(g @ u) / radius**2
+        downhill = -g - mu * u
+        steep = np.abs(downhill).max() > self._noise()
+        if -self.sphere * mu * radius > np.linalg.norm(downhill) and self.radii[-1] < self.radii[1]:
+            self.sphere = 0  # the gradient leads off the sphere more than along it
+            return False
+        arcs = [self._arc(u, downhill)] if steep else []
+        if steep and arcs[0][-1] is not None and (len(u) >= _CHEAP_FROM or self.degenerate):
+            self._advance(*arcs[0][1:])
+            return False
+        values, V = self._eigen()
+        centred, room = g @ V - values * (u @ V), self._slacks()
+        found = (
+            global_minimiser(values, centred, radius, True),
+            local_minimiser(values, centred, radius, True),
+        )
+        targets = [V @ minimiser.x - u for minimiser in found if minimiser]
+        for target in targets:
+            move = self.working.expand(target)
+            change, rates = self.P @ move, self._values(move)
+            feasible = (np.concatenate([-rates, rates]) <= room + 1e-14 * radius).all()
+            if feasible and move @ (self.g + change / 2) <= 10 * radius * self._noise():
+                self._advance(move, change, rates, None)
+                return True
+        arcs += [self._arc(u, way) for way in self._ways(u, targets, values + mu, V, downhill)]
+        best = min(arcs, key=lambda arc: arc[0], default=None)
+        if best is not None and best[0] < -1e-3 * radius * self._noise():
+            self._advance(*best[1:])
+        elif steep:
+            self._advance(*arcs[0][1:])
+            return arcs[0][-1] is None
+        else:
+            return True
+        return False
+
+    @staticmethod
+    def _ways(
+        u: Array, targets: list[Array], shifted: Array, V: Array, downhill: Array
+    ) -> Iterator[Array]:
+        """Directions worth an arc: to the minimisers, Newton's, and one of negative curvature."""
+        for target in targets:
+            yield from (target, -target)
+        along, weights = (
+            u @ V,
+            1 / np.maximum(np.abs(shifted), 1e-8 * np.abs(shifted).max() + 1e-300),
+        )
+        slopes = downhill @ V
+        yield V @ (
+            weights * (slopes - along * (weights * along @ slopes) / (weights * along @ along))
+        )
+        bend = along[1] * V[:, 0] - along[0] * V[:, 1]
+        yield from (bend, -bend)
+
+    def _arc(self, u: Array, way: Array) -> tuple[float, Array, Array, Array, int | None]:
+        """The best feasible point on the great circle that starts along `way`.
+
+        Returns the change of the objective, then the arguments of `_advance`.
+        """
+        radius = math.sqrt(u @ u)
+        for _ in range(2):
+            way = way - u * (way @ u) / radius**2
+        length = math.sqrt(way @ way)
+        a, b = (
+            self.working.expand(u),
+            self.working.expand(way * (radius / length if length else 0.0)),
+        )
+        Pa, Pb, ca, cb = self.P @ a, self.P @ b, self._values(a), self._values(b)
+        room = self._slacks()
+        live = np.flatnonzero(
+            np.tile(np.abs(ca) + np.abs(cb) > _PARALLEL * radius, 2) & (room < np.inf)
+        )
+        angles = first_contact(room[live], *(np.concatenate([-v, v])[live] for v in (ca, cb)))
+        end = float(angles.min(initial=2 * np.pi)) if length else 0.0
+        angle, change = Profile(self.g @ a, self.g @ b, a @ Pa, a @ Pb, b @ Pb).lowest(end)
+        blocker = int(live[angles.argmin()]) if length and angle == end < 2 * np.pi else None
+        c, s = -2 * math.sin(angle / 2) ** 2, math.sin(angle)
+        return change, c * a + s * b, c * Pa + s * Pb, c * ca + s * cb, blocker

@@ -1,0 +1,44 @@
+"""A quadratic, and linear constraints, along the circle x + a·(cos θ − 1) + b·sin θ."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core._types import Array
+
+
+class Profile(NamedTuple):
+    """The quadratic's change along the circle, from gᵀa, gᵀb, aᵀPa, aᵀPb and bᵀPb."""
+
+    ga: float
+    gb: float
+    aa: float
+    ab: float
+    bb: float
+
+    def change(self, angle: Array) -> Array:
+        c, s = -2 * np.sin(angle / 2) ** 2, np.sin(angle)
+        return c * (self.ga + c * self.aa / 2 + s * self.ab) + s * (self.gb + s * self.bb / 2)
+
+    def lowest(self, end: float) -> tuple[float, float]:
+        """The angle in (0, end] with the lowest value, and the change there."""
+        # With t = tan(θ/2), the derivative's zeros are those of a quartic.
+        ga, gb, aa, ab, bb = self
+        quartic = [2 * ab - gb, 4 * aa - 2 * ga - 2 * bb, -6 * ab, 2 * (bb - ga), gb]
+        if end < 1 and gb + 2 * math.tan(end / 2) * sum(map(abs, quartic[:4])) < 0:
+            return end, float(self.change(np.array(end)))  # it falls all the way
+        angles = np.append(2 * np.arctan(np.roots(quartic).real) % (2 * np.pi), np.pi)
+        angles = np.append(angles[angles < end], end)
+        changes = self.change(angles)
+        return float(angles[changes.argmin()]), float(changes.min())
+
+
+def first_contact(slack: Array, a: Array, b: Array) -> Array:
+    """For each entry, the least θ > 0 at which a·(cos θ − 1) + b·sin θ exceeds slack ≥ 0."""
+    # With t = tan(θ/2): (2a + slack)t² − 2bt + slack = 0.
+    lead = 2 * a + slack
+    discriminant = b * b - lead * slack
+    root = np.sqrt(np.maximum(discriminant, 0.0))
+    angles = 2 * np.where(b > 0, np.arctan2(slack, b + root), np.arctan2(root - b, -lead))
+    return np.where(discriminant > 0, angles, np.where((lead < 0) & (slack == 0), 0.0, np.inf))

@@ -1,0 +1,156 @@
+"""The Lanczos process in the M inner product, on any backend's vectors."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import Backend
+from ..core._result import Status, Stop
+from ..core._types import EPS, Array, Block, LinearMap, Vector
+from .tridiagonal import Tridiagonal
+
+Preconditioner = Callable[[Vector], tuple[Vector, Vector]]
+"""Maps a residual r to (r without the part that constraints absorb, M⁻¹ of that)."""
+
+_CHUNK = 16
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """The operators H and M⁻¹, and what the process may spend on them."""
+
+    backend: Backend
+    product: LinearMap
+    precondition: Preconditioner
+    dimension: int
+    capacity: int
+    """How many basis vectors may be stored."""
+
+    def whiten(self, r: Vector) -> tuple[Vector, Vector, float]:
+        """The preconditioner's pair, and the M⁻¹ norm of r."""
+        r, z = self.precondition(r)
+        squared = self.backend.dot(r, z)
+        if not math.isfinite(squared):
+            raise Stop(Status.NOT_FINITE, "A product with the Hessian is not finite.")
+        if squared < 0 and squared < -1e-8 * self.backend.norm(r) * self.backend.norm(z):
+            raise ValueError("M is not positive definite.")
+        return r, z, math.sqrt(max(squared, 0.0))
+
+
+class Basis:
+    """Stored vectors, in blocks that are allocated as they are needed."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend, self.count = backend, 0
+        self.blocks: list[Block] = []
+
+    def append(self, v: Vector, scale: float) -> None:
+        if self.count % _CHUNK == 0:
+            self.blocks.append(self.backend.block(v, _CHUNK))
+        self.backend.store(self.blocks[-1], self.count % _CHUNK, v, scale)
+        self.count += 1
+
+    def dots(self, v: Vector) -> Array:
+        sizes = (min(_CHUNK, self.count - start) for start in range(0, self.count, _CHUNK))
+        return np.concatenate(
+            [self.backend.block_dots(*part, v) for part in zip(self.blocks, sizes)]
+        )
+
+    def combine(self, weights: Array, total: Vector | None = None) -> Vector:
+        for block, start in zip(self.blocks, range(0, len(weights), _CHUNK)):
+            terms = () if total is None else ((1.0, total),)
+            total = self.backend.block_combine(block, weights[start : start + _CHUNK], *terms)
+        return total
+
+
+class Lanczos:
+    """An M-orthonormal basis V of the Krylov space of a start vector, and T = VᵀHV.
+
+    It runs as conjugate gradients, which carry the Newton step along, and changes to the
+    three-term recurrence when they break down. With `orthogonal` it uses that recurrence
+    throughout, and keeps the stored vectors orthogonal.
+    """
+
+    def __init__(self, pencil: Pencil, start: Vector, orthogonal: bool) -> None:
+        self.pencil, self.backend, self.orthogonal = pencil, pencil.backend, orthogonal
+        self._start = r, z, self.norm = pencil.whiten(start)
+        self.diagonal: list[float] = []
+        self.beside: list[float] = []
+        self.V = Basis(self.backend)
+        self.MV = self.V if r is z else Basis(self.backend)
+        self.exhausted = self.norm == 0
+        self.newton: Vector | None = None
+        """The CG iterate, while `extend` is asked to follow it and it exists."""
+        self._size, self._steps = 0.0, self._recurrence()
+
+    def extend(self, follow: bool = False) -> Tridiagonal:
+        """Add one vector, at the cost of one product."""
+        scale, r, z, alpha, beta, move = next(self._steps)
+        if self.V.count < self.pencil.capacity and not self.orthogonal:
+            self._keep(r, z, scale)
+        if follow and move and (self.newton is not None or not self.diagonal):
+            terms = (move,) if self.newton is None else ((1.0, self.newton), move)
+            self.newton = self.backend.combine(*terms)
+        else:
+            self.newton = None
+        self.diagonal.append(alpha)
+        self.beside.append(beta)
+        self._size = max(self._size, abs(alpha), beta)
+        complete = self.orthogonal and len(self.diagonal) >= self.pencil.dimension
+        self.exhausted = complete or beta <= 100 * EPS * self._size
+        return self.matrix()
+
+    def matrix(self) -> Tridiagonal:
+        return Tridiagonal(self.diagonal, self.beside)
+
+    def expand(self, h: Array) -> tuple[Vector, Vector]:
+        """Vh and MVh. Vectors beyond the memory limit are made again, in a second pass."""
+        stored, combine = min(self.V.count, len(h)), self.backend.combine
+        x = self.V.combine(h[:stored])
+        Mx = x if self.MV is self.V else self.MV.combine(h[:stored])
+        if stored < len(h):
+            for i, (weight, (scale, r, z, *_)) in enumerate(zip(h, self._recurrence())):
+                if i >= stored:
+                    x = combine((1.0, x), (weight * scale, z))
+                    Mx = x if r is z else combine((1.0, Mx), (weight * scale, r))
+        return x, Mx
+
+    def _keep(self, r: Vector, z: Vector, scale: float) -> None:
+        self.V.append(z, scale)
+        if self.MV is not self.V:
+            self.MV.append(r, scale)
+
+    def _recurrence(self) -> Iterator[tuple]:  # type: ignore[type-arg]
+        """Yields scale, r and z with v = scale·z and Mv = scale·r; T's entries; CG's move."""
+        backend, pencil = self.backend, self.pencil
+        r, z, norm = self._start
+        p, Hp = backend.combine((-1.0, z)), None
+        sign, ratio, carried, beta, size, before = 1.0, 0.0, 0.0, 0.0, 0.0, (0.0, r)
+        while True:
+            previous, Hp = Hp, pencil.product(p)
+            pivot = backend.dot(p, Hp) / norm / norm
+            size = max(size, abs(pivot + carried), beta)
+            if self.orthogonal or not pivot > 1e-6 * size:
+                break
+            next_r, next_z, next_norm = pencil.whiten(backend.combine((1.0, r), (1 / pivot, Hp)))
+            beta = pivot * next_norm / norm
+            yield sign / norm, r, z, pivot + carried, beta, (1 / pivot, p)
+            ratio, before = (next_norm / norm) ** 2, (sign / norm, r)
+            p = backend.combine((-1.0, next_z), (ratio, p))
+            r, z, norm, sign, carried = next_r, next_z, next_norm, -sign, ratio * pivot
+        # As z = ratio·(previous p) − p, its product is known already.
+        Hz = backend.combine((-1.0, Hp), *([] if previous is None else [(ratio, previous)]))
+        scale = sign / norm
+        while True:
+            alpha = backend.dot(z, Hz) * scale * scale
+            w = backend.combine((scale, Hz), (-alpha * scale, r), (-beta * before[0], before[1]))
+            if self.orthogonal:
+                self._keep(r, z, scale)
+                for _ in range(2):
+                    w = self.MV.combine(-self.V.dots(w), w)
+            before, (next_r, next_z, beta) = (scale, r), pencil.whiten(w)
+            yield scale, r, z, alpha, beta, None
+            r, z, scale = next_r, next_z, 1 / beta
+            Hz = pencil.product(z)

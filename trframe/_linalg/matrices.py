@@ -1,0 +1,120 @@
+"""Small helpers that treat dense and sparse matrices alike."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from ..core._types import Array, LinearMap, Matrix
+
+try:
+    from scipy.sparse._sparsetools import csc_matvec, csr_matvec
+
+    _KERNELS = {"csr": csr_matvec, "csc": csc_matvec}
+except ImportError:
+    _KERNELS = {}
+
+
+def dense(A: Matrix) -> Array:
+    if isinstance(A, LinearOperator):
+        m, n = A.shape
+        if m < n:
+            return np.array([A.rmatvec(e) for e in np.eye(m)]).reshape(m, n)
+        return np.array([A.matvec(e) for e in np.eye(n)]).T
+    return A.toarray() if sparse.issparse(A) else np.asarray(A)
+
+
+def explicit(A: Matrix) -> Matrix:
+    """A itself, or an operator's entries."""
+    return sparse.csr_array(dense(A)) if isinstance(A, LinearOperator) else A
+
+
+def row_norms(A: Matrix) -> Array:
+    if not sparse.issparse(A):
+        return np.sqrt(np.einsum("ij,ij->i", A, A))
+    A = A.tocsr()
+    rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+    return np.sqrt(np.bincount(rows, A.data**2, A.shape[0]))
+
+
+def reciprocal(norms: Array) -> Array:
+    """The factors that scale rows to unit length. Empty rows stay as they are."""
+    return 1 / np.where(norms > 0, norms, 1.0)
+
+
+def scaled(A: Matrix, rows: Array, columns: Array | None = None) -> Matrix:
+    """diag(rows) · A · diag(columns), dense or CSR."""
+    if not sparse.issparse(A):
+        return A * rows[:, None] if columns is None else A * rows[:, None] * columns
+    A = A.tocsr()
+    data = A.data * np.repeat(rows, np.diff(A.indptr))
+    if columns is not None:
+        data *= columns[A.indices]
+    return sparse.csr_array((data, A.indices.copy(), A.indptr.copy()), shape=A.shape)
+
+
+def multiplier(A: Matrix) -> LinearMap:
+    """v ↦ Av. For a sparse A it skips SciPy's dispatch, which costs as much as a small product."""
+    kernel = _KERNELS.get(A.format) if sparse.issparse(A) and A.dtype == float else None
+    if kernel is None:
+        return lambda v: A @ v
+    (m, n), indptr, indices, data = A.shape, A.indptr, A.indices, A.data
+
+    def multiply(v: Array) -> Array:
+        if v.shape != (n,):
+            raise ValueError(f"Expected a vector of length {n}, not the shape {v.shape}.")
+        product = np.zeros(m)
+        kernel(m, n, indptr, indices, data, v, product)
+        return product
+
+    return multiply
+
+
+def is_finite(A: Matrix) -> bool:
+    values = A.data if sparse.issparse(A) else A
+    return not values.size or bool(np.isfinite(values.min()) and np.isfinite(values.max()))
+
+
+def largest_entry(A: Matrix) -> float:
+    values = A.data if sparse.issparse(A) else A
+    return float(max(values.max(initial=0.0), -values.min(initial=0.0)))
+
+
+def check_symmetric(H: Matrix, name: str, tolerance: float = 1e-10) -> None:
+    """Raise ValueError unless H is symmetric. An operator or a large matrix is probed."""
+    n = H.shape[0]
+    if isinstance(H, LinearOperator) or n > 500:
+        u, v = np.random.default_rng(0x7472).standard_normal((2, n))
+        Hu, Hv = H @ u, H @ v
+        defect, size = abs(v @ Hu - u @ Hv), np.linalg.norm(Hu) + np.linalg.norm(Hv)
+    else:
+        defect, size = largest_entry(H - H.T), largest_entry(H)
+    if defect > tolerance * size:
+        raise ValueError(f"{name} is not symmetric. Pass the whole matrix, not one triangle.")
+
+
+def as_matrix(A: Any, name: str) -> Matrix:
+    """A user's matrix as finite doubles: dense, CSR without duplicates, or an operator."""
+    if hasattr(A, "matvec"):
+        return aslinearoperator(A)
+    try:
+        if np.iscomplexobj(A):
+            raise TypeError("it is complex")
+        if sparse.issparse(A):
+            A = sparse.csr_array(A.reshape(1, -1) if A.ndim == 1 else A, dtype=float)
+            if not A.has_canonical_format:
+                A = A.copy()
+                A.sum_duplicates()
+        else:
+            A = np.atleast_2d(np.asarray(A, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a matrix of real numbers: {error}") from None
+    if A.ndim != 2:
+        raise ValueError(f"{name} must have two dimensions, not the shape {A.shape}.")
+    if not is_finite(A):
+        entries = sparse.coo_array(A)
+        k = np.flatnonzero(~np.isfinite(entries.data))[0]
+        where = f"row {entries.row[k]}, column {entries.col[k]}"
+        raise ValueError(f"{name} must be finite, but is {entries.data[k]} at {where}.")
+    return A

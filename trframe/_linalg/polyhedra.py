@@ -1,0 +1,102 @@
+"""The nearest point of a polyhedron, and the proof that there is none."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from ..core._result import Infeasible, Status, Stop
+from ..core._types import EPS, Array, Linear
+from .interior import QpSolution, interior_point
+from .matrices import reciprocal, row_norms, scaled
+from .quasidefinite import Hessian
+
+
+def excess(limits: Linear, x: Array) -> Array:
+    """By how much each row is violated, beyond the round-off in evaluating it."""
+    rows, noise = limits.A @ x, 32 * EPS * (abs(limits.A) @ np.abs(x))
+    return np.maximum(limits.lb - rows, rows - limits.ub) - noise
+
+
+def violation(limits: Linear, x: Array) -> float:
+    rows = limits.A @ x
+    parts = (limits.lb - rows, rows - limits.ub, limits.lower - x, x - limits.upper)
+    return float(max(part.max(initial=0.0) for part in parts))
+
+
+def nearest_step(steps: Linear, target: Array, size: float, sides: Array | None) -> QpSolution:
+    """The step nearest to `target`, solved in units of its expected `size`."""
+    A, *ends = steps
+    identity = Hessian(sparse.eye_array(len(target), format="csr"))
+    found = interior_point(identity, -target / size, Linear(A, *(v / size for v in ends)), sides)
+    return found._replace(x=found.x * size, y=found.y * size)
+
+
+def nearest_point(limits: Linear, x: Array, sides: Array | None = None) -> QpSolution:
+    """The projection of x. Later rounds remove what the first left of the violation."""
+    A, lb, ub, lower, upper = limits
+    norms, first = reciprocal(row_norms(A)), None
+    for _ in range(4):
+        inside, rows = np.clip(x, lower, upper), A @ x
+        worst = excess(limits, inside)
+        if worst.max(initial=0.0) <= 1e-12:
+            x = inside
+            break
+        size = max(float((worst * norms).max()), float(np.abs(inside - x).max()))
+        # Widened by its round-off, a degenerate set stays nonempty under any magnification.
+        noise = 0.0 if first is None else 8 * EPS * (abs(A) @ np.abs(x)) + 1e-13
+        steps = Linear(A, lb - rows - noise, ub - rows + noise, lower - x, upper - x)
+        found = nearest_step(steps, np.zeros(len(x)), size, sides)
+        moved = snapped(x + found.x, found.sides, limits)
+        if first is not None and not violation(limits, moved) < violation(limits, x):
+            break
+        x, sides, first = moved, found.sides, first or found
+    none = np.zeros(len(x) + len(lb), int)
+    return first._replace(x=x) if first else QpSolution(x, np.zeros(len(lb)), none, 0.0)
+
+
+def snapped(x: Array, sides: Array, limits: Linear) -> Array:
+    """x within its bounds, and exactly on those from which only round-off keeps it."""
+    bound = np.where(sides[: len(x)] > 0, limits.upper, limits.lower)
+    close = (sides[: len(x)] != 0) & (np.abs(x - bound) <= 4 * EPS * np.abs(x))
+    return np.clip(np.where(close, bound, x), limits.lower, limits.upper)
+
+
+def feasible_point(limits: Linear, x: Array, tolerance: float) -> Array:
+    """The projection of x, or another feasible point. Raises `Infeasible` if there is none."""
+    x = nearest_point(limits, x).x
+    if np.isfinite(x).all() and excess(limits, x).max(initial=0.0) <= tolerance:
+        return x
+    # The least total violation is a linear program, whose dual names the rows in conflict.
+    A, lb, ub, lower, upper = limits
+    (m, n), unit = A.shape, reciprocal(row_norms(A))
+    A, above, below = scaled(sparse.csr_array(A), unit), np.isfinite(ub), np.isfinite(lb)
+    slack = -sparse.eye_array(m, format="csr")
+    answer = linprog(
+        np.concatenate([np.zeros(n), np.ones(m)]),
+        A_ub=sparse.block_array([[A[above], slack[above]], [-A[below], slack[below]]]),
+        b_ub=np.concatenate([(unit * ub)[above], -(unit * lb)[below]]),
+        bounds=np.column_stack(
+            [np.pad(lower, (0, m)), np.pad(upper, (0, m), constant_values=np.inf)]
+        ),
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+    )
+    if not answer.success:
+        raise Stop(Status.NOT_FOUND, "The linear constraints are too badly scaled.")
+    x = np.clip(answer.x[:n], lower, upper)
+    if answer.fun > 1e-10 * max(1.0, np.abs(x).max()) and excess(limits, x).max() > tolerance:
+        rows = np.concatenate([np.flatnonzero(above), np.flatnonzero(below)])
+        held = np.abs(answer.lower.marginals[:n]) + np.abs(answer.upper.marginals[:n]) > 1e-9
+        raise Infeasible(
+            np.unique(rows[np.abs(answer.ineqlin.marginals) > 1e-9]), np.flatnonzero(held), x
+        )
+    return min(x, nearest_point(limits, x).x, key=lambda point: violation(limits, point))
+
+
+def kkt_residual(limits: Linear, x: Array, gradient: Array, y: Array) -> float:
+    """A measure of optimality that is ‖P(x − gradient) − x‖∞ for the projection's own y."""
+    A, lb, ub, lower, upper = limits
+    variables = np.clip(gradient + A.T @ y, x - upper, x - lower)
+    rows, norms = A @ x, 1 / reciprocal(row_norms(A))
+    slack = np.where(lb == ub, 0.0, np.where(y > 0, ub - rows, rows - lb))
+    complementarity = np.minimum(np.abs(y) * norms, slack / norms)
+    return float(max(np.abs(variables).max(), complementarity.max(initial=0.0)))

@@ -1,0 +1,60 @@
+"""The trust-region subproblem with a tridiagonal matrix and a gradient along e₁."""
+
+import math
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+from scipy.linalg.lapack import dptsv, dpttrs
+
+from ..core._types import Array
+from .secular import Minimiser, global_minimiser
+
+
+class Tridiagonal:
+    def __init__(self, diagonal: list[float], beside: list[float]) -> None:
+        self.diagonal, self.beside = np.array(diagonal), np.array(beside[: len(diagonal) - 1])
+        self.size = float(np.abs(self.diagonal).max() + 2 * np.abs(self.beside).max(initial=0))
+
+    def shifted(self, shift: float, g: float) -> Array | None:
+        """The h with (T + shift·I)h = −g·e₁, or None if that matrix is not positive definite."""
+        if len(self.diagonal) == 1:
+            pivot = self.diagonal + shift
+            return -g / pivot if pivot[0] > 0 else None
+        rhs = np.zeros(len(self.diagonal))
+        rhs[0] = -g
+        *self._factors, h, failed = dptsv(self.diagonal + shift, self.beside, rhs)
+        return None if failed else h
+
+    def lowest(self) -> tuple[float, Array]:
+        """The lowest eigenvalue and its eigenvector."""
+        size = self.size or 1.0
+        values, vectors = eigh_tridiagonal(
+            self.diagonal / size, self.beside / size, select="i", select_range=(0, 0)
+        )
+        return float(values[0]) * size, vectors[:, 0]
+
+    def minimiser(self, g: float, radius: float, sphere: bool, guess: float) -> Minimiser:
+        """Newton's method on the multiplier, which is fastest from a `guess` just below it."""
+        least = -math.inf if sphere else 0.0
+        shift = max(guess, least)
+        for attempt in range(30 if len(self.diagonal) > 1 else 0):
+            h = self.shifted(shift, g)
+            if h is None:
+                if attempt > 2:
+                    break
+                shift = max(least, 1e-9 * self.size - self.lowest()[0])
+                continue
+            norm = math.sqrt(h @ h)
+            if abs(norm - radius) <= 1e-13 * radius or (shift == least and norm < radius):
+                return Minimiser(h, shift)
+            unit = h / norm
+            change = (norm / radius - 1) / float(unit @ dpttrs(*self._factors, unit)[0])
+            if not math.isfinite(change):
+                break
+            if abs(change) <= 1e-15 * self.size and abs(norm - radius) <= 1e-9 * radius:
+                return Minimiser(h * (radius / norm), shift)
+            shift = max(shift + change, least)
+        # So near the hard case, only the eigenbasis resolves the multiplier.
+        values, vectors = eigh_tridiagonal(self.diagonal, self.beside)
+        found = global_minimiser(values, g * vectors[0], radius, sphere)
+        return found._replace(x=vectors @ found.x)

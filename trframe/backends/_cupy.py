@@ -1,0 +1,59 @@
+"""Vectors on a CUDA device. The dense work is the array API backend's, unchanged."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from ..core._types import Array, Block, LinearMap, Matrix, Vector
+from ._array import ArrayBackend
+
+
+@cache
+def _cupy() -> Any:
+    try:
+        import cupy
+    except ImportError as error:
+        raise ValueError(
+            "The backend 'cupy' needs CuPy, which is not installed. Install the wheel for your "
+            "CUDA version, such as cupy-cuda12x, or use the backend 'auto'."
+        ) from error
+    try:
+        cupy.cuda.runtime.getDeviceCount()  # raises if there is no driver or no device
+    except RuntimeError as error:
+        raise ValueError(f"The backend 'cupy' found no usable GPU device: {error}") from error
+    return cupy
+
+
+@dataclass(frozen=True)
+class CupyBackend(ArrayBackend):
+    """Keeps long vectors on the current CUDA device; your functions get CuPy arrays."""
+
+    name: ClassVar[str] = "cupy"
+    provides: ClassVar[frozenset[str]] = frozenset({"arrays", "sparse"})
+
+    def upload(self, data: Any, like: Vector) -> Any:
+        return _cupy().asarray(data, dtype=np.float64)
+
+    def vector(self, data: Any, like: Vector | None = None) -> Vector:
+        return _cupy().array(data, dtype=np.float64).ravel()
+
+    def to_host(self, v: Vector) -> Array:
+        return _cupy().asnumpy(v)
+
+    def random(self, like: Vector, seed: int) -> Vector:
+        return _cupy().random.default_rng(0x7472 + seed).standard_normal(like.shape[0])
+
+    def triangular_factor(self, block: Block) -> Array:
+        return self.to_host(_cupy().linalg.qr(block.T, mode="r"))
+
+    def operator(self, A: Matrix, like: Vector) -> tuple[LinearMap, LinearMap]:
+        if not sparse.issparse(A):
+            return super().operator(A, like)
+        from cupyx.scipy.sparse import csr_matrix
+
+        # Both as CSR: cuSPARSE's transposed product is slower, and not reproducible.
+        rows, columns = (csr_matrix(sparse.csr_matrix(B)) for B in (A, A.T))
+        return (lambda v: rows @ v), (lambda y: columns @ y)

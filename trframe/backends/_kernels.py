@@ -1,0 +1,228 @@
+"""Compiled kernels of the numba backend.
+
+Each works on the entries start:stop without the GIL, so that threads can share a vector.
+Kernels that touch many rows go tile by tile: what they reuse stays in the first-level cache,
+and memory is read once.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from ..core._types import Array
+
+_TILE = 512
+
+
+def _compile(**options: Any) -> Callable[[Any], Any]:
+    def decorate(function: Any) -> Any:
+        try:
+            return njit(cache=True, nogil=True, **options)(function)
+        except RuntimeError:  # no folder for the cache is writable
+            return njit(nogil=True, **options)(function)
+
+    return decorate
+
+
+# Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
+_summing = _compile(fastmath={"reassoc", "contract"})
+_exact = _compile()
+
+
+@_summing
+def _dot(u: Array, v: Array) -> float:
+    total = 0.0
+    for i in range(len(u)):
+        total += u[i] * v[i]
+    return total
+
+
+@_summing
+def dot(start: int, stop: int, u: Array, v: Array) -> float:
+    return _dot(u[start:stop], v[start:stop])
+
+
+@_exact
+def largest_bits(start: int, stop: int, bits: Array) -> int:
+    """Magnitudes order as their bit patterns do, NaN above all; and integer maxima vectorise."""
+    part, largest = bits[start:stop], 0
+    for i in range(len(part)):
+        largest = max(largest, part[i] & 0x7FFFFFFFFFFFFFFF)
+    return largest
+
+
+@_exact
+def scale(start: int, stop: int, out: Array, a: float, u: Array) -> None:
+    out, u = out[start:stop], u[start:stop]
+    for i in range(len(out)):
+        out[i] = a * u[i]
+
+
+@_exact
+def add_two(start: int, stop: int, out: Array, a: float, u: Array, b: float, v: Array) -> None:
+    out, u, v = out[start:stop], u[start:stop], v[start:stop]
+    for i in range(len(out)):
+        out[i] = a * u[i] + b * v[i]
+
+
+@_exact
+def add_three(
+    start: int, stop: int, out: Array, a: float, u: Array, b: float, v: Array, c: float, w: Array
+) -> None:
+    out, u, v, w = out[start:stop], u[start:stop], v[start:stop], w[start:stop]
+    for i in range(len(out)):
+        out[i] = a * u[i] + b * v[i] + c * w[i]
+
+
+@_exact
+def _accumulate(out: Array, a: float, u: Array) -> None:
+    for i in range(len(out)):
+        out[i] += a * u[i]
+
+
+@_exact
+def _accumulate_two(out: Array, a: float, u: Array, b: float, v: Array) -> None:
+    for i in range(len(out)):
+        out[i] += a * u[i] + b * v[i]
+
+
+@_exact
+def block_combine(
+    start: int,
+    stop: int,
+    out: Array,
+    W: Array,
+    weights: Array,
+    a: float,
+    u: Array,
+    b: float,
+    v: Array,
+) -> None:
+    rows = len(weights)
+    for lo in range(start, stop, _TILE):
+        hi = min(lo + _TILE, stop)
+        tile = out[lo:hi]
+        tile[:] = 0.0
+        for k in range(0, rows - 1, 2):
+            _accumulate_two(tile, weights[k], W[k, lo:hi], weights[k + 1], W[k + 1, lo:hi])
+        if rows % 2:
+            _accumulate(tile, weights[rows - 1], W[rows - 1, lo:hi])
+        if a != 0:
+            _accumulate(tile, a, u[lo:hi])
+        if b != 0:
+            _accumulate(tile, b, v[lo:hi])
+
+
+@_summing
+def block_dots(start: int, stop: int, W: Array, rows: int, v: Array) -> Array:
+    totals = np.zeros(rows)
+    for lo in range(start, stop, 4 * _TILE):
+        hi = min(lo + 4 * _TILE, stop)
+        for k in range(rows):
+            totals[k] += _dot(W[k, lo:hi], v[lo:hi])
+    return totals
+
+
+@_summing
+def _pair_dots(totals: Array, k: int, p: Array, q: Array, s: Array, y: Array, g: Array) -> None:
+    ps = py = pg = qs = qy = qg = 0.0
+    for i in range(len(p)):
+        ps += p[i] * s[i]
+        py += p[i] * y[i]
+        pg += p[i] * g[i]
+        qs += q[i] * s[i]
+        qy += q[i] * y[i]
+        qg += q[i] * g[i]
+    totals[0, k] += ps
+    totals[1, k] += py
+    totals[2, k] += pg
+    totals[0, k + 1] += qs
+    totals[1, k + 1] += qy
+    totals[2, k + 1] += qg
+
+
+@_summing
+def store_pair(
+    start: int,
+    stop: int,
+    W: Array,
+    row: int,
+    rows: int,
+    old_x: Array,
+    x: Array,
+    old_g: Array,
+    g: Array,
+) -> Array:
+    totals = np.zeros((3, rows + 1))
+    for lo in range(start, stop, _TILE):
+        hi = min(lo + _TILE, stop)
+        add_two(lo, hi, W[row], 1.0, x, -1.0, old_x)
+        add_two(lo, hi, W[row + 1], 1.0, g, -1.0, old_g)
+        s, y = W[row, lo:hi], W[row + 1, lo:hi]
+        for k in range(0, rows, 2):
+            _pair_dots(totals, k, W[k, lo:hi], W[k + 1, lo:hi], s, y, g[lo:hi])
+        totals[2, rows] += dot(lo, hi, g, g)
+    totals[0, rows], totals[1, rows] = totals[2, row], totals[2, row + 1]
+    return totals
+
+
+@_summing
+def masked_gram(start: int, stop: int, W: Array, rows: int, mask: Array) -> Array:
+    totals, buffer = np.zeros((rows, rows)), np.empty(_TILE)
+    for lo in range(start, stop, _TILE):
+        hi = min(lo + _TILE, stop)
+        masked, weights = buffer[: hi - lo], mask[lo:hi]
+        for j in range(rows):
+            source = W[j, lo:hi]
+            for i in range(hi - lo):
+                masked[i] = source[i] * weights[i]
+            for k in range(j + 1):
+                totals[j, k] += _dot(masked, W[k, lo:hi])
+                totals[k, j] = totals[j, k]
+    return totals
+
+
+@_exact
+def _clip(value: float, lower: float, upper: float) -> float:
+    value = lower if value < lower else value
+    return upper if value > upper else value
+
+
+@_exact
+def clip(start: int, stop: int, out: Array, x: Array, lower: Array, upper: Array) -> None:
+    out, x, lower, upper = out[start:stop], x[start:stop], lower[start:stop], upper[start:stop]
+    for i in range(len(out)):
+        out[i] = _clip(x[i], lower[i], upper[i])
+
+
+@_exact
+def free(start: int, stop: int, out: Array, x: Array, lower: Array, upper: Array) -> None:
+    out, x, lower, upper = out[start:stop], x[start:stop], lower[start:stop], upper[start:stop]
+    for i in range(len(out)):
+        out[i] = (x[i] > lower[i]) & (x[i] < upper[i])
+
+
+@_exact
+def box_optimality(start: int, stop: int, x: Array, g: Array, lower: Array, upper: Array) -> int:
+    x, g, lower, upper = x[start:stop], g[start:stop], lower[start:stop], upper[start:stop]
+    largest = 0
+    for i in range(len(x)):
+        entry = np.float64(abs(_clip(g[i], x[i] - upper[i], x[i] - lower[i])))
+        largest = max(largest, int(entry.view(np.int64)))
+    return largest
+
+
+@_summing
+def knapsack(
+    start: int, stop: int, x: Array, t: float, c: Array, lower: Array, upper: Array
+) -> Array:
+    x, c, lower, upper = x[start:stop], c[start:stop], lower[start:stop], upper[start:stop]
+    total = rate = size = 0.0
+    for i in range(len(x)):
+        y = _clip(x[i] - t * c[i], lower[i], upper[i])
+        total += c[i] * y
+        rate += c[i] * c[i] * ((y > lower[i]) & (y < upper[i]))
+        size += abs(c[i] * y)
+    return np.array([total, rate, size])

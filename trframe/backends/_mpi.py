@@ -1,0 +1,128 @@
+"""Vectors split over MPI ranks."""
+
+import math
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from ..core._result import Stop
+from ..core._types import Array, Block, LinearMap, Matrix, Point, Vector
+from ._array import ArrayBackend, _generator
+from ._numpy import NumpyBackend
+
+T = TypeVar("T")
+
+
+@cache
+def _world() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise ValueError(
+            f"The backend 'mpi' needs mpi4py and an MPI library (pip install mpi4py mpich): {error}"
+        ) from error
+    return MPI.COMM_WORLD.Dup()  # our collectives must never pair up with the user's
+
+
+@dataclass(frozen=True)
+class MpiBackend(NumpyBackend):
+    """Each rank of COMM_WORLD holds one block of every vector, and A's columns for that block.
+
+    Every decision rests on a reduced value, so all ranks take the same branch.
+
+    Options:
+        patience: The seconds that a rank with an exception waits for the others. They may be
+            stuck in a collective of the user's; the job is then aborted with the traceback.
+    """
+
+    name: ClassVar[str] = "mpi"
+    provides: ClassVar[frozenset[str]] = frozenset({"arrays", "sparse", "linear-solve"})
+    patience: float = 10.0
+
+    @property
+    def rank(self) -> int:
+        return int(_world().rank)
+
+    def reduce(self, partial: Any) -> Array:
+        total = np.empty(np.shape(partial))
+        _world().Allreduce(np.ascontiguousarray(partial, dtype=float), total)
+        return total
+
+    def largest(self, value: float) -> float:
+        values = np.empty(_world().size)
+        _world().Allgather(np.array([value], dtype=float), values)
+        return float(values.max())  # unlike MPI's maximum, this keeps a NaN
+
+    def together(self, function: Callable[..., T], *args: Any) -> T:
+        world, error = _world(), None
+        try:
+            result = function(*args)
+        except BaseException as raised:
+            error = raised
+        failed, failures = np.array([error is not None], dtype=float), np.empty(1)
+        request = world.Iallreduce(failed, failures)
+        deadline = time.monotonic() + (self.patience if error else math.inf)
+        while error and not request.Test():
+            if time.monotonic() > deadline:
+                traceback.print_exception(error)
+                sys.stderr.flush()
+                world.Abort(1)
+        request.Wait()
+        if not failures[0]:
+            return result
+        reports = world.allgather(error and _portable(error, world.rank))
+        first = min(filter(None, reports), key=lambda report: isinstance(report, Stop))
+        raise first if error is None or isinstance(error, Stop) else error
+
+    def add_up(self, local: Any) -> Any:
+        return self.reduce(local) if isinstance(local, np.ndarray) else _world().allreduce(local)
+
+    @property
+    def row_backend(self) -> ArrayBackend:
+        return NumpyBackend()
+
+    def size(self, v: Vector) -> int:
+        return int(self.reduce([len(v)])[0])
+
+    def dot(self, u: Vector, v: Vector) -> float:
+        return self.dots((u, v))[0]
+
+    def dots(self, *pairs: tuple[Vector, Vector]) -> list[float]:
+        return self.reduce(super().dots(*pairs)).tolist()
+
+    def norm_inf(self, v: Vector) -> float:
+        return self.largest(super().norm_inf(v))
+
+    def random(self, like: Vector, seed: int) -> Vector:
+        return _generator(seed * _world().size + self.rank).standard_normal(len(like))
+
+    def block_dots(self, block: Block, rows: int, v: Vector) -> Array:
+        return self.reduce(super().block_dots(block, rows, v))
+
+    def store_pair(self, block: Block, row: int, rows: int, old: Point, new: Point) -> Array:
+        return self.reduce(super().store_pair(block, row, rows, old, new))
+
+    def gram(self, block: Block, rows: int, mask: Vector | None = None) -> Array:
+        return self.reduce(super().gram(block, rows, mask))
+
+    def triangular_factor(self, block: Block) -> Array:
+        stacked = np.vstack(_world().allgather(super().triangular_factor(block)))
+        return np.linalg.qr(stacked, mode="r")
+
+    def operator(self, A: Matrix, like: Vector) -> tuple[LinearMap, LinearMap]:
+        forward, adjoint = super().operator(A, like)
+        return (lambda v: self.reduce(forward(v))), adjoint
+
+
+def _portable(error: BaseException, rank: int) -> BaseException:
+    """An exception that the other ranks can unpickle and raise."""
+    if isinstance(error, Stop | KeyboardInterrupt):
+        return error
+    kind = next((k for k in (ValueError, TypeError) if isinstance(error, k)), RuntimeError)
+    return kind(f"Rank {rank} failed with {type(error).__name__}: {error}")

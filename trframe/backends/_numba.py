@@ -1,0 +1,139 @@
+"""The tuned CPU path: fused kernels, on several threads for long vectors."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..core._types import Array, Block, Point, Term, Vector
+from ._numpy import NumpyBackend
+
+# The entries that a thread must read to repay waking it.
+_WORK_FOR_A_THREAD = 400_000
+
+
+@cache
+def _load() -> Any:
+    from . import _kernels
+
+    return _kernels
+
+
+@cache
+def _available_threads() -> int:
+    import numba
+
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # Not numba's own pool: these threads sleep when idle, so they never fight those of the
+    # user's BLAS, and a forked child simply gets new ones.
+    return ThreadPoolExecutor(thread_name_prefix="trframe")
+
+
+@dataclass(frozen=True)
+class NumbaBackend(NumpyBackend):
+    """Reads the stored pairs twice in an iteration, and makes no temporary vectors.
+
+    Options:
+        threads: How many threads to use. Zero takes NUMBA_NUM_THREADS, by default all cores.
+    """
+
+    name: ClassVar[str] = "numba"
+    threads: int = 0
+
+    def _spread(self, kernel: Callable[..., Any], n: int, streams: int, *args: Any) -> list[Any]:
+        """Run a kernel that touches `streams` vectors over 0:n. One result for each thread."""
+        parts = min(self.threads or _available_threads(), n * streams // _WORK_FOR_A_THREAD)
+        if parts <= 1:
+            return [kernel(0, n, *args)]
+        cuts = [n * part // parts for part in range(parts + 1)]
+        pool = _pool(os.getpid())
+        others = [pool.submit(kernel, *span, *args) for span in pairwise(cuts[1:])]
+        return [kernel(0, cuts[1], *args), *(other.result() for other in others)]
+
+    def _sum(self, kernel: Callable[..., Any], n: int, streams: int, *args: Any) -> Any:
+        first, *others = self._spread(kernel, n, streams, *args)
+        return sum(others, first)
+
+    def _fill(self, kernel: Callable[..., Any], n: int, streams: int, *args: Any) -> Vector:
+        out = np.empty(n)
+        self._spread(kernel, n, streams, out, *args)
+        return out
+
+    def copy(self, v: Vector) -> Vector:
+        if v.ndim != 1 or len(v) < _WORK_FOR_A_THREAD or not v.flags.carray:
+            return v.copy()
+        return self._fill(_load().scale, len(v), 2, 1.0, v)
+
+    def dot(self, u: Vector, v: Vector) -> float:
+        return self._sum(_load().dot, len(u), 2, u, v)
+
+    def dots(self, *pairs: tuple[Vector, Vector]) -> list[float]:
+        return [self.dot(u, v) for u, v in pairs]
+
+    def norm_inf(self, v: Vector) -> float:
+        return _from_bits(self._spread(_load().largest_bits, len(v), 1, v.view(np.int64)))
+
+    def combine(self, *terms: Term) -> Vector:
+        if len(terms) > 3:
+            return self.combine((1.0, self.combine(*terms[:3])), *terms[3:])
+        kernels, n = _load(), len(terms[0][1])
+        kernel = (kernels.scale, kernels.add_two, kernels.add_three)[len(terms) - 1]
+        return self._fill(kernel, n, len(terms) + 1, *_flat(terms))
+
+    def subtract(self, u: Vector, v: Vector) -> Vector:
+        return self._fill(_load().add_two, len(u), 3, 1.0, u, -1.0, v)
+
+    def block_dots(self, block: Block, rows: int, v: Vector) -> Array:
+        return self._sum(_load().block_dots, len(v), rows + 1, block, rows, v)
+
+    def block_combine(self, block: Block, weights: Array, *terms: Term) -> Vector:
+        if len(terms) > 2:
+            return self.combine((1.0, self.block_combine(block, weights, *terms[:2])), *terms[2:])
+        padded = (*terms, (0.0, _NOTHING), (0.0, _NOTHING))[:2]
+        n, weights = block.shape[1], np.ascontiguousarray(weights)
+        return self._fill(
+            _load().block_combine, n, len(weights) + 3, block, weights, *_flat(padded)
+        )
+
+    def store_pair(self, block: Block, row: int, rows: int, old: Point, new: Point) -> Array:
+        vectors = old.x, new.x, old.reduced, new.reduced
+        return self._sum(_load().store_pair, len(new.x), rows + 4, block, row, rows, *vectors)
+
+    def gram(self, block: Block, rows: int, mask: Vector | None = None) -> Array:
+        if mask is None:
+            return super().gram(block, rows)
+        return self._sum(_load().masked_gram, len(mask), rows + 1, block, rows, mask)
+
+    def clip(self, x: Vector, lower: Vector, upper: Vector) -> Vector:
+        return self._fill(_load().clip, len(x), 4, x, lower, upper)
+
+    def free(self, x: Vector, lower: Vector, upper: Vector) -> Vector:
+        return self._fill(_load().free, len(x), 4, x, lower, upper)
+
+    def box_optimality(self, x: Vector, gradient: Vector, lower: Vector, upper: Vector) -> float:
+        return _from_bits(
+            self._spread(_load().box_optimality, len(x), 4, x, gradient, lower, upper)
+        )
+
+    def knapsack(self, x: Vector, t: float, c: Vector, lower: Vector, upper: Vector) -> list[float]:
+        return self._sum(_load().knapsack, len(x), 4, x, float(t), c, lower, upper).tolist()
+
+
+_NOTHING = np.empty(0)
+
+
+def _flat(terms: tuple[Term, ...]) -> list[Any]:
+    return [item for weight, v in terms for item in (float(weight), v)]
+
+
+def _from_bits(patterns: list[int]) -> float:
+    return float(np.int64(max(patterns)).view(np.float64))
