@@ -1,0 +1,46 @@
+"""The Euclidean ball."""
+
+import math
+from typing import Any
+
+from ..core import Region, Vector
+from ..core._types import LinearMap
+from ._base import ConvexSet, numbers, placed, scalar
+
+
+class Ball(ConvexSet):
+    """‖x − center‖₂ ≤ radius, around the origin by default."""
+
+    _provides = frozenset({"face"})
+
+    def __init__(self, radius: float, center: Any = None) -> None:
+        self.radius = scalar(radius, "radius", least=0.0)
+        self.center = numbers(0.0 if center is None else center, "center")
+
+    def _region(self, backend: Any, like: Vector) -> Region:
+        return _BallRegion(backend, self.radius, *placed(backend, like, center=self.center))
+
+
+class _BallRegion(Region):
+    def __init__(self, backend: Any, radius: float, center: Vector) -> None:
+        super().__init__(backend)
+        self.radius, self.center = radius, center
+
+    def project(self, x: Vector) -> Vector:
+        self.projections += 1
+        offset = self.backend.subtract(x, self.center)
+        distance = self.backend.norm(offset)
+        if distance <= self.radius:
+            return x
+        if distance == math.inf:  # the squares overflowed
+            offset = self.backend.combine((1 / self.backend.norm_inf(offset), offset))
+            distance = self.backend.norm(offset)
+        return self.backend.combine((1.0, self.center), (self.radius / distance, offset))
+
+    def face(self, x: Vector) -> LinearMap:
+        """On the boundary, the tangent plane."""
+        backend, normal = self.backend, self.backend.subtract(x, self.center)
+        squared = backend.dot(normal, normal)
+        if squared <= (1 - 1e-12) * self.radius**2:
+            return lambda v: v
+        return lambda v: backend.combine((1.0, v), (-backend.dot(normal, v) / squared, normal))

@@ -1,0 +1,55 @@
+"""Bounds on the variables."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core import Point, Region, Vector
+from ..core._types import Linear, LinearMap, Multipliers
+from ._base import ConvexSet, interval, placed
+
+
+class Box(ConvexSet):
+    """lower ≤ x ≤ upper. A limit may be infinite or None, and a scalar stands for all entries."""
+
+    _provides = frozenset({"face", "polyhedral", "box"})
+
+    def __init__(self, lower: Any, upper: Any) -> None:
+        self.lower, self.upper = interval(lower, upper)
+
+    def _region(self, backend: Any, like: Vector) -> Region:
+        return BoxRegion(backend, *placed(backend, like, lower=self.lower, upper=self.upper))
+
+
+class BoxRegion(Region):
+    backend: Any
+
+    def __init__(self, backend: Any, lower: Vector, upper: Vector) -> None:
+        super().__init__(backend)
+        self.lower, self.upper = lower, upper
+
+    def project(self, x: Vector) -> Vector:
+        self.projections += 1
+        return self.backend.clip(x, self.lower, self.upper)
+
+    def restore(self, x: Vector, tolerance: float) -> Vector:
+        return self.project(x) if self.violation(x) > 0 else x
+
+    def measure(self, x: Vector, gradient: Vector, near: Point | None) -> tuple[Vector, float]:
+        return gradient, self.backend.box_optimality(x, gradient, self.lower, self.upper)
+
+    def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
+        unresisted = self.backend.clip(gradient, x - self.upper, x - self.lower)
+        return Multipliers(np.empty(0), unresisted - gradient)
+
+    def face(self, x: Vector) -> LinearMap:
+        free = self.backend.free(x, self.lower, self.upper)
+        return lambda v: free * v
+
+    def inside(self, x: Vector, depth: float) -> Vector:
+        zero = 0.0 * x
+        margin = self.backend.clip((self.upper - self.lower) / 2, zero, zero + depth)
+        return self.backend.clip(x, self.lower + margin, self.upper - margin)
+
+    def linear(self, x: Vector) -> Linear:
+        return Linear(np.empty((0, len(x))), np.empty(0), np.empty(0), self.lower, self.upper)

@@ -1,0 +1,43 @@
+"""A set that the user describes by its projection."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ..core import Backend, Region, Vector
+from ._base import ConvexSet
+
+
+class Custom(ConvexSet):
+    """Any closed convex set. `project(x)` must return its nearest point in the Euclidean norm."""
+
+    def __init__(self, project: Callable[[Any], Any]) -> None:
+        if not callable(project):
+            raise TypeError(f"project must be a function, not {project!r}.")
+        self._function = project
+
+    def _region(self, backend: Any, like: Vector) -> Region:
+        return _CustomRegion(backend, self._function)
+
+
+class _CustomRegion(Region):
+    def __init__(self, backend: Backend, function: Callable[[Any], Any]) -> None:
+        super().__init__(backend)
+        self.function = function
+
+    def project(self, x: Vector) -> Vector:
+        self.projections += 1
+        y = self.backend.together(self._call, x)
+        if not math.isfinite(self.backend.norm_inf(y)):
+            raise ValueError("The Custom projection returned NaN or infinity.")
+        return y
+
+    def _call(self, x: Vector) -> Vector:
+        answer = self.function(self.backend.copy(x))
+        try:
+            y = self.backend.vector(answer, x)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"The Custom projection must return a vector: {error}") from None
+        if getattr(y, "shape", None) != getattr(x, "shape", None):
+            raise ValueError(f"The Custom projection returned the shape {y.shape}, not {x.shape}.")
+        return y

@@ -1,0 +1,181 @@
+"""A box cut by one linear constraint."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from ..core import Point, Region, Vector
+from ..core._result import Infeasible
+from ..core._types import EPS, Linear, LinearMap, Multipliers
+from ._base import ConvexSet, interval, numbers, placed, scalar
+
+
+class BoxSlab(ConvexSet):
+    """low ≤ cᵀx ≤ high and lower ≤ x ≤ upper. If that is empty, a run ends as infeasible."""
+
+    _provides = frozenset({"face", "polyhedral"})
+
+    def __init__(self, c: Any, low: float, high: float, lower: Any, upper: Any) -> None:
+        self.c, self._limits = numbers(c, "c"), (low, high)
+        self.lower, self.upper = interval(lower, upper)
+
+    def _region(self, backend: Any, like: Vector) -> Region:
+        vectors = placed(backend, like, c=self.c, lower=self.lower, upper=self.upper)
+        return Knapsack(backend, *self._limits, *vectors)
+
+
+class BoxHyperplane(BoxSlab):
+    """cᵀx = d and lower ≤ x ≤ upper. A projection takes a few passes over x."""
+
+    def __init__(self, c: Any, d: float, lower: Any, upper: Any) -> None:
+        self.d = scalar(d, "d")
+        super().__init__(c, self.d, self.d, lower, upper)
+        n = max(self.c.size, self.lower.size, self.upper.size)
+        if n > 1 and not _under_mpi():
+            self.project(np.zeros(n))  # an empty set is refused now, where the size is known
+
+    def _region(self, backend: Any, like: Vector) -> Region:
+        region: Any = super()._region(backend, like)
+        if region.is_empty():
+            least, most = region.reach
+            raise ValueError(
+                f"The set is empty: the hyperplane misses the box. On the box, c·x lies between "
+                f"{least} and {most}, but d is {self.d}."
+            )
+        return region
+
+
+class Simplex(BoxSlab):
+    """x ≥ 0 and Σxᵢ = total."""
+
+    def __init__(self, total: float = 1.0) -> None:
+        self.total = scalar(total, "total", least=0.0)
+        super().__init__(1.0, self.total, self.total, 0.0, math.inf)
+
+    def __repr__(self) -> str:
+        return f"Simplex(total={self.total})"
+
+
+def _under_mpi() -> bool:
+    """Whether this process may hold just one block of the data."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1
+
+
+class Knapsack(Region):
+    """The projection is clip(x − t·c), where the multiplier t solves one monotone equation."""
+
+    backend: Any
+
+    def __init__(
+        self, backend: Any, low: float, high: float, c: Vector, lower: Vector, upper: Vector
+    ) -> None:
+        super().__init__(backend)
+        self.low, self.high, self.c, self.lower, self.upper = low, high, c, lower, upper
+        self.squared = backend.dot(c, c) or 1.0
+        xp = backend.namespace(c)
+        self.reach = tuple(
+            backend.dot(c, xp.where(c > 0, a, xp.where(c < 0, b, xp.zeros_like(c))))
+            for a, b in ((lower, upper), (upper, lower))
+        )
+
+    def is_empty(self) -> bool:
+        least, most = self.reach
+        return self.high < least - 1e-14 * abs(least) or self.low > most + 1e-14 * abs(most)
+
+    def project(self, x: Vector) -> Vector:
+        return self.solve(x, self.lower, self.upper, self.low, self.high)[0]
+
+    def solve(
+        self, x: Vector, lower: Vector, upper: Vector, low: float, high: float
+    ) -> tuple[Vector, float]:
+        """The projection for the given limits, and its multiplier."""
+        self.projections += 1
+        backend, c, total = self.backend, self.c, 0.0
+        if self.is_empty():
+            bounded = np.flatnonzero(backend.to_host(c))
+            raise Infeasible([0], bounded, backend.clip(x, lower, upper))
+        at_zero = backend.knapsack(x, 0.0, c, lower, upper)
+        target = min(max(at_zero[0], low), high)
+        # For a huge x, the difference x − t·c is coarse. A second stage starts from it.
+        for stage in range(4):
+            t, solved = self._root(x, lower, upper, target, at_zero if stage == 0 else None)
+            x, total = backend.combine((1.0, x), (-t, c)) if t else x, total + t
+            if solved:
+                break
+        return backend.clip(x, lower, upper), total
+
+    def _root(
+        self, x: Vector, lower: Vector, upper: Vector, target: float, known: list[float] | None
+    ) -> tuple[float, bool]:
+        """Newton's method on a piecewise linear function, kept inside a bracket."""
+        t, left, right, stride = 0.0, -math.inf, math.inf, 0.0
+        for count in range(300):
+            value, rate, size = known or self.backend.knapsack(x, t, self.c, lower, upper)
+            known, excess = None, value - target
+            if not abs(excess) > 4 * EPS * (size + abs(target)):
+                return t, True
+            left, right = (t, right) if excess > 0 else (left, t)
+            newton = t + excess / rate if rate > 0 else math.nan
+            if newton == t:
+                break
+            if left < newton < right and (count < 12 or count % 2):
+                t = newton
+            elif right - left < math.inf:
+                t = (left + right) / 2
+                if t in (left, right):
+                    break
+            else:  # on a flat piece, with no bracket yet
+                if count > 100:  # the target is the very end of the reach
+                    return t, True
+                stride = max(8 * stride, abs(excess) / self.squared, abs(t))
+                t += math.copysign(stride, excess)
+        return t, False
+
+    def _step(self, x: Vector, gradient: Vector) -> tuple[Vector, float]:
+        """P(x − gradient) − x, found among steps so that a large x cannot swallow it."""
+        value = self.backend.dot(self.c, x)
+        low, high = min(self.low - value, 0.0), max(self.high - value, 0.0)
+        low, high = (0.0, 0.0) if self.low == self.high else (low, high)
+        return self.solve(-gradient, self.lower - x, self.upper - x, low, high)
+
+    def measure(self, x: Vector, gradient: Vector, near: Point | None) -> tuple[Vector, float]:
+        return gradient, self.backend.norm_inf(self._step(x, gradient)[0])
+
+    def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
+        step, t = self._step(x, gradient)
+        return Multipliers(np.array([t]), -gradient - t * self.c - step)
+
+    def violation(self, x: Vector) -> float:
+        backend, value = self.backend, self.backend.dot(self.c, x)
+        outside = backend.norm_inf(backend.clip(x, self.lower, self.upper) - x)
+        return max(outside, self.low - value, value - self.high)
+
+    def contains(self, x: Vector, tolerance: float) -> bool:
+        size = self.backend.knapsack(x, 0.0, self.c, self.lower, self.upper)[2]
+        return self.violation(x) <= max(tolerance, 64 * EPS * size)
+
+    def restore(self, x: Vector, tolerance: float) -> Vector:
+        return x if self.contains(x, tolerance / 10) else self.project(x)
+
+    def face(self, x: Vector) -> LinearMap:
+        free = self.backend.free(x, self.lower, self.upper)
+        value, rate, size = self.backend.knapsack(x, 0.0, self.c, self.lower, self.upper)
+        slack = min(value - self.low, self.high - value)
+        return cut_face(self.backend, free, self.c if slack <= 1e-12 * size and rate > 0 else None)
+
+    def linear(self, x: Vector) -> Linear:
+        return Linear(
+            self.c[None], np.array([self.low]), np.array([self.high]), self.lower, self.upper
+        )
+
+
+def cut_face(backend: Any, free: Vector, normal: Vector | None) -> LinearMap:
+    """The projection onto the free variables, orthogonal to `normal`."""
+    if normal is None:
+        return lambda v: free * v
+    normal = free * normal
+    squared = backend.dot(normal, normal) or 1.0
+    return lambda v: backend.combine((1.0, free * v), (-backend.dot(normal, v) / squared, normal))

@@ -1,0 +1,121 @@
+"""Linear inequalities and equalities, with bounds."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg import polyhedra
+from .._linalg.ldl import shifted_solver
+from .._linalg.matrices import as_matrix, explicit, reciprocal, row_norms, scaled
+from ..core import Point, Region, Vector
+from ..core._types import Array, Linear, LinearMap, Multipliers
+from ._base import ConvexSet, interval, stretched
+
+
+class Polyhedron(ConvexSet):
+    """lb ≤ Ax ≤ ub and lower ≤ x ≤ upper, with A dense or sparse.
+
+    A projection is a quadratic program, which starts from the active set of the last one.
+    `Polyhedron(A, b, b)` is the way to give equalities whose A is a `LinearOperator`.
+    """
+
+    _provides = frozenset({"face", "polyhedral"})
+
+    def __init__(self, A: Any, lb: Any, ub: Any, lower: Any = None, upper: Any = None) -> None:
+        self.A = as_matrix(A, "A")
+        m, n = self.A.shape
+        self.lb, self.ub = (stretched(v, m, "lb or ub") for v in interval(lb, ub, ("lb", "ub")))
+        self.lower, self.upper = (stretched(v, n, "a bound") for v in interval(lower, upper))
+        self._known_multipliers: Array | None = None
+
+    def _region(self, backend: Any, like: Vector) -> Region:
+        if "host" not in backend.provides:
+            raise ValueError(
+                "A Polyhedron needs NumPy arrays in one process: use the backend 'numpy'."
+            )
+        if len(like) != self.A.shape[1]:
+            raise ValueError(f"A has {self.A.shape[1]} columns, but x has {len(like)} entries.")
+        limits = Linear(explicit(self.A), self.lb, self.ub, self.lower, self.upper)
+        return _PolyhedralRegion(backend, limits, self._known_multipliers)
+
+
+class _PolyhedralRegion(Region):
+    persistent = ("sides", "y", "stepwise")
+
+    def __init__(self, backend: Any, limits: Linear, y: Array | None) -> None:
+        super().__init__(backend)
+        self.limits, self.y, self.stepwise = limits, y, False
+        self.sides: Array | None = None
+        self._nonempty = False
+
+    def project(self, x: Vector) -> Vector:
+        self.projections += 1
+        if not self._nonempty:
+            x, self._nonempty = polyhedra.feasible_point(self.limits, x, 1e-9), True
+            return x
+        found = polyhedra.nearest_point(self.limits, x, self.sides)
+        self.sides = found.sides
+        return found.x
+
+    def suggest(self, rows: Array) -> None:
+        self.y, self.stepwise = rows, True
+
+    def measure(self, x: Vector, gradient: Vector, near: Point | None) -> tuple[Vector, float]:
+        """The KKT residual for the better of the last step's multipliers and the projection's."""
+        known = (
+            np.inf if self.y is None else polyhedra.kkt_residual(self.limits, x, gradient, self.y)
+        )
+        size = float(np.abs(gradient).max())
+        if known <= 1e-14 * size or (near is not None and self.stepwise):
+            return gradient, known
+        self.projections += 1
+        found = polyhedra.nearest_step(self.limits.around(x), -gradient, size or 1.0, self.sides)
+        self.sides = found.sides
+        residual = polyhedra.kkt_residual(self.limits, x, gradient, found.y)
+        if not known <= residual:
+            self.y, known = found.y, residual
+        return gradient, known
+
+    def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
+        self.measure(x, gradient, None)
+        assert self.y is not None
+        rest = gradient + self.limits.A.T @ self.y
+        return Multipliers(
+            self.y, np.clip(rest, x - self.limits.upper, x - self.limits.lower) - rest
+        )
+
+    def violation(self, x: Vector) -> float:
+        return polyhedra.violation(self.limits, x)
+
+    def contains(self, x: Vector, tolerance: float) -> bool:
+        outside = np.abs(x - np.clip(x, self.limits.lower, self.limits.upper)).max()
+        return bool(polyhedra.excess(self.limits, x).max(initial=outside) <= tolerance)
+
+    def restore(self, x: Vector, tolerance: float) -> Vector:
+        if self.contains(x, tolerance / 2):
+            return x
+        moved = self.project(x)
+        return moved if self.violation(moved) < self.violation(x) else x
+
+    def face(self, x: Vector) -> LinearMap:
+        A, lb, ub, lower, upper = self.limits
+        margin, rows = 1e-10 * (1 + np.abs(x)), A @ x
+        free = ((x > lower + margin) & (x < upper - margin)).astype(float)
+        active = np.minimum(rows - lb, ub - rows) <= abs(A) @ margin
+        if not active.any():
+            return lambda v: free * v
+        B = scaled(sparse.csr_array(A[active]), np.ones(active.sum()), free)
+        B = scaled(B, reciprocal(row_norms(B)))
+        solve = shifted_solver(B @ B.T, 1e-13)
+
+        def project(v: Array) -> Array:
+            v = free * v
+            for _ in range(2):
+                v = v - B.T @ solve(B @ v)
+            return v
+
+        return project
+
+    def linear(self, x: Vector) -> Linear:
+        return self.limits
