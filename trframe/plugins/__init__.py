@@ -1,0 +1,65 @@
+"""The built-in plugin. It registers through the same hooks as any other."""
+
+from typing import Any
+
+from ..backends import ArrayBackend, NumpyBackend
+from ..backends._amg import AmgBackend
+from ..backends._choice import AutoBackend
+from ..backends._cupy import CupyBackend
+from ..backends._mpi import MpiBackend
+from ..backends._numba import NumbaBackend
+from ..core import Component
+from ..core._registry import hookimpl
+from ._presets import PRESETS
+from .globalizations._line_search import LineSearch
+from .globalizations._nonmonotone import Nonmonotone
+from .globalizations._trace import Trace
+from .globalizations._trust_region import TrustRegion
+from .models._exact import Exact
+from .models._finite_difference import FiniteDifference
+from .models._lbfgs import Lbfgs
+from .models._lsr1 import Lsr1
+from .models._spectral import Spectral
+from .projectors._auto import AutoProjector
+from .projectors._cholesky import Cholesky
+from .projectors._dense_qr import DenseQr
+from .projectors._identity import Identity
+from .projectors._kkt import Kkt
+from .projectors._lsqr import Lsqr
+from .projectors._set import SetProjector
+from .projectors._sparse_qr import SparseQr
+from .subproblems._active_set import ActiveSet
+from .subproblems._compact_l2 import CompactL2
+from .subproblems._eigen import Eigen
+from .subproblems._gltr import Gltr
+from .subproblems._interior_point import InteriorPoint
+from .subproblems._lin_more import LinMore
+from .subproblems._shape_changing import ShapeChanging
+from .subproblems._spg import Spg
+from .subproblems._steihaug import Steihaug
+
+__all__: list[str] = []
+
+
+@hookimpl
+def trframe_components() -> list[type[Component]]:
+    return [
+        *(Lbfgs, Lsr1, Spectral, Exact, FiniteDifference),
+        *(AutoProjector, Identity, DenseQr, Cholesky, SparseQr, Lsqr, Kkt, SetProjector),
+        *(CompactL2, ShapeChanging, Gltr, Steihaug, Eigen, Spg, LinMore, ActiveSet, InteriorPoint),
+        *(TrustRegion, LineSearch, Nonmonotone, Trace),
+        *(
+            AutoBackend,
+            NumpyBackend,
+            NumbaBackend,
+            AmgBackend,
+            ArrayBackend,
+            CupyBackend,
+            MpiBackend,
+        ),
+    ]
+
+
+@hookimpl
+def trframe_presets() -> dict[str, dict[str, Any]]:
+    return PRESETS

@@ -1,0 +1,1 @@
+"""The built-in globalizations, one to a file."""

@@ -1,0 +1,58 @@
+"""Backtracking along the model's minimiser."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ...core import Globalization, Run, Search, Step, Stepper
+from ._trust_region import backtrack, first_radius
+
+
+@dataclass(frozen=True)
+class LineSearch(Globalization):
+    """Armijo's test, with quadratic interpolation. One subproblem for each iteration.
+
+    The radius only bounds the direction, generously, so that an indefinite model has one too.
+    """
+
+    name: ClassVar[str] = "line-search"
+
+    def start(self, run: Run) -> Search:
+        return Backtracking(run, 1)
+
+
+class Backtracking(Search):
+    """Compares a trial with the largest of the last `window` values."""
+
+    persistent = ("radius", "values")
+
+    def __init__(self, run: Run, window: int) -> None:
+        self.backend, self.window = run.backend, window
+        self.first = 100 * first_radius(run, 0.0)
+        self.reset()
+
+    def reset(self) -> None:
+        self.radius = self.first
+        self.values: list[float] = []
+        self._from: object = None
+
+    def propose(self, stepper: Stepper) -> Step:
+        point = stepper.point
+        if self._from is not point:
+            self._from, self._full, self._part = point, stepper.step(self.radius), 1.0
+            self.values = [*self.values, point.value][-self.window :]
+            return self._full
+        full, t = self._full, self._part
+        x = self.backend.combine((1.0, point.x), (t, self.backend.subtract(full.x, point.x)))
+        predicted = t * t * (full.predicted_decrease + full.slope) - t * full.slope
+        return Step(x, predicted, t * full.norm, t * full.slope)
+
+    def accept(self, step: Step, decrease: float) -> bool:
+        allowance = max(self.values) - self.values[-1]
+        needed = 1e-4 * max(-step.slope, step.predicted_decrease)
+        if needed > 0 and decrease + allowance >= needed:
+            grown = max(self.radius, 10 * step.norm)
+            self.radius = min(grown if self._part == 1 else 100 * step.norm, 1e100)
+            return True
+        self._part *= backtrack(step, decrease) if math.isfinite(step.slope) else 0.0
+        return False

@@ -1,0 +1,65 @@
+"""The classical trust region."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ...core import Globalization, Run, Search, Step, Stepper
+
+
+@dataclass(frozen=True)
+class TrustRegion(Globalization):
+    """Keeps a step that achieves part of its predicted decrease, and adapts the radius.
+
+    See Conn, Gould and Toint (2000), chapter 6.
+
+    Options:
+        radius: The first radius. Zero takes the length of the starting point, at least 1.
+    """
+
+    name: ClassVar[str] = "trust-region"
+    radius: float = 0.0
+
+    def start(self, run: Run) -> Search:
+        return _TrustRegion(first_radius(run, self.radius))
+
+
+def first_radius(run: Run, given: float) -> float:
+    return given or max(1.0, run.backend.norm(run.problem.x0))
+
+
+def backtrack(step: Step, decrease: float) -> float:
+    """The part of a failed step to try next: the minimiser of the parabola along it."""
+    if decrease == -math.inf:
+        return 0.25
+    bend = -decrease - step.slope
+    return min(max(-step.slope / (2 * bend), 0.1), 0.5) if bend > 0 else 0.5
+
+
+class _TrustRegion(Search):
+    persistent = ("radius", "first")
+
+    def __init__(self, radius: float) -> None:
+        self.radius = self.first = radius
+
+    def reset(self) -> None:
+        self.radius = self.first
+
+    def propose(self, stepper: Stepper) -> Step:
+        return stepper.step(self.radius)
+
+    def accept(self, step: Step, decrease: float) -> bool:
+        predicted = step.predicted_decrease
+        ratio = decrease / predicted if predicted > 0 else -math.inf
+        if not ratio > 1e-4:
+            self.radius = backtrack(step, decrease) * min(step.norm, self.radius)
+            return False
+        if ratio < 0.1:
+            self.radius = min(step.norm, self.radius) / 2
+        else:
+            # A model that is exact, as for a quadratic, should not be held back for long.
+            growth = (
+                100 if abs(ratio - 1) < 1e-6 else 3 if ratio > 0.7 else 1.5 if ratio > 0.3 else 1
+            )
+            self.radius = min(max(self.radius, growth * step.norm), 1e100)
+        return True

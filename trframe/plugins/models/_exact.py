@@ -1,0 +1,75 @@
+"""The user's own second derivatives."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from ..._linalg.matrices import check_symmetric, is_finite, multiplier
+from ...core import Curvature, Point, QuasiNewtonModel, Run, Vector
+from ...core._result import Status, Stop
+from ...core._types import LinearMap, Matrix
+
+
+@dataclass(frozen=True)
+class Exact(QuasiNewtonModel):
+    """The Hessian from `hess` (dense, sparse or an operator) or from `hessp`.
+
+    `hess` is called once at each point that needs a step, and its result keeps its form.
+    """
+
+    name: ClassVar[str] = "exact"
+    requires: ClassVar[frozenset[str]] = frozenset({"hessian"})
+    provides: ClassVar[frozenset[str]] = frozenset({"second-order"})
+
+    def start(self, run: Run) -> Curvature:
+        return _Exact(run)
+
+
+class _Exact(Curvature):
+    _x: Vector = None
+    _checked = False
+
+    def update(self, old: Point | None, new: Point) -> None:
+        self.point = new
+
+    def product(self, v: Vector) -> Vector:
+        if self.run.problem.hess is None:
+            return self.run.objective.hessian_product(self.point.x, v)
+        self._evaluate()
+        return self._multiply(v)
+
+    def explicit(self) -> Matrix | None:
+        if self.run.problem.hess is None:
+            return None
+        self._evaluate()
+        return self._H
+
+    def _evaluate(self) -> None:
+        if self._x is self.point.x:
+            return
+        objective, backend, x = self.run.objective, self.backend, self.point.x
+        H = objective.hessian(x)
+        host = "host" in self.run.capabilities
+        if host and not hasattr(H, "matvec"):
+            H = (
+                sparse.csr_array(H, dtype=float)
+                if sparse.issparse(H)
+                else np.array(H, float, ndmin=2)
+            )
+        if host and H.shape != (len(x), len(x)):
+            raise ValueError(f"hess returned the shape {H.shape}, but x0 has {len(x)} entries.")
+        self._x, self._H = x, H if host and not hasattr(H, "matvec") else None
+
+        def through_operator(v: Vector) -> Vector:
+            objective.check_time()
+            return backend.vector(objective.call(H.__matmul__, backend.copy(v)), x)
+
+        self._multiply: LinearMap = through_operator
+        if self._H is not None:
+            if not is_finite(H):
+                raise Stop(Status.NOT_FINITE, "The Hessian is not finite.")
+            if not self._checked:
+                check_symmetric(H, "The matrix that hess returned", 1e-4)
+            self._checked, self._multiply = True, multiplier(H)

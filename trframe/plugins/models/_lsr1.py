@@ -1,0 +1,56 @@
+"""Limited-memory symmetric rank-one updates."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...core import Curvature, QuasiNewtonModel, Run
+from ...core._types import Array
+from ._pairs import Pairs
+
+
+@dataclass(frozen=True)
+class Lsr1(QuasiNewtonModel):
+    """Curvature from the last few steps, which may be indefinite as the true Hessian is.
+
+    An update reads the stored pairs once. See Brust, Erway and Marcia (2017).
+
+    Options:
+        memory: The number of pairs to keep, two vectors each.
+    """
+
+    name: ClassVar[str] = "lsr1"
+    provides: ClassVar[frozenset[str]] = frozenset({"compact"})
+    memory: int = 5
+
+    def start(self, run: Run) -> Curvature:
+        return _Lsr1(run, self.memory)
+
+
+class _Lsr1(Pairs):
+    def learn(self, slot: int) -> None:
+        if not np.isfinite(self.gram).all():
+            self.reset()
+            return self.update(None, self.point)
+        sy, yy = self.gram.diagonal(1)[::2], self.gram.diagonal()[1::2]
+        convex = sy > 1e-8 * np.sqrt(self.gram.diagonal()[::2] * yy)
+        # Starting above all curvature seen keeps the updates from inventing negative curvature.
+        if convex.any():
+            self.scale = 1.2 * float((yy[convex] / sy[convex]).max())
+        elif not yy.any():
+            self.scale = max(self.scale / 5, 1e-100)
+
+    def build_middle(self) -> Array:
+        """Replay the updates in the coordinates of the stored rows, skipping unsafe ones."""
+        gram, C = self.gram, np.zeros_like(self.gram)
+        for s in 2 * self.oldest_first():
+            residual = -C @ gram[s]  # y − Bs
+            residual[s] -= self.scale
+            residual[s + 1] += 1.0
+            along, squared = residual @ gram[s], residual @ gram @ residual
+            noise = 1e-12 * (self.scale * gram[s, s] + abs(gram[s, s + 1]))
+            if abs(along) > max(1e-7 * math.sqrt(abs(squared) * gram[s, s]), noise):
+                C += np.outer(residual, residual / along)
+        return C

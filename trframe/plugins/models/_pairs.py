@@ -1,0 +1,73 @@
+"""The memory of a limited-memory model."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...core import CompactCurvature, Point, Run
+from ...core._types import Array
+
+
+class Pairs(CompactCurvature, ABC):
+    """Steps sᵢ and gradient changes yᵢ in rows 2i and 2i + 1 of a ring, which is never shifted."""
+
+    persistent: ClassVar[tuple[str, ...]] = ("count", "rows", "scale", "products", "Wg", "gg")
+
+    def __init__(self, run: Run, memory: int) -> None:
+        super().__init__(run)
+        self.memory = memory
+        self.block = self.backend.block(run.problem.x0, 2 * memory)
+        self.products = np.zeros((2 * memory, 2 * memory))
+        self.reset()
+
+    def reset(self) -> None:
+        self.count = self.rows = 0
+        self.gram = self.products[:0, :0]
+        self._middle: Array | None = None
+
+    def update(self, old: Point | None, new: Point) -> None:
+        self.point, backend, g = new, self.backend, new.reduced
+        if old is None:
+            self.gg = backend.dot(g, g)
+            self.Wg = backend.block_dots(self.block, self.rows, g) if self.rows else np.empty(0)
+            if not self.rows:
+                self.scale = self.gg**0.5 or 1.0  # the first step has unit length
+            return
+        slot = self.count % self.memory
+        self.count += 1
+        row, rows = 2 * slot, 2 * min(self.count, self.memory)
+        fresh = backend.store_pair(self.block, row, rows, old, new)
+        if rows != self.rows:
+            self.rows, self.gram = rows, self.products[:rows, :rows]
+        self.gram[row : row + 2] = pair = fresh[:2, :rows]
+        self.gram[:, row : row + 2] = pair.T
+        self.Wg, self.gg, self._middle = fresh[2, :rows], fresh.item(2, rows), None
+        self.learn(slot)
+
+    @abstractmethod
+    def learn(self, slot: int) -> None:
+        """Take in the pair that was just stored."""
+
+    @abstractmethod
+    def build_middle(self) -> Array: ...
+
+    def middle(self) -> Array:
+        if self._middle is None:
+            self._middle = self.build_middle()
+        return self._middle
+
+    def oldest_first(self) -> Array:
+        return np.arange(self.count - self.rows // 2, self.count) % self.memory
+
+    def snapshot(self) -> dict[str, Any]:
+        stored = [self.backend.to_host(self.backend.row(self.block, i)) for i in range(self.rows)]
+        return super().snapshot() | {f"row{i}": row for i, row in enumerate(stored)}
+
+    def resume(self, snapshot: dict[str, Any]) -> None:
+        super().resume(snapshot)
+        self.gram, self._middle = self.products[: self.rows, : self.rows], None
+        for i in range(self.rows):
+            self.backend.store(
+                self.block, i, self.backend.vector(snapshot[f"row{i}"], self.point.x)
+            )

@@ -1,0 +1,1 @@
+"""The built-in projectors, one to a file."""

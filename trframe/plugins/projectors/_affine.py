@@ -1,0 +1,126 @@
+"""The feasible set Ax = b, on top of any `RowSpace`."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ...core import Backend, Point, Projector, Region, Run, Vector
+from ...core._problem import Equalities, Problem
+from ...core._result import Infeasible, Status, Stop
+from ...core._types import EPS, Array, Linear, Matrix, Multipliers
+from ._identity import Everywhere
+from ._row_space import RowSpace
+
+
+@dataclass(frozen=True)
+class EqualityProjector(Projector, ABC):
+    provides: ClassVar[frozenset[str]] = frozenset({"tangent", "face", "polyhedral"})
+
+    @abstractmethod
+    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace: ...
+
+    def refusal(self, problem: Problem) -> str | None:
+        if isinstance(problem.feasible, Equalities | None):
+            return None
+        return "it takes linear equalities only, with no bounds, inequalities or set"
+
+    def provides_for(self, problem: Problem) -> frozenset[str]:
+        operator = isinstance(getattr(problem.feasible, "A", None), LinearOperator)
+        return self.provides - {"polyhedral"} if operator else self.provides
+
+    def start(self, run: Run) -> Region:
+        feasible = run.problem.feasible
+        if feasible is None:
+            return Everywhere(run.backend)
+        space = self.factorize(feasible.A, run.backend, run.problem.x0)
+        return Affine(run.backend, space, feasible, run.options.ctol)
+
+
+class Affine(Region):
+    def __init__(self, backend: Backend, space: RowSpace, rows: Equalities, ctol: float) -> None:
+        super().__init__(backend)
+        self.space, self.rows, self.ctol = space, rows, ctol
+        self.b = space.scales * rows.b
+        self.passes = space.passes or 4
+        self._consistent = False
+        self._certified: tuple[Vector, Array] | None = None
+
+    def tangent(self, v: Vector) -> Vector:
+        self.projections += 1
+        for _ in range(self.passes):
+            v = self.space.remove(v)
+        return v
+
+    def measure(self, x: Vector, gradient: Vector, near: Point | None) -> tuple[Vector, float]:
+        backend = self.backend
+        if near is not None:
+            # Near a solution this is far shorter than the gradient, and so is its round-off.
+            terms = (1.0, gradient), (-1.0, near.gradient), (1.0, near.reduced)
+            reduced = self.tangent(backend.combine(*terms))
+            return reduced, backend.norm_inf(reduced)
+        if not math.isfinite(backend.norm_inf(gradient)):
+            return gradient, math.nan
+        y, rest = self.space.least_squares(gradient)
+        self._certified = gradient, y
+        reduced = self.tangent(rest)
+        return reduced, backend.norm_inf(reduced)
+
+    def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
+        known = self._certified
+        y = known[1] if known and known[0] is gradient else self.space.least_squares(gradient)[0]
+        return Multipliers(-y * self.space.scales, None)
+
+    def project(self, x: Vector) -> Vector:
+        self.projections += 1
+        backend, space = self.backend, self.space
+        residual = space.forward(x) - self.b
+        size = float(np.abs(residual).max())
+        for _ in range(30):
+            if size <= 4 * EPS * backend.norm_inf(x):
+                break
+            moved = backend.subtract(x, space.lift(residual))
+            after = space.forward(moved) - self.b
+            previous, size = size, float(np.abs(after).max())
+            if size < previous:
+                x, residual = moved, after
+            if not size < previous / 2:
+                break
+        if not (self._consistent or self._holds(x, residual, self.ctol)):
+            self._explain(x, residual)
+        self._consistent = True
+        return x
+
+    def _explain(self, x: Vector, residual: Array) -> None:
+        """Raise with a combination of rows that reads 0 = nonzero, if there is one."""
+        y = residual - self.space.least_squares(self.space.adjoint(residual))[0]
+        size = float(np.abs(y).max())
+        vanishes = self.backend.norm_inf(self.space.adjoint(y)) <= 1e-10 * size
+        if vanishes and size > 1e-3 * np.abs(residual).max():
+            raise Infeasible(np.flatnonzero(np.abs(y) > 1e-6 * size), x=x)
+        raise Stop(Status.NOT_FOUND, "A is too ill-conditioned: try the projector 'sparse-qr'.")
+
+    def _holds(self, x: Vector, residual: Array, tolerance: float) -> bool:
+        excess = np.abs(residual) - tolerance * self.space.scales
+        return bool(excess.max() <= 0 or excess.max() <= 16 * EPS * self.backend.norm(x))
+
+    def contains(self, x: Vector, tolerance: float) -> bool:
+        return self._holds(x, self.space.forward(x) - self.b, tolerance)
+
+    def violation(self, x: Vector) -> float:
+        return float(np.abs((self.space.forward(x) - self.b) / self.space.scales).max())
+
+    def restore(self, x: Vector, tolerance: float) -> Vector:
+        residual = self.space.forward(x) - self.b
+        unscaled = np.linalg.norm(residual / self.space.scales)
+        return x if max(unscaled, np.abs(residual).max()) <= tolerance / 10 else self.project(x)
+
+    def inside(self, x: Vector, depth: float) -> Vector:
+        return x
+
+    def linear(self, x: Vector) -> Linear:
+        unbounded = np.full(len(x), np.inf)
+        return Linear(self.rows.A, self.rows.b, self.rows.b, -unbounded, unbounded)

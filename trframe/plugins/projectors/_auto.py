@@ -1,0 +1,89 @@
+"""Chooses a projector from the structure of the constraints."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ...core import Projector, Region, Run
+from ...core._problem import Equalities, Problem
+from ...core._types import Matrix, Vector
+from ._affine import Affine, EqualityProjector
+from ._cholesky import Cholesky
+from ._dense_qr import DenseQr
+from ._identity import Identity
+from ._kkt import Kkt, dense_columns
+from ._lsqr import Lsqr
+from ._row_space import RowSpace
+from ._set import SetProjector
+from ._sparse_qr import SparseQr
+
+
+@dataclass(frozen=True)
+class AutoProjector(Projector):
+    """Takes the fastest projector that a probe shows to be accurate on these constraints.
+
+    The result names the one that was used.
+    """
+
+    name: ClassVar[str] = "auto"
+    provides: ClassVar[frozenset[str]] = EqualityProjector.provides | SetProjector.provides
+
+    def refusal(self, problem: Problem) -> str | None:
+        return None
+
+    def provides_for(self, problem: Problem) -> frozenset[str]:
+        like = Cholesky() if isinstance(problem.feasible, Equalities) else SetProjector()
+        return like.provides_for(problem)
+
+    def start(self, run: Run) -> Region:
+        feasible = run.problem.feasible
+        chosen: Projector
+        if isinstance(feasible, Equalities):
+            if "arrays" not in run.capabilities:
+                raise ValueError("Linear equalities need a backend whose vectors are arrays.")
+            chosen, space = first_accurate(feasible.A, run.backend, run.problem.x0)
+            region: Region = Affine(run.backend, space, feasible, run.options.ctol)
+        else:
+            chosen = Identity() if feasible is None else SetProjector()
+            region = chosen.start(run)
+        region.chosen = chosen
+        return region
+
+
+def first_accurate(A: Matrix, backend: Any, like: Vector) -> tuple[EqualityProjector, RowSpace]:
+    *faster, safest = _candidates(A, backend)
+    for projector in faster:
+        with suppress(np.linalg.LinAlgError):
+            space = projector.factorize(A, backend, like)
+            if space.passes:
+                return projector, space
+    return safest, safest.factorize(A, backend, like)
+
+
+def _candidates(A: Matrix, backend: Any) -> Iterator[EqualityProjector]:
+    (m, n), host = A.shape, "host" in backend.provides
+    if isinstance(A, LinearOperator):
+        yield Lsqr()
+    elif "sparse" not in backend.provides or backend.largest(_is_dense(A)):
+        yield DenseQr()
+    elif "linear-solve" not in backend.provides:
+        yield Lsqr()
+    elif host and sparse.issparse(A) and dense_columns(A).any():
+        yield from (Kkt(), Lsqr())
+        if m * n <= 1e8:  # R is dense too
+            yield SparseQr()
+    else:
+        yield Cholesky()
+        yield SparseQr() if host and "matrix-free" not in backend.provides else Lsqr()
+
+
+def _is_dense(A: Matrix) -> bool:
+    entries = A.shape[0] * A.shape[1]
+    if sparse.issparse(A):
+        return entries <= 5000 or A.nnz > entries / 4
+    return not isinstance(A, np.ndarray) or entries <= 1e5 or np.count_nonzero(A) > entries / 50

@@ -1,0 +1,36 @@
+"""Projection by the normal equations."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from ...core._types import Array, Matrix, Vector
+from ._affine import EqualityProjector
+from ._row_space import RowSpace, ScaledRows, as_sparse
+
+
+@dataclass(frozen=True)
+class Cholesky(EqualityProjector):
+    """For sparse equalities: a sparse LDLᵀ of AAᵀ, slightly shifted so that rows may repeat.
+
+    The fastest choice while the condition number of A is below about 10⁶. A projection costs
+    two sparse products and a solve, repeated as often as a probe shows the need. With the
+    backend `amg`, multigrid takes the place of the factorization.
+    """
+
+    name: ClassVar[str] = "cholesky"
+    requires: ClassVar[frozenset[str]] = frozenset({"linear-solve"})
+
+    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace:
+        return _NormalEquations(backend, like, as_sparse(A))
+
+
+class _NormalEquations(ScaledRows):
+    def __init__(self, backend: Any, like: Vector, A: Matrix) -> None:
+        super().__init__(backend, like, A)
+        self._solve = backend.normal_solver(self.A)
+
+    def solve(self, r: Array) -> Array:
+        return self._solve(r)
+
+    def remove(self, v: Vector) -> Vector:
+        return v - self.transposed_times(self._solve(self.times(v)))

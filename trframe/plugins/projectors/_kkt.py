@@ -1,0 +1,59 @@
+"""Projection by an augmented system."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from ..._linalg.ldl import LDL
+from ...core._types import Array, LinearMap, Matrix, Vector
+from ._affine import EqualityProjector
+from ._row_space import RowSpace, ScaledRows, as_sparse
+
+
+@dataclass(frozen=True)
+class Kkt(EqualityProjector):
+    """For sparse equalities with some dense columns, which would make AAᵀ dense.
+
+    It factorizes the augmented system [[I, Aᵀ], [A, 0]] with the sparse columns eliminated,
+    so each dense column adds one unknown. With the backend `amg` it runs MINRES on the whole
+    system. `solve_trs` uses the same system, with M in place of I, for a norm ‖·‖_M.
+    """
+
+    name: ClassVar[str] = "kkt"
+    requires: ClassVar[frozenset[str]] = frozenset({"host", "linear-solve"})
+
+    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace:
+        return _Augmented(backend, like, as_sparse(A))
+
+
+def dense_columns(A: Matrix) -> Array:
+    """Marks the columns that alone would put more into AAᵀ than all of A holds."""
+    counts = np.bincount(A.tocsr().indices, minlength=A.shape[1]).astype(float)
+    return counts**2 > max(10.0 * A.nnz, 1e5)
+
+
+def bordered_solver(A: Matrix, shift: float) -> LinearMap:
+    """r ↦ (AAᵀ + shift·I)⁻¹r, with the dense columns kept as a border."""
+    heavy, m = dense_columns(A), A.shape[0]
+    S, D = A[:, ~heavy], A[:, heavy]
+    padding = np.zeros(D.shape[1])
+    corner = S @ S.T + shift * sparse.eye_array(m)
+    K = sparse.block_array([[corner, D], [D.T, -sparse.eye_array(len(padding))]], format="csr")
+    solve = LDL(K).solve
+    return lambda r: solve(np.concatenate([r, padding]))[:m]
+
+
+class _Augmented(ScaledRows):
+    def __init__(self, backend: Any, like: Vector, A: Matrix) -> None:
+        super().__init__(backend, like, A)
+        if "matrix-free" in backend.provides:
+            n = A.shape[1]
+            whole = backend.saddle_solver(sparse.eye_array(n, format="csr"), self.A)
+            self._solve = lambda r: whole(np.concatenate([np.zeros(n), -r]))[n:]
+        else:
+            self._solve = bordered_solver(self.A, 1e-13)
+
+    def solve(self, r: Array) -> Array:
+        return self._solve(r)

@@ -1,0 +1,96 @@
+"""Projection by an iterative least-squares solver."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from scipy import sparse
+
+from ..._linalg.ldl import shifted_solver
+from ...core._types import Array, LinearMap, Matrix, Vector
+from ._affine import EqualityProjector
+from ._kkt import bordered_solver, dense_columns
+from ._row_space import RowSpace, ScaledRows
+
+_SHIFT = 1e-10  # a preconditioner may be rough, but must be safely definite
+
+
+@dataclass(frozen=True)
+class Lsqr(EqualityProjector):
+    """For an A that is an operator, or lives on a GPU: LSQR of Paige and Saunders (1982).
+
+    An inner iteration costs one product with A and one with Aᵀ. A sparse A on the CPU is
+    preconditioned by a triangular factor, as in Brust, Marcia, Petra and Saunders (2022).
+
+    Options:
+        precondition: Whether to factorize, where that is possible.
+        max_iterations: The limit for one solve. Zero takes 20 times the number of rows.
+    """
+
+    name: ClassVar[str] = "lsqr"
+    requires: ClassVar[frozenset[str]] = frozenset({"arrays"})
+    precondition: bool = True
+    max_iterations: int = 0
+
+    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace:
+        return _Iterative(backend, like, A, self)
+
+
+class _Iterative(ScaledRows):
+    def __init__(self, backend: Any, like: Vector, A: Matrix, options: Lsqr) -> None:
+        super().__init__(backend, like, A)
+        self.limit = options.max_iterations or 20 * A.shape[0] + 100
+        self.inverse: LinearMap = lambda u: u
+        self.tolerance = 1e-13
+        if options.precondition and sparse.issparse(A) and "linear-solve" in backend.provides:
+            self.tolerance = 1e-11
+            if "host" in backend.provides and dense_columns(A).any():
+                self.inverse = bordered_solver(self.A, _SHIFT)
+            elif "matrix-free" not in backend.provides:
+                self.inverse = shifted_solver(backend.add_up(self.A @ self.A.T), _SHIFT)
+
+    def solve(self, r: Array) -> Array:
+        return self.backend.to_host(self._lsqr(self.backend.upload(r, self.like))[1])
+
+    def lift(self, r: Array) -> Vector:
+        return self._lsqr(self.backend.upload(r, self.like))[0]
+
+    def remove(self, v: Vector) -> Vector:
+        return self.backend.subtract(v, self._lsqr(self.times(v), self.backend.norm(v))[0])
+
+    def _lsqr(self, u: Vector, source: float = 0.0) -> tuple[Vector, Vector]:
+        """The shortest x that minimises ‖Âx − u‖ in the preconditioner's norm; y with x = Âᵀy.
+
+        Each long vector has a shadow with one entry for each row, which Âᵀ maps to it.
+        `source` is the length of the vector that u came from, whose round-off u carries.
+        """
+        long, short = self.backend, self.backend.row_backend
+        x = v = w = long.combine((0.0, self.like))
+        y = v_shadow = w_shadow = short.combine((0.0, u))
+        alpha = rho_bar = phi_bar = wanted = largest = 0.0
+        for count in range(self.limit):
+            Nu = self.inverse(u)
+            beta = math.sqrt(max(short.dot(u, Nu), 0.0))
+            if count:
+                rho = math.hypot(rho_bar, beta)
+                cosine, sine = rho_bar / rho, beta / rho
+                x = long.combine((1.0, x), (cosine * phi_bar / rho, w))
+                y = short.combine((1.0, y), (cosine * phi_bar / rho, w_shadow))
+                phi_bar *= sine
+            else:
+                cosine, sine, rho, phi_bar = -1.0, 0.0, 1.0, beta
+                wanted = max(self.tolerance * beta, 1e-17 * source)
+            if not phi_bar > wanted:
+                break
+            v = long.combine((1 / beta, self.transposed_times(Nu)), (-beta, v))
+            v_shadow = short.combine((1 / beta, Nu), (-beta, v_shadow))
+            alpha = long.norm(v)
+            largest = max(largest, alpha)
+            if not alpha * abs(cosine) > 1e-9 * max(largest, 1e-3):  # the rest is inconsistent
+                break
+            v, v_shadow = long.combine((1 / alpha, v)), short.combine((1 / alpha, v_shadow))
+            w = long.combine((1.0, v), (-sine * alpha / rho, w))
+            w_shadow = short.combine((1.0, v_shadow), (-sine * alpha / rho, w_shadow))
+            rho_bar = -cosine * alpha
+            u = short.combine((1.0, self.times(v)), (-alpha / beta, u))
+        return x, y

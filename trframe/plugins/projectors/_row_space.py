@@ -1,0 +1,116 @@
+"""The row space of A, which is all that a projector onto Ax = b needs to know."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..._linalg.matrices import dense, reciprocal, row_norms, scaled
+from ...core._types import EPS, Array, Matrix, Vector
+
+_ENOUGH = 1e-10  # the relative error of a projection that steps tolerate
+_MAX_PASSES = 8
+
+
+class RowSpace(ABC):
+    """Works with Â = diag(scales)·A, whose rows have unit length.
+
+    Vectors with an entry for each row are on the host. Subclasses may answer inexactly:
+    repeating an operation on its remainder refines it.
+    """
+
+    scales: Array
+
+    def __init__(self, backend: Any, like: Vector) -> None:
+        self.backend, self.like = backend, like
+
+    @abstractmethod
+    def forward(self, v: Vector) -> Array:
+        """Âv."""
+
+    @abstractmethod
+    def adjoint(self, y: Array) -> Vector:
+        """Âᵀy."""
+
+    @abstractmethod
+    def solve(self, r: Array) -> Array:
+        """A y with ÂÂᵀy = r."""
+
+    def lift(self, r: Array) -> Vector:
+        """The shortest x with Âx = r."""
+        return self.adjoint(self.solve(r))
+
+    def coefficients(self, v: Vector) -> Array:
+        """A y that minimises ‖v − Âᵀy‖."""
+        return self.solve(self.forward(v))
+
+    def remove(self, v: Vector) -> Vector:
+        """The part of v in the null space."""
+        return self.backend.subtract(v, self.lift(self.forward(v)))
+
+    @cached_property
+    def passes(self) -> int | None:
+        """How often to apply `remove` for an accurate result. None if no number will do."""
+        backend = self.backend
+        v = backend.random(self.like, 4)
+        size, change = backend.norm(v), math.inf
+        v = self.remove(v)
+        for count in range(1, _MAX_PASSES):
+            again = self.remove(v)
+            previous, change = change, backend.norm(backend.subtract(again, v))
+            if change <= _ENOUGH * size:
+                # Directions that a shift hides change little, but leave a residual.
+                return count if np.abs(self.forward(again)).max() <= 1e-12 else None
+            if not change < previous / 3:
+                return None
+            v = again
+        return None
+
+    def least_squares(self, v: Vector) -> tuple[Array, Vector]:
+        """y and v − Âᵀy, refined until they no longer improve."""
+        backend, y, change = self.backend, np.zeros(len(self.scales)), math.inf
+        size = backend.norm_inf(v)
+        for _ in range(3 * _MAX_PASSES):
+            correction = self.coefficients(v)
+            move = self.adjoint(correction)
+            previous, change = change, backend.norm_inf(move)
+            if not change < previous:
+                break
+            y, v = y + correction, backend.subtract(v, move)
+            if change <= 100 * EPS * size or change > previous / 2:
+                break
+        return y, v
+
+
+class ScaledRows(RowSpace, ABC):
+    """Holds a scaled copy of a sparse A, or scales an operator as it is applied."""
+
+    def __init__(self, backend: Any, like: Vector, A: Matrix) -> None:
+        super().__init__(backend, like)
+        if isinstance(A, LinearOperator):
+            probes = (A @ backend.to_host(backend.random(like, 10 + i)) for i in range(16))
+            self.scales = reciprocal(np.sqrt(sum(backend.add_up(p) ** 2 for p in probes) / 16))
+            self.A = LinearOperator(
+                A.shape,
+                lambda v: self.scales * (A @ v),
+                lambda y: A.T @ (self.scales * y),
+                dtype=float,
+            )
+        else:
+            self.scales = reciprocal(np.sqrt(backend.add_up(row_norms(A) ** 2)))
+            self.A = scaled(A, self.scales)
+        self.times, self.transposed_times = backend.operator(self.A, like)
+
+    def forward(self, v: Vector) -> Array:
+        return self.backend.to_host(self.times(v))
+
+    def adjoint(self, y: Array) -> Vector:
+        return self.transposed_times(self.backend.upload(y, self.like))
+
+
+def as_sparse(A: Matrix) -> Matrix:
+    return A if sparse.issparse(A) else sparse.csr_array(dense(A))

@@ -1,0 +1,33 @@
+"""Convex sets."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ...core import Projector, Region, Run
+from ...core._problem import Problem
+from ...sets import ConvexSet
+from ._identity import Everywhere, Identity
+
+
+@dataclass(frozen=True)
+class SetProjector(Projector):
+    """For bounds, inequalities and the sets of `trframe.sets`, by the set's own projection.
+
+    Every point at which the objective is evaluated lies in the set.
+    """
+
+    name: ClassVar[str] = "set"
+    provides: ClassVar[frozenset[str]] = frozenset({"face", "polyhedral", "box"})
+
+    def refusal(self, problem: Problem) -> str | None:
+        if isinstance(problem.feasible, ConvexSet | None):
+            return None
+        return "it takes a convex set, and these are linear equalities"
+
+    def provides_for(self, problem: Problem) -> frozenset[str]:
+        return getattr(problem.feasible, "_provides", Identity.provides)
+
+    def start(self, run: Run) -> Region:
+        if run.problem.feasible is None:
+            return Everywhere(run.backend)
+        return run.problem.feasible._region(run.backend, run.problem.x0)

@@ -1,0 +1,54 @@
+"""Projection by a sparse Householder QR factorization."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._linalg import spqr
+from ..._linalg.multifrontal import MultifrontalQR
+from ...core._types import Array, Matrix, Vector
+from ._affine import EqualityProjector
+from ._row_space import RowSpace, ScaledRows, as_sparse
+
+
+@dataclass(frozen=True)
+class SparseQr(EqualityProjector):
+    """For sparse equalities that are ill-conditioned: a rank-revealing QR factorization of Aᵀ.
+
+    A projection applies the reflections twice, and is accurate whatever the condition of A.
+    See Brust, Marcia, Petra and Saunders (2022).
+
+    Options:
+        suitesparse: Whether to use SuiteSparseQR where pyspqr is installed and A has full rank.
+    """
+
+    name: ClassVar[str] = "sparse-qr"
+    requires: ClassVar[frozenset[str]] = frozenset({"host"})
+    suitesparse: bool = True
+
+    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace:
+        return _Householder(backend, like, as_sparse(A), self.suitesparse and spqr.is_available())
+
+
+class _Householder(ScaledRows):
+    def __init__(self, backend: Any, like: Vector, A: Matrix, suitesparse: bool) -> None:
+        super().__init__(backend, like, A)
+        self.qr: Any = None
+        if suitesparse:
+            with suppress(np.linalg.LinAlgError):
+                self.qr = spqr.SuiteSparseQR(self.A)
+        self.qr = self.qr or MultifrontalQR(self.A)
+
+    def solve(self, r: Array) -> Array:
+        return self.qr.coefficients(self.qr.lift(r))
+
+    def lift(self, r: Array) -> Vector:
+        return self.qr.lift(r)
+
+    def coefficients(self, v: Vector) -> Array:
+        return self.qr.coefficients(v)
+
+    def remove(self, v: Vector) -> Vector:
+        return self.qr.remove(v)

@@ -1,0 +1,1 @@
+"""The built-in subproblem solvers, one to a file."""

@@ -1,0 +1,55 @@
+"""The step under linear inequalities, by an active-set method."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..._linalg import active_set
+from ..._linalg.matrices import dense, is_finite
+from ..._linalg.threads import serial_blas
+from ...core import Point, Run, Step, Stepper, SubproblemSolver
+from ...core._result import Status, Stop
+
+
+@dataclass(frozen=True)
+class ActiveSet(SubproblemSolver):
+    """A local minimiser of the model, convex or not, over a polyhedron and ‖s‖₂ ≤ radius.
+
+    It is dense, for up to about a thousand variables. It starts from the constraints that
+    the last step made active, and a change of them costs O(n²).
+    See Rontsis, Goulart and Nakatsukasa (2022).
+    """
+
+    name: ClassVar[str] = "active-set"
+    requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host"})
+
+    def start(self, run: Run) -> Stepper:
+        return _ActiveSet(run)
+
+
+class _ActiveSet(Stepper):
+    def prepare(self, point: Point) -> None:
+        self.point, self.B = point, dense(self.curvature.matrix())
+        if not is_finite(self.B):
+            raise Stop(Status.NOT_FINITE, "The Hessian is not finite.")
+        self.limits = self.region.linear(point.x)
+        steps = self.limits.around(point.x)
+        # A row that the last step made active is so only up to round-off.
+        noise = 1e-14 * (abs(steps.A) @ np.abs(point.x))
+        self.steps = steps._replace(
+            lb=np.where(steps.lb > -noise, 0.0, steps.lb),
+            ub=np.where(steps.ub < noise, 0.0, steps.ub),
+        )
+
+    def step(self, radius: float) -> Step:
+        x, g, (_, lb, _, lower, upper) = self.point.x, self.point.reduced, self.limits
+        with serial_blas():
+            method = active_set.ActiveSet(self.B, g, self.steps, 0.0, radius, np.zeros(len(x)))
+            method.solve(20 * (len(x) + len(lb)) + 100, self.run.objective.check_time)
+        _, rows, multiplier = method.multipliers()
+        self.region.suggest(rows)
+        s, sides = method.x, method.working.sides[: len(x)]
+        trial = np.where(sides < 0, lower, np.where(sides > 0, upper, np.clip(x + s, lower, upper)))
+        predicted = -float(s @ (g + method.g)) / 2
+        return Step(trial, predicted, float(np.linalg.norm(s)), float(g @ s), multiplier)

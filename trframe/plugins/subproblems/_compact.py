@@ -1,0 +1,60 @@
+"""What the solvers for models in compact form share."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..._linalg.compact import Spectrum
+from ...core import CompactCurvature, Point, Step, Stepper
+from ...core._types import Array
+
+
+class CompactStepper(Stepper, ABC):
+    """Tries the quasi-Newton step, and decomposes the model only if that is too long."""
+
+    curvature: CompactCurvature
+
+    @abstractmethod
+    def constrained(self, spectrum: Spectrum, radius: float) -> tuple[Array, float, float]:
+        """The step in the eigenbasis, its norm and its multiplier."""
+
+    def prepare(self, point: Point) -> None:
+        self.point = point
+        self._spectrum: Spectrum | None = None
+
+    def step(self, radius: float) -> Step:
+        model = self.curvature
+        w = model.newton() if self._spectrum is None else None
+        if w is not None:
+            t, wWg = -1 / model.scale, float(w.dot(model.Wg))
+            slope, plain = wWg + t * model.gg, t * t * model.gg
+            squared = float(w.dot(model.gram.dot(w))) + 2 * t * wWg + plain
+            if slope < 0 and 1e-14 * plain < squared <= radius * radius:
+                return self._take(w, t, -slope / 2, math.sqrt(squared), slope, 0.0)
+        spectrum = self.spectrum()
+        v, norm, multiplier = self.constrained(spectrum, radius)
+        slope = float(spectrum.g @ v)
+        predicted = -slope - float(v @ (spectrum.values * v)) / 2
+        return self._take(*spectrum.expand(v), predicted, norm, slope, multiplier)
+
+    def spectrum(self) -> Spectrum:
+        if self._spectrum is None:
+            model = self.curvature
+            middle = model.middle() if model.rows else model.gram
+            self._spectrum = Spectrum.of(model.scale, middle, model.gram, model.Wg, model.gg)
+            if "positive-definite" in self.run.capabilities:
+                self._spectrum = self._spectrum.definite()
+        return self._spectrum
+
+    def shifted_norm(self, shift: float) -> float:
+        values, g, _ = self.spectrum()
+        return float(np.linalg.norm(g / (values + shift))) if values.min() > -shift else math.inf
+
+    def _take(self, w: Array, t: float, *facts: float) -> Step:
+        point, backend = self.point, self.backend
+        if len(w):
+            x = backend.block_combine(self.curvature.block, w, (t, point.reduced), (1.0, point.x))
+        else:
+            x = backend.combine((1.0, point.x), (t, point.reduced))
+        return Step(x, *facts)

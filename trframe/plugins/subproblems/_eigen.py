@@ -1,0 +1,81 @@
+"""The subproblem solved to global optimality by an eigenproblem."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from ..._linalg.eigen import DENSE_LIMIT, ArnoldiEigen, DenseEigen
+from ..._linalg.gltr import Solution
+from ..._linalg.matrices import dense
+from ...core import Point, Run, Step, Stepper, SubproblemSolver
+from ...core._types import Array
+from ._gltr import Gltr
+from ._krylov import KrylovStepper
+
+
+@dataclass(frozen=True)
+class Eigen(SubproblemSolver):
+    """The global minimiser of the model over ‖s‖₂ ≤ radius and As = 0.
+
+    Small problems cost one dense eigendecomposition for each point; large ones an Arnoldi
+    run on a 2n × 2n operator for each radius. See Rontsis, Goulart and Nakatsukasa (2022).
+
+    Options:
+        dense_limit: The most variables for which the dense route is taken.
+    """
+
+    name: ClassVar[str] = "eigen"
+    requires: ClassVar[frozenset[str]] = frozenset({"tangent", "host"})
+    provides: ClassVar[frozenset[str]] = frozenset({"shift"})
+    dense_limit: int = DENSE_LIMIT
+
+    def start(self, run: Run) -> Stepper:
+        return _Eigen(run, self.dense_limit)
+
+
+class _Eigen(KrylovStepper):
+    def __init__(self, run: Run, dense_limit: int) -> None:
+        super().__init__(run)
+        self.n = len(run.problem.x0)
+        self.small = self.n <= max(dense_limit, 3)
+
+    @cached_property
+    def basis(self) -> Array | None:
+        """An orthonormal basis of the feasible steps, or None if all are feasible."""
+        if self.run.problem.feasible is None:
+            return None
+        values, vectors = np.linalg.eigh([self.region.tangent(e) for e in np.eye(self.n)])
+        return vectors[:, values > 0.5]
+
+    def prepare(self, point: Point) -> None:
+        super().prepare(point)
+        self.solver: DenseEigen | ArnoldiEigen
+        if not self.small:
+            pencil = self.pencil(self.region.tangent, capacity=Gltr().capacity(self.n))
+            self.solver = ArnoldiEigen(pencil, point.reduced, 1e-6)
+            return
+        Z, H = self.basis, self.curvature.explicit()
+        if H is not None or Z is None:
+            self.H = dense(self.curvature.matrix())
+        else:  # some models are defined only along feasible steps
+            self.H = np.array([self.curvature.product(z) for z in Z.T]).T @ Z.T
+        self.solver = DenseEigen(self.H, point.reduced, basis=Z)
+
+    def step(self, radius: float) -> Step:
+        if self.small and self.basis is None and (newton := self._newton(radius)):
+            return self.take(newton)
+        return self.take(self.solver.solve(radius))
+
+    def _newton(self, radius: float) -> Solution | None:
+        """Cholesky's accuracy, unlike the eigenvalues', does not depend on the variables' units."""
+        _, s, failed = dposv(self.H, -self.point.reduced)
+        norm = float(np.linalg.norm(s))
+        if failed or not norm <= radius:
+            return None
+        return Solution(s, float(self.point.reduced @ s) / 2, norm, 0.0, False, True)
+
+    def shifted_norm(self, shift: float) -> float:
+        return self.solver.shifted_norm(shift)

@@ -1,0 +1,68 @@
+"""The subproblem solved over a growing Krylov space."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from ..._linalg import gltr
+from ...core import Point, Run, Step, Stepper, SubproblemSolver
+from ._krylov import KrylovStepper
+
+
+@dataclass(frozen=True)
+class Gltr(SubproblemSolver):
+    """Minimises the model over ‖s‖_M ≤ radius and As = 0, by products alone.
+
+    An inner iteration costs one product and one projection; a smaller radius reuses them.
+    See Lenders, Kirches and Potschka (2018).
+
+    Options:
+        interior_tolerance: The largest relative residual for a step inside the region.
+        boundary_tolerance: The same for a step on its boundary.
+        max_basis_mb: The memory for the Krylov basis. Vectors beyond it are computed twice.
+        verify: Whether to search each subproblem for the hard case, at more products.
+        precondition: Whether to take M from the matrix that `hess` returns: its diagonal,
+            or with the backend `amg` a multigrid cycle.
+    """
+
+    name: ClassVar[str] = "gltr"
+    requires: ClassVar[frozenset[str]] = frozenset({"tangent"})
+    provides: ClassVar[frozenset[str]] = frozenset({"shift"})
+    interior_tolerance: float = 0.05
+    boundary_tolerance: float = 0.05
+    max_basis_mb: float = 1000.0
+    verify: bool = False
+    precondition: bool = False
+
+    def capacity(self, n: int) -> int:
+        """How many basis vectors of length n fit in the memory limit."""
+        return max(1, int(min(self.max_basis_mb * 1e6 / (8 * n), 1e9)))
+
+    def start(self, run: Run) -> Stepper:
+        if self.precondition and not (run.problem.hess and "host" in run.capabilities):
+            raise ValueError("The option 'precondition' needs hess, and NumPy arrays.")
+        return _Gltr(run, self)
+
+
+class _Gltr(KrylovStepper):
+    def __init__(self, run: Run, options: Gltr) -> None:
+        super().__init__(run)
+        self.options = options
+
+    def prepare(self, point: Point) -> None:
+        super().prepare(point)
+        backend: Any = self.backend
+        H = self.curvature.explicit() if self.options.precondition else None
+        inverse = None if H is None else backend.preconditioner(H)
+        capacity = self.options.capacity(backend.size(point.x))
+        self.solver = gltr.Gltr(self.pencil(self.region.tangent, inverse, capacity), point.reduced)
+
+    def step(self, radius: float) -> Step:
+        options = self.options
+        tolerances = (
+            self.forcing(options.interior_tolerance),
+            self.forcing(options.boundary_tolerance),
+        )
+        return self.take(self.solver.solve(radius, *tolerances, options.verify))
+
+    def shifted_norm(self, shift: float) -> float:
+        return self.solver.shifted_norm(shift)

@@ -1,0 +1,43 @@
+"""What the Krylov solvers share."""
+
+from abc import ABC
+
+from ..._linalg.gltr import Solution
+from ..._linalg.lanczos import Pencil
+from ...core import Point, Step, Stepper, Vector
+from ...core._types import LinearMap
+
+
+class KrylovStepper(Stepper, ABC):
+    persistent = ("first_optimality",)
+    first_optimality = 0.0
+
+    def prepare(self, point: Point) -> None:
+        self.point = point
+        self.first_optimality = max(self.first_optimality, point.optimality)
+
+    def forcing(self, loosest: float) -> float:
+        """The relative residual to solve to: loose far away, and no tighter than gtol needs."""
+        optimality = self.point.optimality
+        superlinear = min(loosest, (optimality / self.first_optimality) ** 0.5)
+        return max(superlinear, min(loosest, 0.1 * self.run.options.gtol / optimality), 1e-12)
+
+    def pencil(
+        self, space: LinearMap, inverse: LinearMap | None = None, capacity: int = 0
+    ) -> Pencil:
+        """The model on the range of the projection `space`, preconditioned by `inverse`."""
+
+        def precondition(r: Vector) -> tuple[Vector, Vector]:
+            r = space(r)
+            return r, r if inverse is None else space(inverse(r))
+
+        n = self.backend.size(self.point.x)
+        return Pencil(self.backend, self.curvature.product, precondition, n, capacity)
+
+    def take(self, found: Solution) -> Step:
+        point, backend = self.point, self.backend
+        x, slope = (
+            backend.combine((1.0, point.x), (1.0, found.x)),
+            backend.dot(point.reduced, found.x),
+        )
+        return Step(x, -found.value, found.norm, slope, found.multiplier)

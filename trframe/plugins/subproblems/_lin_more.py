@@ -1,0 +1,92 @@
+"""Minimisation on the active face, with a projected search."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from ..._linalg.compact import Spectrum
+from ..._linalg.secular import global_minimiser
+from ..._linalg.steihaug import truncated_cg
+from ...core import Run, Step, Stepper, SubproblemSolver, Vector
+from ._projected import SUFFICIENT, Iterate, ProjectedStepper
+
+
+@dataclass(frozen=True)
+class LinMore(SubproblemSolver):
+    """From the Cauchy point, minimises the model on the active face, then projects.
+
+    An inner iteration costs one product. With a compact model on a box, the face is solved
+    directly, in a fixed few passes over the stored pairs. See Lin and Moré (1999).
+
+    Options:
+        max_faces: How many faces one step may visit.
+        tolerance: The largest relative residual at which conjugate gradients stop.
+    """
+
+    name: ClassVar[str] = "lin-more"
+    requires: ClassVar[frozenset[str]] = frozenset({"face"})
+    max_faces: int = 10
+    tolerance: float = 0.05
+
+    def start(self, run: Run) -> Stepper:
+        return _LinMore(run, self)
+
+
+class _LinMore(ProjectedStepper):
+    def __init__(self, run: Run, options: LinMore) -> None:
+        super().__init__(run)
+        self.options, self.direct = options, {"compact", "box"} <= run.capabilities
+
+    def step(self, radius: float) -> Step:
+        at = self.cauchy(radius)
+        forcing = self.forcing(self.options.tolerance)
+        for _ in range(self.options.max_faces):
+            if self.direct:
+                d = self._compact_direction(at, radius)
+            else:
+                pencil = self.pencil(self.region.face(at.x))
+                limit = 5 * pencil.dimension + 20
+                d = truncated_cg(pencil, at.gradient, radius, forcing, limit, offset=at.s).x
+            before, (at, whole) = at, self._search(at, d)
+            if whole or at is before or self.criticality(at) <= forcing * self.point.optimality:
+                break
+        return self.finish(at)
+
+    def _search(self, at: Iterate, d: Vector) -> tuple[Iterate, bool]:
+        """Backtrack along P(x + t·d). Also tells whether that took nearly all of d."""
+        backend, t, dd = self.backend, 1.0, self.backend.dot(d, d)
+        for _ in range(20 if dd > 0 else 0):
+            x = self.region.project(backend.combine((1.0, at.x), (t, d)))
+            move = backend.subtract(x, at.x)
+            slope, along = backend.dots((at.gradient, move), (move, d))
+            if slope < 0 or t == 1:
+                product = self.curvature.product(move)
+                self.check(change := slope + backend.dot(move, product) / 2)
+                if change <= SUFFICIENT * min(slope, 0.0):
+                    s = backend.subtract(x, self.point.x)
+                    gradient = backend.combine((1.0, at.gradient), (1.0, product))
+                    return Iterate(x, s, at.value + change, gradient), along > 0.999 * dd
+            t /= 3
+        return at, False
+
+    def _compact_direction(self, at: Iterate, radius: float) -> Vector:
+        """To the exact minimiser over the free variables, with the others where they are."""
+        backend: Any = self.backend
+        model: Any = self.curvature
+        region: Any = self.region
+        if not model.rows:
+            return backend.combine((0.0, at.s))
+        free, W, C = backend.free(at.x, region.lower, region.upper), model.block, model.middle()
+        gram, s = backend.gram(W, model.rows, free), free * at.s
+        # The free variables' gradient before they moved: the centre of their trust region.
+        w = -C @ backend.block_dots(W, model.rows, s)
+        g = free * backend.block_combine(W, w, (1.0, at.gradient), (-model.scale, s))
+        gg, moved, total = backend.dots((g, g), (s, s), (at.s, at.s))
+        room = radius * radius - total + moved
+        if not (gg > 0 and room > 0):
+            return backend.combine((0.0, s))
+        spectrum = Spectrum.of(model.scale, C, gram, backend.block_dots(W, model.rows, g), gg)
+        if "positive-definite" in self.run.capabilities:
+            spectrum = spectrum.definite()
+        w, t = spectrum.expand(global_minimiser(spectrum.values, spectrum.g, math.sqrt(room)).x)
+        return free * backend.block_combine(W, w, (t, g), (-1.0, s))

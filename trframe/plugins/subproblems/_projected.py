@@ -1,0 +1,84 @@
+"""What the solvers on convex sets share: projected steps within the trust region."""
+
+import math
+from abc import ABC
+from typing import NamedTuple
+
+from scipy.optimize import brentq
+
+from ...core import Step, Vector
+from ...core._result import Status, Stop
+from ._krylov import KrylovStepper
+
+SUFFICIENT = 1e-2
+
+
+class Iterate(NamedTuple):
+    """A feasible point x = point.x + s, with the model's value and gradient there."""
+
+    x: Vector
+    s: Vector
+    value: float
+    gradient: Vector
+
+
+class ProjectedStepper(KrylovStepper, ABC):
+    persistent = ("first_optimality", "length")
+    length = 0.0
+    """The step length along the gradient that suited the curvature last seen."""
+
+    def reset(self) -> None:
+        self.length = 0.0
+
+    def within(self, direction: Vector, t: float, radius: float) -> tuple[Vector, Vector, float]:
+        """x = P(point.x + t·direction), with t reduced until the step s to x fits the radius."""
+        backend, origin = self.backend, self.point.x
+        best: tuple[Vector, Vector, float] | None = None
+
+        def excess(part: float) -> float:
+            nonlocal best
+            if part == 0:
+                return -1.0
+            x = self.region.project(backend.combine((1.0, origin), (part, direction)))
+            s = backend.subtract(x, origin)
+            over = backend.norm(s) / radius - 1
+            if over <= 1e-12 and (best is None or part > best[2]):
+                best = x, s, part
+            return 0.0 if -1e-3 < over <= 1e-12 else over
+
+        if excess(t) > 0:
+            # A projection shortens, so the first of these is inside the region.
+            low = min(radius / backend.norm(direction), t / 2)
+            if excess(low) < 0:
+                brentq(excess, low, t, xtol=1e-300, rtol=1e-4, maxiter=30, disp=False)
+        return best or (origin, backend.combine((0.0, origin)), 0.0)
+
+    def cauchy(self, radius: float) -> Iterate:
+        """A point on the projected gradient path that decreases the model enough."""
+        backend, g = self.backend, self.point.reduced
+        downhill = backend.combine((-1.0, g))
+        t = self.length or radius / backend.norm(g)
+        if "compact" in self.run.capabilities:
+            t = 1 / self.curvature.scale
+        for _ in range(60):
+            x, s, t = self.within(downhill, t, radius)
+            Bs = self.curvature.product(s)
+            slope, bend, squared = backend.dots((g, s), (s, Bs), (s, s))
+            self.check(bend)
+            self.length = squared / bend if bend > 0 else min(10 * t, 1e100)
+            if slope + bend / 2 <= SUFFICIENT * slope or squared == 0:
+                break
+            t = min(t / 2, self.length)
+        return Iterate(x, s, slope + bend / 2, backend.combine((1.0, g), (1.0, Bs)))
+
+    def criticality(self, at: Iterate) -> float:
+        return self.region.measure(at.x, at.gradient, self.point)[1]
+
+    def finish(self, at: Iterate) -> Step:
+        slope, squared = self.backend.dots((self.point.reduced, at.s), (at.s, at.s))
+        return Step(at.x, -at.value, squared**0.5, slope)
+
+    @staticmethod
+    def check(bend: float) -> None:
+        if not math.isfinite(bend):
+            raise Stop(Status.NOT_FINITE, "A product with the Hessian is not finite.")

@@ -1,0 +1,32 @@
+"""Truncated conjugate gradients."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..._linalg.steihaug import truncated_cg
+from ...core import Run, Step, Stepper, SubproblemSolver
+from ._krylov import KrylovStepper
+
+
+@dataclass(frozen=True)
+class Steihaug(SubproblemSolver):
+    """Follows conjugate gradients on As = 0 until they converge or leave ‖s‖₂ ≤ radius.
+
+    An inner iteration costs one product and one projection, and no basis is stored.
+    See Steihaug (1983).
+    """
+
+    name: ClassVar[str] = "steihaug"
+    requires: ClassVar[frozenset[str]] = frozenset({"tangent"})
+
+    def start(self, run: Run) -> Stepper:
+        return _Steihaug(run)
+
+
+class _Steihaug(KrylovStepper):
+    def step(self, radius: float) -> Step:
+        pencil = self.pencil(self.region.tangent)
+        limit = 5 * pencil.dimension + 20
+        return self.take(
+            truncated_cg(pencil, self.point.reduced, radius, self.forcing(0.05), limit)
+        )
