@@ -1,0 +1,1 @@
+"""Turns users' arguments into the types of `core`. Import these functions from `trframe`."""

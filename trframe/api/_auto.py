@@ -1,0 +1,72 @@
+"""Fills in the parts of a solver that the user left open, from the problem alone."""
+
+import math
+from typing import Any
+
+from ..backends._choice import backend_for
+from ..core import Backend, Component
+from ..core._mix import Mix
+from ..core._problem import Problem
+from ..core._registry import registry
+from ..sets import Polyhedron
+from ._solver import Solver
+
+SMALL = 200
+"""Up to this many variables, dense factorizations cost less than the iterations they save."""
+
+
+def is_open(part: Any) -> bool:
+    return not isinstance(part, Component) or part.name == "auto"
+
+
+def choose_backend(solver: Solver, x0: Any) -> Backend:
+    if not is_open(solver.backend):
+        return solver.backend
+    return backend_for(
+        x0, len(x0) if isinstance(x0, list | tuple) else math.prod(getattr(x0, "shape", ()))
+    )
+
+
+def choose_mix(solver: Solver, problem: Problem, backend: Backend, hint: Any = None) -> Mix:
+    """`hint` is the model that the other arguments ask for, if they do."""
+    build, n = registry().build, backend.size(problem.x0)
+    projector = build("projector", solver.projector)
+    search = build(
+        "globalization", "trust-region" if is_open(solver.globalization) else solver.globalization
+    )
+    model = solver.model
+    if is_open(model):
+        model = build("model", hint or _model(solver.subproblem, problem, n))
+    subproblem = solver.subproblem
+    if is_open(subproblem):
+        offered = model.provides | projector.provides_for(problem) | backend.provides
+        subproblem = build("subproblem", _subproblem(problem, n, offered, search.requires))
+    return Mix(model, projector, subproblem, search, backend)
+
+
+def _model(subproblem: Any, problem: Problem, n: int) -> Any:
+    needs = frozenset() if is_open(subproblem) else subproblem.requires
+    if "hessian" in problem.provides and not needs & {"compact", "positive-definite"}:
+        return "exact"
+    if getattr(subproblem, "name", "") in ("gltr", "steihaug") and (
+        problem.jac is True or not hasattr(problem.jac, "refine")
+    ):
+        return "finite-difference"
+    return {"name": "lbfgs", "memory": 20 if n <= SMALL else 10 if n <= 10 * SMALL else 5}
+
+
+def _subproblem(problem: Problem, n: int, offered: frozenset[str], needs: frozenset[str]) -> str:
+    small = "host" in offered and n <= SMALL
+    cheap_matrix = small and (problem.hess is not None or n <= 20)
+    if "tangent" in offered:
+        if "compact" in offered:
+            return "compact-l2" if "shift" in needs else "shape-changing"
+        return "eigen" if cheap_matrix and "second-order" in offered else "gltr"
+    if isinstance(problem.feasible, Polyhedron):
+        return (
+            "active-set" if small and len(problem.feasible.lb) <= 10 * SMALL else "interior-point"
+        )
+    if "polyhedral" in offered:
+        exact_steps = cheap_matrix if "second-order" in offered else small and "box" not in offered
+        return "active-set" if exact_steps else "lin-more"
+    return "spg"

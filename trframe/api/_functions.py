@@ -1,0 +1,74 @@
+"""The objective and the starting point, in all their spellings."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..core import Backend, Vector
+from ..core._names import unknown
+from ..core._problem import Problem
+from ..core._types import Array
+from ._autodiff import differentiate
+from ._differences import SCHEMES, Differences
+
+
+def start_vector(backend: Backend, x0: Any, name: str = "x0") -> Vector:
+    def convert() -> Vector:
+        if len(getattr(x0, "shape", ())) > 1 and math.prod(x0.shape) > max(x0.shape):
+            raise ValueError(f"{name} must have one dimension, not the shape {tuple(x0.shape)}.")
+        try:
+            x = backend.vector(x0)
+        except (TypeError, ValueError) as error:
+            if "backend" in str(error):
+                raise
+            raise TypeError(f"{name} must be a vector of real numbers: {error}") from None
+        if getattr(x, "ndim", 1) != 1:
+            raise ValueError(f"{name} must have one dimension, not the shape {x.shape}.")
+        return x
+
+    x = backend.together(convert)
+    if backend.size(x) == 0:
+        raise ValueError(f"{name} is empty.")
+    if not math.isfinite(backend.norm_inf(x)):
+        bad = np.flatnonzero(~np.isfinite(backend.to_host(x)))
+        where = f": index {bad[0]} is {backend.to_host(x)[bad[0]]}" if len(bad) else ""
+        raise ValueError(f"{name} must be finite, with no NaN{where}.")
+    return x
+
+
+def bind(function: Any, args: Any, name: str) -> Any:
+    """The function with its extra arguments filled in."""
+    if not callable(function):
+        raise TypeError(f"{name} must be a function, not {function!r:.60}.")
+    args = args if isinstance(args, tuple) else (args,)
+    return (lambda *first: function(*first, *args)) if args else function
+
+
+def objective(
+    x0: Vector,
+    fun: Any,
+    args: Any,
+    derivatives: tuple[Any, Any, Any],
+    bounds: Callable[[], tuple[Array, Array]],
+    backend: Backend,
+) -> Problem:
+    """The problem without its constraints. `derivatives` is (jac, hess, hessp)."""
+    fun, (jac, hess, hessp) = bind(fun, args, "fun"), derivatives
+    hess = bind(hess, args, "hess") if callable(hess) else None
+    hessp = None if hessp is None else bind(hessp, args, "hessp")
+    jac = bool(jac) if isinstance(jac, np.bool_) else jac
+    jac = "2-point" if jac is None or jac is False else jac
+    if not isinstance(jac, str):
+        jac = jac if jac is True else bind(jac, args, "jac")
+    elif jac in ("jax", "torch"):
+        (fun, product), jac = differentiate(jac, fun), True
+        hessp = hessp or product
+    elif jac not in SCHEMES:
+        raise unknown("jac", jac, (*SCHEMES, "jax", "torch"))
+    elif "host" not in backend.provides:
+        raise ValueError(f"The backend {backend.name!r} needs jac: it has no finite differences.")
+    else:
+        jac = Differences(jac, *bounds())
+    return Problem(x0, fun, jac, hess, hessp)

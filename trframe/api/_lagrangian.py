@@ -1,0 +1,350 @@
+"""The augmented Lagrangian method, an outer loop around any solver.
+
+It follows Birgin and Martínez (2014). The feasible set of the inner problems holds exactly.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._linalg.matrices import dense, is_finite, row_norms
+from ..core import Backend, Point, Run
+from ..core._checkpoint import Checkpoint
+from ..core._driver import Driver, Observer
+from ..core._endings import ROUNDOFF_FAILURE, ROUNDOFF_SUCCESS, attach, problem_scale
+from ..core._interfaces import State
+from ..core._objective import Objective
+from ..core._options import Options
+from ..core._problem import Problem
+from ..core._result import Infeasible, Result, Status, Stop
+from ..core._types import EPS, Array
+from ._auto import choose_mix, is_open
+from ._layout import Layout
+from ._merit import DENSE, Merit, Sample
+from ._relaxed import Relaxed
+from ._solver import Solver
+
+_MAX_OUTER = 100
+_GOES_ON = (
+    Status.SOLVED,
+    Status.ROUNDOFF,
+    Status.MAX_ITERATIONS,
+    Status.UNBOUNDED,
+    Status.NOT_FINITE,
+)
+
+
+class AugmentedLagrangian(State):
+    persistent = (
+        "x",
+        "y",
+        "penalty",
+        "tolerance",
+        "outer",
+        "nit",
+        "nproj",
+        "stalls",
+        "rescues",
+        "first_gradient",
+    )
+
+    def __init__(
+        self,
+        problem: Problem,
+        layout: Layout,
+        solver: Solver,
+        backend: Backend,
+        options: Options,
+        observer: Observer | None,
+        hint: str | None,
+    ) -> None:
+        if solver.outer == "none" or "host" not in backend.provides:
+            raise ValueError(
+                f"{layout.names[min(layout.relaxed)]} needs the augmented Lagrangian, which "
+                "takes outer='auto' and NumPy arrays in one process."
+            )
+        self.problem, self.layout, self.options, self.observer = problem, layout, options, observer
+        self.objective = Objective(problem, backend, options)
+        if self.objective.estimator:
+            self.objective.estimator.refine()
+        self.checkpoint: Checkpoint | None = None
+        known = problem.provides and all(
+            getattr(part, "hess", True) for part in layout.relaxed.values()
+        )
+        second_order = known or len(problem.x0) <= DENSE or not is_open(solver.model)
+        self.inner = Problem(
+            problem.x0,
+            lambda x: self.merit.value(x),
+            lambda x: self.merit.gradient(x),
+            (lambda x: self.merit.hessian(x)) if second_order else None,
+            feasible=problem.feasible,
+        )
+        self.mix = choose_mix(solver, self.inner, backend, hint if not second_order else None)
+        self.run = Run(self.inner, options, backend, self.objective, self.mix.check(self.inner))
+        self.x, self.y = problem.x0, np.empty(0)
+        self.penalty, self.tolerance, self.first_gradient = 10.0, 1.0, 0.0
+        self.outer = self.nit = self.nproj = self.stalls = self.rescues = 0
+        self.best: Result | None = None
+
+    def solve(self) -> Result:
+        with np.errstate(all="ignore"):
+            try:
+                return self._result(Stop(self._iterate()))
+            except Stop as stop:
+                return self._result(stop)
+            except KeyboardInterrupt:
+                return self._result(Stop(Status.INTERRUPTED))
+            except Exception as error:
+                attach(error, self._result(Stop(Status.INTERRUPTED)))
+                raise
+
+    def refuse(self, rows: Any, variables: Any) -> Result:
+        return self._result(Infeasible(rows, variables))
+
+    def _iterate(self) -> Status:
+        self._start()
+        merit, options = self.merit, self.options
+        while self.outer < _MAX_OUTER:
+            self._save()
+            self.outer += 1
+            old = merit.sample(self.x, derivatives=True)
+            weights = self._weights(old)
+            merit.y, merit.penalties = self.y, self.penalty * weights**2
+            before = np.abs(weights * merit.residual(old.c)).max()
+            inner = self._minimise(self.x, max(self.tolerance, options.gtol / 2))
+            new = merit.sample(inner.x, derivatives=True)
+            after = np.abs(weights * merit.residual(new.c)).max()
+            if inner.status is Status.UNBOUNDED and self._nearly_feasible(new):
+                self._restore()  # a ray proves nothing if there is no feasible point
+                self.best = self._judge(new, merit.multipliers(new.c))
+                return Status.UNBOUNDED
+            if inner.status is Status.UNBOUNDED or after > 1e3 * max(before, 1.0):
+                self.penalty *= 100  # too weak to hold the objective back
+                merit.estimate = None if merit.estimate is None else 0 * merit.estimate
+                continue
+            self.x, self.y = new.x, merit.multipliers(new.c)
+            now = self._consider(new)
+            if now.success:
+                return Status.SOLVED
+            if self.nit >= options.maxiter:
+                return Status.MAX_ITERATIONS
+            settled = now.feasible and after <= options.gtol
+            limited = inner.status is Status.MAX_ITERATIONS
+            self.outer -= limited and settled
+            self.tolerance = min(self.tolerance / 10, after)
+            if settled and not limited:
+                self.stalls += inner.status is not Status.SOLVED
+                self.penalty /= (
+                    1 if inner.status is Status.SOLVED else 10
+                )  # round-off grows with it
+                if self.stalls > 3:
+                    return Status.ROUNDOFF
+            elif after > before / 10 and not settled:
+                self.penalty *= 10 if after > before / 3 else 4
+                if after > 0.9 * before and self.penalty > 1e10 * max(1.0, np.abs(new.g).max()):
+                    self._restore()
+        return Status.ROUNDOFF if self.best and self.best.feasible else Status.NOT_FOUND
+
+    def _start(self) -> None:
+        self.region = self.mix.projector.start(self.run)
+        self.mix = self.mix._replace(projector=self.region.chosen or self.mix.projector)
+        self.x = self.region.project(self.x)
+        self.relaxed = Relaxed(self.layout, self.objective, self.x)
+        self.merit = Merit(self.objective, self.relaxed, len(self.x))
+        at = self.merit.sample(self.x)
+        if not (math.isfinite(at.f) and is_finite(at.c)):
+            raise Stop(
+                Status.NOT_FINITE, "The objective or a constraint is not finite at the start."
+            )
+        at, violations = self.merit.sample(self.x, derivatives=True), self.relaxed.violations(at.c)
+        if not (is_finite(at.g) and is_finite(at.J)):
+            raise Stop(Status.NOT_FINITE, "A derivative is not finite at the start.")
+        self.y, self.first_gradient = self._first_multipliers(), float(np.abs(at.g).max())
+        self.tolerance = 1e-2 * min(max(self.first_gradient, 1e-2), 1e2)
+        distance = float(np.linalg.norm(self._weights(at) * violations))
+        self.penalty = 10 * max(self.first_gradient, 1.0) / max(distance, 1.0)
+        self.best = self._judge(at, self.y)
+        if ((row_norms(at.J) == 0) & (violations != 0)).any():
+            self.x = self._nudged(self.x, 1e-2)  # nothing here says which way feasibility lies
+        if saved := self.checkpoint and self.checkpoint.load():
+            self._resume(saved)
+        elif self.observer:
+            self.objective.call(
+                self.observer, 0, Point(at.x, at.f, at.g, at.g, self.best.optimality), math.nan
+            )
+
+    def _first_multipliers(self) -> Array:
+        earlier, sizes = getattr(self.options.warm_start, "v", None) or [], self.relaxed.sizes
+        fits = all(
+            i < len(earlier) and np.shape(earlier[i]) == (size,) for i, size in sizes.items()
+        )
+        return np.concatenate([earlier[i] if fits else np.zeros(size) for i, size in sizes.items()])
+
+    def _weights(self, at: Sample) -> Array:
+        """Row factors that turn a violation into about a distance."""
+        norms = row_norms(at.J)
+        return 1 / np.where(
+            self.relaxed.is_linear & (norms > 0),
+            norms,
+            np.maximum(norms, min(1.0, max(norms.max(), 1e-2))),
+        )
+
+    def _nudged(self, x: Array, size: float) -> Array:
+        noise = self.mix.backend.random(x, 5 + self.rescues)
+        return self.region.project(x + size * np.maximum(np.abs(x), 1.0) * noise)
+
+    def _nearly_feasible(self, at: Sample) -> bool:
+        distances = np.abs(self._weights(at) * self.relaxed.violations(at.c))
+        return bool(distances.max() <= 1e-6 * np.abs(at.x).max())
+
+    def _minimise(self, x: Array, tolerance: float) -> Result:
+        budget = min(self.options.maxiter - self.nit, 300 if self.inner.hess else 3000)
+        options = Options(gtol=tolerance, ctol=self.options.ctol, maxiter=budget)
+        done = self.nit
+
+        def observe(nit: int, point: Point, radius: float) -> None:
+            self.nit = done + nit
+            if self.observer and nit:
+                at = self.merit.sample(point.x, derivatives=True)
+                self.objective.call(
+                    self.observer, self.nit, Point(at.x, at.f, at.g, at.g, point.optimality), radius
+                )
+
+        inner = Driver(replace(self.inner, x0=x), self.mix, options, observe).solve()
+        self.nproj += inner.nproj
+        if inner.status not in _GOES_ON:
+            for at in self.merit.known(inner.x):
+                self.y = self.merit.multipliers(at.c)
+                self._consider(at)
+            raise Stop(inner.status)
+        return inner
+
+    def _restore(self) -> None:
+        """Minimise the violation alone, from here and from nearby. Raises if it stays."""
+        merit, x = self.merit, self.x
+        while True:
+            self.rescues += 1
+            weights = self._weights(merit.sample(x, derivatives=True))
+            merit.y, merit.penalties, merit.weight = 0 * self.y, weights**2, 0.0
+            merit.estimate = None if merit.estimate is None else 0 * merit.estimate
+            inner = self._minimise(x, 1e-3 * self.options.ctol)
+            merit.weight, at = 1.0, merit.sample(inner.x, derivatives=True)
+            now, distances = self._consider(at), np.abs(weights * self.relaxed.violations(at.c))
+            if self.nit >= self.options.maxiter:
+                raise Stop(Status.MAX_ITERATIONS)
+            if now.feasible or distances.max() <= 1e-6:
+                self.x, self.y, self.penalty = at.x, 0 * self.y, 1e3 * max(1.0, np.abs(at.g).max())
+                return
+            if self.rescues >= 4 or self.relaxed.is_linear.all():
+                break
+            x = self._nudged(at.x, 10.0 ** (self.rescues - 3))
+        conflict = self.relaxed.describe(distances > 1e-3 * distances.max())
+        if inner.optimality > 1e-4 * distances.max():
+            raise Stop(Status.NOT_FOUND, f"Still violated: {conflict}.")
+        local = (
+            ""
+            if self.relaxed.is_linear.all()
+            else " That is a local verdict; another x0 may do better."
+        )
+        raise Stop(
+            Status.INFEASIBLE, f"The violation has a minimum above zero, in {conflict}.{local}"
+        )
+
+    def _consider(self, at: Sample) -> Result:
+        """Judge a point by the better of two estimates of its multipliers, and keep the best."""
+        now = self._judge(at, self.y)
+        if now.feasible and not now.success and len(at.x) <= DENSE and self.y.any():
+            now = min(now, self._judge(at, self._least_squares(at)), key=lambda r: r.optimality)
+        if self.best is None or _rank(now) <= _rank(self.best):
+            self.best = now
+        return now
+
+    def _least_squares(self, at: Sample) -> Array:
+        """Multipliers free of the round-off that a large penalty magnifies."""
+        y, face = (
+            self.y.copy(),
+            self.region.face(at.x) if "face" in self.run.capabilities else np.copy,
+        )
+        active = np.flatnonzero((y != 0) | (self.relaxed.lb == self.relaxed.ub))
+        normals = np.array([face(row) for row in dense(at.J[active])])
+        if is_finite(normals) and is_finite(y):
+            y[active] -= np.linalg.lstsq(normals.T, face(at.g + at.J.T @ y), rcond=1e-10)[0]
+        return y
+
+    def _judge(self, at: Sample, y: Array, scale: float = 1.0) -> Result:
+        """The KKT test, on the objective divided by `scale`."""
+        lb, ub, options = self.relaxed.lb, self.relaxed.ub, self.options
+        gradient, violations = at.g + at.J.T @ y, np.abs(self.relaxed.violations(at.c))
+        slack = np.where(lb == ub, 0.0, np.where(y > 0, ub - at.c, at.c - lb))
+        optimality, v = math.inf, None
+        if is_finite(gradient):
+            optimality = self.region.measure(at.x, gradient / scale, None)[1]
+            optimality = max(optimality, float(np.minimum(np.abs(y) / scale, slack).max()))
+            v = self.region.multipliers(at.x, gradient)
+        noise = 16 * EPS * (abs(at.J) @ np.abs(at.x))
+        feasible = bool((violations <= options.ctol + noise * (np.abs(at.x).max() < 1e12)).all())
+        feasible = feasible and self.region.contains(at.x, options.ctol)
+        error = self.objective.estimator.error / scale if self.objective.estimator else 0.0
+        return Result(
+            x=at.x,
+            fun=at.f,
+            jac=at.g,
+            success=feasible and max(optimality, error) <= options.gtol,
+            optimality=optimality,
+            constr_violation=max(float(violations.max()), self.region.violation(at.x)),
+            v=v,
+            feasible=feasible,
+            source=(at, y),
+        )
+
+    def _save(self) -> None:
+        self.merit.forget()  # so that a resumed run knows exactly what this one does
+        if self.checkpoint and self.checkpoint.is_due() and self.best:
+            at, y = self.best.source
+            other = {
+                "estimate": self.merit.estimate,
+                "best_x": at.x,
+                "best_y": y,
+                "best_f": at.f,
+                "best_c": at.c,
+            }
+            counts = {key: getattr(self.objective, key) for key in ("nfev", "njev", "nhev")}
+            self.checkpoint.save({"outer": self.snapshot() | other, "counts": counts})
+
+    def _resume(self, saved: dict[str, dict[str, Any]]) -> None:
+        assert self.checkpoint
+        outer = self.checkpoint.section(saved, "outer")
+        at = self.merit.sample(outer["best_x"], derivatives=True)
+        self.checkpoint.confirm(outer["best_f"] + outer["best_c"].sum(), at.f + at.c.sum())
+        self.resume(outer)
+        self.merit.estimate, self.best = outer["estimate"], self._judge(at, outer["best_y"])
+        vars(self.objective).update(saved["counts"])
+
+    def _result(self, stop: Stop) -> Result:
+        nowhere = {"fun": math.nan, "jac": math.nan * self.x, "optimality": math.nan, "v": None}
+        result = Result(self.best or Result(x=self.x, constr_violation=math.nan, **nowhere))
+        result.update(success=stop.status is Status.SOLVED, status=stop.status)
+        result.message = f"{stop.status.message} {stop.detail}".strip()
+        result.pop("feasible", None)
+        if source := result.pop("source", None):
+            at, y = source
+            result.relaxed_multipliers = self.relaxed.split(y)
+            if stop.status is Status.ROUNDOFF:
+                scale = problem_scale(at.f, float(np.abs(at.g).max()), self.first_gradient)
+                result.success = self._judge(at, y, scale).success
+                result.message += " " + (
+                    ROUNDOFF_SUCCESS.format(scale=scale) if result.success else ROUNDOFF_FAILURE
+                )
+        if isinstance(stop, Infeasible):
+            result.conflict = stop.rows, stop.variables
+        result.update(nit=self.nit, nproj=self.nproj, solver=self.mix.to_config())
+        result.update({key: getattr(self.objective, key) for key in ("nfev", "njev", "nhev")})
+        return result
+
+
+def _rank(result: Result) -> tuple[bool, bool, float]:
+    """Smaller is better: a solution, then a feasible point by optimality, then by violation."""
+    measure = result.optimality if result.feasible else result.constr_violation
+    return not result.success, not result.feasible, measure

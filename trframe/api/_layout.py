@@ -1,0 +1,192 @@
+"""Sorts constraints into one feasible set and the rest, and their multipliers back again."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from .._linalg.matrices import dense, explicit
+from ..core import Backend, Vector
+from ..core._problem import Equalities
+from ..core._types import Array, Linear, Matrix, Multipliers
+from ..sets import Box, ConvexSet, Polyhedron
+from ..sets._base import stretched
+from ..sets._knapsack import BoxSlab
+from ._constraints import Constraint, Nonlinear, Rows
+
+
+class Layout:
+    """`feasible` is kept exactly by a projector; `relaxed` goes to the augmented Lagrangian.
+
+    Constraints are known by their place in the input, with the bounds last.
+    """
+
+    def __init__(
+        self,
+        constraints: list[Constraint],
+        bounds: Box | None,
+        n: int,
+        backend: Backend,
+        relax_rows: bool = False,
+    ) -> None:
+        self.n, self.backend = n, backend
+        self.items = [*constraints, *([bounds] if bounds else [])]
+        self.names = [f"constraints[{i}]" for i in range(len(constraints))] + ["bounds"]
+        self.rows: dict[int, Rows] = {}
+        self.boxes: dict[int, tuple[Array, Array]] = {}
+        self.relaxed: dict[int, Rows | Nonlinear] = {}
+        self.clash = np.empty(0, int)
+        """The variables on which two boxes do not meet."""
+        self.whole: int | None = None
+        """The place of a set that is the feasible set as it stands."""
+        sets = [i for i, item in enumerate(self.items) if isinstance(item, ConvexSet)]
+        curved = [i for i in sets if not isinstance(self.items[i], Box | BoxSlab | Polyhedron)]
+        if len(curved) > 1:
+            raise ValueError(
+                f"{self.names[curved[0]]} and {self.names[curved[1]]} are both sets, and their "
+                "intersection has no cheap projection. Pass one as a NonlinearConstraint."
+            )
+        # A Polyhedron is merged like rows, since it may turn out to be something simpler.
+        has_rows = any(isinstance(item, Rows | Polyhedron) for item in self.items)
+        if curved or (len(sets) == 1 and (relax_rows or not has_rows)):
+            self.whole = (curved or sets)[0]
+        for i, item in enumerate(self.items):
+            if i != self.whole:
+                self._sort(i, item, relax_rows or self.whole is not None)
+        self.feasible = self._merge() if self.whole is None else self.items[self.whole]
+        if isinstance(self.feasible, Box) and not self._bounded(
+            self.feasible.lower, self.feasible.upper
+        ):
+            self.feasible = None
+
+    def _sort(self, i: int, item: Any, relax: bool) -> None:
+        if isinstance(item, Nonlinear) or (relax and isinstance(item, Rows)):
+            self.relaxed[i] = item
+        elif isinstance(item, Rows):
+            self.rows[i] = item
+        else:
+            rows, box = self._parts(item, self.names[i])
+            if self.whole is not None:
+                identity = Rows(sparse.eye_array(self.n, format="csr"), *box)
+                self.relaxed[i] = stack([identity, *([rows] if rows else [])])
+                return
+            self.boxes[i] = box
+            if rows:
+                self.rows[i] = rows
+
+    def _parts(self, item: Any, name: str) -> tuple[Rows | None, tuple[Array, Array]]:
+        box = stretched(item.lower, self.n, name), stretched(item.upper, self.n, name)
+        if isinstance(item, BoxSlab):
+            low, high = (np.array([limit]) for limit in item._limits)
+            return Rows(stretched(item.c, self.n, name)[None], low, high), box
+        return (Rows(item.A, item.lb, item.ub) if isinstance(item, Polyhedron) else None), box
+
+    def _bounded(self, lower: Array, upper: Array) -> bool:
+        return bool(
+            self.backend.largest(
+                lower.max(initial=-np.inf) > -np.inf or upper.min(initial=np.inf) < np.inf
+            )
+        )
+
+    def box(self) -> tuple[Array, Array]:
+        """The tightest bounds among all that were given."""
+        lower, upper = np.full(self.n, -np.inf), np.full(self.n, np.inf)
+        for item, name in zip(self.items, self.names):
+            if isinstance(item, Box | BoxSlab | Polyhedron):
+                low, high = self._parts(item, name)[1]
+                lower, upper = np.maximum(lower, low), np.minimum(upper, high)
+        return lower, upper
+
+    def linear(self) -> Linear:
+        """All rows and bounds together."""
+        rows = list(self.rows.values())
+        if self.whole is not None:
+            own = self._parts(self.items[self.whole], self.names[self.whole])[0]
+            rows = [own] if own else []
+        joined = stack(rows) if rows else Rows(np.empty((0, self.n)), np.empty(0), np.empty(0))
+        return Linear(explicit(joined.A), joined.lb, joined.ub, *self.box())
+
+    def _merge(self) -> Any:
+        lower, upper = self.box() if self.boxes else (np.array(-np.inf), np.array(np.inf))
+        self.clash = np.flatnonzero(lower > upper)
+        if len(self.clash):
+            return None
+        rows = [part for part in self.rows.values() if len(part.lb)]
+        if not rows:
+            return Box(lower, upper)
+        joined = stack(rows)
+        if (joined.lb == joined.ub).all() and not self._bounded(lower, upper):
+            return Equalities(joined.A, joined.lb)
+        if len(joined.lb) == 1:
+            return BoxSlab(dense(joined.A)[0], joined.lb.item(), joined.ub.item(), lower, upper)
+        return Polyhedron(joined.A, joined.lb, joined.ub, lower, upper)
+
+    def multipliers(self, kept: Multipliers, relaxed: dict[int, Array], x: Vector) -> list[Any]:
+        """One array for each constraint. That of a set or of the bounds is a normal vector."""
+        zero = self.backend.combine((0.0, x)) if self.boxes or self.whole is not None else None
+        normal = zero if kept.normal is None else kept.normal
+        v: dict[int, Any] = {}
+        for i, y in relaxed.items():
+            part = self.relaxed[i]
+            is_set = isinstance(part, Rows) and isinstance(self.items[i], ConvexSet)
+            v[i] = part.A.T @ y if is_set else y  # type: ignore[union-attr]
+        if self.whole is not None:
+            v[self.whole] = normal
+            if len(kept.rows):
+                A = self._parts(self.items[self.whole], self.names[self.whole])[0].A  # type: ignore[union-attr]
+                v[self.whole] = normal + self._placed(A.T @ kept.rows, x)
+        cuts = np.cumsum([len(part.lb) for part in self.rows.values()])
+        v |= dict(zip(self.rows, np.split(kept.rows, cuts[:-1])))
+        if len(self.boxes) == 1 and not self.boxes.keys() & self.rows.keys():
+            v |= dict.fromkeys(self.boxes, normal)
+        elif self.boxes:
+            left, (lower, upper) = self.backend.to_host(normal), self.box()
+            for i, (low, high) in self.boxes.items():  # each entry goes to the tightest bound
+                share = left * np.where(left > 0, high == upper, low == lower)
+                left = left - share
+                v[i] = self._placed(share + (self.rows[i].A.T @ v[i] if i in self.rows else 0), x)
+        return [v[i] for i in range(len(self.items))]
+
+    def _placed(self, values: Array, like: Vector) -> Vector:
+        return self.backend.vector(values, like)
+
+    def describe(self, rows: Any, variables: Any) -> str:
+        """Names the rows of the feasible set, and the variables' bounds, that conflict."""
+        rows, parts, start = np.asarray(rows, int), [], 0
+        sizes = {i: len(part.lb) for i, part in self.rows.items()}
+        for i, size in (
+            sizes.items() if self.whole is None else [(self.whole, rows.max(initial=0) + 1)]
+        ):
+            mine = rows[(rows >= start) & (rows < start + size)] - start
+            parts += [f"{self.names[i]} ({listed('row', mine)})"] if len(mine) else []
+            start += size
+        if len(variables):
+            parts.append(f"the bounds of {listed('variable', variables)}")
+        return f"In conflict: {' and '.join(parts)}."
+
+
+def listed(noun: str, indices: Any) -> str:
+    more = f" and {len(indices) - 8} more" if len(indices) > 8 else ""
+    return f"{noun}{'s' * (len(indices) > 1)} {', '.join(map(str, indices[:8]))}{more}"
+
+
+def stack(parts: list[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    lb, ub = np.concatenate([p.lb for p in parts]), np.concatenate([p.ub for p in parts])
+    return Rows(stack_matrices([p.A for p in parts]), lb, ub)
+
+
+def stack_matrices(blocks: list[Matrix]) -> Matrix:
+    if any(isinstance(block, LinearOperator) for block in blocks):
+        maps, ends = list(map(aslinearoperator, blocks)), np.cumsum([b.shape[0] for b in blocks])
+        return LinearOperator(
+            (int(ends[-1]), blocks[0].shape[1]),
+            lambda v: np.concatenate([A.matvec(v) for A in maps]),
+            lambda y: sum(A.rmatvec(part) for A, part in zip(maps, np.split(y, ends[:-1]))),
+            dtype=float,
+        )
+    if any(map(sparse.issparse, blocks)):
+        return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+    return np.vstack(blocks)

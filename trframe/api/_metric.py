@@ -1,0 +1,136 @@
+"""The norm ‖·‖_M and the constraints Ax = b of a trust-region subproblem."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve, null_space, pinvh
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .._linalg.matrices import check_symmetric, dense, multiplier, reciprocal, row_norms, scaled
+from ..core._problem import Equalities
+from ..core._result import Infeasible
+from ..core._types import Array, LinearMap, Matrix
+from ..plugins.projectors._affine import Affine
+from ..plugins.projectors._auto import first_accurate
+from ..plugins.projectors._row_space import as_sparse
+
+_SMALL = 500
+
+
+class Metric:
+    """Solves Mz + Aᵀy = r and Az = c, where M defaults to the identity and A may be absent."""
+
+    def __init__(self, backend: Any, n: int, M: Matrix, M_inv: Matrix, A: Matrix) -> None:
+        self.backend, self.n, self.M, self.A = backend, n, M, A
+        self.plain = M is None and M_inv is None
+        self.inverse: LinearMap = lambda r: r
+        if not self.plain:
+            self.inverse = self._inverse(M, M_inv)
+        if A is not None and self.plain:
+            self.space = first_accurate(A, backend, np.zeros(n))[1]
+            self.region = Affine(backend, self.space, Equalities(A, np.zeros(A.shape[0])), 1e-8)
+        elif A is not None:
+            self._saddle = self._augmented() if sparse.issparse(M) else self._schur()
+
+    def precondition(self, r: Array) -> tuple[Array, Array]:
+        if self.A is None:
+            return r, self.inverse(r)
+        if self.plain:
+            r = self.region.tangent(r)
+            return r, r
+        for _ in range(3):
+            z, y = self._saddle(r, np.zeros(self.A.shape[0]))
+            before, r = np.linalg.norm(r), r - self.A.T @ y
+            if np.linalg.norm(r) > 1e-2 * before:  # otherwise z has the round-off of a longer r
+                break
+        return r, z
+
+    def nearest(self, b: Array) -> tuple[Array, float]:
+        """The shortest solution of Ax = b, and its squared norm."""
+        if self.A is None or not b.any():
+            return np.zeros(self.n), 0.0
+        if self.plain:
+            tolerance = 1e-10 * float(np.abs(b).max())
+            x = Affine(self.backend, self.space, Equalities(self.A, b), tolerance).project(
+                np.zeros(self.n)
+            )
+            return x, float(x @ x)
+        x, y = self._saddle(np.zeros(self.n), b)
+        wrong = np.abs(self.A @ x - b) > 1e-8 * np.abs(b).max()
+        if wrong.any():
+            raise Infeasible(np.flatnonzero(wrong), x=x)
+        return x, float(-b @ y if self.M is None else x @ (self.M @ x))
+
+    def dense(self) -> tuple[Array | None, Array | None]:
+        """M, and an orthonormal basis of the null space of A."""
+        M = None if self.M is None else dense(self.M)
+        if M is None and not self.plain:
+            M = np.linalg.inv([self.inverse(e) for e in np.eye(self.n)])
+        if self.A is None:
+            return M, None
+        A = dense(self.A)
+        return M, null_space(scaled(A, reciprocal(row_norms(A))), rcond=1e-12)
+
+    def _inverse(self, M: Matrix, M_inv: Matrix) -> LinearMap:
+        name, given = ("M", M) if M_inv is None else ("M_inv", M_inv)
+        check_symmetric(given, name, 1e-6)
+        try:
+            if sparse.issparse(given):
+                solve = self.backend.definite_solver(given)
+            elif isinstance(given, np.ndarray) or self.n <= _SMALL:
+                factor = cho_factor(dense(given))
+                solve = lambda r: cho_solve(factor, r, check_finite=False)  # noqa: E731
+            else:
+                solve = lambda r: _conjugate_gradients(given, r)  # noqa: E731
+        except np.linalg.LinAlgError as error:
+            raise ValueError(f"{name} is not positive definite: {error}") from None
+        return solve if M_inv is None else multiplier(M_inv)
+
+    def _augmented(self) -> Any:
+        n, columns = self.n, self.M.diagonal() ** -0.5
+        A = scaled(as_sparse(self.A), np.ones(self.A.shape[0]), columns)
+        rows = reciprocal(row_norms(A))
+        M, A = scaled(self.M, columns, columns), scaled(A, rows)
+        solve, K = (
+            self.backend.saddle_solver(M, A),
+            sparse.block_array([[M, A.T], [A, None]], format="csr"),
+        )
+
+        def refined(r: Array, c: Array) -> tuple[Array, Array]:
+            rhs = np.concatenate([columns * r, rows * c])
+            u, residual, size = np.zeros(len(rhs)), rhs, np.linalg.norm(rhs)
+            for _ in range(10):
+                u += solve(residual)
+                before, residual = np.linalg.norm(residual), rhs - K @ u
+                if not 1e-10 * size < np.linalg.norm(residual) < before / 2:
+                    break
+            return columns * u[:n], rows * u[n:]
+
+        return refined
+
+    def _schur(self) -> Any:
+        A, m = self.A, self.A.shape[0]
+        S: Any = LinearOperator((m, m), lambda y: A @ self.inverse(A.T @ y), dtype=float)
+        if m <= _SMALL:
+            S = dense(S)
+            unit = reciprocal(np.sqrt(np.abs(S.diagonal())))
+            S = pinvh(scaled(S, unit, unit), rtol=1e-13) * unit * unit[:, None]
+
+        def solve(r: Array, c: Array) -> tuple[Array, Array]:
+            z, y = self.inverse(r), np.zeros(m)
+            for _ in range(2):
+                y = y + (S @ (A @ z - c) if m <= _SMALL else _conjugate_gradients(S, A @ z - c))
+                z = self.inverse(r - A.T @ y)
+            return z, y
+
+        return solve
+
+
+def _conjugate_gradients(M: Matrix, r: Array) -> Array:
+    z, failed = cg(M, r, rtol=1e-13)
+    if failed and not np.linalg.norm(M @ z - r) <= 1e-8 * np.linalg.norm(r):
+        raise ValueError(
+            "M is not positive definite, or too ill-conditioned to invert: pass M_inv."
+        )
+    return z

@@ -1,0 +1,112 @@
+"""What happens after each iteration: the callback, the history and the display."""
+
+import inspect
+import sys
+import time
+from typing import Any
+
+from ..core import Backend, Point
+from ..core._options import Options
+from ..core._result import Result, Status, Stop
+
+_HEADER = f"{'iteration':>9} {'objective':>18} {'optimality':>11} {'radius':>9} {'seconds':>8}"
+
+
+class Monitor:
+    def __init__(self, callback: Any, options: Options, backend: Backend) -> None:
+        if not (callback is None or callable(callback)):
+            raise TypeError(f"callback must be a function, not {callback!r}.")
+        self.callback, self.style, self.backend = callback, _style(callback), backend
+        self.history: dict[str, list[float]] | None = None
+        if options.history:
+            self.history = {key: [] for key in ("nit", "fun", "optimality", "radius")}
+        self.disp = bool(options.disp) and getattr(backend, "rank", 0) == 0
+        self.needed = bool(callback or options.history or options.disp)
+        self.earlier = 0
+        """The iterations of an earlier phase."""
+        self._live: Any = None
+        self._started = self._printed = time.monotonic()
+        self._next_line, self._unprinted = 0, ""
+
+    def __call__(self, nit: int, point: Point, radius: float) -> None:
+        nit += self.earlier
+        if self.history is not None:
+            for values, value in zip(
+                self.history.values(), (nit, point.value, point.optimality, radius)
+            ):
+                values.append(value)
+        if self.disp:
+            self._show(nit, point, radius)
+        if self.callback and nit:
+            self._call_back(nit, point, radius)
+
+    def _call_back(self, nit: int, point: Point, radius: float) -> None:
+        x = self.backend.copy(point.x)
+        try:
+            if self.style == "x":
+                self.callback(x)
+                return
+            state = Result(x=x, fun=point.value, jac=self.backend.copy(point.gradient), nit=nit)
+            state.update(optimality=point.optimality, tr_radius=radius)
+            if self.style == "result":
+                self.callback(intermediate_result=state)
+            elif self.callback(x, state):
+                raise StopIteration
+        except StopIteration:
+            raise Stop(Status.CALLBACK_STOP) from None
+
+    def _show(self, nit: int, point: Point, radius: float) -> None:
+        if not self._next_line:
+            self._open()
+        now = time.monotonic()
+        shown = f"{radius:.1e}" if radius == radius else "-"
+        line = f"{nit:9d} {point.value:18.10e} {point.optimality:11.2e} {shown:>9}"
+        line += f" {now - self._started:8.2f}"
+        self._unprinted = line
+        # Lines thin out as the run grows, so that a log stays short.
+        if nit >= self._next_line or (not self._live and now - self._printed > 10):
+            print(line, flush=True)
+            self._next_line, self._printed, self._unprinted = max(nit + 1, int(1.3 * nit)), now, ""
+        if self._live:
+            self._live.update(self._unprinted)
+
+    def _open(self) -> None:
+        """On a terminal, the last line follows every iteration."""
+        print(_HEADER, flush=True)
+        if sys.stdout.isatty():
+            from rich.console import Console
+            from rich.live import Live
+
+            self._live = Live(console=Console(file=sys.stdout, highlight=False), transient=True)
+            self._live.start()
+
+    def __enter__(self) -> "Monitor":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._live:
+            self._live.stop()
+        if self._unprinted:
+            print(self._unprinted)
+
+    def finish(self, result: Result) -> Result:
+        result.nit += self.earlier
+        if self.history is not None:
+            result.history = self.history
+        if self.disp:
+            print(f"\n{result}", flush=True)
+        return result
+
+
+def _style(callback: Any) -> str:
+    """Which of SciPy's signatures a callback has."""
+    try:
+        parameters = inspect.signature(callback).parameters if callback else {}
+    except (TypeError, ValueError):
+        return "x"
+    if set(parameters) == {"intermediate_result"}:
+        return "result"
+    required = [
+        p for p in parameters.values() if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
+    ]
+    return "x and state" if len(required) == 2 else "x"

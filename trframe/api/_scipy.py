@@ -1,0 +1,79 @@
+"""SciPy's names for methods, options and Hessian updates."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from scipy.optimize import SR1, HessianUpdateStrategy
+
+from ..core._names import unknown
+from ..core._registry import registry
+from ._solver import Solver
+
+_METHODS = {
+    **dict.fromkeys(("nelder-mead", "powell", "cobyla", "cobyqa", "trust-constr"), "auto"),
+    **dict.fromkeys(("cg", "bfgs", "l-bfgs-b", "tnc"), "auto"),
+    **dict.fromkeys(("newton-cg", "trust-ncg"), "steihaug"),
+    **dict.fromkeys(("dogleg", "trust-exact", "trust-krylov"), "gltr"),
+    "slsqp": "sqp",
+}
+_RENAMED = {"maxfun": "maxfev", "catol": "ctol", "feasibility_tol": "ctol", "return_all": "history"}
+_RADIUS = ("initial_trust_radius", "initial_tr_radius")
+# Tests on the step or on the change of f never end a run here; the rest tune SciPy's own code.
+_IGNORED = """
+    ftol xtol fatol xatol xrtol tol barrier_tol eps finite_diff_rel_step norm c1 c2 maxls eta
+    max_trust_radius inexact adaptive initial_simplex direc rhobeg final_tr_radius scale offset
+    maxCGit stepmx accuracy minfev rescale hess_inv0 sparse_jacobian factorization_method
+    initial_constr_penalty initial_barrier_parameter initial_barrier_tolerance workers f_target
+    subproblem_maxiter
+""".split()  # noqa: SIM905
+
+
+class Method(NamedTuple):
+    solver: Solver
+    options: Any
+    notes: dict[str, Any]
+    """What the result records about a translation."""
+
+
+def translate(method: Any, options: Any) -> Method:
+    """The solver that `method` stands for, and the options in our spelling."""
+    if isinstance(method, Solver):
+        return Method(method, options, {})
+    if not isinstance(method, str | None):
+        raise TypeError(f"method must be a preset's name or a Solver, not {method!r}.")
+    presets = registry().entries["preset"]
+    name = method if method in presets else (method or "").lower()
+    if name in presets:
+        return Method(Solver.preset(name), options, {})
+    if method is not None and name not in _METHODS:
+        raise unknown("method", method, [*presets, *_METHODS])
+    solver, ours, ignored = Solver.preset(_METHODS.get(name, "auto")), {}, []
+    if not isinstance(options, Mapping):
+        return Method(solver, options, {"scipy_method": method, "ignored_options": []})
+    for key, value in options.items():
+        if key in _IGNORED:
+            ignored.append(key)
+        elif key == "maxcor":
+            solver = replace(solver, model={"name": "lbfgs", "memory": value})
+        elif key in _RADIUS:
+            solver = replace(solver, globalization={"name": "trust-region", "radius": value})
+        elif key in ("verbose", "iprint"):
+            ours["disp"] = ours.get("disp") or (value or 0) > (name == "slsqp")
+        else:
+            ours[_RENAMED.get(key, key)] = value
+    return Method(solver, ours, {"scipy_method": method, "ignored_options": ignored})
+
+
+def model_for(hess: Any) -> str | None:
+    """The model that a `hess` which is no function asks for."""
+    if isinstance(hess, HessianUpdateStrategy):
+        return "lsr1" if isinstance(hess, SR1) else "lbfgs"
+    if isinstance(hess, str) and hess in ("2-point", "3-point", "cs"):
+        return "finite-difference"
+    if hess is None or callable(hess):
+        return None
+    raise TypeError(
+        "hess must be a function of x, '2-point', '3-point', 'cs' or a Hessian update object, "
+        f"not {hess!r:.60}. For a constant matrix H, pass lambda x: H."
+    )
