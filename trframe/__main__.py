@@ -1,0 +1,5 @@
+"""`python -m trframe`."""
+
+from .cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,71 @@
+"""List the components, presets and plugins."""
+
+import argparse
+import textwrap
+from typing import Any
+
+from ..core._registry import KINDS, registry
+from ._shared import print_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    pass
+
+
+def run(args: argparse.Namespace) -> tuple[bool, Any]:
+    known = registry()
+    data: dict[str, Any] = {
+        kind: {
+            name: {
+                "summary": (cls.__doc__ or "").strip().partition("\n")[0],
+                "requires": sorted(cls.requires),
+                "provides": sorted(cls.provides),
+                "options": cls.defaults(),
+                "package": known.packages[kind, name],
+            }
+            for name, cls in known.entries[kind].items()
+        }
+        for kind in KINDS
+    }
+    data["preset"] = known.entries["preset"]
+    data["plugins"] = dict.fromkeys(known.packages.values(), "loaded") | known.failures
+    if not args.json:
+        _show(data)
+    return True, data
+
+
+def _show(data: dict[str, Any]) -> None:
+    for kind in KINDS:
+        print(f"{kind.capitalize()}s")
+        for name, entry in data[kind].items():
+            facts = {
+                "requires": entry["requires"],
+                "provides": entry["provides"],
+                "options": [f"{option}={value}" for option, value in entry["options"].items()],
+                "from": [entry["package"]] if entry["package"] != "trframe" else [],
+            }
+            lines = [
+                entry["summary"],
+                *(f"{key}: {', '.join(items)}" for key, items in facts.items() if items),
+            ]
+            wrapped = (part for line in lines for part in textwrap.wrap(line, 78))
+            print(f"  {name:<18} " + ("\n" + 21 * " ").join(wrapped))
+        print()
+    keys = (*KINDS, "outer")
+    rows = [
+        [name, *(_name(config.get(key, "auto")) for key in keys), config.get("preset", "")]
+        for name, config in data["preset"].items()
+    ]
+    print_table(["Presets", *keys, "extends" * any(row[-1] for row in rows)], rows)
+    print()
+    print_table(["Plugins", "state"], list(data["plugins"].items()))
+
+
+def _name(part: Any) -> str:
+    return (
+        part
+        if isinstance(part, str)
+        else part.get("name", "")
+        if isinstance(part, dict)
+        else part.name
+    )

@@ -1,0 +1,55 @@
+"""Solve a problem file."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..api._scipy import translate
+from ..api._solver import Solver
+from ..io._read import read_problem
+from ..io._report import report
+from ..io._write import write_solution, write_text
+from ._shared import add_run_arguments, blaming, check_outputs, options_of
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="MPS, QPS, LP, .mat, .npz or .py; also gzipped"
+    )
+    parser.add_argument("--method", metavar="NAME", help="a preset from `trframe list` (auto)")
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE", help="a solver in TOML or JSON, on top of --method"
+    )
+    parser.add_argument(
+        "--output", type=Path, metavar="FILE", help="write the solution as .csv or .json"
+    )
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE", help="write a web page about the run"
+    )
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add_run_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> tuple[bool, Any]:
+    check_outputs([args.output, args.report], [args.file, args.config])
+    method: Any = args.method or "auto"
+    if args.config:
+        method = Solver.from_config(args.config)
+        if args.method:
+            chosen = {key: part for key, part in method.to_config().items() if part != "auto"}
+            method = Solver.from_config(chosen | {"preset": args.method})
+    elif method not in ("active-set", "interior-point"):
+        translate(method, None)  # a misspelt name should not wait for a long file
+    problem = read_problem(args.file, relax_integers=args.relax_integers)
+    shown = not (args.quiet or args.json)
+    with blaming(args.file):
+        result = problem.solve(
+            method, options_of(args) | {"disp": shown, "history": bool(args.report)}
+        )
+    if args.quiet and not args.json:
+        print(result)
+    if args.output:
+        write_solution(args.output, result, problem.names)
+    if args.report:
+        write_text(args.report, report(args.file.name, result, problem.names))
+    return result.success, result

@@ -1,0 +1,85 @@
+"""What `read_problem` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from scipy.optimize import Bounds, LinearConstraint
+
+from .._linalg.matrices import as_matrix, check_symmetric
+from ..api._minimize import minimize
+from ..api._qp import solve_qp
+from ..core._result import Result
+from ..core._types import Array, Matrix
+from ..sets._base import interval, numbers, scalar
+
+
+@dataclass
+class QuadraticProgram:
+    """Minimise, or maximise, ½xᵀPx + qᵀx + r with lb ≤ Ax ≤ ub and lower ≤ x ≤ upper.
+
+    Attributes:
+        names: The variables' names.
+    """
+
+    names: list[str] = field(repr=False)
+    P: Matrix
+    q: Array
+    r: float
+    A: Matrix
+    lb: Array
+    ub: Array
+    lower: Array
+    upper: Array
+    maximize: bool = False
+
+    def __post_init__(self) -> None:
+        self.P, self.A = as_matrix(self.P, "P"), as_matrix(self.A, "A")
+        self.q, self.r = numbers(self.q, "q"), scalar(self.r, "the objective's constant")
+        check_symmetric(self.P, "P")
+        for name, low, high in zip(self.names, self.lower.tolist(), self.upper.tolist()):
+            if low > high:
+                raise ValueError(
+                    f"the lower bound {low} of {name!r} is above its upper bound {high}"
+                )
+        interval(self.lower, self.upper)
+        interval(self.lb, self.ub, ("the row's lower limit", "its upper limit"))
+
+    def solve(self, method: Any = "auto", options: Mapping[str, Any] | None = None) -> Result:
+        """Solve by `solve_qp`. The result's `fun` has the file's constant and sense."""
+        sign = -1.0 if self.maximize else 1.0
+        result = solve_qp(
+            sign * self.P,
+            sign * self.q,
+            constraints=LinearConstraint(self.A, self.lb, self.ub),
+            bounds=Bounds(self.lower, self.upper),
+            method=method,
+            options=options,
+        )
+        result.update(fun=sign * result.fun + self.r, jac=sign * result.jac)
+        result.v = [sign * part for part in result.v]
+        if "history" in result:
+            result.history["fun"] = [sign * value + self.r for value in result.history["fun"]]
+        return result
+
+
+@dataclass
+class PythonProblem:
+    """A problem that a Python file defines.
+
+    Attributes:
+        names: The variables' names.
+        arguments: The file's arguments for `minimize`.
+    """
+
+    names: list[str] = field(repr=False)
+    arguments: dict[str, Any]
+
+    def solve(self, method: Any = "auto", options: Mapping[str, Any] | None = None) -> Result:
+        """Solve by `minimize`. These options add to the file's own."""
+        merged = {**(self.arguments.get("options") or {}), **(options or {})}
+        return minimize(**self.arguments | {"method": method, "options": merged})
+
+
+def default_names(n: int) -> list[str]:
+    return [f"x{i}" for i in range(n)]

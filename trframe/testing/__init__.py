@@ -1,0 +1,59 @@
+"""Conformance checks for the authors of components and backends."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..core import Component
+from . import _backends, _components
+from ._bench import ConformanceError
+
+__all__ = ["ConformanceError", "check_component", "checks_for", "parametrize_with_checks"]
+
+
+def checks_for(component: Component | type[Component]) -> Iterator[Callable[[], None]]:
+    """The checks that fit a component's kind and declared capabilities, each ready to call."""
+    instance = component() if isinstance(component, type) else component
+    if not isinstance(instance, Component):
+        raise TypeError(f"{component!r} is not a component.")
+    for kind, capability, check in (*_components.CHECKS, *_backends.CHECKS):
+        is_placeholder = instance.kind == "backend" and instance.name == "auto" and kind
+        if (
+            kind in (None, instance.kind)
+            and capability in (None, *instance.provides)
+            and not is_placeholder
+        ):
+            ready: Any = partial(_run, check, instance)
+            ready.__name__ = check.__name__
+            yield ready
+
+
+def check_component(component: Component | type[Component]) -> None:
+    """Run all checks. Raises `ConformanceError` at the first that fails."""
+    for check in checks_for(component):
+        check()
+
+
+def parametrize_with_checks(components: Iterable[Component | type[Component]]) -> Any:
+    """A pytest decorator that gives a test the argument `check`, once for each check."""
+    import pytest
+
+    cases = [
+        pytest.param(check, id=f"{component.kind}-{component.name}-{check.__name__}")
+        for component in components
+        for check in checks_for(component)
+    ]
+    return pytest.mark.parametrize("check", cases)
+
+
+def _run(check: Callable[[Any], None], component: Component) -> None:
+    try:
+        with np.errstate(all="ignore"):
+            check(component)
+    except (ConformanceError, NotImplementedError) as error:
+        reason = str(error) or "a declared capability is not implemented"
+        raise ConformanceError(
+            f"{component.kind} {component.name!r} fails {check.__name__}: {reason}"
+        ) from error
