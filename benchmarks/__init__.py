@@ -1,0 +1,1 @@
+"""trframe beside its peers. Run `python -m benchmarks --help`."""

@@ -1,0 +1,65 @@
+"""Runs benchmarks, prints their tables, and writes them into docs/benchmarks.md."""
+
+import argparse
+import inspect
+import re
+from importlib import import_module
+from pathlib import Path
+
+PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+BENCHMARKS = {
+    "netlib": "equalities",
+    "projectors": "equalities",
+    "dense_column": "equalities",
+    "large": "scaling",
+    "iteration": "scaling",
+    "first_call": "scaling",
+    "ranks": "scaling",
+    "papers": "counts",
+    "subproblem": "krylov",
+    "control": "krylov",
+    "svm": "convex_sets",
+    "tables": "convex_sets",
+    "norm_qp": "quadratic",
+    "sqp_directions": "quadratic",
+    "pca": "quadratic",
+    "maros": "quadratic",
+    "unconstrained": "cutest",
+    "bounded": "cutest",
+    "linear": "cutest",
+    "nonlinear": "cutest",
+}
+
+
+def section(name: str, small: bool) -> str:
+    """A benchmark's docstring gives its title and method, and it yields its results."""
+    function = getattr(import_module(f"benchmarks.{BENCHMARKS[name]}"), name)
+    title, _, method = inspect.getdoc(function).partition("\n\n")
+    heading = f"## {title.rstrip('.')} {{#{name}}}"
+    return "\n\n".join([heading, method, *function(small)]) + "\n\n"
+
+
+def write(name: str, text: str) -> None:
+    introduction, *old = re.split(r"(?m)^(?=## )", PAGE.read_text())
+    sections = {re.search(r"\{#(\w+)\}", part)[1]: part for part in old} | {name: text}
+    ordered = (sections[key].rstrip() + "\n\n" for key in BENCHMARKS if key in sections)
+    PAGE.write_text((introduction.rstrip() + "\n\n" + "".join(ordered)).rstrip() + "\n")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "names",
+        nargs="+",
+        choices=["all", *BENCHMARKS],
+        metavar="NAME",
+        help=f"all, or any of: {', '.join(BENCHMARKS)}",
+    )
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--small", action="store_true", help="tiny sizes, only to show that it runs")
+    mode.add_argument("--write", action="store_true", help="update the benchmarks page")
+    args = parser.parse_args()
+    for name in BENCHMARKS if "all" in args.names else args.names:
+        print(text := section(name, args.small), flush=True)
+        if args.write:
+            write(name, text)

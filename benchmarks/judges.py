@@ -1,0 +1,40 @@
+"""Tests of a solution that share no code with trframe."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
+from scipy.sparse.linalg import splu
+
+
+class EqualityJudge:
+    """The papers' test: ‖Pg‖∞ < 1e-5 and ‖Ax − b‖₂ < 1e-7, by SuperLU with refinement."""
+
+    def __init__(self, A, b):
+        self.A, self.b = sparse.csr_array(A), b
+        norms = sparse.linalg.norm(self.A, axis=1)
+        self.unit = sparse.diags_array(1 / np.where(norms > 0, norms, 1)) @ self.A
+        normal = self.unit @ self.unit.T + 1e-13 * sparse.eye_array(len(b))
+        options = {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": 0.0,
+            "options": {"SymmetricMode": True},
+        }
+        self.factors = splu(normal.tocsc(), **options)
+
+    def __call__(self, x, gradient):
+        for _ in range(10):
+            gradient = gradient - self.unit.T @ self.factors.solve(self.unit @ gradient)
+        return bool(np.abs(gradient).max() < 1e-5 and np.linalg.norm(self.A @ x - self.b) < 1e-7)
+
+
+def kkt_error(gradient, values, jacobian, lower, upper, active=1e-6):
+    """The violation, and the least stationarity residual that multipliers of the right sign give."""
+    violation = np.maximum(lower - values, values - upper).max(initial=0.0)
+    norms = np.linalg.norm(jacobian, axis=1)
+    margin, unit = active * np.maximum(norms, 1), jacobian / np.where(norms > 0, norms, 1)[:, None]
+    normals = np.vstack([unit[upper - values <= margin], -unit[values - lower <= margin]])
+    if not (np.isfinite(gradient).all() and np.isfinite(normals).all() and np.isfinite(violation)):
+        return np.inf, np.inf
+    if len(normals):
+        gradient = gradient + nnls(normals.T, -gradient, maxiter=100 * len(normals))[0] @ normals
+    return violation, np.abs(gradient).max()

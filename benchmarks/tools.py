@@ -1,0 +1,96 @@
+"""Clocks, tables and fresh processes."""
+
+import multiprocessing
+import resource
+import signal
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+
+import numpy as np
+
+
+class Clock:
+    """Times a solve, apart from the user's functions that it wraps."""
+
+    def __init__(self):
+        self.inside, self.calls = 0.0, 0
+
+    def wrap(self, function):
+        def timed(*args):
+            started = time.perf_counter()
+            answer = function(*args)
+            self.inside += time.perf_counter() - started
+            self.calls += 1
+            return answer
+
+        return timed if callable(function) else function
+
+    def run(self, solve, repeats=1):
+        """The result of the fastest repeat, whose times stay in `own`, `inside` and `whole`."""
+        runs = []
+        for _ in range(repeats):
+            self.inside, self.calls, started = 0.0, 0, time.perf_counter()
+            result = solve()
+            runs.append((time.perf_counter() - started - self.inside, self.inside))
+        self.own, self.inside = min(runs)
+        self.whole = self.own + self.inside
+        return result
+
+
+def timed(solve, repeats=1):
+    clock = Clock()
+    return clock.run(solve, repeats), clock.own
+
+
+class OutOfTime(BaseException):
+    """Not an Exception, since S2MPJ's wrapper swallows those."""
+
+
+@contextmanager
+def time_limit(seconds):
+    def ring(*_):
+        raise OutOfTime
+
+    signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, seconds, 0.5)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+def in_new_process(function, *args):
+    """The function's result, and the peak memory of a process that did only that, in MB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, args).result()
+
+
+def _with_peak(function, args):
+    return function(*args), peak_memory()
+
+
+def peak_memory():
+    if sys.platform == "linux":  # getrusage would count the parent's peak too
+        with open("/proc/self/status") as status:
+            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def geometric_mean(values):
+    return float(np.exp(np.mean(np.log(list(values)))))
+
+
+def table(header, rows):
+    def cell(value):
+        if isinstance(value, float):
+            return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
+        return f"{value:,}" if type(value) is int else str(value)
+
+    lines = [header, ["---"] * len(header), *([cell(value) for value in row] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def progress(*facts):
+    print(*facts, file=sys.stderr, flush=True)

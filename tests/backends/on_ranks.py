@@ -1,0 +1,105 @@
+"""Run by test_mpi.py under mpiexec."""
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint
+
+from trframe import Solver, Status, minimize
+from trframe.backends._mpi import MpiBackend
+from trframe.sets import Ball, BoxHyperplane, L1Ball, Simplex
+
+world, N = MPI.COMM_WORLD, 41
+cuts = [0, 4, 30][: world.size] + [N]
+MINE, ALL = slice(*cuts[world.rank : world.rank + 2]), slice(None)
+TARGET, A = np.linspace(-1, 2, N), np.random.default_rng(0).standard_normal((3, N))
+LOWER = np.where(np.arange(N) < 4, -np.inf, 0.0)  # the first rank has no bounds at all
+
+
+def solve(method, where, part, spoil=lambda value: value, **options):
+    t, total = TARGET[part], world.allreduce if part is MINE else float
+    return minimize(
+        lambda x: spoil(total((x - t) @ (x - t) + (x**4).sum())),
+        np.zeros(len(t)),
+        method=Solver.preset(method, backend="mpi" if part is MINE else "numpy"),
+        jac=lambda x: 2 * (x - t) + 4 * x**3,
+        hessp=lambda x, v: (2 + 12 * x**2) * v,
+        options=options,
+        **where(part),
+    )
+
+
+def agreement():
+    for method, where in [
+        ("ltrsc-lec", lambda s: {}),
+        ("gltr", lambda s: {}),
+        ("ltrl2-lec", lambda s: {"constraints": LinearConstraint(A[[0, 1, 2, 0], s], 1, 1)}),
+        ("gltr", lambda s: {"constraints": LinearConstraint(sparse.csr_array(A[:, s]), 1, 1)}),
+        ("auto", lambda s: {"bounds": Bounds(LOWER[s], np.inf)}),
+        ("pqn", lambda s: {"constraints": Simplex(3)}),
+        ("trspg", lambda s: {"constraints": BoxHyperplane(A[0, s], 3, 0, 1)}),
+        ("lmtr", lambda s: {"constraints": L1Ball(3)}),
+        ("spg", lambda s: {"constraints": Ball(1)}),
+    ]:
+        spread, serial = solve(method, where, MINE), solve(method, where, ALL)
+        assert spread.success and np.abs(spread.x - serial.x[MINE]).max() < 1e-5, method
+        assert len(set(world.allgather((spread.nit, spread.fun)))) == 1
+
+
+def faults():
+    def fail(value):
+        return 1 / (world.rank - 1) * 0 + value
+
+    with pytest.raises((ZeroDivisionError, RuntimeError), match="division"):
+        solve("auto", lambda s: {}, MINE, fail)
+    assert (
+        solve("auto", lambda s: {}, MINE, lambda v: np.nan if world.rank else v).status
+        == Status.NOT_FINITE
+    )
+    with pytest.raises(ValueError, match="bounds"):
+        solve("auto", lambda s: {"bounds": Bounds(world.rank, 0.5)}, MINE)
+    assert solve("auto", lambda s: {}, MINE, max_time=0.0).status == Status.TIME_LIMIT
+
+
+def reductions():
+    counts = set()
+    for n, memory in [(50, 3), (50, 12), (5000, 3)]:
+        calls, marks, weights = [], [], np.linspace(1, 99, n)
+
+        @dataclass(frozen=True)
+        class Counting(MpiBackend):
+            def reduce(self, partial, calls=calls):
+                return calls.append(1) or super().reduce(partial)
+
+            def largest(self, value, calls=calls):
+                return calls.append(1) or super().largest(value)
+
+            def together(self, function, *args, calls=calls):
+                return calls.append(1) or super().together(function, *args)
+
+        minimize(
+            lambda x, w=weights: (world.allreduce(x @ (w * x) / 2), w * x),
+            np.ones(n),
+            method=Solver({"name": "lbfgs", "memory": memory}, backend=Counting()),
+            jac=True,
+            callback=lambda x, marks=marks, calls=calls: marks.append(len(calls) - len(marks)),
+            options={"maxiter": 15},
+        )
+        counts.add(np.median(np.diff(marks)))  # without the callback's own check
+    assert counts == {5}, counts
+
+
+def stuck():
+    """One rank fails while the others wait for it in the user's own reduction."""
+    solver = Solver(backend={"name": "mpi", "patience": 0.5})
+    minimize(lambda x: (world.allreduce(1 / (world.rank - 1)), x), [1.0], method=solver, jac=True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        globals()[name]()
+    print("done")

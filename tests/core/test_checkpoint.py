@@ -1,0 +1,97 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, rosen, rosen_hess
+
+from tests.helpers import ROSENBROCK, equalities
+from trframe import Solver, minimize
+
+ROWS = LinearConstraint(np.eye(6)[:2] + 1, -np.inf, 4)
+RUNS = [
+    {},
+    {
+        "method": Solver("lsr1", globalization="nonmonotone"),
+        "constraints": equalities(np.ones(6), 3),
+    },
+    {"method": "trace", "hess": rosen_hess},
+    {"method": "trspg", "bounds": [(-2, 0.8)] * 6},
+    {"method": "spg", "bounds": [(-2, 0.8)] * 6},
+    {"jac": None},
+    {"constraints": ROWS},
+    {"constraints": ROWS, "method": Solver(subproblem="interior-point")},
+    {"constraints": {"type": "ineq", "fun": lambda x: 3 - x @ x}},
+]
+
+
+@pytest.mark.parametrize("run", RUNS)
+@pytest.mark.parametrize("part", [0.3, 0.8])
+def test_a_broken_run_ends_where_a_whole_one_does(tmp_path, run, part):
+    whole, calls, options = minimize(**ROSENBROCK | run), [], {"checkpoint": tmp_path / "run.npz"}
+
+    def breaking(x):
+        calls.append(x)
+        if len(calls) == int(part * whole.nfev):
+            raise RuntimeError
+        return rosen(x)
+
+    with pytest.raises(RuntimeError):
+        minimize(**ROSENBROCK | run | {"fun": breaking}, options=options)
+    resumed = minimize(**ROSENBROCK | run | {"fun": breaking}, options=options)
+    assert np.array_equal(resumed.x, whole.x) and resumed.nit == whole.nit
+    assert part < 0.5 or len(calls) < 1.7 * whole.nfev
+
+
+def test_a_process_killed_while_writing_resumes(tmp_path):
+    script = """
+import os, sys, numpy as np, trframe
+from tests.helpers import ROSENBROCK
+saves, savez = [], np.savez
+def dying(file, **arrays):
+    saves.append(1)
+    if len(saves) == 9:
+        file.write(b"PK half"); file.flush(); os.kill(os.getpid(), 9)
+    savez(file, **arrays)
+np.savez = dying
+trframe.minimize(**ROSENBROCK, options={"checkpoint": sys.argv[1]})
+"""
+    path, seen = tmp_path / "run.npz", []
+    assert subprocess.run([sys.executable, "-c", script, path]).returncode != 0
+    resumed, whole = (
+        minimize(**ROSENBROCK, callback=seen.append, options={"checkpoint": path}),
+        minimize(**ROSENBROCK),
+    )
+    assert np.array_equal(resumed.x, whole.x) and len(seen) <= whole.nit - 7
+
+
+@pytest.mark.parametrize(
+    ("damage", "change", "reason"),
+    [
+        (lambda data: data[: len(data) // 2], {}, "damaged"),
+        (lambda data: b"", {}, "damaged"),
+        (lambda data: data[:900] + b"xx" + data[902:], {}, "damaged"),
+        (bytes, {"x0": np.zeros(6)}, "x0"),
+        (bytes, {"x0": np.zeros(4)}, "size"),
+        (bytes, {"method": "gltr"}, "solver"),
+        (bytes, {"fun": lambda x: 2 * rosen(x)}, "objective"),
+        (bytes, {"constraints": equalities(np.ones(6), 1)}, "constraints"),
+    ],
+)
+def test_a_bad_file_is_refused_and_left(tmp_path, damage, change, reason):
+    path = tmp_path / "run.npz"
+    minimize(**ROSENBROCK, options={"checkpoint": path, "maxiter": 5})
+    path.write_bytes(before := damage(path.read_bytes()))
+    with pytest.raises(ValueError, match=reason):
+        minimize(**ROSENBROCK | change, options={"checkpoint": path})
+    assert path.read_bytes() == before
+
+
+def test_format_version_1_still_opens(tmp_path):
+    path, seen = tmp_path / "run.npz", []
+    path.write_bytes(Path(__file__).with_name("checkpoint-v1.npz").read_bytes())
+    result = minimize(
+        **ROSENBROCK, method="ltrsc-lec", callback=seen.append, options={"checkpoint": path}
+    )
+    assert result.success and result.nit == len(seen) + 10

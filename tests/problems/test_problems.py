@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from scipy.sparse.linalg import spsolve
+
+from trframe import Solver, check_derivatives, solve_trs
+from trframe.problems._control import DOMAINS, control_problem
+from trframe.problems._diffuser import diffuser
+from trframe.problems._equalities import dense_quadratic, low_rank_quadratic
+from trframe.problems._learning import lasso, phishing, svm
+from trframe.problems._network import network_flow
+from trframe.problems._topology import cantilever
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: cantilever(6, 4, filter_radius=0.2),
+        lambda: diffuser(3, viscosity=0.1),
+        lambda: network_flow(3),
+    ],
+)
+def test_adjoints_agree_with_differences(make):
+    p = make()
+    x = np.random.default_rng(0).uniform(0.3, 0.9, len(p.x0))
+    report = check_derivatives(p.fun, x, jac=p.jac, hessp=p.hessp)
+    assert report, str(report)
+
+
+@pytest.mark.parametrize("make", [dense_quadratic, low_rank_quadratic])
+@pytest.mark.parametrize("method", ["ltrl2-lec", "ltrsc-lec"])
+def test_quadratics_reach_their_optimum(make, method):
+    problem = make(200)
+    assert problem.solve(method).fun == pytest.approx(problem.facts["optimum"], rel=1e-8)
+
+
+@pytest.mark.parametrize("domain", DOMAINS)
+@pytest.mark.parametrize("backend", ["numpy", "amg"])
+def test_control_meets_its_optimality_system(domain, backend):
+    p, _ = control_problem(domain, 2, 1e-4)
+    result = solve_trs(**p, method=Solver(subproblem="gltr", backend=backend), verify=False)
+    x, m = result.x, p["A"].shape[0]
+    r = p["H"] @ x + p["g"] + result.multiplier * (p["M"] @ x)
+    r -= p["A"].T @ spsolve(p["A"][:, :m].T.tocsc(), r[:m])
+    assert (
+        result.success
+        and np.abs(p["A"] @ x).max() < 1e-9
+        and np.abs(r).max() < 1e-6 * np.abs(p["g"]).max()
+    )
+
+
+def test_learning_problems(data):
+    X, y = phishing()
+    assert X.shape == (11_055, 68)
+    for problem in (lasso(), svm(X[:600], y[:600])):
+        result = problem.solve()
+        step = problem.constraints.project(result.x - problem.fun(result.x)[1]) - result.x
+        assert result.success and np.abs(step).max() < 1.01e-6
