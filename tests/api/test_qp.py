@@ -32,7 +32,7 @@ def test_the_papers_random_problems(n, seed):
     check(solve_qp(**problem), **problem)
 
 
-@pytest.mark.parametrize("radii", [(0, np.inf), (0, 1.0), (0.8, 1.5), (0.7, np.inf)])
+@pytest.mark.parametrize("radii", [(0, np.inf), (0, 1.2), (0.8, 1.5), (0.7, np.inf)])
 @pytest.mark.parametrize("shift", [0, 2, "linear"])
 def test_degenerate_problems_with_every_kind_of_constraint(radii, shift):
     for seed in range(25):
@@ -126,7 +126,7 @@ def test_a_large_sparse_problem(r_max):
 
 
 @pytest.mark.parametrize(
-    "name", ["AUG3DQP", "CVXQP1_S", "DUAL1", "HS268", "PRIMALC1", "QSCAGR7", "QSHARE1B"]
+    "name", ["AUG3DQP", "CVXQP1_S", "DUAL1", "PRIMALC2", "QSCAGR25", "QISRAEL"]
 )
 def test_maros_meszaros(data, name):
     with open(data / "maros-meszaros/index.csv") as file:

@@ -40,7 +40,7 @@ def read(tmp_path):
 
 @pytest.mark.parametrize(
     "text",
-    [MPS, LP, MPS.replace("LIMIT ", "LI M T").replace("  Y  ", "  Y Y")],
+    [MPS, LP, MPS.replace("LIMIT", "LI MT").replace(" Y   ", " Y Y ")],
     ids=["mps", "lp", "spaces"],
 )
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ class Gltr:
         if space.norm == 0:
             zero = backend.combine((0.0, self.g))
             found = Solution(zero, 0.0, 0.0, -math.inf if self.sphere else 0.0, False, True)
-            return self.verified(found, radius, boundary) if verify or self.sphere else found
+            return self._verified(found, radius, boundary) if verify or self.sphere else found
         h, shift, hard, converged = self._converge(radius, interior, boundary)
         if space.newton is not None and shift == 0:
             x, norm = space.newton, float(np.linalg.norm(h))
@@ -54,7 +54,7 @@ class Gltr:
                 x, norm = backend.combine((radius / norm, x)), radius
         value = (space.norm * float(h[0]) - shift * norm * norm) / 2
         found = Solution(x, value, norm, shift, hard, converged)
-        return self.verified(found, radius, boundary) if verify else found
+        return self._verified(found, radius, boundary) if verify else found
 
     def shifted_norm(self, shift: float) -> float:
         """The length of the minimiser of the shifted model, within the present space."""
@@ -76,7 +76,7 @@ class Gltr:
                 return h, shift, hard, converged
             T = space.extend(follow=shift == 0)
 
-    def verified(self, found: Solution, radius: float, tolerance: float) -> Solution:
+    def _verified(self, found: Solution, radius: float, tolerance: float) -> Solution:
         """Look for curvature below −multiplier in a new space, from a random start."""
         if self._probe is None:
             self._probe = Lanczos(self.pencil, self.backend.random(self.g, 2), self._small)

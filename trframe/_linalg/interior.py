@@ -65,7 +65,7 @@ def interior_point(
 
     best = None if sides is None else qp.polish(np.zeros(len(g)), np.zeros(m), sides[kept], 4)
     if best is None or best.error > 1e-11:
-        best = qp.iterate(lambda point, error: watch(unscaled(point), error))
+        best = qp.solve(lambda point, error: watch(unscaled(point), error))
         polished = qp.polish(best.x, best.y, best.sides, 5)
         best = polished if polished and polished.error <= max(best.error, 1e-11) else best
     found[kept] = best.sides
@@ -110,7 +110,7 @@ class _Program:
     def _gather(self, terms: Array) -> Array:
         return np.bincount(self.index, terms, len(self.low)).astype(float)
 
-    def _factor(self, theta: Array, regular: float) -> None:
+    def _factor(self, theta: Array, regular: float, balance: float = 1.0) -> None:
         """Factorize, with H shifted as far as a descent direction needs."""
         self.inverse = np.where(
             self.equal[self.n :], 0.0, 1 / np.maximum(theta[self.n :], 1 / _PINNED)
@@ -118,7 +118,7 @@ class _Program:
         shift = 0.0
         while shift < 1e20:
             with suppress(np.linalg.LinAlgError):
-                self.system.factor(theta[: self.n] + regular + shift, self.inverse + regular)
+                self.system.factor(theta[: self.n] + regular / balance + shift, self.inverse + regular * balance)
                 if self.convex or self.system.is_convex():
                     break
             shift = 4 * shift or max(self.shift / 4, 1e-8)
@@ -132,7 +132,7 @@ class _Program:
         solution, error = self.system.solve(rhs)
         return solution[:n], solution[n:], self._values(solution[:n]), error
 
-    def _start(self) -> tuple[Array, Array, Array, Array]:
+    def _start(self, margin: float) -> tuple[Array, Array, Array, Array]:
         """A least-squares compromise between the limits nearest to zero, pushed inside."""
         near = np.clip(0.0, self.low, self.high)
         theta = np.minimum(self._gather(np.ones(len(self.index))), 1.0)
@@ -141,13 +141,21 @@ class _Program:
             self.g, -np.where(self.equal, near, 0.0)[self.n :], theta * near
         )
         s = self.sign * c[self.index] - self.limit
-        size = max(-1.5 * s.min(initial=0.0), 0.1 * _largest(c - near), 1e-2)
+        size = max(-1.5 * s.min(initial=0.0), 0.1 * _largest(c - near), margin)
         s = np.maximum(s, 0.0) + size
         return x, np.where(self.equal[self.n :], y, 0.0), s, max(size, 1.0) * size / s
 
-    def iterate(self, watch: Callable[[Array, float], None]) -> QpSolution:
+    def solve(self, watch: Callable[[Array, float], None]) -> QpSolution:
+        """Steps jam if the start is much nearer to the limits than the solution is large."""
+        first = self._iterate(watch, 1e-2, 15)
+        if first.error < 1e-8 or not len(self.index):
+            return first
+        second = self._iterate(watch, min(max(10 * _largest(first.x), 1e2), 1e10), 30)
+        return second if second.error < first.error else first
+
+    def _iterate(self, watch: Callable[[Array, float], None], margin: float, patience: int) -> QpSolution:
         n, index, sign, equal = self.n, self.index, self.sign, self.equal[self.n :]
-        x, y, s, z = self._start()  # y is for the equalities alone
+        x, y, s, z = self._start(margin)  # y is for the equalities alone
         best, stalled, floor = QpSolution(x, y, np.zeros(len(self.low), int), np.inf), 0, 1e-11
         for _ in range(_MAX_ITERATIONS):
             c, Hx, pull = self._values(x), self.H @ x, self._gather(-sign * z)
@@ -165,18 +173,20 @@ class _Program:
             stalled = 0 if error < 0.9 * best.error else stalled + 1
             if error < best.error:
                 best = QpSolution(x, rows, self._gather(-sign * (z > s)).astype(int), error)
-            if not error > 1e-12 or stalled > (3 if best.error < 1e-9 else 30):
+            if not error > 1e-12 or stalled > (3 if best.error < 1e-9 else patience):
                 break
-            regular = min(max(1e-3 * min(mu, error), floor), max(1e-7, floor))
-            damped = s + regular * z
-            self._factor(self._gather(z / damped), regular)
+            regular = max(min(1e-3 * min(mu, error), 1e-9), floor)
+            # In the units of x and y that make both about one, the two shifts are equal.
+            balance = size / (1 + max(_largest(rows), _largest(z)))
+            damped = s + regular * balance * z
+            self._factor(self._gather(z / damped), regular, balance)
             target = -s * z
             for corrector in (False, True):
                 push = self._gather(sign * (target - z * primal) / damped)
                 dx, dy, dc, inaccuracy = self._direction(dual, gap, push)
                 dc[n:] = np.where(equal, dc[n:], self.inverse * (dy + push[n:]))
                 dz = (target - z * (sign * dc[index] + primal)) / damped
-                ds = sign * dc[index] + primal + regular * dz
+                ds = sign * dc[index] + primal + regular * balance * dz
                 forward, backward = _room(s, ds), _room(z, dz)
                 if not corrector and len(s):
                     reached = (s + min(forward, 1) * ds) @ (z + min(backward, 1) * dz) / (s @ z)

@@ -36,7 +36,7 @@ def nearest_point(limits: Linear, x: Array, sides: Array | None = None) -> QpSol
     A, lb, ub, lower, upper = limits
     norms, first = reciprocal(row_norms(A)), None
     for _ in range(4):
-        inside, rows = np.clip(x, lower, upper), A @ x
+        inside = np.clip(x, lower, upper)
         worst = excess(limits, inside)
         if worst.max(initial=0.0) <= 1e-12:
             x = inside
@@ -44,9 +44,13 @@ def nearest_point(limits: Linear, x: Array, sides: Array | None = None) -> QpSol
         size = max(float((worst * norms).max()), float(np.abs(inside - x).max()))
         # Widened by its round-off, a degenerate set stays nonempty under any magnification.
         noise = 0.0 if first is None else 8 * EPS * (abs(A) @ np.abs(x)) + 1e-13
-        steps = Linear(A, lb - rows - noise, ub - rows + noise, lower - x, upper - x)
-        found = nearest_step(steps, np.zeros(len(x)), size, sides)
-        moved = snapped(x + found.x, found.sides, limits)
+        centre = x
+        if first is None and size > 1:  # seen from so far, the set's details would be round-off
+            centre, size = np.clip(0.0, lower, upper), 1.0
+        rows = A @ centre
+        steps = Linear(A, lb - rows - noise, ub - rows + noise, lower - centre, upper - centre)
+        found = nearest_step(steps, x - centre, size, sides)
+        moved = snapped(centre + found.x, found.sides, limits)
         if first is not None and not violation(limits, moved) < violation(limits, x):
             break
         x, sides, first = moved, found.sides, first or found

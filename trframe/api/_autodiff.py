@@ -19,7 +19,7 @@ def differentiate(library: str, fun: Function) -> tuple[Function, Function]:
 
 
 def _jax(jax: Any, fun: Function) -> tuple[Function, Function]:
-    double = getattr(jax, "enable_x64", None) or import_module("jax.experimental").enable_x64
+    double = (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64
 
     def compiled(function: Function) -> Function:
         versions = [jax.jit(function), function]

@@ -21,7 +21,7 @@ from ..core._problem import Problem
 from ..core._result import Infeasible, Result, Status, Stop
 from ..core._types import EPS, Array
 from ._auto import choose_mix, is_open
-from ._layout import Layout
+from ._layout import Layout, listed
 from ._merit import DENSE, Merit, Sample
 from ._relaxed import Relaxed
 from ._solver import Solver
@@ -164,7 +164,8 @@ class AugmentedLagrangian(State):
         self.y, self.first_gradient = self._first_multipliers(), float(np.abs(at.g).max())
         self.tolerance = 1e-2 * min(max(self.first_gradient, 1e-2), 1e2)
         distance = float(np.linalg.norm(self._weights(at) * violations))
-        self.penalty = 10 * max(self.first_gradient, 1.0) / max(distance, 1.0)
+        # Comparable to the objective's curvature, as far as the start can tell.
+        self.penalty = 10 * max(self.first_gradient, 1e-3) / max(distance, np.abs(at.x).max(), 1.0)
         self.best = self._judge(at, self.y)
         if ((row_norms(at.J) == 0) & (violations != 0)).any():
             self.x = self._nudged(self.x, 1e-2)  # nothing here says which way feasibility lies
@@ -240,7 +241,10 @@ class AugmentedLagrangian(State):
             if self.rescues >= 4 or self.relaxed.is_linear.all():
                 break
             x = self._nudged(at.x, 10.0 ** (self.rescues - 3))
+        lower, upper = self.layout.box()
         conflict = self.relaxed.describe(distances > 1e-3 * distances.max())
+        held = np.flatnonzero((at.x <= lower) | (at.x >= upper))
+        conflict += f" and the bounds of {listed('variable', held)}" * bool(len(held))
         if inner.optimality > 1e-4 * distances.max():
             raise Stop(Status.NOT_FOUND, f"Still violated: {conflict}.")
         local = (
@@ -257,7 +261,7 @@ class AugmentedLagrangian(State):
         now = self._judge(at, self.y)
         if now.feasible and not now.success and len(at.x) <= DENSE and self.y.any():
             now = min(now, self._judge(at, self._least_squares(at)), key=lambda r: r.optimality)
-        if self.best is None or _rank(now) <= _rank(self.best):
+        if self.best is None or now.success or _rank(now) <= _rank(self.best):
             self.best = now
         return now
 

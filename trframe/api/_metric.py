@@ -97,13 +97,15 @@ class Metric:
             sparse.block_array([[M, A.T], [A, None]], format="csr"),
         )
 
+        enough = 100 * getattr(self.backend, "tolerance", 1e-17)
+
         def refined(r: Array, c: Array) -> tuple[Array, Array]:
             rhs = np.concatenate([columns * r, rows * c])
             u, residual, size = np.zeros(len(rhs)), rhs, np.linalg.norm(rhs)
             for _ in range(10):
                 u += solve(residual)
                 before, residual = np.linalg.norm(residual), rhs - K @ u
-                if not 1e-10 * size < np.linalg.norm(residual) < before / 2:
+                if not enough * size < np.linalg.norm(residual) < before / 2:
                     break
             return columns * u[:n], rows * u[n:]
 

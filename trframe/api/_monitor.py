@@ -3,6 +3,7 @@
 import inspect
 import sys
 import time
+from dataclasses import replace
 from typing import Any
 
 from ..core import Backend, Point
@@ -13,7 +14,10 @@ _HEADER = f"{'iteration':>9} {'objective':>18} {'optimality':>11} {'radius':>9} 
 
 
 class Monitor:
-    def __init__(self, callback: Any, options: Options, backend: Backend) -> None:
+    """With `units` = (sign, constant), the user's objective is sign·f + constant."""
+
+    def __init__(self, callback: Any, options: Options, backend: Backend, units: tuple[float, float] = (1.0, 0.0)) -> None:
+        self.sign, self.constant = units
         if not (callback is None or callable(callback)):
             raise TypeError(f"callback must be a function, not {callback!r}.")
         self.callback, self.style, self.backend = callback, _style(callback), backend
@@ -29,7 +33,7 @@ class Monitor:
         self._next_line, self._unprinted = 0, ""
 
     def __call__(self, nit: int, point: Point, radius: float) -> None:
-        nit += self.earlier
+        nit, point = nit + self.earlier, replace(point, value=self.sign * point.value + self.constant)
         if self.history is not None:
             for values, value in zip(
                 self.history.values(), (nit, point.value, point.optimality, radius)
@@ -90,7 +94,9 @@ class Monitor:
             print(self._unprinted)
 
     def finish(self, result: Result) -> Result:
-        result.nit += self.earlier
+        result.update(nit=result.nit + self.earlier, fun=self.sign * result.fun + self.constant)
+        if self.sign < 0:
+            result.update(jac=-result.jac, v=[-part for part in result.v])
         if self.history is not None:
             result.history = self.history
         if self.disp:

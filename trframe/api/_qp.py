@@ -31,6 +31,8 @@ from ._norm_qp import solve_norm_qp
 from ._scipy import translate
 from ._solver import Solver
 
+METHODS = ("active-set", "interior-point")
+
 
 def solve_qp(
     P: Any,
@@ -63,13 +65,20 @@ def solve_qp(
     Returns:
         A `Result` that also has `norm_multiplier`, the μ in Px + q + Σ Jᵢᵀvᵢ + μx = 0.
     """
+    return solve_program(P, q, constraints, bounds, (r_min, r_max), x0, method, options)
+
+
+def solve_program(
+    P: Any, q: Any, constraints: Any, bounds: Any, radii: tuple[float, float], x0: Any, method: Any, options: Any, units: tuple[float, float] = (1.0, 0.0),
+) -> Result:
+    """`solve_qp`, with the objective reported in `units`, as `Monitor` takes them."""
     q, P = np.atleast_1d(numbers(q, "q")), as_matrix(P, "P")
     n, backend, settings = len(q), NumpyBackend(), Options.parse(options)
     if P.shape != (n, n):
         raise ValueError(f"P has the shape {P.shape}, but q has {n} entries.")
     check_symmetric(P, "P")
     r_min, r_max = (
-        numbers(r, name, inf).item() for r, name in ((r_min, "r_min"), (r_max, "r_max"))
+        numbers(r, name, inf).item() for r, name in zip(radii, ("r_min", "r_max"))
     )
     if not 0 <= r_min <= r_max or r_min == inf:
         raise ValueError(f"0 ≤ r_min ≤ r_max must hold, but r_min is {r_min} and r_max is {r_max}.")
@@ -97,11 +106,11 @@ def solve_qp(
     if method == "active-set" and not len(layout.clash):
         if settings.checkpoint:
             raise ValueError("The method 'active-set' has no checkpoint. Use warm_start.")
-        with Monitor(None, settings, backend) as monitor:
+        with Monitor(None, settings, backend, units) as monitor:
             result = solve_norm_qp(dense(P), q, layout.linear(), r_min, r_max, x, settings, monitor)
         return monitor.finish(translated(result, layout, Solver()))
-    own = method in ("interior-point", "active-set")
-    solver = Solver("exact", subproblem=method) if own else translate(method, None).solver
+    own = method in METHODS
+    solver = Solver("exact", subproblem=method) if own else translate(method, None, METHODS).solver
     if has_norm:
         items.append(_norm_constraint(n, r_min, r_max))
     layout = Layout(items, box, n, backend, solver.outer == "augmented-lagrangian")
@@ -112,7 +121,7 @@ def solve_qp(
         return float(x @ (gradient + q)) / 2, gradient
 
     problem = Problem(x, quadratic, True, lambda x: P, feasible=layout.feasible)
-    with Monitor(None, settings, backend) as monitor:
+    with Monitor(None, settings, backend, units) as monitor:
         if own and not (has_norm or is_operator or len(layout.clash)) and _is_convex(P):
             problem, settings = _presolved(problem, P, q, layout, settings, monitor)
         result = run(problem, layout, solver, choose_backend(solver, x), settings, monitor)

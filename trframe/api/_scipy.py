@@ -36,8 +36,11 @@ class Method(NamedTuple):
     """What the result records about a translation."""
 
 
-def translate(method: Any, options: Any) -> Method:
-    """The solver that `method` stands for, and the options in our spelling."""
+def translate(method: Any, options: Any, also: tuple[str, ...] = ()) -> Method:
+    """The solver that `method` stands for, and the options in our spelling.
+
+    `also` lists the caller's own method names, for the error message.
+    """
     if isinstance(method, Solver):
         return Method(method, options, {})
     if not isinstance(method, str | None):
@@ -47,7 +50,7 @@ def translate(method: Any, options: Any) -> Method:
     if name in presets:
         return Method(Solver.preset(name), options, {})
     if method is not None and name not in _METHODS:
-        raise unknown("method", method, [*presets, *_METHODS])
+        raise unknown("method", method, [*presets, *_METHODS, *also])
     solver, ours, ignored = Solver.preset(_METHODS.get(name, "auto")), {}, []
     if not isinstance(options, Mapping):
         return Method(solver, options, {"scipy_method": method, "ignored_options": []})

@@ -229,12 +229,10 @@ class _Subproblem:
         if self.method == "gltr":
             return self._gltr.solve(radius, self.tol, self.tol, self.verify)
         found = truncated_cg(self.pencil, self.slope, radius, self.tol, 10 * len(self.g) + 100)
-        if (
-            found.converged
-            and self.verify
-            and self._gltr.verified(found, radius, self.tol).hard_case
-        ):
-            return found._replace(converged=False)
+        if found.converged and self.verify:
+            # With no gradient, the only thing to find is negative curvature.
+            flat = Gltr(self.pencil, 0 * self.slope).solve(radius, self.tol, self.tol, verify=True)
+            return found._replace(converged=flat.converged and not flat.hard_case)
         return found
 
     def eigen(self) -> DenseEigen | ArnoldiEigen:

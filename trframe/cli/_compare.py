@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..api._qp import METHODS
 from ..api._scipy import translate
 from ..api._solver import Solver
 from ..core._files import replacing
@@ -61,8 +62,8 @@ def run(args: argparse.Namespace) -> tuple[bool, Any]:
     solvers: dict[str, Any] = {
         name: name for name in names or ([] if args.config else ["auto", "sqp", "lmtr"])
     }
-    for name in solvers.keys() - {"active-set", "interior-point"}:
-        translate(name, None)
+    for name in solvers.keys() - set(METHODS):
+        translate(name, None, METHODS)
     solvers |= {str(path): Solver.from_config(path) for path in args.config}
     problems = [read_problem(path, relax_integers=args.relax_integers) for path in args.files]
     runs = [

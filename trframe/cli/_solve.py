@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ..api._qp import METHODS
 from ..api._scipy import translate
 from ..api._solver import Solver
 from ..io._read import read_problem
@@ -38,8 +39,8 @@ def run(args: argparse.Namespace) -> tuple[bool, Any]:
         if args.method:
             chosen = {key: part for key, part in method.to_config().items() if part != "auto"}
             method = Solver.from_config(chosen | {"preset": args.method})
-    elif method not in ("active-set", "interior-point"):
-        translate(method, None)  # a misspelt name should not wait for a long file
+    elif method not in METHODS:
+        translate(method, None, METHODS)  # a misspelt name should not wait for a long file
     problem = read_problem(args.file, relax_integers=args.relax_integers)
     shown = not (args.quiet or args.json)
     with blaming(args.file):

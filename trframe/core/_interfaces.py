@@ -121,6 +121,8 @@ class Region(State, ABC):
     """The feasible set. The defaults suit any closed convex set."""
 
     projections = 0
+    enough = 0.0
+    """An optimality below which `measure` may return a bound in place of the exact value."""
     chosen: Projector | None = None
     """The projector that an automatic one settled on."""
 

@@ -1,5 +1,6 @@
 """What `read_problem` returns."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 from .._linalg.matrices import as_matrix, check_symmetric
 from ..api._minimize import minimize
-from ..api._qp import solve_qp
+from ..api._qp import solve_program
 from ..core._result import Result
 from ..core._types import Array, Matrix
 from ..sets._base import interval, numbers, scalar
@@ -48,19 +49,9 @@ class QuadraticProgram:
     def solve(self, method: Any = "auto", options: Mapping[str, Any] | None = None) -> Result:
         """Solve by `solve_qp`. The result's `fun` has the file's constant and sense."""
         sign = -1.0 if self.maximize else 1.0
-        result = solve_qp(
-            sign * self.P,
-            sign * self.q,
-            constraints=LinearConstraint(self.A, self.lb, self.ub),
-            bounds=Bounds(self.lower, self.upper),
-            method=method,
-            options=options,
-        )
-        result.update(fun=sign * result.fun + self.r, jac=sign * result.jac)
-        result.v = [sign * part for part in result.v]
-        if "history" in result:
-            result.history["fun"] = [sign * value + self.r for value in result.history["fun"]]
-        return result
+        rows, bounds = LinearConstraint(self.A, self.lb, self.ub), Bounds(self.lower, self.upper)
+        P, q, units = sign * self.P, sign * self.q, (sign, self.r)
+        return solve_program(P, q, rows, bounds, (0.0, math.inf), None, method, options, units)
 
 
 @dataclass

@@ -12,6 +12,8 @@ from ..core import Point, Region, Vector
 from ..core._types import Array, Linear, LinearMap, Multipliers
 from ._base import ConvexSet, interval, stretched
 
+_NOTHING: tuple[Vector, Vector, float] = (None, None, np.inf)
+
 
 class Polyhedron(ConvexSet):
     """lb ≤ Ax ≤ ub and lower ≤ x ≤ upper, with A dense or sparse.
@@ -47,7 +49,7 @@ class _PolyhedralRegion(Region):
         super().__init__(backend)
         self.limits, self.y, self.stepwise = limits, y, False
         self.sides: Array | None = None
-        self._nonempty = False
+        self._nonempty, self._last = False, _NOTHING
 
     def project(self, x: Vector) -> Vector:
         self.projections += 1
@@ -59,31 +61,33 @@ class _PolyhedralRegion(Region):
         return found.x
 
     def suggest(self, rows: Array) -> None:
-        self.y, self.stepwise = rows, True
+        self.y, self.stepwise, self._last = rows, True, _NOTHING
 
     def measure(self, x: Vector, gradient: Vector, near: Point | None) -> tuple[Vector, float]:
         """The KKT residual for the better of the last step's multipliers and the projection's."""
-        known = (
-            np.inf if self.y is None else polyhedra.kkt_residual(self.limits, x, gradient, self.y)
-        )
-        size = float(np.abs(gradient).max())
-        if known <= 1e-14 * size or (near is not None and self.stepwise):
+        size, (last_x, last_gradient, known) = float(np.abs(gradient).max()), self._last
+        if x is last_x and gradient is last_gradient:
             return gradient, known
-        self.projections += 1
-        found = polyhedra.nearest_step(self.limits.around(x), -gradient, size or 1.0, self.sides)
-        self.sides = found.sides
-        residual = polyhedra.kkt_residual(self.limits, x, gradient, found.y)
-        if not known <= residual:
-            self.y, known = found.y, residual
+        if x is last_x and self.y is not None and last_gradient.any():  # the objective rescaled
+            self.y = self.y * (size / np.abs(last_gradient).max())
+        known = np.inf if self.y is None else polyhedra.kkt_residual(self.limits, x, gradient, self.y)
+        if near is not None and self.stepwise and known > self.enough:
+            return gradient, known
+        if not known <= self.enough:
+            self.projections += 1
+            found = polyhedra.nearest_step(self.limits.around(x), -gradient, min(size, 1.0) or 1.0, self.sides)
+            residual = polyhedra.kkt_residual(self.limits, x, gradient, found.y)
+            self.sides = found.sides
+            if not known <= residual:
+                self.y, known = found.y, residual
+        self._last = x, gradient, known
         return gradient, known
 
     def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
         self.measure(x, gradient, None)
         assert self.y is not None
         rest = gradient + self.limits.A.T @ self.y
-        return Multipliers(
-            self.y, np.clip(rest, x - self.limits.upper, x - self.limits.lower) - rest
-        )
+        return Multipliers(self.y, np.clip(rest, x - self.limits.upper, x - self.limits.lower) - rest)
 
     def violation(self, x: Vector) -> float:
         return polyhedra.violation(self.limits, x)

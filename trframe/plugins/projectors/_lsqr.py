@@ -24,7 +24,8 @@ class Lsqr(EqualityProjector):
 
     Options:
         precondition: Whether to factorize, where that is possible.
-        max_iterations: The limit for one solve. Zero takes 20 times the number of rows.
+        max_iterations: The limit for one solve. Zero takes 200 with a preconditioner, and
+            otherwise 20 times the number of rows.
     """
 
     name: ClassVar[str] = "lsqr"
@@ -41,13 +42,16 @@ class _Iterative(ScaledRows):
         super().__init__(backend, like, A)
         self.limit = options.max_iterations or 20 * A.shape[0] + 100
         self.inverse: LinearMap = lambda u: u
-        self.tolerance = 1e-13
+        self.gain = 1.0
+        """How much the preconditioner magnifies round-off."""
         if options.precondition and sparse.issparse(A) and "linear-solve" in backend.provides:
-            self.tolerance = 1e-11
             if "host" in backend.provides and dense_columns(A).any():
                 self.inverse = bordered_solver(self.A, _SHIFT)
             elif "matrix-free" not in backend.provides:
                 self.inverse = shifted_solver(backend.add_up(self.A @ self.A.T), _SHIFT)
+            else:
+                return
+            self.gain, self.limit = _SHIFT**-0.5, options.max_iterations or 200
 
     def solve(self, r: Array) -> Array:
         return self.backend.to_host(self._lsqr(self.backend.upload(r, self.like))[1])
@@ -79,14 +83,14 @@ class _Iterative(ScaledRows):
                 phi_bar *= sine
             else:
                 cosine, sine, rho, phi_bar = -1.0, 0.0, 1.0, beta
-                wanted = max(self.tolerance * beta, 1e-17 * source)
+                wanted = max(1e-13 * beta, 2e-17 * self.gain * max(source, beta))
             if not phi_bar > wanted:
                 break
             v = long.combine((1 / beta, self.transposed_times(Nu)), (-beta, v))
             v_shadow = short.combine((1 / beta, Nu), (-beta, v_shadow))
             alpha = long.norm(v)
             largest = max(largest, alpha)
-            if not alpha * abs(cosine) > 1e-9 * max(largest, 1e-3):  # the rest is inconsistent
+            if not alpha * abs(cosine) > max(1e-9, 1e-10 * self.gain) * max(largest, 1e-3):  # the rest is inconsistent
                 break
             v, v_shadow = long.combine((1 / alpha, v)), short.combine((1 / alpha, v_shadow))
             w = long.combine((1.0, v), (-sine * alpha / rho, w))

@@ -30,4 +30,6 @@ class SetProjector(Projector):
     def start(self, run: Run) -> Region:
         if run.problem.feasible is None:
             return Everywhere(run.backend)
-        return run.problem.feasible._region(run.backend, run.problem.x0)
+        region = run.problem.feasible._region(run.backend, run.problem.x0)
+        region.enough = run.options.gtol
+        return region

@@ -74,6 +74,8 @@ class _InteriorPoint(Stepper):
                 Hessian(self.H.S + bound * (0.01, 1, 1)[attempt] * self.identity),
                 attempt > 0,
             )
+        if not predicted > 0 and found.error > 1e-12:  # a smaller radius would fare no better
+            return Step(x, 0.0, 0.0, 0.0)
         self.sides = found.sides
         self.region.suggest(unit * found.y)
         trial = np.clip(x + s, self.limits.lower, self.limits.upper)
