@@ -83,6 +83,10 @@ class Problem:
         zero = 0 * self.x0
         return LinearConstraint(self.J(zero), self.lb - self.c(zero), self.ub - self.c(zero))
 
+    def is_linear(self):
+        """The index lists a few problems as linear that are not."""
+        return np.allclose(self.J(self.x0 + 0.37), self.J(0 * self.x0))
+
     def arguments(self, kind):
         given = {"fun": self.fun, "x0": self.x0, "jac": self.jac}
         if kind == "u":
@@ -90,7 +94,7 @@ class Problem:
         given["bounds"] = Bounds(self.lower, self.upper)
         if kind != "b":
             nonlinear = NonlinearConstraint(self.c, self.lb, self.ub, self.J)
-            given["constraints"] = [self.rows() if kind == "l" else nonlinear]
+            given["constraints"] = [self.rows() if kind == "l" and self.is_linear() else nonlinear]
         return given
 
     def verdicts(self, x):

@@ -21,6 +21,9 @@ class EqualityJudge:
         }
         self.factors = splu(normal.tocsc(), **options)
 
+    def has_full_rank(self):
+        return np.abs(self.factors.U.diagonal()).min() > 1e-11
+
     def __call__(self, x, gradient):
         for _ in range(10):
             gradient = gradient - self.unit.T @ self.factors.solve(self.unit @ gradient)

@@ -118,7 +118,9 @@ class _Program:
         shift = 0.0
         while shift < 1e20:
             with suppress(np.linalg.LinAlgError):
-                self.system.factor(theta[: self.n] + regular / balance + shift, self.inverse + regular * balance)
+                self.system.factor(
+                    theta[: self.n] + regular / balance + shift, self.inverse + regular * balance
+                )
                 if self.convex or self.system.is_convex():
                     break
             shift = 4 * shift or max(self.shift / 4, 1e-8)
@@ -153,7 +155,9 @@ class _Program:
         second = self._iterate(watch, min(max(10 * _largest(first.x), 1e2), 1e10), 30)
         return second if second.error < first.error else first
 
-    def _iterate(self, watch: Callable[[Array, float], None], margin: float, patience: int) -> QpSolution:
+    def _iterate(
+        self, watch: Callable[[Array, float], None], margin: float, patience: int
+    ) -> QpSolution:
         n, index, sign, equal = self.n, self.index, self.sign, self.equal[self.n :]
         x, y, s, z = self._start(margin)  # y is for the equalities alone
         best, stalled, floor = QpSolution(x, y, np.zeros(len(self.low), int), np.inf), 0, 1e-11

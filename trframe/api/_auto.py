@@ -13,6 +13,7 @@ from ._solver import Solver
 
 SMALL = 200
 """Up to this many variables, dense factorizations cost less than the iterations they save."""
+_TINY = 40
 
 
 def is_open(part: Any) -> bool:
@@ -52,21 +53,24 @@ def _model(subproblem: Any, problem: Problem, n: int) -> Any:
         problem.jac is True or not hasattr(problem.jac, "refine")
     ):
         return "finite-difference"
-    return {"name": "lbfgs", "memory": 20 if n <= SMALL else 10 if n <= 10 * SMALL else 5}
+    memory = 20 if n <= SMALL else 10 if n <= 10 * SMALL else 5
+    return {"name": "lbfgs", "memory": 50 if n <= _TINY else memory}
 
 
-def _subproblem(problem: Problem, n: int, offered: frozenset[str], needs: frozenset[str]) -> str:
+def _subproblem(problem: Problem, n: int, offered: frozenset[str], needs: frozenset[str]) -> Any:
     small = "host" in offered and n <= SMALL
-    cheap_matrix = small and (problem.hess is not None or n <= 20)
+    cheap_matrix = small and (problem.hess is not None or n <= _TINY)
     if "tangent" in offered:
         if "compact" in offered:
             return "compact-l2" if "shift" in needs else "shape-changing"
         return "eigen" if cheap_matrix and "second-order" in offered else "gltr"
     if isinstance(problem.feasible, Polyhedron):
-        return (
-            "active-set" if small and len(problem.feasible.lb) <= 10 * SMALL else "interior-point"
-        )
-    if "polyhedral" in offered:
-        exact_steps = cheap_matrix if "second-order" in offered else small and "box" not in offered
-        return "active-set" if exact_steps else "lin-more"
-    return "spg"
+        few = small and len(problem.feasible.lb) <= 10 * SMALL
+        return "active-set" if few else "interior-point"
+    if "polyhedral" in offered and cheap_matrix:
+        return "active-set"
+    if "box" in offered:
+        return "lin-more"
+    if "compact" in offered:  # a rough model does not repay an exact step
+        return {"name": "spg", "max_iterations": 9}
+    return {"name": "spg", "max_iterations": 100, "tolerance": 1e-3}

@@ -113,15 +113,16 @@ class AugmentedLagrangian(State):
             weights = self._weights(old)
             merit.y, merit.penalties = self.y, self.penalty * weights**2
             before = np.abs(weights * merit.residual(old.c)).max()
-            inner = self._minimise(self.x, max(self.tolerance, options.gtol / 2))
+            leash = 3 * max(before, 1.0, np.abs(old.x).max() / 10) / weights
+            inner = self._minimise(self.x, max(self.tolerance, options.gtol / 2), leash)
             new = merit.sample(inner.x, derivatives=True)
             after = np.abs(weights * merit.residual(new.c)).max()
             if inner.status is Status.UNBOUNDED and self._nearly_feasible(new):
                 self._restore()  # a ray proves nothing if there is no feasible point
                 self.best = self._judge(new, merit.multipliers(new.c))
                 return Status.UNBOUNDED
-            if inner.status is Status.UNBOUNDED or after > 1e3 * max(before, 1.0):
-                self.penalty *= 100  # too weak to hold the objective back
+            if inner.status is Status.UNBOUNDED or self._strays(new, leash):
+                self.penalty *= 10  # too weak to hold the objective back
                 merit.estimate = None if merit.estimate is None else 0 * merit.estimate
                 continue
             self.x, self.y = new.x, merit.multipliers(new.c)
@@ -200,18 +201,24 @@ class AugmentedLagrangian(State):
         distances = np.abs(self._weights(at) * self.relaxed.violations(at.c))
         return bool(distances.max() <= 1e-6 * np.abs(at.x).max())
 
-    def _minimise(self, x: Array, tolerance: float) -> Result:
+    def _strays(self, at: Sample, leash: Any) -> bool:
+        far = np.abs(self.relaxed.violations(at.c)) > leash
+        return bool(far.any()) and not self._nearly_feasible(at)
+
+    def _minimise(self, x: Array, tolerance: float, leash: Any = math.inf) -> Result:
+        """An inner solve, which gives up once a violation exceeds the `leash`."""
         budget = min(self.options.maxiter - self.nit, 300 if self.inner.hess else 3000)
         options = Options(gtol=tolerance, ctol=self.options.ctol, maxiter=budget)
         done = self.nit
 
         def observe(nit: int, point: Point, radius: float) -> None:
             self.nit = done + nit
+            at = self.merit.sample(point.x, derivatives=True)
             if self.observer and nit:
-                at = self.merit.sample(point.x, derivatives=True)
-                self.objective.call(
-                    self.observer, self.nit, Point(at.x, at.f, at.g, at.g, point.optimality), radius
-                )
+                shown = Point(at.x, at.f, at.g, at.g, point.optimality)
+                self.objective.call(self.observer, self.nit, shown, radius)
+            if self._strays(at, leash):
+                raise Stop(Status.MAX_ITERATIONS)
 
         inner = Driver(replace(self.inner, x0=x), self.mix, options, observe).solve()
         self.nproj += inner.nproj

@@ -16,7 +16,13 @@ _HEADER = f"{'iteration':>9} {'objective':>18} {'optimality':>11} {'radius':>9} 
 class Monitor:
     """With `units` = (sign, constant), the user's objective is sign·f + constant."""
 
-    def __init__(self, callback: Any, options: Options, backend: Backend, units: tuple[float, float] = (1.0, 0.0)) -> None:
+    def __init__(
+        self,
+        callback: Any,
+        options: Options,
+        backend: Backend,
+        units: tuple[float, float] = (1.0, 0.0),
+    ) -> None:
         self.sign, self.constant = units
         if not (callback is None or callable(callback)):
             raise TypeError(f"callback must be a function, not {callback!r}.")
@@ -33,7 +39,10 @@ class Monitor:
         self._next_line, self._unprinted = 0, ""
 
     def __call__(self, nit: int, point: Point, radius: float) -> None:
-        nit, point = nit + self.earlier, replace(point, value=self.sign * point.value + self.constant)
+        nit, point = (
+            nit + self.earlier,
+            replace(point, value=self.sign * point.value + self.constant),
+        )
         if self.history is not None:
             for values, value in zip(
                 self.history.values(), (nit, point.value, point.optimality, radius)

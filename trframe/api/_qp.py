@@ -69,7 +69,15 @@ def solve_qp(
 
 
 def solve_program(
-    P: Any, q: Any, constraints: Any, bounds: Any, radii: tuple[float, float], x0: Any, method: Any, options: Any, units: tuple[float, float] = (1.0, 0.0),
+    P: Any,
+    q: Any,
+    constraints: Any,
+    bounds: Any,
+    radii: tuple[float, float],
+    x0: Any,
+    method: Any,
+    options: Any,
+    units: tuple[float, float] = (1.0, 0.0),
 ) -> Result:
     """`solve_qp`, with the objective reported in `units`, as `Monitor` takes them."""
     q, P = np.atleast_1d(numbers(q, "q")), as_matrix(P, "P")
@@ -77,9 +85,7 @@ def solve_program(
     if P.shape != (n, n):
         raise ValueError(f"P has the shape {P.shape}, but q has {n} entries.")
     check_symmetric(P, "P")
-    r_min, r_max = (
-        numbers(r, name, inf).item() for r, name in zip(radii, ("r_min", "r_max"))
-    )
+    r_min, r_max = (numbers(r, name, inf).item() for r, name in zip(radii, ("r_min", "r_max")))
     if not 0 <= r_min <= r_max or r_min == inf:
         raise ValueError(f"0 ≤ r_min ≤ r_max must hold, but r_min is {r_min} and r_max is {r_max}.")
     x = warm_started(backend, start_vector(backend, np.zeros(n) if x0 is None else x0), settings)

@@ -107,6 +107,12 @@ class NumpyBackend(ArrayBackend):
         y = np.maximum(x, lower)
         return np.minimum(y, upper, out=y)
 
+    def knapsack(self, x: Vector, t: float, c: Vector, lower: Vector, upper: Vector) -> list[float]:
+        y = self.clip(x - t * c if t else x, lower, upper)
+        rate = (((y > lower) & (y < upper)) * c).dot(c)
+        y *= c
+        return self.reduce(np.array([y.sum(), rate, np.abs(y, out=y).sum()])).tolist()
+
     def operator(self, A: Matrix, like: Vector) -> tuple[LinearMap, LinearMap]:
         return multiplier(A), multiplier(A.T)
 

@@ -70,12 +70,16 @@ class _PolyhedralRegion(Region):
             return gradient, known
         if x is last_x and self.y is not None and last_gradient.any():  # the objective rescaled
             self.y = self.y * (size / np.abs(last_gradient).max())
-        known = np.inf if self.y is None else polyhedra.kkt_residual(self.limits, x, gradient, self.y)
+        known = (
+            np.inf if self.y is None else polyhedra.kkt_residual(self.limits, x, gradient, self.y)
+        )
         if near is not None and self.stepwise and known > self.enough:
             return gradient, known
         if not known <= self.enough:
             self.projections += 1
-            found = polyhedra.nearest_step(self.limits.around(x), -gradient, min(size, 1.0) or 1.0, self.sides)
+            found = polyhedra.nearest_step(
+                self.limits.around(x), -gradient, min(size, 1.0) or 1.0, self.sides
+            )
             residual = polyhedra.kkt_residual(self.limits, x, gradient, found.y)
             self.sides = found.sides
             if not known <= residual:
@@ -87,7 +91,9 @@ class _PolyhedralRegion(Region):
         self.measure(x, gradient, None)
         assert self.y is not None
         rest = gradient + self.limits.A.T @ self.y
-        return Multipliers(self.y, np.clip(rest, x - self.limits.upper, x - self.limits.lower) - rest)
+        return Multipliers(
+            self.y, np.clip(rest, x - self.limits.upper, x - self.limits.lower) - rest
+        )
 
     def violation(self, x: Vector) -> float:
         return polyhedra.violation(self.limits, x)

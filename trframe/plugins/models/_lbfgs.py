@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from ...core import Curvature, QuasiNewtonModel, Run
 from ...core._types import Array
@@ -77,6 +78,17 @@ class _Lbfgs(Pairs):
             inverse
         )
         return w
+
+    def matrix(self) -> Array:
+        """By the recursion, which stays accurate when the pairs are nearly dependent."""
+        B = self.scale * np.eye(len(self.point.x))
+        for slot in self.oldest_first():
+            s, y = self.block[2 * slot : 2 * slot + 2]
+            Bs = B.dot(s)
+            if (bend := s.dot(Bs)) > 0:
+                B = dger(1 / self.gram[2 * slot, 2 * slot + 1], y, y, a=B, overwrite_a=True)
+                B = dger(-1 / bend, Bs, Bs, a=B, overwrite_a=True)
+        return B
 
     def build_middle(self) -> Array:
         gram, delta, k = self.gram, 1 / self.scale, self.rows // 2

@@ -1,6 +1,7 @@
 """The memory of a limited-memory model."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ class Pairs(CompactCurvature, ABC):
     def __init__(self, run: Run, memory: int) -> None:
         super().__init__(run)
         self.memory = memory
+        self._on_faces = "face" in run.capabilities and "tangent" not in run.capabilities
         self.block = self.backend.block(run.problem.x0, 2 * memory)
         self.products = np.zeros((2 * memory, 2 * memory))
         self.reset()
@@ -34,6 +36,10 @@ class Pairs(CompactCurvature, ABC):
             if not self.rows:
                 self.scale = self.gg**0.5 or 1.0  # the first step has unit length
             return
+        if self._on_faces:
+            # Changes of the gradient that the constraints absorb would only inflate the scale.
+            face = self.run.region.face(backend.combine((0.5, old.x), (0.5, new.x)))
+            old = replace(old, reduced=backend.subtract(g, face(backend.subtract(g, old.reduced))))
         slot = self.count % self.memory
         self.count += 1
         row, rows = 2 * slot, 2 * min(self.count, self.memory)

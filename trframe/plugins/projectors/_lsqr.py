@@ -90,7 +90,9 @@ class _Iterative(ScaledRows):
             v_shadow = short.combine((1 / beta, Nu), (-beta, v_shadow))
             alpha = long.norm(v)
             largest = max(largest, alpha)
-            if not alpha * abs(cosine) > max(1e-9, 1e-10 * self.gain) * max(largest, 1e-3):  # the rest is inconsistent
+            if not alpha * abs(cosine) > max(1e-9, 1e-10 * self.gain) * max(
+                largest, 1e-3
+            ):  # the rest is inconsistent
                 break
             v, v_shadow = long.combine((1 / alpha, v)), short.combine((1 / alpha, v_shadow))
             w = long.combine((1.0, v), (-sine * alpha / rho, w))

@@ -38,7 +38,7 @@ class _LinMore(ProjectedStepper):
         self.options, self.direct = options, {"compact", "box"} <= run.capabilities
 
     def step(self, radius: float) -> Step:
-        at = self.cauchy(radius)
+        at = self.cauchy(radius, extrapolate=not self.direct)
         forcing = self.forcing(self.options.tolerance)
         for _ in range(self.options.max_faces):
             if self.direct:

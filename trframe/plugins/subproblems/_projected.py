@@ -53,23 +53,32 @@ class ProjectedStepper(KrylovStepper, ABC):
                 brentq(excess, low, t, xtol=1e-300, rtol=1e-4, maxiter=30, disp=False)
         return best or (origin, backend.combine((0.0, origin)), 0.0)
 
-    def cauchy(self, radius: float) -> Iterate:
+    def cauchy(self, radius: float, extrapolate: bool = False) -> Iterate:
         """A point on the projected gradient path that decreases the model enough."""
         backend, g = self.backend, self.point.reduced
         downhill = backend.combine((-1.0, g))
         t = self.length or radius / backend.norm(g)
         if "compact" in self.run.capabilities:
             t = 1 / self.curvature.scale
+        best: Iterate | None = None
         for _ in range(60):
-            x, s, t = self.within(downhill, t, radius)
+            x, s, fitted = self.within(downhill, t, radius)
+            if best and backend.norm(s) < 1.1 * backend.norm(best.s):
+                break
             Bs = self.curvature.product(s)
             slope, bend, squared = backend.dots((g, s), (s, Bs), (s, s))
             self.check(bend)
-            self.length = squared / bend if bend > 0 else min(10 * t, 1e100)
-            if slope + bend / 2 <= SUFFICIENT * slope or squared == 0:
+            if best and slope + bend / 2 >= best.value:
                 break
-            t = min(t / 2, self.length)
-        return Iterate(x, s, slope + bend / 2, backend.combine((1.0, g), (1.0, Bs)))
+            self.length = squared / bend if bend > 0 else min(10 * fitted, 1e100)
+            if slope + bend / 2 <= SUFFICIENT * slope or squared == 0:
+                best = Iterate(x, s, slope + bend / 2, backend.combine((1.0, g), (1.0, Bs)))
+                if not (extrapolate and bend < -slope / 3):
+                    break
+                t = 10 * fitted
+            else:
+                t, extrapolate = min(fitted / 2, self.length), False
+        return best or Iterate(self.point.x, backend.combine((0.0, g)), 0.0, g)
 
     def criticality(self, at: Iterate) -> float:
         return self.region.measure(at.x, at.gradient, self.point)[1]

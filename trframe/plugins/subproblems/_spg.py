@@ -36,8 +36,10 @@ class _Spg(ProjectedStepper):
         wanted = max(self.forcing(self.options.tolerance) * optimality, self.run.options.gtol / 2)
         best = at = self.cauchy(radius)
         first, recent = at.value, [at.value]
-        for _ in range(self.options.max_iterations):
-            if self.criticality(at) <= wanted:
+        # The test takes a projection, which costs more than a product with a compact model.
+        interval = 5 if "compact" in self.run.capabilities else 1
+        for count in range(1, self.options.max_iterations + 1):
+            if count % interval == 0 and self.criticality(at) <= wanted:
                 best = at if at.value <= first else best
                 break
             # A huge step would cost the projection its accuracy, and gain nothing.

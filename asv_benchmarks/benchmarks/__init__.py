@@ -1,0 +1,1 @@
+"""Time, peak memory and evaluation counts, tracked from commit to commit by asv."""

@@ -1,0 +1,178 @@
+"""Quadratic programs, with and without a constraint on the norm."""
+
+import csv
+import warnings
+from contextlib import suppress
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+import trframe
+from trframe.problems._base import data_path
+from trframe.problems._learning import word_counts
+from trframe.problems._norm_qp import random_norm_qp
+
+from . import cutest, peers
+from .judges import kkt_error
+from .tools import geometric_mean, in_new_process, progress, table, timed
+
+
+def _errors(x, P, q, rows, r_min, r_max, lower=-np.inf, upper=np.inf, active=1e-6):
+    n, norm = len(x), np.linalg.norm(x)
+    values, J = np.r_[rows.A @ x, x, norm], np.vstack([rows.A, np.eye(n), x / (norm or 1)])
+    limits = np.r_[rows.lb, lower + 0 * x, r_min or -np.inf], np.r_[rows.ub, upper + 0 * x, r_max]
+    return kkt_error(P @ x + q, values, J, *limits, active)
+
+
+def norm_qp(small):
+    """Random dense norm-constrained QPs.
+
+    The paper's problems: normal data, 1.5n inequalities, and ‖x‖ = 100. IPOPT has exact Hessians,
+    and its time leaves out function evaluations. Ours is the whole call, with the search for a
+    feasible start. Errors are the worst over the seeds, from nonnegative least squares; the
+    problems are not convex, so the two may end at different minimisers.
+    """
+    rows = []
+    for n, seeds in [(10, 1)] if small else [(200, 3), (500, 1)]:
+        runs = []
+        for seed in range(seeds):
+            p = random_norm_qp(n, seed)
+            data = p["P"], p["q"], p["constraints"], 100.0, 100.0
+            ours, seconds = timed(lambda p=p: trframe.solve_qp(**p), 2)
+            x, peer = peers.norm_qp(*data[:2], data[2].A, data[2].lb, data[2].ub, 100.0, 100.0)
+            runs.append([seconds, peer, *_errors(ours.x, *data), _errors(x, *data)[1]])
+        seconds, peer = (geometric_mean(column) for column in np.array(runs).T[:2])
+        violation, error, peer_error = np.max(runs, axis=0)[2:]
+        rows.append([n, seeds, seconds, peer, peer / seconds, violation / 100, error, peer_error])
+    yield table(
+        ["n", "seeds", "seconds", "IPOPT's", "ratio", "relative violation", "KKT error", "IPOPT's"],
+        rows,
+    )
+
+
+def sqp_directions(small):
+    """SQP directions on nonconvex problems.
+
+    The paper's problem (27) for each linearly constrained S2MPJ problem with n ≤ 200 whose Hessian
+    is indefinite at the feasible point nearest to its start: the quadratic model there, over the
+    constraints and the unit ball. Solved means a KKT error and a violation below 1e-4.
+    """
+    solved = []
+    for name in ["HS24"] if small else cutest.names("l"):
+        with warnings.catch_warnings(action="ignore"):
+            p = cutest.Problem(name)
+            rows, x = p.rows(), None
+            with suppress(ValueError):
+                x = trframe.sets.Polyhedron(rows.A, rows.lb, rows.ub, p.lower, p.upper).project(
+                    p.x0
+                )
+            if (
+                x is None
+                or not np.isfinite(H := p.hess(x)).all()
+                or not np.isfinite(g := p.jac(x)).all()
+            ):
+                continue
+        if np.linalg.eigvalsh(H)[0] < -1e-10 * np.abs(H).max():
+            steps = LinearConstraint(rows.A, rows.lb - rows.A @ x, rows.ub - rows.A @ x)
+            box = p.lower - x, p.upper - x
+            ours = trframe.solve_qp(H, g, constraints=steps, bounds=Bounds(*box), r_max=1).x
+            peer = peers.norm_qp(H, g, steps.A, steps.lb, steps.ub, 0, 1.0, *box)[0]
+            solved.append(
+                [max(_errors(s, H, g, steps, 0, 1, *box, 1e-4)) < 1e-4 for s in (ours, peer)]
+            )
+    yield table(
+        ["problems", "trframe solves", "IPOPT solves"],
+        [[len(solved), *np.sum(solved, axis=0).tolist()]],
+    )
+
+
+def _our_component(count):
+    X = word_counts()[0]
+    return timed(lambda: trframe.sparse_pca(X, n_nonzero=count).components[0])
+
+
+def pca(small):
+    """Sparse PCA.
+
+    The first component of the KOS word counts, with 30 nonzeros. The truncated power method gets
+    the best of two starts: the ordinary component, and the word of the largest variance. Memory is
+    the peak of the whole process.
+    """
+    X, count = word_counts()[0], 3 if small else 30
+    mean, n = X.mean(axis=0), X.shape[1]
+
+    def product(v):
+        return (X.T @ (X @ v) - X.shape[0] * mean * (mean @ v)) / (X.shape[0] - 1)
+
+    def truncated_power(x):
+        for _ in range(300):
+            x = product(x)
+            x[np.argsort(np.abs(x))[:-count]] = 0
+            x /= np.linalg.norm(x)
+        return x @ product(x)
+
+    ordinary = eigsh(LinearOperator((n, n), product), 1, v0=np.ones(n))[1][:, 0]
+    peer = max(
+        map(truncated_power, (ordinary, np.eye(1, n, ((X * X).mean(axis=0) - mean**2).argmax())[0]))
+    )
+    (x, seconds), memory = in_new_process(_our_component, count)
+    yield table(
+        ["variance", "truncated power's", "seconds", "MB"],
+        [[f"{x @ product(x):.4f}", f"{peer:.4f}", seconds, memory]],
+    )
+
+
+def _piqp(p):
+    import piqp
+
+    solver, equal = piqp.SparseSolver(), p.lb == p.ub
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-10
+    P, A, G = map(sparse.csc_matrix, (p.P, p.A[equal], p.A[~equal]))
+    solver.setup(P, p.q, A, p.lb[equal], G, p.lb[~equal], p.ub[~equal], p.lower, p.upper)
+    return solver.solve() == piqp.PIQP_SOLVED, solver.result.x
+
+
+def _ours(p):
+    result = p.solve(options={"max_time": 60})
+    return result.success, result.x
+
+
+def is_optimal(p, x, optimum):
+    values, rows = x @ (p.P @ x) / 2 + p.q @ x + p.r, np.r_[p.A @ x, x]
+    violation = np.maximum(np.r_[p.lb, p.lower] - rows, rows - np.r_[p.ub, p.upper]).max()
+    return bool(
+        abs(values - optimum) <= 1e-6 * max(1, abs(optimum))
+        and violation <= 1e-6 * max(1, np.abs(rows).max())
+    )
+
+
+def maros(small):
+    """Maros–Mészáros QPs.
+
+    Solved means the published optimum and feasibility, both to 1e-6 relative, within 60 s. A
+    false success is a claim that fails that test. PIQP runs with tolerances of 1e-9.
+    """
+    with open(data_path("maros-meszaros", "index.csv"), newline="") as file:
+        index = [row for row in csv.DictReader(file) if not small or row["name"] == "HS21"]
+    rows = []
+    for label, solve in (("trframe", _ours), ("PIQP", _piqp)):
+        runs = {}
+        for row in index:
+            p = trframe.read_problem(data_path("maros-meszaros", row["name"] + ".mat"))
+            (claimed, x), seconds = timed(lambda p=p, solve=solve: solve(p))
+            right = is_optimal(p, x, float(row["optimum"]))
+            runs[row["name"]] = (
+                right and seconds <= 60,
+                len(x) <= 2000,
+                claimed and not right,
+                seconds,
+            )
+            progress(label, row["name"], *runs[row["name"]])
+        solved, modest, false, seconds = (np.array(column) for column in zip(*runs.values()))
+        missed = ", ".join(name for name, run in runs.items() if not run[0])
+        counts = f"{solved[modest].sum()} of {modest.sum()}", f"{solved.sum()} of {len(solved)}"
+        rows.append([label, *counts, int(false.sum()), geometric_mean(seconds), missed])
+    yield table(["solver", "n ≤ 2,000", "all", "false successes", "mean seconds", "missed"], rows)

@@ -1,0 +1,87 @@
+"""Runs the code of the README, the manual and the examples."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+ENVIRONMENT = os.environ | {
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+}
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
+
+
+def run(words, folder, **more):
+    done = subprocess.run(words, cwd=folder, env=ENVIRONMENT | more, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        p
+        for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+        if "```python" in p.read_text("utf-8")
+    ],
+    ids=lambda p: p.name,
+)
+def test_code_blocks(page, tmp_path):
+    """A titled block is a file. The Python blocks of a page form one script."""
+    blocks = BLOCK.findall(page.read_text("utf-8"))
+    for language, title, code in blocks:
+        if title:
+            (tmp_path / title).write_text(code, "utf-8")
+        elif language == "toml":
+            tomllib.loads(code)
+        elif language == "sh":
+            for line in code.splitlines():
+                run(shlex.split(line), tmp_path)
+    script = "\n".join(
+        code for language, title, code in blocks if language == "python" and not title
+    )
+    run([sys.executable, "-c", script], tmp_path)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "design.py cantilever --cells 8",
+        "design.py diffuser --cells 6",
+        "pde_control.py --refinements 2",
+        "pde_control.py --domain ball --refinements 1",
+    ],
+)
+def test_examples_draw(words, tmp_path):
+    script, *rest = words.split()
+    assert "(success)" in run(
+        [sys.executable, ROOT / "examples" / script, *rest, "--output", "a.png"], tmp_path
+    )
+    assert (tmp_path / "a.png").stat().st_size > 3000
+
+
+def test_topics(data, tmp_path):
+    assert "kerry" in run(
+        [sys.executable, ROOT / "examples/learning.py", "topics"],
+        tmp_path,
+        TRFRAME_DATA=str(data.resolve()),
+    )
+
+
+def test_plugins_load_through_entry_points(tmp_path):
+    for name, module in (("trframe_example", "trframe_example"), ("faulty", "no_such_module")):
+        (info := tmp_path / f"{name}-1.dist-info").mkdir()
+        (info / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
+        (info / "entry_points.txt").write_text(f"[trframe]\nplugin = {module}\n")
+    (tmp_path / "p.py").write_text("x0 = [3, 4]; bounds = [(1, 5)] * 2; fun = lambda x: x @ x")
+    found = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT / 'examples/plugin'}"}
+    assert run(["trframe", "check", "trframe-example"], tmp_path, **found).count("ok ") == 6
+    assert "secant, clip, cauchy, halving, fsum" in run(
+        ["trframe", "solve", "p.py", "--method", "example"], tmp_path, **found
+    )
