@@ -31,7 +31,7 @@ _PEER_OPTIONS = {
     "trust-exact": {"gtol": 1e-6, "maxiter": 10**5},
     "L-BFGS-B": {"gtol": 1e-6, "ftol": 0, "maxiter": 10**5, "maxfun": 10**6},
     "SLSQP": {"ftol": 1e-14, "maxiter": 5000},
-    "trust-constr": {"gtol": 1e-8, "xtol": 1e-14, "barrier_tol": 1e-10, "maxiter": 10**4},
+    "trust-constr": {"gtol": 1e-13, "xtol": 1e-8, "barrier_tol": 1e-9, "maxiter": 10**4},
 }
 
 

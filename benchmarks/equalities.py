@@ -57,8 +57,8 @@ def netlib(small):
     The first experiment of Brust, Marcia, Petra and Saunders (2022), on the 39 MPS matrices.
     Solved means ‖Pg‖∞ < 1e-5 and ‖Ax − b‖₂ < 1e-7, by SuperLU. Times include the factorization
     and leave out function evaluations; ours is the best of three. IPOPT has the limited-memory
-    Hessian, a constant Jacobian and tol=1e-5. `trust-constr` has its BFGS update and is stopped
-    after 5 s, so its ratio is a lower bound; it skips the matrices with dependent rows, which it
+    Hessian, a constant Jacobian and tol=1e-5, and is stopped after 20 s. `trust-constr` has its
+    BFGS update and is stopped after 5 s. So both ratios are lower bounds. The latter skips the matrices with dependent rows, which it
     would make dense. Means are geometric.
     """
     counts = {

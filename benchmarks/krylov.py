@@ -1,5 +1,7 @@
 """The Krylov subproblem solver, and multigrid."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize._trlib import get_trlib_quadratic_subproblem
@@ -11,7 +13,7 @@ from trframe.problems._control import DOMAINS, control_problem
 from .tools import Clock, in_new_process, progress, table, timed
 
 
-def _trlib(product, g, radius, tolerance):
+def _trlib(product, g, radius, tolerance=1e-8):
     make = get_trlib_quadratic_subproblem(tol_rel_i=tolerance, tol_rel_b=tolerance)
     return make(0 * g, lambda x: 0.0, lambda x: g, None, lambda x, v: product(v)).solve(radius)[0]
 
@@ -19,9 +21,10 @@ def _trlib(product, g, radius, tolerance):
 def subproblem(small):
     """The subproblem against trlib.
 
-    H is a shifted five-point Laplacian with n = 10⁵, and g is random. Both solvers get the same
-    product and a relative residual of 1e-8, and ours has `verify=False`. The gap is our value less
-    trlib's, relative to it. Times are the best of three.
+    H is a shifted five-point Laplacian with n = 10⁵, and g is random. trlib is asked for a
+    relative residual of 1e-8, but on the boundary it stops well short of that. For equal accuracy,
+    ours gets the loosest tolerance that reaches trlib's value, and `verify=False`. The gap is our
+    value less trlib's, relative to it. Times are the best of five.
     """
     side = 30 if small else 317
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
@@ -34,20 +37,16 @@ def subproblem(small):
     ]:
         H = sparse.csr_array(sparse.kronsum(line, line) + shift * sparse.eye_array(side * side))
         ours, peer = Clock(), Clock()
+        y = peer.run(partial(_trlib, peer.wrap(H.dot), g, radius), 5)
         operator = LinearOperator(H.shape, ours.wrap(H.dot), dtype=float)
-        x = ours.run(lambda o=operator, r=radius: trframe.solve_trs(o, g, r, verify=False).x, 3)
-        y = peer.run(lambda p=peer.wrap(H.dot), r=radius: _trlib(p, g, r, 1e-8), 3)  # noqa: B008
-        mine, theirs = (g @ v + v @ (H @ v) / 2 for v in (x, y))
-        rows.append(
-            [
-                label,
-                ours.calls,
-                peer.calls,
-                ours.whole / peer.whole,
-                ours.own / peer.own,
-                (mine - theirs) / abs(theirs),
-            ]
-        )
+        for tol in np.logspace(0.5, -8, 171):
+            solve = partial(trframe.solve_trs, operator, g, radius, verify=False, tol=tol)
+            mine, theirs = (g @ v + v @ (H @ v) / 2 for v in (solve().x, y))
+            if mine <= theirs + 1e-14 * abs(theirs):
+                break
+        ours.run(solve, 5)
+        ratios = ours.whole / peer.whole, ours.own / peer.own
+        rows.append([label, ours.calls, peer.calls, *ratios, (mine - theirs) / abs(theirs)])
     yield table(["case", "products", "trlib's", "time ratio", "outside the products", "gap"], rows)
 
 

@@ -28,8 +28,8 @@ def rosenbrock(A, b, x0):
     value = casadi.sumsqr(even - odd**2) + casadi.sumsqr(1 - odd)
     rows = casadi.mtimes(casadi.DM(sparse.csc_matrix(A).sorted_indices()), x)
     options = {"hessian_approximation": "limited-memory", "jac_c_constant": "yes", "tol": 1e-5}
-    solver = ipopt({"x": x, "f": value, "g": rows}, **options, max_wall_time=120.0)
-    return np.ravel(solver(x0=x0, lbg=b, ubg=b)["x"]), own_time(solver)
+    solver = ipopt({"x": x, "f": value, "g": rows}, **options, max_wall_time=20.0)
+    return solver(x0=x0, lbg=b, ubg=b)["x"].full().ravel(), own_time(solver)
 
 
 def norm_qp(P, q, A, lb, ub, r_min, r_max, lower=-np.inf, upper=np.inf):
@@ -40,7 +40,7 @@ def norm_qp(P, q, A, lb, ub, r_min, r_max, lower=-np.inf, upper=np.inf):
     solver = ipopt({"x": x, "f": value, "g": rows}, max_wall_time=600.0)
     limits = {"lbg": [*lb, r_min**2 or -np.inf], "ubg": [*ub, r_max**2], "lbx": lower, "ubx": upper}
     start = np.full(len(q), r_max / 2 / len(q) ** 0.5)
-    return np.ravel(solver(x0=start, **limits)["x"]), own_time(solver)
+    return solver(x0=start, **limits)["x"].full().ravel(), own_time(solver)
 
 
 class _Wrapped(casadi.Callback):
@@ -64,7 +64,7 @@ class _Wrapped(casadi.Callback):
         return casadi.Sparsity.dense(*self.outputs[i])
 
     def eval(self, args):
-        return self.function(np.ravel(args[0]))
+        return self.function(args[0].full().ravel())
 
 
 def general(fun, jac, c, J, x0, lb, ub, lower, upper, seconds):
@@ -92,5 +92,5 @@ def general(fun, jac, c, J, x0, lb, ub, lower, upper, seconds):
     solver = casadi.nlpsol(
         "ipopt", "ipopt", {"x": x, "f": f(x), "g": g(x)}, {"ipopt": options, **derivatives, **rest}
     )
-    x = np.ravel(solver(x0=x0, lbg=lb, ubg=ub, lbx=lower, ubx=upper)["x"])
+    x = solver(x0=x0, lbg=lb, ubg=ub, lbx=lower, ubx=upper)["x"].full().ravel()
     return x, solver.stats()["return_status"] == "Solve_Succeeded"

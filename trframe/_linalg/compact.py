@@ -1,14 +1,20 @@
 """The eigendecomposition of scale·I + WᵀCW, from inner products alone."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dsyev
+from scipy.linalg.lapack import dpstrf, dsyev, dtrtrs
 
 from ..core._types import Array
 
 _RANK_TOLERANCE = 1e-11
+
+
+@cache
+def _upper(size: int) -> Array:
+    return np.tri(size, dtype=bool).T
 
 
 class Spectrum(NamedTuple):
@@ -21,20 +27,20 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, scale: float, C: Array, gram: Array, Wg: Array, gg: float) -> "Spectrum":
-        if not gram.any():
+        if not (len(gram) and gram.trace() > 0):
             return cls(np.array([scale]), np.array([math.sqrt(gg)]), np.empty((len(Wg), 0)))
-        # W is often rank deficient, so a Cholesky factor of its Gram matrix would not do.
-        lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-300))[:, None]
-        squares, V, _ = dsyev(gram / lengths / lengths.T)
-        keep = squares > _RANK_TOLERANCE * squares[-1]
-        V, roots = V[:, keep], np.sqrt(squares[keep])
-        R = V * roots * lengths
-        values, rotation, _ = dsyev(R.T @ C @ R)
-        basis = (V / roots / lengths) @ rotation
-        parallel = Wg @ basis
-        rest = gg - float(parallel @ parallel)
-        rest = math.sqrt(rest) if rest > 1e-14 * gg else 0.0
-        return cls(np.append(values, 0.0) + scale, np.append(parallel, rest), basis)
+        # W is often rank deficient, so its Gram matrix needs a Cholesky factor with pivoting.
+        lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        R, order, rank, _ = dpstrf(gram / lengths / lengths[:, None], _RANK_TOLERANCE)
+        order -= 1
+        R = (R * _upper(len(R)))[:rank] * lengths[order]
+        values, rotation, _ = dsyev(R.dot(C.take(order, 0).take(order, 1)).dot(R.T))
+        basis, g = np.zeros((len(Wg), rank)), np.empty(rank + 1)
+        basis[order[:rank]] = dtrtrs(R[:, :rank], rotation)[0]
+        g[:rank] = parallel = Wg.dot(basis)
+        rest = gg - parallel.dot(parallel)
+        g[rank] = math.sqrt(rest) if rest > 1e-14 * gg else 0.0
+        return cls(np.concatenate([values + scale, [scale]]), g, basis)
 
     def definite(self) -> "Spectrum":
         """With the small eigenvalues that round-off has made negative set right."""

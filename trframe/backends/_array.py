@@ -104,10 +104,9 @@ class ArrayBackend(Backend):
         products = [fresh @ block[:rows, :].T, (fresh @ g)[:, None]]
         return self.reduce(xp.concat(products, axis=1))
 
-    def gram(self, block: Block, rows: int, mask: Vector | None = None) -> Array:
-        """W · diag(mask) · Wᵀ for the first `rows` rows W of a block."""
-        W = block[:rows, :]
-        return self.reduce(W @ W.T if mask is None else (W * mask) @ W.T)
+    def gram(self, block: Block) -> Array:
+        """The inner products of a block's rows."""
+        return self.reduce(block @ block.T)
 
     def triangular_factor(self, block: Block) -> Array:
         """R of the Householder QR factorization of the block's transpose."""

@@ -1,7 +1,7 @@
 """Compiled kernels of the numba backend.
 
 Each works on the entries start:stop without the GIL, so that threads can share a vector.
-Kernels that touch many rows go tile by tile: what they reuse stays in the first-level cache,
+Kernels that touch many rows go tile by tile: what they reuse stays in the cache,
 and memory is read once.
 """
 
@@ -83,9 +83,17 @@ def _accumulate(out: Array, a: float, u: Array) -> None:
 
 
 @_exact
+def _accumulate_four(out: Array, w: Array, W: Array, k: int, lo: int, hi: int) -> None:
+    a, b, c, d = w[k], w[k + 1], w[k + 2], w[k + 3]
+    p, q, r, s = W[k, lo:hi], W[k + 1, lo:hi], W[k + 2, lo:hi], W[k + 3, lo:hi]
+    for i in range(len(out)):
+        out[i] += (a * p[i] + b * q[i]) + (c * r[i] + d * s[i])
+
+
+@_exact
 def _accumulate_two(out: Array, a: float, u: Array, b: float, v: Array) -> None:
     for i in range(len(out)):
-        out[i] += a * u[i] + b * v[i]
+        out[i] = out[i] + a * u[i] + b * v[i]
 
 
 @_exact
@@ -101,26 +109,46 @@ def block_combine(
     v: Array,
 ) -> None:
     rows = len(weights)
-    for lo in range(start, stop, _TILE):
-        hi = min(lo + _TILE, stop)
+    for lo in range(start, stop, 4 * _TILE):
+        hi = min(lo + 4 * _TILE, stop)
         tile = out[lo:hi]
         tile[:] = 0.0
-        for k in range(0, rows - 1, 2):
+        for k in range(0, rows - 3, 4):
+            _accumulate_four(tile, weights, W, k, lo, hi)
+        if rows % 4 >= 2:
+            k = rows - rows % 4
             _accumulate_two(tile, weights[k], W[k, lo:hi], weights[k + 1], W[k + 1, lo:hi])
         if rows % 2:
             _accumulate(tile, weights[rows - 1], W[rows - 1, lo:hi])
-        if a != 0:
+        if len(v):
+            _accumulate_two(tile, a, u[lo:hi], b, v[lo:hi])
+        elif len(u):
             _accumulate(tile, a, u[lo:hi])
-        if b != 0:
-            _accumulate(tile, b, v[lo:hi])
+
+
+@_summing
+def _four_dots(totals: Array, W: Array, k: int, lo: int, hi: int, v: Array) -> None:
+    p, q, r, s = W[k, lo:hi], W[k + 1, lo:hi], W[k + 2, lo:hi], W[k + 3, lo:hi]
+    a = b = c = d = 0.0
+    for i in range(len(v)):
+        a += p[i] * v[i]
+        b += q[i] * v[i]
+        c += r[i] * v[i]
+        d += s[i] * v[i]
+    totals[k] += a
+    totals[k + 1] += b
+    totals[k + 2] += c
+    totals[k + 3] += d
 
 
 @_summing
 def block_dots(start: int, stop: int, W: Array, rows: int, v: Array) -> Array:
     totals = np.zeros(rows)
-    for lo in range(start, stop, 4 * _TILE):
-        hi = min(lo + 4 * _TILE, stop)
-        for k in range(rows):
+    for lo in range(start, stop, 8 * _TILE):
+        hi = min(lo + 8 * _TILE, stop)
+        for k in range(0, rows - 3, 4):
+            _four_dots(totals, W, k, lo, hi, v[lo:hi])
+        for k in range(rows - rows % 4, rows):
             totals[k] += _dot(W[k, lo:hi], v[lo:hi])
     return totals
 
@@ -165,22 +193,6 @@ def store_pair(
             _pair_dots(totals, k, W[k, lo:hi], W[k + 1, lo:hi], s, y, g[lo:hi])
         totals[2, rows] += dot(lo, hi, g, g)
     totals[0, rows], totals[1, rows] = totals[2, row], totals[2, row + 1]
-    return totals
-
-
-@_summing
-def masked_gram(start: int, stop: int, W: Array, rows: int, mask: Array) -> Array:
-    totals, buffer = np.zeros((rows, rows)), np.empty(_TILE)
-    for lo in range(start, stop, _TILE):
-        hi = min(lo + _TILE, stop)
-        masked, weights = buffer[: hi - lo], mask[lo:hi]
-        for j in range(rows):
-            source = W[j, lo:hi]
-            for i in range(hi - lo):
-                masked[i] = source[i] * weights[i]
-            for k in range(j + 1):
-                totals[j, k] += _dot(masked, W[k, lo:hi])
-                totals[k, j] = totals[j, k]
     return totals
 
 

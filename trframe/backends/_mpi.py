@@ -108,9 +108,6 @@ class MpiBackend(NumpyBackend):
     def store_pair(self, block: Block, row: int, rows: int, old: Point, new: Point) -> Array:
         return self.reduce(super().store_pair(block, row, rows, old, new))
 
-    def gram(self, block: Block, rows: int, mask: Vector | None = None) -> Array:
-        return self.reduce(super().gram(block, rows, mask))
-
     def triangular_factor(self, block: Block) -> Array:
         stacked = np.vstack(_world().allgather(super().triangular_factor(block)))
         return np.linalg.qr(stacked, mode="r")

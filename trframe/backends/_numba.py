@@ -108,11 +108,6 @@ class NumbaBackend(NumpyBackend):
         vectors = old.x, new.x, old.reduced, new.reduced
         return self._sum(_load().store_pair, len(new.x), rows + 4, block, row, rows, *vectors)
 
-    def gram(self, block: Block, rows: int, mask: Vector | None = None) -> Array:
-        if mask is None:
-            return super().gram(block, rows)
-        return self._sum(_load().masked_gram, len(mask), rows + 1, block, rows, mask)
-
     def clip(self, x: Vector, lower: Vector, upper: Vector) -> Vector:
         return self._fill(_load().clip, len(x), 4, x, lower, upper)
 

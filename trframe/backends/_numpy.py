@@ -59,9 +59,9 @@ class NumpyBackend(ArrayBackend):
 
     def combine(self, *terms: Term) -> Vector:
         (a, u), *rest = terms
-        if a == 1 and rest:
+        if a in (1, -1) and rest:  # a sum of two is the same in either order
             b, v = rest[0]
-            if b in (1, -1):
+            if a == 1 and b in (1, -1):
                 return self._add(u + v if b == 1 else u - v, terms[2:])
             return self._add(b * v, (terms[0], *terms[2:]))
         return self._add(a * u, terms[1:])
@@ -89,13 +89,6 @@ class NumpyBackend(ArrayBackend):
         products[0, rows], products[1, rows] = products[2, row], products[2, row + 1]
         products[2, rows] = g.dot(g)
         return products
-
-    def gram(self, block: Block, rows: int, mask: Vector | None = None) -> Array:
-        total = np.zeros((rows, rows))
-        for start in range(0, block.shape[1], _CHUNK):
-            W = block[:rows, start : start + _CHUNK]
-            total += W @ W.T if mask is None else (W * mask[start : start + _CHUNK]) @ W.T
-        return total
 
     def triangular_factor(self, block: Block) -> Array:
         R, width = np.empty((0, len(block))), max(_CHUNK, 4 * len(block))

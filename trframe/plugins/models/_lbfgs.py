@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
 from scipy.linalg.blas import dger
+from scipy.linalg.lapack import dgesv
 
 from ...core import Curvature, QuasiNewtonModel, Run
 from ...core._types import Array
@@ -70,14 +72,14 @@ class _Lbfgs(Pairs):
         return float(gram[s, y])
 
     def newton(self) -> Array:
-        k, gram, Wg = self.rows // 2, self.gram, self.Wg
-        inverse, w = self.T_inverse[:k, :k], np.empty(2 * k)
+        """The two-loop recursion, on inner products."""
+        k, Wg, delta = self.rows // 2, self.Wg, 1 / self.scale
+        inverse, w = self.T_inverse[:k, :k], np.zeros(2 * k)
         u = inverse.dot(Wg[::2])
-        w[1::2] = u / self.scale
-        w[::2] = ((Wg[1::2] - gram[1::2, 1::2].dot(u)) / self.scale - u / inverse.diagonal()).dot(
-            inverse
-        )
-        return w
+        w[1::2] = u
+        rest = (Wg - self.gram.dot(w))[1::2] - u * self.scale / inverse.diagonal()
+        w[::2] = rest.dot(inverse)
+        return w * delta
 
     def matrix(self) -> Array:
         """By the recursion, which stays accurate when the pairs are nearly dependent."""
@@ -91,18 +93,20 @@ class _Lbfgs(Pairs):
         return B
 
     def build_middle(self) -> Array:
-        gram, delta, k = self.gram, 1 / self.scale, self.rows // 2
-        age = (np.arange(k) - self.count) % k
-        SY = gram[::2, 1::2]
-        K = np.empty_like(gram)
-        K[::2, ::2] = -delta * gram[::2, ::2]
-        K[::2, 1::2] = lower = -delta * SY * (age[:, None] > age)
-        K[1::2, ::2] = lower.T
-        K[1::2, 1::2] = np.diag(SY.diagonal())
+        """K⁻¹, for K = −[[SᵀS, L], [Lᵀ, −scale·D]] / scale with its rows interleaved."""
+        K = self.gram * _pattern(self.rows // 2, self.count % (self.rows // 2)) / -self.scale
+        K.ravel()[self.rows + 1 :: 2 * self.rows + 2] = self.gram.diagonal(1)[::2]
         # The pairs' lengths span many orders of magnitude near a solution.
         unit = np.abs(K.diagonal()) ** -0.5
         unit = unit[:, None] * unit
-        try:
-            return np.linalg.inv(K * unit) * unit
-        except np.linalg.LinAlgError:
-            return np.zeros_like(K)
+        *_, inverse, singular = dgesv(K * unit, np.eye(self.rows))
+        return np.zeros_like(K) if singular else inverse * unit
+
+
+@lru_cache(256)
+def _pattern(pairs: int, oldest: int) -> Array:
+    """Marks the entries of the Gram matrix that belong to SᵀS, L and Lᵀ."""
+    age, pattern = (np.arange(pairs) - oldest) % pairs, np.zeros((2 * pairs, 2 * pairs), bool)
+    pattern[::2, ::2] = True
+    pattern[::2, 1::2] = pattern.T[::2, 1::2] = age[:, None] > age
+    return pattern

@@ -33,7 +33,7 @@ class _DenseRows(RowSpace):
     def __init__(self, backend: Any, like: Vector, A: Any) -> None:
         super().__init__(backend, like)
         self.A, self.m, self.Q = A, A.shape[0], None
-        gram = backend.gram(A, self.m)
+        gram = backend.gram(A)
         self.scales = reciprocal(np.sqrt(gram.diagonal()))
         R, kept = _by_cholesky(gram * self.scales * self.scales[:, None]), np.arange(self.m)
         if R is None:

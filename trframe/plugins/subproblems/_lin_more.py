@@ -1,6 +1,5 @@
 """Minimisation on the active face, with a projected search."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -38,15 +37,18 @@ class _LinMore(ProjectedStepper):
         self.options, self.direct = options, {"compact", "box"} <= run.capabilities
 
     def step(self, radius: float) -> Step:
+        if (
+            self.direct
+            and getattr(self.curvature, "rows", 0)
+            and (step := self._direct_step(radius))
+        ):
+            return step
         at = self.cauchy(radius, extrapolate=not self.direct)
         forcing = self.forcing(self.options.tolerance)
         for _ in range(self.options.max_faces):
-            if self.direct:
-                d = self._compact_direction(at, radius)
-            else:
-                pencil = self.pencil(self.region.face(at.x))
-                limit = 5 * pencil.dimension + 20
-                d = truncated_cg(pencil, at.gradient, radius, forcing, limit, offset=at.s).x
+            pencil = self.pencil(self.region.face(at.x))
+            limit = 5 * pencil.dimension + 20
+            d = truncated_cg(pencil, at.gradient, radius, forcing, limit, offset=at.s).x
             before, (at, whole) = at, self._search(at, d)
             if whole or at is before or self.criticality(at) <= forcing * self.point.optimality:
                 break
@@ -69,24 +71,30 @@ class _LinMore(ProjectedStepper):
             t /= 3
         return at, False
 
-    def _compact_direction(self, at: Iterate, radius: float) -> Vector:
-        """To the exact minimiser over the free variables, with the others where they are."""
+    def _direct_step(self, radius: float) -> Step | None:
+        """Bounds that the Cauchy step reaches are kept, and the rest take the model's step.
+
+        Pairs are zero on the bounds that stayed active, so once those settle this is exact.
+        None if projecting the step spoils it.
+        """
         backend: Any = self.backend
         model: Any = self.curvature
         region: Any = self.region
-        if not model.rows:
-            return backend.combine((0.0, at.s))
-        free, W, C = backend.free(at.x, region.lower, region.upper), model.block, model.middle()
-        gram, s = backend.gram(W, model.rows, free), free * at.s
-        # The free variables' gradient before they moved: the centre of their trust region.
-        w = -C @ backend.block_dots(W, model.rows, s)
-        g = free * backend.block_combine(W, w, (1.0, at.gradient), (-model.scale, s))
-        gg, moved, total = backend.dots((g, g), (s, s), (at.s, at.s))
-        room = radius * radius - total + moved
-        if not (gg > 0 and room > 0):
-            return backend.combine((0.0, s))
-        spectrum = Spectrum.of(model.scale, C, gram, backend.block_dots(W, model.rows, g), gg)
+        x, g, W, rows = self.point.x, self.point.reduced, model.block, model.rows
+        cauchy = region.project(backend.combine((1.0, x), (-1 / model.scale, g)))
+        free = backend.free(cauchy, region.lower, region.upper)
+        g_free = free * g
+        Wg, gg = backend.block_dots(W, rows, g_free), backend.dot(g_free, g_free)
+        spectrum = Spectrum.of(model.scale, model.middle(), model.gram, Wg, gg)
         if "positive-definite" in self.run.capabilities:
             spectrum = spectrum.definite()
-        w, t = spectrum.expand(global_minimiser(spectrum.values, spectrum.g, math.sqrt(room)).x)
-        return free * backend.block_combine(W, w, (t, g), (-1.0, s))
+        v = global_minimiser(spectrum.values, spectrum.g, radius).x
+        w, t = spectrum.expand(v)
+        # The free variables are already at x − g/scale.
+        move = backend.block_combine(W, w, (t + 1 / model.scale, g))
+        move *= free
+        move += cauchy
+        step = self.step_to(region.project(move))
+        hoped = -float(v @ (spectrum.g + spectrum.values * v / 2))
+        good = step.predicted_decrease > hoped / 4 and step.norm <= radius * (1 + 1e-9)
+        return step if good else None
