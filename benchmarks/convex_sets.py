@@ -1,11 +1,16 @@
 """The four problems of Kouri (2022)."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint
 
 from trframe.problems._diffuser import diffuser
 from trframe.problems._learning import lasso, phishing
 from trframe.problems._learning import svm as dual_svm
 from trframe.problems._topology import cantilever
+from trframe.sets import BoxHyperplane
 
 from .tools import Clock, progress, table, timed
 
@@ -31,23 +36,20 @@ def svm(small):
 
     X, y = (part[: 300 if small else None] for part in phishing())
     problem, build = timed(lambda: dual_svm(X, y))
-    clock = Clock()
-    problem.fun, problem.hessp = clock.wrap(problem.fun), clock.wrap(problem.hessp)
-    result = clock.run(lambda: problem.solve(gtol=_TOLERANCE))
-    peer, seconds = timed(
-        lambda: SVC(kernel="sigmoid", gamma=1 / 68, coef0=-0.1, cache_size=2000).fit(X, y)
-    )
+    rows = []
+    for label, hessp in (("auto, with hessp", problem.hessp), ("auto, gradients only", None)):
+        clock = Clock()
+        posed = replace(problem, fun=clock.wrap(problem.fun), hessp=clock.wrap(hessp))
+        x = clock.run(partial(posed.solve, gtol=_TOLERANCE)).x
+        rows.append([label, clock.calls, clock.own / clock.inside, build + clock.whole, x])
+    machine = SVC(kernel="sigmoid", gamma=1 / 68, coef0=-0.1, cache_size=2000)
+    peer, seconds = timed(lambda: machine.fit(X, y))
     alpha = np.zeros(len(y))
     alpha[peer.support_] = np.abs(peer.dual_coef_[0])
-    rows = [
-        ["trframe", clock.calls, clock.own / clock.inside, build + clock.whole, result.x],
-        ["SVC", "-", "-", seconds, alpha],
-    ]
+    rows.append(["SVC", "-", "-", seconds, alpha])
     rows = [[*row[:-1], abs(problem.fun(row[-1])[0] / _OPTIMUM - 1)] for row in rows]
-    yield table(
-        ["solver", "kernel products", "own time over products' time", "whole seconds", "error"],
-        rows,
-    )
+    header = ["solver", "kernel products", "own time over products' time", "whole seconds", "error"]
+    yield table(header, rows)
 
 
 def solve_to_the_papers_test(problem, method, seconds=np.inf):
@@ -62,7 +64,11 @@ def solve_to_the_papers_test(problem, method, seconds=np.inf):
         if feasible and criticality(x, intermediate_result.jac) <= _TOLERANCE:
             raise StopIteration
 
-    result = problem.solve(
+    posed, feasible = problem, problem.constraints
+    if method.startswith("al-") and isinstance(feasible, BoxHyperplane):
+        row = LinearConstraint(feasible.c + 0 * problem.x0, feasible.d, feasible.d)
+        posed = replace(problem, constraints=row, bounds=Bounds(feasible.lower, feasible.upper))
+    result = posed.solve(
         method, stop, gtol=_TOLERANCE / len(problem.x0) ** 0.5, maxiter=200, max_time=seconds
     )
     return result, criticality(result.x, result.jac)
@@ -71,7 +77,8 @@ def solve_to_the_papers_test(problem, method, seconds=np.inf):
 def tables(small):
     """The four problems on convex sets.
 
-    Each method stops at the paper's test, ‖P(x − g) − x‖₂ ≤ 5e-6, or after 200 iterations or 60 s.
+    Each method stops at the paper's test, ‖P(x − g) − x‖₂ ≤ 5e-6, or after 200 iterations or 50 s
+    (15 s on the SVM).
     The paper leaves the loads, volumes and scaling of its two design problems open, so ours differ
     in those. The topology has the paper's 26,880 elements; the diffuser has 2,304, against 30,720.
     """
@@ -86,7 +93,7 @@ def tables(small):
         rows, problem = [], make()
         for method, paper in zip(_METHODS, (*_PAPER[name], "-", "-")):
             (r, criticality), seconds = timed(
-                lambda p=problem, m=method: solve_to_the_papers_test(p, m, 60)
+                partial(solve_to_the_papers_test, problem, method, 15 if name == "SVM" else 50)
             )
             rows.append(
                 [

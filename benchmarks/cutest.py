@@ -116,7 +116,7 @@ def _solve(problem, kind, solver):
     if solver == "IPOPT":
         p = problem
         return peers.general(
-            p.fun, p.jac, p.c, p.J, p.x0, p.lb, p.ub, p.lower, p.upper, SECONDS
+            p.fun, p.jac, p.c, p.J, p.x0, p.lb, p.ub, p.lower, p.upper, SECONDS[kind]
         ), ""
     with time_limit(SECONDS[kind]):
         if solver in _PEER_OPTIONS:

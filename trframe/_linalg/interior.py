@@ -177,7 +177,9 @@ class _Program:
             stalled = 0 if error < 0.9 * best.error else stalled + 1
             if error < best.error:
                 best = QpSolution(x, rows, self._gather(-sign * (z > s)).astype(int), error)
-            if not error > 1e-12 or stalled > (3 if best.error < 1e-9 else patience):
+            if not (error > 1e-12 and size < 1e25) or stalled > (
+                3 if best.error < 1e-9 else patience
+            ):
                 break
             regular = max(min(1e-3 * min(mu, error), 1e-9), floor)
             # In the units of x and y that make both about one, the two shifts are equal.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dsytrf, dsytrs
+from scipy.sparse.linalg import LinearOperator
 
 from ..core._types import Array, Matrix
 from .ldl import LDL
@@ -27,6 +28,17 @@ class Hessian(NamedTuple):
     def scaled(self, factor: float, columns: Array) -> "Hessian":
         W = None if self.W is None else self.W * (columns * factor**0.5)
         return Hessian(scaled(self.S, factor * columns, columns), W, self.C)
+
+
+class StructuredOperator(LinearOperator):
+    """A `Hessian` as an operator, whose parts a factorization can still get at."""
+
+    def __init__(self, parts: Hessian) -> None:
+        super().__init__(float, parts.S.shape)
+        self.parts = parts
+
+    def _matvec(self, x: Array) -> Array:
+        return self.parts @ x.ravel()
 
 
 class Quasidefinite:

@@ -72,5 +72,11 @@ def _subproblem(problem: Problem, n: int, offered: frozenset[str], needs: frozen
     if "box" in offered:
         return "lin-more"
     if "compact" in offered:  # a rough model does not repay an exact step
-        return {"name": "spg", "max_iterations": 9}
-    return {"name": "spg", "max_iterations": 100, "tolerance": 1e-3}
+        return {"name": "spg", "max_iterations": 6}
+    # Products by hessp tend to be costly, and a matrix's cheap.
+    return {
+        "name": "spg",
+        "max_iterations": 100,
+        "tolerance": 1e-3,
+        "memory": 0 if problem.hess else 5,
+    }

@@ -117,7 +117,10 @@ class AugmentedLagrangian(State):
             inner = self._minimise(self.x, max(self.tolerance, options.gtol / 2), leash)
             new = merit.sample(inner.x, derivatives=True)
             after = np.abs(weights * merit.residual(new.c)).max()
-            if inner.status is Status.UNBOUNDED and self._nearly_feasible(new):
+            # Far out, round-off in the constraints stops the inner solver short of its own test.
+            escaped = np.abs(new.x).max() > 1e10 * max(1.0, np.abs(self.problem.x0).max())
+            lost = escaped and new.f < old.f and inner.optimality > 1e-3 * self.first_gradient
+            if (lost or inner.status is Status.UNBOUNDED) and self._nearly_feasible(new):
                 self._restore()  # a ray proves nothing if there is no feasible point
                 self.best = self._judge(new, merit.multipliers(new.c))
                 return Status.UNBOUNDED
@@ -186,12 +189,12 @@ class AugmentedLagrangian(State):
 
     def _weights(self, at: Sample) -> Array:
         """Row factors that turn a violation into about a distance."""
-        norms = row_norms(at.J)
-        return 1 / np.where(
-            self.relaxed.is_linear & (norms > 0),
-            norms,
-            np.maximum(norms, min(1.0, max(norms.max(), 1e-2))),
-        )
+        norms, lb, ub = row_norms(at.J), self.relaxed.lb, self.relaxed.ub
+        # Where a gradient vanishes, the gap to the limit still tells the row's units.
+        gap = np.nan_to_num(np.minimum(np.abs(at.c - lb), np.abs(at.c - ub)), posinf=0.0)
+        curved = np.maximum(norms, gap / max(1.0, np.abs(at.x).max()))
+        norms = np.where(self.relaxed.is_linear, norms, curved)
+        return 1 / np.where(norms > 1e-12, norms, 1.0)
 
     def _nudged(self, x: Array, size: float) -> Array:
         noise = self.mix.backend.random(x, 5 + self.rescues)

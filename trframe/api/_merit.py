@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._linalg.matrices import dense, scaled
+from .._linalg.quasidefinite import Hessian, StructuredOperator
 from ..core._objective import Objective
 from ..core._types import Array, Matrix
 from ._relaxed import Relaxed
@@ -103,11 +104,12 @@ class Merit:
                 np.atleast_2d(dense(term)) for term in (binding.T @ binding, self.estimate, *terms)
             )
             return (total + total.T) / 2
-        if (
-            all(map(sparse.issparse, (binding, *terms)))
-            and (np.diff(binding.indptr) ** 2.0).sum() < 100 * n
-        ):
-            return reduce(add, terms, binding.T @ binding)
+        rows = sparse.csr_array(binding)
+        long = np.diff(rows.indptr) ** 2.0 > 10 * n  # their outer products would be dense
+        if all(map(sparse.issparse, terms)) and long.sum() <= 50:
+            S = sparse.csr_array(reduce(add, terms, rows[~long].T @ rows[~long]))
+            low_rank = Hessian(S, dense(rows[long]), np.eye(long.sum()))
+            return StructuredOperator(low_rank) if long.any() else S
         B = aslinearoperator(binding)
         return reduce(add, map(aslinearoperator, terms), B.T @ B)
 

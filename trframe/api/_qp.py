@@ -174,7 +174,7 @@ def _presolved(
 
     with np.errstate(all="ignore"), suppress(StopIteration):
         found = interior_point(Hessian(P), q, limits, watch=watch)
-        if found.error < 1e-3:
+        if found.error < 1e-3 and np.abs(found.x).max() < 1e15:  # or else it diverged
             feasible = Polyhedron(*limits)
             feasible._known_multipliers = found.y
             problem = replace(problem, x0=found.x, feasible=feasible)

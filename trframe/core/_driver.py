@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._checkpoint import Checkpoint
-from ._endings import ROUNDOFF_FAILURE, ROUNDOFF_SUCCESS, attach, problem_scale
+from ._endings import ROUNDOFF_FAILURE, ROUNDOFF_SUCCESS, attach, is_ours, problem_scale
 from ._interfaces import Run, State
 from ._mix import Mix
 from ._objective import Objective
@@ -95,7 +95,12 @@ class Driver(State):
         self.stepper.prepare(point)
         changes = []
         for _ in range(_MAX_REJECTIONS):
-            step = self.search.propose(self.stepper)
+            try:
+                step = self.search.propose(self.stepper)
+            except ArithmeticError as error:
+                if not is_ours(error):
+                    raise
+                break  # our scalars have left the range of doubles, so there is no step
             if not 0 < step.norm < math.inf:
                 break
             value = self.objective.value(step.x)

@@ -1,6 +1,7 @@
 """What the loop and the augmented Lagrangian say, and test, when a run ends early."""
 
 import math
+import traceback
 
 from ._result import Result
 
@@ -14,6 +15,12 @@ ROUNDOFF_FAILURE = (
 def problem_scale(value: float, gradient: float, first_gradient: float) -> float:
     """The scale for the test after round-off. A constant added to f cannot inflate it at will."""
     return max(1.0, gradient, min(abs(value), first_gradient))
+
+
+def is_ours(error: BaseException) -> bool:
+    """Whether trframe raised it, with no code of the user's in between."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return all(frame.f_globals.get("__name__", "").startswith("trframe.") for frame, _ in frames)
 
 
 def attach(error: BaseException, result: Result) -> None:

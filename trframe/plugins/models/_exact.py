@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.matrices import check_symmetric, is_finite, multiplier
+from ..._linalg.quasidefinite import Hessian, StructuredOperator
 from ...core import Curvature, Point, QuasiNewtonModel, Run, Vector
 from ...core._result import Status, Stop
 from ...core._types import LinearMap, Matrix
@@ -29,6 +30,7 @@ class Exact(QuasiNewtonModel):
 
 class _Exact(Curvature):
     _x: Vector = None
+    _parts: Hessian | None = None
     _checked = False
 
     def update(self, old: Point | None, new: Point) -> None:
@@ -46,11 +48,16 @@ class _Exact(Curvature):
         self._evaluate()
         return self._H
 
+    def structure(self) -> Hessian | None:
+        """The sparse and the low-rank part, if `hess` gave them apart."""
+        return self._parts if self.explicit() is None else None
+
     def _evaluate(self) -> None:
         if self._x is self.point.x:
             return
         objective, backend, x = self.run.objective, self.backend, self.point.x
         H = objective.hessian(x)
+        self._parts = H.parts if isinstance(H, StructuredOperator) else None
         host = "host" in self.run.capabilities
         if host and not hasattr(H, "matvec"):
             H = (

@@ -30,11 +30,12 @@ class InteriorPoint(SubproblemSolver):
 
 
 class _InteriorPoint(Stepper):
-    persistent = ("sides",)
+    persistent = ("sides", "length")
+    length = 0.0
     sides: Array | None = None
 
     def reset(self) -> None:
-        self.sides = None
+        self.sides, self.length = None, 0.0
 
     def prepare(self, point: Point) -> None:
         self.point, n = point, len(point.x)
@@ -46,6 +47,8 @@ class _InteriorPoint(Stepper):
         if self.convex and "compact" in self.run.capabilities and n > 100:
             low_rank = (model.block[: model.rows], model.middle()) if model.rows else ()
             self.H = Hessian(model.scale * self.identity, *low_rank)
+        elif hasattr(model, "structure") and (parts := model.structure()):
+            self.H = parts
         else:
             self.H = Hessian(model.matrix() if n <= 100 else _sparse_matrix(model, n))
         if not is_finite(self.H.S):
@@ -54,7 +57,8 @@ class _InteriorPoint(Stepper):
     def step(self, radius: float) -> Step:
         x, g, (A, lb, ub, lower, upper) = self.point.x, self.point.reduced, self.steps
         # In units of the step to be expected, the method's tolerances fit however short it is.
-        unit = min(radius, max(1e4 * self.point.optimality, 1e-6 * np.abs(x).max()), 1.0)
+        unit = min(max(1e4 * self.point.optimality, 1e-6 * np.abs(x).max()), 1.0)
+        unit = min(max(unit, 1e-2 * self.length), radius)
         reach = abs(A) @ np.full(len(x), radius)
         lb, ub = np.where(lb < -reach, -np.inf, lb), np.where(ub > reach, np.inf, ub)
         ends = lb, ub, np.maximum(lower, -radius), np.minimum(upper, radius)
@@ -71,17 +75,17 @@ class _InteriorPoint(Stepper):
             # The local minimiser lies uphill. A convex model's cannot.
             bound = largest_entry(abs(self.H.S) @ np.ones(len(x)))
             H, convex = (
-                Hessian(self.H.S + bound * (0.01, 1, 1)[attempt] * self.identity),
+                self.H._replace(S=self.H.S + bound * (0.01, 1, 1)[attempt] * self.identity),
                 attempt > 0,
             )
         if not predicted > 0 and found.error > 1e-12:  # a smaller radius would fare no better
             return Step(x, 0.0, 0.0, 0.0)
-        self.sides = found.sides
+        self.sides, self.length = found.sides, float(np.abs(s).max())
         self.region.suggest(unit * found.y)
         trial = np.clip(x + s, self.limits.lower, self.limits.upper)
         trial = np.where(s <= lower * (1 - 1e-15), self.limits.lower, trial)
         trial = np.where(s >= upper * (1 - 1e-15), self.limits.upper, trial)
-        return Step(trial, predicted, float(np.abs(s).max()), float(g @ s))
+        return Step(trial, predicted, self.length, float(g @ s))
 
 
 def _sparse_matrix(model: Any, n: int) -> Any:

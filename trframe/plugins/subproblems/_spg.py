@@ -1,10 +1,15 @@
 """Spectral projected gradient steps on the model."""
 
+import math
+from copy import copy
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...core import Run, Step, Stepper, SubproblemSolver
+from ...core import Point, Run, Step, Stepper, SubproblemSolver, Vector
+from ..models._lbfgs import Lbfgs
 from ._projected import Iterate, ProjectedStepper
+
+_PATIENCE = 5
 
 
 @dataclass(frozen=True)
@@ -16,11 +21,14 @@ class Spg(SubproblemSolver):
     Options:
         max_iterations: The limit on inner iterations.
         tolerance: The largest relative criticality of the model at which they stop.
+        memory: If not zero, L-BFGS with this many pairs learns from the products and aims the
+            inner steps. That saves products, at more projections.
     """
 
     name: ClassVar[str] = "spg"
     max_iterations: int = 25
     tolerance: float = 0.01
+    memory: int = 0
 
     def start(self, run: Run) -> Stepper:
         return _Spg(run, self)
@@ -29,13 +37,15 @@ class Spg(SubproblemSolver):
 class _Spg(ProjectedStepper):
     def __init__(self, run: Run, options: Spg) -> None:
         super().__init__(run)
-        self.options = options
+        self.options, self.guide = options, _Guide(run, options.memory) if options.memory else None
 
     def step(self, radius: float) -> Step:
         backend, optimality = self.backend, self.point.optimality
         wanted = max(self.forcing(self.options.tolerance) * optimality, self.run.options.gtol / 2)
         best = at = self.cauchy(radius)
-        first, recent = at.value, [at.value]
+        first, ceiling, misses = at.value, math.inf, []
+        if self.guide:
+            self.guide.begin(self.point)
         # The test takes a projection, which costs more than a product with a compact model.
         interval = 5 if "compact" in self.run.capabilities else 1
         for count in range(1, self.options.max_iterations + 1):
@@ -43,8 +53,11 @@ class _Spg(ProjectedStepper):
                 best = at if at.value <= first else best
                 break
             # A huge step would cost the projection its accuracy, and gain nothing.
-            t = min(self.length, 1e6 * radius / backend.norm(at.gradient))
-            x, s, _ = self.within(backend.combine((1.0, at.s), (-t, at.gradient)), 1.0, radius)
+            t = min(self.length, 1e6 * radius / (backend.norm(at.gradient) or 1.0))
+            if self.guide and (aimed := self.guide.aim(at, radius)):
+                (x, s), ceiling = aimed, at.value
+            else:
+                x, s, _ = self.within(backend.combine((1.0, at.s), (-t, at.gradient)), 1.0, radius)
             d = backend.subtract(s, at.s)
             slope, squared = backend.dots((at.gradient, d), (d, d))
             if not slope < 0:
@@ -52,13 +65,40 @@ class _Spg(ProjectedStepper):
             Bd = self.curvature.product(d)
             self.check(bend := backend.dot(d, Bd))
             self.length = squared / bend if bend > 0 else min(100 * t, 1e100)
-            # Spectral steps work best when left whole, even if the model rises for a while.
+            # Spectral steps work best when left whole, even if the model rises. So a ceiling is
+            # set only after several bring no progress (Dai and Fletcher, 2005).
             part = 1.0
-            if bend > 0 and at.value + slope + bend / 2 > max(recent[-10:]) + 1e-4 * slope:
+            if bend > 0 and at.value + slope + bend / 2 > ceiling + 1e-4 * slope:
                 part = -slope / bend
                 x, s = (backend.combine((1.0, v), (part, d)) for v in (at.x, at.s))
             gradient = backend.combine((1.0, at.gradient), (part, Bd))
             at = Iterate(x, s, at.value + part * (slope + part * bend / 2), gradient)
-            recent.append(at.value)
-            best = at if at.value <= best.value else best
+            best, misses = (at, []) if at.value <= best.value else (best, [*misses, at.value])
+            if len(misses) == _PATIENCE:
+                ceiling, misses = max(misses), []
         return self.finish(best)
+
+
+class _Guide:
+    """A projected quasi-Newton method, with the model as its objective."""
+
+    def __init__(self, run: Run, memory: int) -> None:
+        inner = copy(run)
+        inner.capabilities = run.capabilities | Lbfgs.provides
+        inner.curvature = Lbfgs(memory).start(inner)
+        self.stepper = Spg(max_iterations=3).start(inner)
+
+    def begin(self, origin: Point) -> None:
+        self.origin = self.last = origin
+        self.stepper.curvature.reset()
+        self.stepper.curvature.update(None, origin)
+
+    def aim(self, at: Iterate, radius: float) -> tuple[Vector, Vector] | None:
+        """The next point and the step to it, unless it lies outside the trust region."""
+        stepper = self.stepper
+        point = Point(at.x, at.value, at.gradient, at.gradient, self.origin.optimality)
+        stepper.curvature.update(self.last, point)
+        stepper.prepare(point)
+        self.last, step = point, stepper.step(2 * radius)
+        s = stepper.backend.subtract(step.x, self.origin.x)
+        return (step.x, s) if step.slope < 0 and stepper.backend.norm(s) <= radius else None
