@@ -58,8 +58,8 @@ def netlib(small):
     Solved means ‖Pg‖∞ < 1e-5 and ‖Ax − b‖₂ < 1e-7, by SuperLU. Times include the factorization
     and leave out function evaluations; ours is the best of three. IPOPT has the limited-memory
     Hessian, a constant Jacobian and tol=1e-5, and is stopped after 20 s. `trust-constr` has its
-    BFGS update and is stopped after 5 s. So both ratios are lower bounds. The latter skips the matrices with dependent rows, which it
-    would make dense. Means are geometric.
+    BFGS update and is stopped after 5 s; it skips the matrices with dependent rows, which it would
+    make dense. So both ratios are lower bounds. Means are geometric.
     """
     counts = {
         k: v for k, v in netlib_index().items() if ".mps" in k and (not small or "scsd1" in k)
@@ -164,7 +164,7 @@ def projectors(small):
     yield table(["projector", f"solved, of {len(names)}", "false successes", "seconds"], rows)
     if not small:
         solved, memory = in_new_process(_solve_netlib, "lp_osa_60.mat")
-        yield f"lp_osa_60 is {'' if solved else 'not '}solved in a process that peaks at {memory:.0f} MB."
+        yield table(["matrix", "solved", "peak MB of the process"], [["lp_osa_60", solved, memory]])
 
 
 def _with_column(m, dense):

@@ -31,7 +31,7 @@ class EqualityJudge:
 
 
 def kkt_error(gradient, values, jacobian, lower, upper, active=1e-6):
-    """The violation, and the least stationarity residual that multipliers of the right sign give."""
+    """The violation, and the least residual that multipliers of the right sign give."""
     violation = np.maximum(lower - values, values - upper).max(initial=0.0)
     norms = np.linalg.norm(jacobian, axis=1)
     margin, unit = active * np.maximum(norms, 1), jacobian / np.where(norms > 0, norms, 1)[:, None]

@@ -88,7 +88,7 @@ def iteration(small):
             2,
         )
         seconds[xp] = clock.own / result.nit
-    yield f"At n = {10 * n:,}, an iteration on the GPU is {seconds[np] / seconds[cupy]:.1f} times as fast."
+    yield table(["n", "numba's time over the GPU's"], [[10 * n, seconds[np] / seconds[cupy]]])
 
 
 def _low_rank(n, threads):
@@ -125,7 +125,8 @@ def first_call(small):
     script = (
         "import time, numpy, scipy.optimize; a = time.perf_counter(); import trframe\n"
         "b = time.perf_counter(); w = numpy.linspace(1, 9, {})\n"
-        "trframe.minimize(lambda x: (x @ (w * x) / 2, w * x), w, jac=True, options=dict(maxiter=5))\n"
+        "trframe.minimize(lambda x: (x @ (w * x) / 2, w * x), w, jac=True,\n"
+        "    options=dict(maxiter=5))\n"
         "print(b - a, time.perf_counter() - b)"
     )
     rows = []

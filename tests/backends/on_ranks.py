@@ -14,7 +14,7 @@ from trframe.backends._mpi import MpiBackend
 from trframe.sets import Ball, BoxHyperplane, L1Ball, Simplex
 
 world, N = MPI.COMM_WORLD, 41
-cuts = [0, 4, 30][: world.size] + [N]
+cuts = [*[0, 4, 30][: world.size], N]
 MINE, ALL = slice(*cuts[world.rank : world.rank + 2]), slice(None)
 TARGET, A = np.linspace(-1, 2, N), np.random.default_rng(0).standard_normal((3, N))
 LOWER = np.where(np.arange(N) < 4, -np.inf, 0.0)  # the first rank has no bounds at all

@@ -7,7 +7,11 @@ import pytest
 from tests.io.samples import LP, MPS
 from trframe.cli import main
 
-NOISY = "print('hello')\nx0, names = [3.0], ['<b>']\ndef fun(x): return x @ x\ndef jac(x): return {} * x\n"
+NOISY = """print('hello')
+x0, names = [3.0], ['<b>']
+def fun(x): return x @ x
+def jac(x): return {} * x
+"""
 
 
 @pytest.fixture

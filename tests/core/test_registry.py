@@ -33,6 +33,4 @@ def test_a_clash_names_both_packages():
 
 def test_a_misspelt_hook_is_reported():
     with pytest.warns(RuntimeWarning, match="trframe_component"):
-        Registry().add(
-            "typo", lambda: SimpleNamespace(trframe_component=trframe.hookimpl(lambda: []))
-        )
+        Registry().add("typo", lambda: SimpleNamespace(trframe_component=trframe.hookimpl(list)))

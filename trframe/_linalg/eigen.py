@@ -24,6 +24,7 @@ class DenseEigen:
             H, M = basis.T @ H @ basis, None if M is None else basis.T @ M @ basis
         if not np.isfinite(H).all():
             raise Stop(Status.NOT_FINITE, "A product with the Hessian is not finite.")
+        self.values: Array
         self.values, vectors = np.linalg.eigh(H) if M is None else eigh(H, M)
         self.vectors = vectors if basis is None else basis @ vectors
         self.g = g @ self.vectors

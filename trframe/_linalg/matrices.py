@@ -87,7 +87,7 @@ def check_symmetric(H: Matrix, name: str, tolerance: float = 1e-10) -> None:
     if isinstance(H, LinearOperator) or n > 500:
         u, v = np.random.default_rng(0x7472).standard_normal((2, n))
         Hu, Hv = H @ u, H @ v
-        defect, size = abs(v @ Hu - u @ Hv), np.linalg.norm(Hu) + np.linalg.norm(Hv)
+        defect, size = abs(v @ Hu - u @ Hv), float(np.linalg.norm(Hu) + np.linalg.norm(Hv))
     else:
         defect, size = largest_entry(H - H.T), largest_entry(H)
     if defect > tolerance * size:

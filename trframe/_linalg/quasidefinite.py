@@ -1,13 +1,13 @@
 """Repeated solves with [[H + diag(top), Aᵀ], [A, −diag(bottom)]] for changing diagonals."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dsytrf, dsytrs
 from scipy.sparse.linalg import LinearOperator
 
-from ..core._types import Array, Matrix
+from ..core._types import Array, LinearMap, Matrix
 from .ldl import LDL
 from .matrices import dense, multiplier, scaled
 
@@ -16,8 +16,8 @@ class Hessian(NamedTuple):
     """The matrix S + WᵀCW: a dense or sparse part, and perhaps one of low rank."""
 
     S: Matrix
-    W: Array | None = None
-    C: Array | None = None
+    W: Any = None
+    C: Any = None
 
     def __matmul__(self, x: Array) -> Array:
         return self.S @ x if self.W is None else self.S @ x + (self.C @ (self.W @ x)) @ self.W
@@ -49,6 +49,8 @@ class Quasidefinite:
         entries = sum(B.nnz if sparse.issparse(B) else np.count_nonzero(B) for B in (H.S, A, A))
         self.n, self.is_dense = n, n + m <= 150 or entries > 0.15 * (n + m) ** 2
         self._ldl: LDL | None = None
+        self.K: Matrix
+        self._times: LinearMap
         if self.is_dense:
             self.K = np.zeros((n + m, n + m), order="F")
             self.K[:n, :n], self.K[n:, :n] = dense(H.S), dense(A)

@@ -37,6 +37,7 @@ _GOES_ON = (
 
 
 class AugmentedLagrangian(State):
+    merit: Merit
     persistent = (
         "x",
         "y",

@@ -100,7 +100,7 @@ class Merit:
             )
         if self.estimate is not None:
             self._learn(at, y)
-            total = sum(
+            total: Any = sum(
                 np.atleast_2d(dense(term)) for term in (binding.T @ binding, self.estimate, *terms)
             )
             return (total + total.T) / 2

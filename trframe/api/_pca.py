@@ -100,7 +100,7 @@ def _starts(C: Covariance, count: int, nonnegative: bool) -> Iterator[Array]:
         yield np.eye(1, len(x), i)[0]
 
 
-def _largest(scores: Array, count: int) -> Array:
+def _largest(scores: Array, count: Any) -> Array:
     return np.sort(np.argsort(-scores, kind="stable")[:count])
 
 

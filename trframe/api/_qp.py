@@ -1,28 +1,23 @@
 """`solve_qp`."""
 
-import time
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import replace
-from math import inf, nan
+from math import inf
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._linalg.interior import interior_point
 from .._linalg.matrices import as_matrix, check_symmetric, dense, largest_entry, multiplier
 from .._linalg.quasidefinite import Hessian, Quasidefinite
 from ..backends import NumpyBackend
-from ..core import Point
 from ..core._options import Options
 from ..core._problem import Problem
 from ..core._result import Result
 from ..core._types import Array, Matrix
-from ..sets import Polyhedron
 from ..sets._base import numbers
 from ._auto import SMALL, choose_backend
 from ._constraints import Nonlinear, parse_bounds, parse_constraints
+from ._convex_qp import solve_convex_qp
 from ._functions import start_vector
 from ._layout import Layout
 from ._minimize import run, translated, warm_started
@@ -93,9 +88,7 @@ def solve_program(
         raise ValueError(f"x0 has {len(x)} entries, but q has {n}.")
     items, box = parse_constraints(constraints, n), parse_bounds(bounds, n)
     layout = Layout(items, box, n, backend)
-    if layout.relaxed or (
-        layout.whole is not None and "polyhedral" not in layout.items[layout.whole]._provides
-    ):  # type: ignore[union-attr]
+    if layout.relaxed or "polyhedral" not in getattr(layout.feasible, "_provides", ["polyhedral"]):
         raise TypeError("constraints must be linear for solve_qp. Use minimize for the others.")
     has_norm, is_operator = r_min > 0 or r_max < inf, hasattr(P, "matvec")
     if method == "auto" and not len(layout.clash):
@@ -129,8 +122,9 @@ def solve_program(
     problem = Problem(x, quadratic, True, lambda x: P, feasible=layout.feasible)
     with Monitor(None, settings, backend, units) as monitor:
         if own and not (has_norm or is_operator or len(layout.clash)) and _is_convex(P):
-            problem, settings = _presolved(problem, P, q, layout, settings, monitor)
-        result = run(problem, layout, solver, choose_backend(solver, x), settings, monitor)
+            result = solve_convex_qp(problem, P, q, layout, solver, settings, monitor)
+        else:
+            result = run(problem, layout, solver, choose_backend(solver, x), settings, monitor)
     result.norm_multiplier = (
         float(result.v.pop(len(items) - 1)[0]) if has_norm and result.v else 0.0
     )
@@ -154,30 +148,3 @@ def _norm_constraint(n: int, r_min: float, r_max: float) -> Nonlinear:
     return Nonlinear(
         "the norm", lambda x: x @ x / 2, lambda x: x, lambda x, v: v[0] * identity, *limits
     )
-
-
-def _presolved(
-    problem: Problem, P: Matrix, q: Array, layout: Layout, options: Options, monitor: Monitor
-) -> tuple[Problem, Options]:
-    """Solve a convex problem in one go. The loop then checks the answer, or improves it."""
-    deadline, count, limits = time.monotonic() + options.max_time, 0, layout.linear()
-
-    def watch(x: Array, error: float) -> None:
-        nonlocal count, problem
-        if count >= options.maxiter or time.monotonic() > deadline:
-            problem = replace(problem, x0=x) if count else problem
-            raise StopIteration
-        if monitor.needed:
-            value, gradient = problem.fun(x)
-            monitor(count, Point(x, value, gradient, gradient, error), nan)
-        count += 1
-
-    with np.errstate(all="ignore"), suppress(StopIteration):
-        found = interior_point(Hessian(P), q, limits, watch=watch)
-        if found.error < 1e-3 and np.abs(found.x).max() < 1e15:  # or else it diverged
-            feasible = Polyhedron(*limits)
-            feasible._known_multipliers = found.y
-            problem = replace(problem, x0=found.x, feasible=feasible)
-    monitor.earlier = count
-    time_left = max(deadline - time.monotonic(), 0.0)
-    return problem, replace(options, maxiter=options.maxiter - count, max_time=time_left)

@@ -51,7 +51,8 @@ def translate(method: Any, options: Any, also: tuple[str, ...] = ()) -> Method:
         return Method(Solver.preset(name), options, {})
     if method is not None and name not in _METHODS:
         raise unknown("method", method, [*presets, *_METHODS, *also])
-    solver, ours, ignored = Solver.preset(_METHODS.get(name, "auto")), {}, []
+    solver, ignored = Solver.preset(_METHODS.get(name, "auto")), []
+    ours: dict[Any, Any] = {}
     if not isinstance(options, Mapping):
         return Method(solver, options, {"scipy_method": method, "ignored_options": []})
     for key, value in options.items():

@@ -186,7 +186,7 @@ class _Subproblem:
                 result.update(hard_case=False, local=None, success=False, status=stop.status)
                 result.message = f"{stop.status.message} {stop.detail}".strip()
         result.nhev = self.nhev
-        vars(result)["_subproblem"] = self
+        object.__setattr__(result, "_subproblem", self)  # an attribute, not one of its fields
         return result
 
     def _solve(self, radius: float) -> TrsResult:

@@ -33,7 +33,7 @@ class ArrayBackend(Backend):
         """An array of any shape on the device of `like`, not copied if it is there already."""
         xp = self.namespace(like)
         if isinstance(data, np.ndarray):
-            data = np.require(data, float, "CW")
+            data = np.require(data, float, ["C", "W"])
         return xp.asarray(data, dtype=xp.float64, device=like.device)
 
     def vector(self, data: Any, like: Vector | None = None) -> Vector:

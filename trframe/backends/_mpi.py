@@ -110,7 +110,7 @@ class MpiBackend(NumpyBackend):
 
     def triangular_factor(self, block: Block) -> Array:
         stacked = np.vstack(_world().allgather(super().triangular_factor(block)))
-        return np.linalg.qr(stacked, mode="r")
+        return np.asarray(np.linalg.qr(stacked, mode="r"))
 
     def operator(self, A: Matrix, like: Vector) -> tuple[LinearMap, LinearMap]:
         forward, adjoint = super().operator(A, like)

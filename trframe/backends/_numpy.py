@@ -93,7 +93,9 @@ class NumpyBackend(ArrayBackend):
     def triangular_factor(self, block: Block) -> Array:
         R, width = np.empty((0, len(block))), max(_CHUNK, 4 * len(block))
         for start in range(0, block.shape[1], width):  # a few columns at a time saves memory
-            R = np.linalg.qr(np.vstack([R, block[:, start : start + width].T]), mode="r")
+            R = np.asarray(
+                np.linalg.qr(np.vstack([R, block[:, start : start + width].T]), mode="r")
+            )
         return R
 
     def clip(self, x: Vector, lower: Vector, upper: Vector) -> Vector:

@@ -66,10 +66,7 @@ def _read(
         P = sparse.tril(P) + sparse.tril(P, -1).T
     a = lp.a_matrix_
     A = sparse.csc_array((a.value_, a.index_, a.start_), shape=(lp.num_row_, n), dtype=float)
-    limits = (
-        np.array(v, float) for v in (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)
-    )
+    lb, ub = np.array(lp.row_lower_, float), np.array(lp.row_upper_, float)
+    q, lower, upper = np.array([lp.col_cost_, lp.col_lower_, lp.col_upper_])
     maximize = lp.sense_ == highspy.ObjSense.kMaximize
-    return QuadraticProgram(
-        names, P, np.array(lp.col_cost_), lp.offset_, A, *limits, maximize=maximize
-    )  # type: ignore[misc]
+    return QuadraticProgram(names, P, q, lp.offset_, A, lb, ub, lower, upper, maximize)

@@ -69,7 +69,8 @@ class PythonProblem:
     def solve(self, method: Any = "auto", options: Mapping[str, Any] | None = None) -> Result:
         """Solve by `minimize`. These options add to the file's own."""
         merged = {**(self.arguments.get("options") or {}), **(options or {})}
-        return minimize(**self.arguments | {"method": method, "options": merged})
+        arguments: dict[str, Any] = self.arguments | {"method": method, "options": merged}
+        return minimize(**arguments)
 
 
 def default_names(n: int) -> list[str]:

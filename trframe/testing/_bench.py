@@ -60,7 +60,7 @@ def problems() -> Iterator[Problem]:
 def mixes(component: Component) -> list[tuple[Problem, Mix]]:
     """Each problem that the component takes, with automatic choices around it."""
     found, reason = [], ""
-    solver = Solver(**{component.kind: component})
+    solver = Solver.from_config({component.kind: component})
     for problem in problems():
         if component.kind == "projector":
             problem = replace(problem, hess=None)

@@ -1,6 +1,7 @@
 """What the Krylov solvers share."""
 
 from abc import ABC
+from typing import ClassVar
 
 from ..._linalg.gltr import Solution
 from ..._linalg.lanczos import Pencil
@@ -9,7 +10,7 @@ from ...core._types import LinearMap
 
 
 class KrylovStepper(Stepper, ABC):
-    persistent = ("first_optimality",)
+    persistent: ClassVar[tuple[str, ...]] = ("first_optimality",)
     first_optimality = 0.0
 
     def prepare(self, point: Point) -> None:

@@ -39,7 +39,7 @@ class _LinMore(ProjectedStepper):
     def step(self, radius: float) -> Step:
         if (
             self.direct
-            and getattr(self.curvature, "rows", 0)
+            and getattr(self.curvature, "rows", None)
             and (step := self._direct_step(radius))
         ):
             return step

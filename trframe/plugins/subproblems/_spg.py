@@ -43,7 +43,8 @@ class _Spg(ProjectedStepper):
         backend, optimality = self.backend, self.point.optimality
         wanted = max(self.forcing(self.options.tolerance) * optimality, self.run.options.gtol / 2)
         best = at = self.cauchy(radius)
-        first, ceiling, misses = at.value, math.inf, []
+        first, ceiling = at.value, math.inf
+        misses: list[float] = []
         if self.guide:
             self.guide.begin(self.point)
         # The test takes a projection, which costs more than a product with a compact model.
