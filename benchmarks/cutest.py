@@ -85,7 +85,7 @@ class Problem:
 
     def is_linear(self):
         """The index lists a few problems as linear that are not."""
-        return np.allclose(self.J(self.x0 + 0.37), self.J(0 * self.x0))
+        return np.allclose(self.J(np.sin(np.arange(len(self.x0)) + 1.0)), self.J(0 * self.x0))
 
     def arguments(self, kind):
         given = {"fun": self.fun, "x0": self.x0, "jac": self.jac}

@@ -49,3 +49,9 @@ def test_the_check_names_the_wrong_entries():
         ("hess", (1, 1)),
         ("constraints[0].jac", (0, 1)),
     ]
+
+
+@pytest.mark.parametrize("start", [[0, 0], [-1.2, 1], [2, 2], [0, 0, 0, 0, 0]])
+def test_the_error_of_forward_differences_causes_no_crawl(start):
+    result = minimize(rosen, start, options={"maxiter": 100})
+    assert result.success and np.abs(rosen_der(result.x)).max() < 1.1e-6

@@ -1,5 +1,5 @@
 from dataclasses import dataclass
-from types import SimpleNamespace
+from types import ModuleType
 
 import pytest
 
@@ -32,5 +32,7 @@ def test_a_clash_names_both_packages():
 
 
 def test_a_misspelt_hook_is_reported():
+    module = ModuleType("typo")
+    module.trframe_component = trframe.hookimpl(list)
     with pytest.warns(RuntimeWarning, match="trframe_component"):
-        Registry().add("typo", lambda: SimpleNamespace(trframe_component=trframe.hookimpl(list)))
+        Registry().add("typo", lambda: module)

@@ -42,7 +42,7 @@ def broken(kind, name, method, spoil):
 BREAKS = {
     "check_is_configuration": ("model", "lbfgs", "__eq__", lambda same: False),
     "check_symmetric_product": ("model", "exact", "product", np.cumsum),
-    "check_positive_definite": ("model", "lbfgs", "product", np.negative),
+    "check_positive_definite": ("model", "spectral", "product", np.negative),
     "check_compact_form": ("model", "lbfgs", "newton", lambda w: 2 * w),
     "check_projection": ("projector", "set", "project", lambda x: np.clip(x, -0.9, 1)[::-1]),
     "check_optimality": ("projector", "dense-qr", "measure", lambda pair: (pair[0], 0.0)),

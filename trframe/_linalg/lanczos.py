@@ -122,7 +122,7 @@ class Lanczos:
         if self.MV is not self.V:
             self.MV.append(r, scale)
 
-    def _recurrence(self) -> Iterator[tuple]:  # type: ignore[type-arg]
+    def _recurrence(self) -> Iterator[tuple]:
         """Yields scale, r and z with v = scale·z and Mv = scale·r; T's entries; CG's move."""
         backend, pencil = self.backend, self.pencil
         r, z, norm = self._start

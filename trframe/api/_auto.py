@@ -54,7 +54,7 @@ def _model(subproblem: Any, problem: Problem, n: int) -> Any:
     ):
         return "finite-difference"
     memory = 20 if n <= SMALL else 10 if n <= 10 * SMALL else 5
-    return {"name": "lbfgs", "memory": 50 if n <= _TINY else memory}
+    return {"name": "lbfgs", "memory": min(5 * n + 5, 50) if n <= _TINY else memory}
 
 
 def _subproblem(problem: Problem, n: int, offered: frozenset[str], needs: frozenset[str]) -> Any:

@@ -21,10 +21,11 @@ _STENCILS = {
 class Differences(Estimator):
     """The gradient of a scalar function, or the Jacobian of a vector function.
 
-    The order of the formula rises when the loop asks for more accuracy.
+    The order of the formula rises as the steps shrink, or when the loop asks for more accuracy.
     """
 
-    persistent = ("order", "precision", "probed", "error")
+    persistent = ("order", "precision", "probed", "error", "last")
+    last: Array | None = None
 
     def __init__(self, scheme: str, lower: Array, upper: Array) -> None:
         self.complex, self.order = scheme == "cs", 2 if scheme == "3-point" else 1
@@ -46,7 +47,11 @@ class Differences(Estimator):
             return np.transpose(np.imag(samples)) / 1e-30
         if not self.probed:
             self._probe(function, x, value)
-        self.error = 0.0
+        if self.last is not None and self.order < 4:
+            # Once steps are not much longer than the error that it causes, a formula misleads.
+            moved = (np.abs(x - self.last) / np.maximum(np.abs(x), 1.0)).max()
+            self.order *= 2 if 0 < moved < (1e-4 if self.order == 1 else 1e-9) else 1
+        self.error, self.last = 0.0, x
         return np.transpose([self._partial(function, x, value, i) for i in range(len(x))])
 
     def _probe(self, function: Callable[[Array], Any], x: Array, value: Any) -> None:

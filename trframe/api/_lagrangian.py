@@ -9,46 +9,33 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.matrices import dense, is_finite, row_norms
+from .._linalg.matrices import is_finite, row_norms
 from ..core import Backend, Point, Run
 from ..core._checkpoint import Checkpoint
 from ..core._driver import Driver, Observer
-from ..core._endings import ROUNDOFF_FAILURE, ROUNDOFF_SUCCESS, attach, problem_scale
-from ..core._interfaces import State
+from ..core._endings import Loop, problem_scale, roundoff_verdict
 from ..core._objective import Objective
 from ..core._options import Options
 from ..core._problem import Problem
 from ..core._result import Infeasible, Result, Status, Stop
-from ..core._types import EPS, Array
+from ..core._types import Array
 from ._auto import choose_mix, is_open
+from ._kkt_test import KktTest, Verdict
 from ._layout import Layout, listed
 from ._merit import DENSE, Merit, Sample
 from ._relaxed import Relaxed
 from ._solver import Solver
 
 _MAX_OUTER = 100
-_GOES_ON = (
-    Status.SOLVED,
-    Status.ROUNDOFF,
-    Status.MAX_ITERATIONS,
-    Status.UNBOUNDED,
-    Status.NOT_FINITE,
-)
+_LIMITS = (Status.MAX_EVALUATIONS, Status.TIME_LIMIT, Status.INTERRUPTED, Status.CALLBACK_STOP)
 
 
-class AugmentedLagrangian(State):
+class AugmentedLagrangian(Loop):
     merit: Merit
+    _judge: KktTest
     persistent = (
-        "x",
-        "y",
-        "penalty",
-        "tolerance",
-        "outer",
-        "nit",
-        "nproj",
-        "stalls",
-        "rescues",
-        "first_gradient",
+        *("x", "y", "penalty", "tolerance", "first_gradient"),
+        *("outer", "nit", "nproj", "stalls", "rescues"),
     )
 
     def __init__(
@@ -87,24 +74,9 @@ class AugmentedLagrangian(State):
         self.x, self.y = problem.x0, np.empty(0)
         self.penalty, self.tolerance, self.first_gradient = 10.0, 1.0, 0.0
         self.outer = self.nit = self.nproj = self.stalls = self.rescues = 0
-        self.best: Result | None = None
+        self.best: Verdict | None = None
 
-    def solve(self) -> Result:
-        with np.errstate(all="ignore"):
-            try:
-                return self._result(Stop(self._iterate()))
-            except Stop as stop:
-                return self._result(stop)
-            except KeyboardInterrupt:
-                return self._result(Stop(Status.INTERRUPTED))
-            except Exception as error:
-                attach(error, self._result(Stop(Status.INTERRUPTED)))
-                raise
-
-    def refuse(self, rows: Any, variables: Any) -> Result:
-        return self._result(Infeasible(rows, variables))
-
-    def _iterate(self) -> Status:
+    def iterate(self) -> Status:
         self._start()
         merit, options = self.merit, self.options
         while self.outer < _MAX_OUTER:
@@ -127,7 +99,7 @@ class AugmentedLagrangian(State):
                 return Status.UNBOUNDED
             if inner.status is Status.UNBOUNDED or self._strays(new, leash):
                 self.penalty *= 10  # too weak to hold the objective back
-                merit.estimate = None if merit.estimate is None else 0 * merit.estimate
+                merit.unlearn()
                 continue
             self.x, self.y = new.x, merit.multipliers(new.c)
             now = self._consider(new)
@@ -137,13 +109,11 @@ class AugmentedLagrangian(State):
                 return Status.MAX_ITERATIONS
             settled = now.feasible and after <= options.gtol
             limited = inner.status is Status.MAX_ITERATIONS
-            self.outer -= limited and settled
+            self.outer -= limited and settled  # a long inner solve is not a failed round
             self.tolerance = min(self.tolerance / 10, after)
             if settled and not limited:
-                self.stalls += inner.status is not Status.SOLVED
-                self.penalty /= (
-                    1 if inner.status is Status.SOLVED else 10
-                )  # round-off grows with it
+                if inner.status is not Status.SOLVED:  # round-off grows with the penalty
+                    self.stalls, self.penalty = self.stalls + 1, self.penalty / 10
                 if self.stalls > 3:
                     return Status.ROUNDOFF
             elif after > before / 10 and not settled:
@@ -158,6 +128,7 @@ class AugmentedLagrangian(State):
         self.x = self.region.project(self.x)
         self.relaxed = Relaxed(self.layout, self.objective, self.x)
         self.merit = Merit(self.objective, self.relaxed, len(self.x))
+        self._judge = KktTest(self.run, self.region, self.relaxed)
         at = self.merit.sample(self.x)
         if not (math.isfinite(at.f) and is_finite(at.c)):
             raise Stop(
@@ -226,7 +197,7 @@ class AugmentedLagrangian(State):
 
         inner = Driver(replace(self.inner, x0=x), self.mix, options, observe).solve()
         self.nproj += inner.nproj
-        if inner.status not in _GOES_ON:
+        if inner.status in (*_LIMITS, Status.INFEASIBLE, Status.NOT_FOUND):
             for at in self.merit.known(inner.x):
                 self.y = self.merit.multipliers(at.c)
                 self._consider(at)
@@ -240,7 +211,7 @@ class AugmentedLagrangian(State):
             self.rescues += 1
             weights = self._weights(merit.sample(x, derivatives=True))
             merit.y, merit.penalties, merit.weight = 0 * self.y, weights**2, 0.0
-            merit.estimate = None if merit.estimate is None else 0 * merit.estimate
+            merit.unlearn()
             inner = self._minimise(x, 1e-3 * self.options.ctol)
             merit.weight, at = 1.0, merit.sample(inner.x, derivatives=True)
             now, distances = self._consider(at), np.abs(weights * self.relaxed.violations(at.c))
@@ -267,57 +238,17 @@ class AugmentedLagrangian(State):
             Status.INFEASIBLE, f"The violation has a minimum above zero, in {conflict}.{local}"
         )
 
-    def _consider(self, at: Sample) -> Result:
-        """Judge a point by the better of two estimates of its multipliers, and keep the best."""
-        now = self._judge(at, self.y)
-        if now.feasible and not now.success and len(at.x) <= DENSE and self.y.any():
-            now = min(now, self._judge(at, self._least_squares(at)), key=lambda r: r.optimality)
-        if self.best is None or now.success or _rank(now) <= _rank(self.best):
+    def _consider(self, at: Sample) -> Verdict:
+        """Judge a point, and keep the best."""
+        now = self._judge.with_best_multipliers(at, self.y)
+        if self.best is None or now.success or now.rank <= self.best.rank:
             self.best = now
         return now
-
-    def _least_squares(self, at: Sample) -> Array:
-        """Multipliers free of the round-off that a large penalty magnifies."""
-        y, face = (
-            self.y.copy(),
-            self.region.face(at.x) if "face" in self.run.capabilities else np.copy,
-        )
-        active = np.flatnonzero((y != 0) | (self.relaxed.lb == self.relaxed.ub))
-        normals = np.array([face(row) for row in dense(at.J[active])])
-        if is_finite(normals) and is_finite(y):
-            y[active] -= np.linalg.lstsq(normals.T, face(at.g + at.J.T @ y), rcond=1e-10)[0]
-        return y
-
-    def _judge(self, at: Sample, y: Array, scale: float = 1.0) -> Result:
-        """The KKT test, on the objective divided by `scale`."""
-        lb, ub, options = self.relaxed.lb, self.relaxed.ub, self.options
-        gradient, violations = at.g + at.J.T @ y, np.abs(self.relaxed.violations(at.c))
-        slack = np.where(lb == ub, 0.0, np.where(y > 0, ub - at.c, at.c - lb))
-        optimality, v = math.inf, None
-        if is_finite(gradient):
-            optimality = self.region.measure(at.x, gradient / scale, None)[1]
-            optimality = max(optimality, float(np.minimum(np.abs(y) / scale, slack).max()))
-            v = self.region.multipliers(at.x, gradient)
-        noise = 16 * EPS * (abs(at.J) @ np.abs(at.x))
-        feasible = bool((violations <= options.ctol + noise * (np.abs(at.x).max() < 1e12)).all())
-        feasible = feasible and self.region.contains(at.x, options.ctol)
-        error = self.objective.estimator.error / scale if self.objective.estimator else 0.0
-        return Result(
-            x=at.x,
-            fun=at.f,
-            jac=at.g,
-            success=feasible and max(optimality, error) <= options.gtol,
-            optimality=optimality,
-            constr_violation=max(float(violations.max()), self.region.violation(at.x)),
-            v=v,
-            feasible=feasible,
-            source=(at, y),
-        )
 
     def _save(self) -> None:
         self.merit.forget()  # so that a resumed run knows exactly what this one does
         if self.checkpoint and self.checkpoint.is_due() and self.best:
-            at, y = self.best.source
+            at, y = self.best.at, self.best.y
             other = {
                 "estimate": self.merit.estimate,
                 "best_x": at.x,
@@ -337,29 +268,22 @@ class AugmentedLagrangian(State):
         self.merit.estimate, self.best = outer["estimate"], self._judge(at, outer["best_y"])
         vars(self.objective).update(saved["counts"])
 
-    def _result(self, stop: Stop) -> Result:
-        nowhere = {"fun": math.nan, "jac": math.nan * self.x, "optimality": math.nan, "v": None}
-        result = Result(self.best or Result(x=self.x, constr_violation=math.nan, **nowhere))
-        result.update(success=stop.status is Status.SOLVED, status=stop.status)
-        result.message = f"{stop.status.message} {stop.detail}".strip()
-        result.pop("feasible", None)
-        if source := result.pop("source", None):
-            at, y = source
-            result.relaxed_multipliers = self.relaxed.split(y)
+    def result(self, stop: Stop) -> Result:
+        result = Result(x=self.x, fun=math.nan, jac=math.nan * self.x, v=None, status=stop.status)
+        result.update(success=stop.status is Status.SOLVED, optimality=math.nan)
+        result.update(constr_violation=math.nan, message=stop.message)
+        if best := self.best:
+            at = best.at
+            result.update(x=at.x, fun=at.f, jac=at.g, v=best.kept, optimality=best.optimality)
+            result.update(
+                constr_violation=best.violation, relaxed_multipliers=self.relaxed.split(best.y)
+            )
             if stop.status is Status.ROUNDOFF:
                 scale = problem_scale(at.f, float(np.abs(at.g).max()), self.first_gradient)
-                result.success = self._judge(at, y, scale).success
-                result.message += " " + (
-                    ROUNDOFF_SUCCESS.format(scale=scale) if result.success else ROUNDOFF_FAILURE
-                )
+                result.success = self._judge(at, best.y, scale).success
+                result.message += " " + roundoff_verdict(result.success, scale)
         if isinstance(stop, Infeasible):
             result.conflict = stop.rows, stop.variables
         result.update(nit=self.nit, nproj=self.nproj, solver=self.mix.to_config())
         result.update({key: getattr(self.objective, key) for key in ("nfev", "njev", "nhev")})
         return result
-
-
-def _rank(result: Result) -> tuple[bool, bool, float]:
-    """Smaller is better: a solution, then a feasible point by optimality, then by violation."""
-    measure = result.optimality if result.feasible else result.constr_violation
-    return not result.success, not result.feasible, measure

@@ -65,6 +65,10 @@ class Merit:
     def forget(self) -> None:
         self._recent, self._previous = [], None
 
+    def unlearn(self) -> None:
+        if self.estimate is not None:
+            self.estimate = np.zeros_like(self.estimate)
+
     def residual(self, c: Array) -> Array:
         return c - np.clip(c + self.y / self.penalties, self.relaxed.lb, self.relaxed.ub)
 

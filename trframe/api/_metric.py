@@ -62,6 +62,18 @@ class Metric:
             raise Infeasible(np.flatnonzero(wrong), x=x)
         return x, float(-b @ y if self.M is None else x @ (self.M @ x))
 
+    def tangent(self, x: Array) -> Array:
+        """x without the drift off Ax = 0 that inexact solves leave."""
+        if self.A is None or (self.M is None and not self.plain):
+            return x
+        return self.precondition(x if self.plain else self.M @ x)[1]
+
+    def is_tangent(self, x: Array) -> bool:
+        if self.A is None:
+            return True
+        typical = np.abs(self.A @ self.backend.random(x, 7)).max() * np.abs(x).max()
+        return bool(np.abs(self.A @ x).max() <= 1e-9 * typical)
+
     def dense(self) -> tuple[Array | None, Array | None]:
         """M, and an orthonormal basis of the null space of A."""
         M = None if self.M is None else dense(self.M)

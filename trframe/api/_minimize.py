@@ -14,7 +14,7 @@ from ..core._driver import Driver
 from ..core._mix import Mix
 from ..core._options import Options
 from ..core._problem import Problem
-from ..core._result import Result, Status
+from ..core._result import Infeasible, Result, Status
 from ..core._types import Multipliers
 from ._auto import choose_backend, choose_mix
 from ._constraints import parse_bounds, parse_constraints
@@ -111,7 +111,7 @@ def run(
         loop = Driver(problem, choose_mix(solver, problem, backend, hint), options, observer)
     loop.checkpoint = _checkpoint(problem, loop.mix, options)
     try:
-        result = loop.refuse([], layout.clash) if len(layout.clash) else loop.solve()
+        result = loop.result(Infeasible([], layout.clash)) if len(layout.clash) else loop.solve()
     except Exception as error:
         if hasattr(error, "trframe_result"):
             translated(error.trframe_result, layout, solver)

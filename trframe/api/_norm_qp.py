@@ -62,9 +62,7 @@ def solve_norm_qp(
     result = Result(
         x=x, fun=float(x @ (gradient + q)) / 2, jac=gradient, success=False, status=stop.status
     )
-    result.update(
-        message=f"{stop.status.message} {stop.detail}".strip(), optimality=math.nan, v=None
-    )
+    result.update(message=stop.message, optimality=math.nan, v=None)
     result.update(
         nit=method.nit if method else 0, nfev=0, njev=0, nhev=0, nproj=0, solver=dict(_CONFIG)
     )

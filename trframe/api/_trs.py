@@ -184,7 +184,7 @@ class _Subproblem:
                     x=np.full(len(self.g), np.nan), fun=math.nan, multiplier=math.nan
                 )
                 result.update(hard_case=False, local=None, success=False, status=stop.status)
-                result.message = f"{stop.status.message} {stop.detail}".strip()
+                result.message = stop.message
         result.nhev = self.nhev
         object.__setattr__(result, "_subproblem", self)  # an attribute, not one of its fields
         return result
@@ -249,7 +249,8 @@ class _Subproblem:
         return self._eigen
 
     def _result(self, found: Solution, check: bool) -> TrsResult:
-        value, solved = found.value, found.converged
+        found = found._replace(x=self.metric.tangent(found.x))
+        value, solved = found.value, found.converged and self.metric.is_tangent(found.x)
         if check:
             value, holds = self._check(found)
             solved = solved and holds

@@ -4,10 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from ._checkpoint import Checkpoint
-from ._endings import ROUNDOFF_FAILURE, ROUNDOFF_SUCCESS, attach, is_ours, problem_scale
+from ._endings import Loop, is_ours, problem_scale, roundoff_verdict
 from ._interfaces import Run, State
 from ._mix import Mix
 from ._objective import Objective
@@ -26,7 +24,7 @@ _MAX_REJECTIONS = 50
 _UNBOUNDED = 1e20
 
 
-class Driver(State):
+class Driver(Loop):
     """Runs a mix on a problem: evaluates, counts, stops and builds the result."""
 
     persistent = ("nit", "first_value", "first_gradient", "peak")
@@ -47,23 +45,8 @@ class Driver(State):
         self.first_value = self.first_gradient = self.peak = 0.0
         self.progress = Progress(Point(problem.x0, math.nan, None, None, math.nan))
 
-    def solve(self) -> Result:
-        with np.errstate(all="ignore"):
-            try:
-                return self._result(Stop(self._iterate(self._start())))
-            except Stop as stop:
-                return self._result(stop)
-            except KeyboardInterrupt:
-                return self._result(Stop(Status.INTERRUPTED))
-            except Exception as error:
-                attach(error, self._uncertified(Stop(Status.INTERRUPTED)))
-                raise
-
-    def refuse(self, rows: Any, variables: Any) -> Result:
-        """The result for a conflict that is known before the start."""
-        return self._result(Infeasible(rows, variables))
-
-    def _iterate(self, point: Point) -> Status:
+    def iterate(self) -> Status:
+        point = self._start()
         gtol, curvature, progress = self.options.gtol, self.run.curvature, self.progress
         while True:
             if self._audit_is_due(point):
@@ -286,8 +269,10 @@ class Driver(State):
         vars(self.objective).update(saved["counts"])
         return point
 
+    def best_so_far(self) -> Result:
+        return self._uncertified(Stop(Status.INTERRUPTED))
+
     def _uncertified(self, stop: Stop) -> Result:
-        """The best point, built with no further work that could fail."""
         best, objective = self.progress.best, self.objective
         moved = stop.x if isinstance(stop, Infeasible) else None
         return Result(
@@ -298,7 +283,7 @@ class Driver(State):
             else best.gradient,
             success=False,
             status=stop.status,
-            message=f"{stop.status.message} {stop.detail}".strip(),
+            message=stop.message,
             optimality=best.optimality,
             constr_violation=math.nan,
             nit=self.nit,
@@ -310,7 +295,7 @@ class Driver(State):
             solver=self.mix.to_config(),
         )
 
-    def _result(self, stop: Stop) -> Result:
+    def result(self, stop: Stop) -> Result:
         result, best = self._uncertified(stop), self.progress.best
         if isinstance(stop, Infeasible):
             result.conflict = stop.rows, stop.variables
@@ -336,5 +321,4 @@ class Driver(State):
         _, optimality = region.measure(point.x, backend.combine((1 / scale, point.gradient)), None)
         error = self.objective.estimator.error if self.objective.estimator else 0.0
         result.success = bool(max(optimality, error / scale) <= self.options.gtol)
-        verdict = ROUNDOFF_SUCCESS.format(scale=scale) if result.success else ROUNDOFF_FAILURE
-        result.message += " " + verdict
+        result.message += " " + roundoff_verdict(result.success, scale)

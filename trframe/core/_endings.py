@@ -1,12 +1,16 @@
-"""What the loop and the augmented Lagrangian say, and test, when a run ends early."""
+"""How a run ends, in the loop and in the augmented Lagrangian alike."""
 
 import math
 import traceback
+from abc import ABC, abstractmethod
 
-from ._result import Result
+import numpy as np
+
+from ._interfaces import State
+from ._result import Result, Status, Stop
 
 ROUNDOFF_SUCCESS = "The test holds relative to the problem's scale, {scale:.3g}."
-ROUNDOFF_FAILURE = (
+_ROUNDOFF_FAILURE = (
     "The gradient may be wrong: run the derivative check, trframe.check_derivatives. If it is "
     "right, rescale the problem or raise gtol."
 )
@@ -17,15 +21,42 @@ def problem_scale(value: float, gradient: float, first_gradient: float) -> float
     return max(1.0, gradient, min(abs(value), first_gradient))
 
 
+def roundoff_verdict(success: bool, scale: float) -> str:
+    return ROUNDOFF_SUCCESS.format(scale=scale) if success else _ROUNDOFF_FAILURE
+
+
 def is_ours(error: BaseException) -> bool:
     """Whether trframe raised it, with no code of the user's in between."""
     frames = traceback.walk_tb(error.__traceback__)
     return all(frame.f_globals.get("__name__", "").startswith("trframe.") for frame, _ in frames)
 
 
-def attach(error: BaseException, result: Result) -> None:
-    """Let the best point so far travel with an exception from the user's code."""
-    if math.isfinite(result.fun):
-        if not hasattr(error, "trframe_result"):
-            error.add_note("The best point so far is in this exception's .trframe_result.")
-        vars(error)["trframe_result"] = result
+class Loop(State, ABC):
+    """Turns every way in which `iterate` can end into a result."""
+
+    @abstractmethod
+    def iterate(self) -> Status: ...
+
+    @abstractmethod
+    def result(self, stop: Stop) -> Result: ...
+
+    def best_so_far(self) -> Result:
+        """A result built with no further work that could fail."""
+        return self.result(Stop(Status.INTERRUPTED))
+
+    def solve(self) -> Result:
+        with np.errstate(all="ignore"):
+            try:
+                return self.result(Stop(self.iterate()))
+            except Stop as stop:
+                return self.result(stop)
+            except KeyboardInterrupt:
+                return self.result(Stop(Status.INTERRUPTED))
+            except Exception as error:
+                if math.isfinite((best := self.best_so_far()).fun):
+                    if not hasattr(error, "trframe_result"):
+                        error.add_note(
+                            "The best point so far is in this exception's .trframe_result."
+                        )
+                    vars(error)["trframe_result"] = best
+                raise

@@ -36,7 +36,7 @@ class Stop(Exception):
 
     def __init__(self, status: Status, detail: str = "") -> None:
         super().__init__(status, detail)
-        self.status, self.detail = status, detail
+        self.status, self.message = status, f"{status.message} {detail}".strip()
 
 
 class Infeasible(Stop):

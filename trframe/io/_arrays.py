@@ -111,7 +111,7 @@ def _program(arrays: dict[str, Any]) -> QuadraticProgram:
     if m >= n and not (A[m - n :] != sparse.eye_array(n)).nnz:
         A, (low, lower), (high, upper) = A[: m - n], np.split(low, [m - n]), np.split(high, [m - n])
     P, r = sparse.csr_array(as_matrix(arrays["P"], "P")), _vector(arrays.get("r", 0.0), "r")
-    return QuadraticProgram(default_names(n), P, q, r, A, low, high, lower, upper)  # type: ignore[arg-type]
+    return QuadraticProgram(default_names(n), P, q, r, A, low, high, lower, upper)
 
 
 def _vector(values: Any, name: str) -> Any:
