@@ -77,10 +77,11 @@ def solve_to_the_papers_test(problem, method, seconds=np.inf):
 def tables(small):
     """The four problems on convex sets.
 
-    Each method stops at the paper's test, ‖P(x − g) − x‖₂ ≤ 5e-6, or after 200 iterations or 50 s
-    (15 s on the SVM).
-    The paper leaves the loads, volumes and scaling of its two design problems open, so ours differ
-    in those. The topology has the paper's 26,880 elements; the diffuser has 2,304, against 30,720.
+    Each method stops at the paper's test, ‖P(x − g) − x‖₂ ≤ 5e-6, or after 200 iterations, or at a
+    time limit: 10 s on the SVM, and otherwise 130 s, but 20 s for `lmtr` and the two augmented
+    Lagrangians. The paper leaves the loads, volumes and scaling of its design problems open, so
+    ours differ in those. The topology has the paper's 26,880 elements; the diffuser has 2,304,
+    against 30,720.
     """
     X, y = (part[: 200 if small else None] for part in phishing())
     makers = {
@@ -92,8 +93,9 @@ def tables(small):
     for name, make in makers.items():
         rows, problem = [], make()
         for method, paper in zip(_METHODS, (*_PAPER[name], "-", "-")):
+            limit = 10 if name == "SVM" else 20 if "lmtr" in method or "al-" in method else 130
             (r, criticality), seconds = timed(
-                partial(solve_to_the_papers_test, problem, method, 15 if name == "SVM" else 50)
+                partial(solve_to_the_papers_test, problem, method, limit)
             )
             rows.append(
                 [
