@@ -9,7 +9,7 @@ from ..core._types import Array, LinearMap, Matrix
 
 
 class LDL:
-    """A qdldl factorization of a symmetric matrix whose whole diagonal is stored.
+    """A qdldl factorization of a symmetric matrix, or of its `upper_triangle`.
 
     Raises LinAlgError on a zero pivot.
     """
@@ -36,21 +36,27 @@ class LDL:
         return self._solver.factors()
 
 
-def upper_triangle(K: Matrix) -> Matrix:
-    """The upper triangle of a symmetric sparse matrix, as CSC with sorted indices."""
+def upper_triangle(K: Matrix, shift: float = 0.0) -> Matrix:
+    """That of K + shift·I for a symmetric sparse K, as CSC with sorted indices."""
     K = K if K.format in ("csr", "csc") else K.tocsr()
     n = K.shape[0]
     major = np.repeat(np.arange(n, dtype=K.indices.dtype), np.diff(K.indptr))
-    keep = K.indices >= major
-    starts = np.concatenate([[0], np.cumsum(np.bincount(major[keep], minlength=n))])
-    return sparse.csr_matrix((K.data[keep], K.indices[keep], starts), shape=K.shape).tocsc()
+    keep = np.flatnonzero(K.indices > major)
+    # Each row gets its diagonal entry first, whether or not it was stored.
+    starts = np.zeros(n + 1, K.indices.dtype)
+    np.cumsum(np.bincount(major[keep], minlength=n) + 1, out=starts[1:])
+    data, indices = np.empty(starts[-1]), np.empty(starts[-1], starts.dtype)
+    places = np.arange(1, len(keep) + 1) + major[keep]
+    data[places], indices[places] = K.data[keep], K.indices[keep]
+    data[starts[:-1]], indices[starts[:-1]] = K.diagonal() + shift, np.arange(n)
+    return sparse.csr_matrix((data, indices, starts), shape=K.shape).tocsc()
 
 
 def shifted_solver(K: Matrix, shift: float) -> LinearMap:
     """r ↦ (K + shift·I)⁻¹r for a semidefinite K whose diagonal entries are about one."""
     while True:
         try:
-            return LDL(K + shift * sparse.eye_array(K.shape[0], format="csr")).solve
+            return LDL(upper_triangle(K, shift), upper=True).solve
         except np.linalg.LinAlgError:
             if shift > 1e-6:
                 raise
