@@ -33,6 +33,6 @@ def test_a_clash_names_both_packages():
 
 def test_a_misspelt_hook_is_reported():
     module = ModuleType("typo")
-    module.trframe_component = trframe.hookimpl(list)
+    module.trframe_component = trframe.hookimpl(lambda: ())
     with pytest.warns(RuntimeWarning, match="trframe_component"):
         Registry().add("typo", lambda: module)

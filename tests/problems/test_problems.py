@@ -33,6 +33,14 @@ def test_quadratics_reach_their_optimum(make, method):
     assert problem.solve(method).fun == pytest.approx(problem.facts["optimum"], rel=1e-8)
 
 
+def test_noise_in_the_values_does_not_end_a_run():
+    problem = dense_quadratic(300)
+    exact, rng = problem.fun, np.random.default_rng(0)
+    problem.fun = lambda x: (exact(x)[0] + 1e-10 * rng.standard_normal(), exact(x)[1])
+    result = problem.solve("ltrsc-lec")
+    assert np.abs(exact(result.x)[1] + problem.constraints.A.T @ result.v[0]).max() < 1.01e-6
+
+
 @pytest.mark.parametrize("domain", DOMAINS)
 @pytest.mark.parametrize("backend", ["numpy", "amg"])
 def test_control_meets_its_optimality_system(domain, backend):

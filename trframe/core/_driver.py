@@ -76,7 +76,6 @@ class Driver(Loop):
     def _next_point(self, point: Point) -> Point | None:
         """Try steps until the globalization accepts one. None if they shrink to nothing."""
         self.stepper.prepare(point)
-        changes = []
         for _ in range(_MAX_REJECTIONS):
             try:
                 step = self.search.propose(self.stepper)
@@ -95,11 +94,10 @@ class Driver(Loop):
                 if math.isfinite(trial.optimality):
                     return trial
                 self.search.accept(step, -math.inf)
-            elif math.isfinite(value) and abs(step.slope) < 1e-3 * abs(value - point.value):
-                changes.append((step.norm, abs(value - point.value)))
-        # Changes that negligible steps cannot explain are the objective's own noise.
-        negligible = 1e-9 * max(self.backend.norm(point.x), 1e-3)
-        self.progress.noise = max([0.0, *(c for norm, c in changes if norm < negligible)])
+            elif 1e3 * abs(step.slope) < (change := abs(value - point.value)) < math.inf:
+                # A change that so short a step cannot explain is the objective's own noise.
+                if step.norm < 1e-9 * max(self.backend.norm(point.x), 1e-3):
+                    self.progress.noise = max(self.progress.noise, change)
         return None
 
     def _decrease(self, point: Point, step: Step, value: float) -> tuple[float, Point | None]:

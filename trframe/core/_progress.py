@@ -29,6 +29,7 @@ class Progress(State):
             self.best = point
         if point.value < self.value - resolution:
             self.value, self.optimality, self.nit = point.value, point.optimality, nit
+            self.noise *= 0.9  # it may fall with the objective
         elif point.optimality < 0.9 * self.optimality:
             self.optimality, self.nit = point.optimality, nit
 
