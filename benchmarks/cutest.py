@@ -208,6 +208,6 @@ def nonlinear(small):
     """Nonlinearly constrained S2MPJ problems.
 
     All problems with n ≤ 200, with first derivatives only and 3 s for each solve. IPOPT uses
-    its limited-memory Hessian.
+    its limited-memory Hessian; its own test is of a scaled and relaxed problem, so it is looser.
     """
     return _compare("n", ["auto", "SLSQP", "trust-constr", "IPOPT"], small)

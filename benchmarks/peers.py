@@ -5,13 +5,14 @@ import numpy as np
 from scipy import sparse
 
 
-def ipopt(problem, **options):
+def ipopt(problem, derivatives=(), **options):
     options = {"print_level": 0, "sb": "yes", **options}
     return casadi.nlpsol(
         "ipopt",
         "ipopt",
         problem,
-        {"ipopt": options, "print_time": False, "record_time": True, "show_eval_warnings": False},
+        {"ipopt": options, "print_time": False, "record_time": True, "show_eval_warnings": False}
+        | dict(derivatives),
     )
 
 
@@ -26,9 +27,13 @@ def rosenbrock(A, b, x0):
     x = casadi.MX.sym("x", len(x0))
     odd, even = x[0 : len(x0) - 1 : 2], x[1::2]
     value = casadi.sumsqr(even - odd**2) + casadi.sumsqr(1 - odd)
-    rows = casadi.mtimes(casadi.DM(sparse.csc_matrix(A).sorted_indices()), x)
+    A = casadi.DM(sparse.csc_matrix(A).sorted_indices())
+    rows = casadi.densify(casadi.mtimes(A, x))
+    jacobian = casadi.Function("jac_g", [x, casadi.MX.sym("p", 0)], [rows, casadi.MX(A)])
     options = {"hessian_approximation": "limited-memory", "jac_c_constant": "yes", "tol": 1e-5}
-    solver = ipopt({"x": x, "f": value, "g": rows}, **options, max_wall_time=20.0)
+    solver = ipopt(
+        {"x": x, "f": value, "g": rows}, {"jac_g": jacobian}, **options, max_wall_time=20.0
+    )
     return solver(x0=x0, lbg=b, ubg=b)["x"].full().ravel(), own_time(solver)
 
 

@@ -5,7 +5,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf, dsyev, dtrtrs
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpstrf, dsyev
 
 from ..core._types import Array
 
@@ -36,7 +37,8 @@ class Spectrum(NamedTuple):
         R = (R * _upper(len(R)))[:rank] * lengths[order]
         values, rotation, _ = dsyev(R.dot(C.take(order, 0).take(order, 1)).dot(R.T))
         basis, g = np.zeros((len(Wg), rank)), np.empty(rank + 1)
-        basis[order[:rank]] = dtrtrs(R[:, :rank], rotation)[0]
+        # LAPACK's dtrtrs would wake OpenBLAS's threads, which then spin for a long time.
+        basis[order[:rank]] = dtrsm(1.0, R[:, :rank], rotation)
         g[:rank] = parallel = Wg.dot(basis)
         rest = gg - parallel.dot(parallel)
         g[rank] = math.sqrt(rest) if rest > 1e-14 * gg else 0.0

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import qr
+from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dtrcon
 
 from ..._linalg.matrices import reciprocal
@@ -48,7 +49,7 @@ class _DenseRows(RowSpace):
             R, kept = R[:rank, :rank], kept[:rank]
             self.Q = np.ascontiguousarray(Q[:, :rank].T) if Q is not None and rank else None
         self.inverse = np.zeros((self.m, len(kept)))
-        self.inverse[kept] = solve_triangular(R, np.eye(len(kept)))
+        self.inverse[kept] = dtrsm(1.0, R, np.eye(len(kept))) if len(kept) else 0.0
 
     def forward(self, v: Vector) -> Array:
         return self.scales * self.backend.block_dots(self.A, self.m, v)
