@@ -70,7 +70,7 @@ def control(small):
     """
     rows = []
     for domain, levels in (
-        [("square", [2])] if small else [("square", [6, 7, 8, 9]), ("cube", [2, 3, 4, 5])]
+        [("square", [2])] if small else [("square", [5, 6, 7, 8]), ("cube", [2, 3, 4, 5])]
     ):
         for level in levels:
             (n, nit, seconds), memory = in_new_process(_control, domain, level, 1e-4, "amg")

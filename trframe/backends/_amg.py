@@ -39,9 +39,22 @@ class AmgBackend(NumpyBackend):
         """MINRES with the block preconditioner diag(M, AM⁻¹Aᵀ) of Lenders et al. (2018)."""
         m, n = A.shape
         K = sparse.block_array([[M, A.T], [A, None]], format="csr")
-        # M has a unit diagonal, which is as good as multigrid for a mass matrix.
-        schur = _schur_preconditioner(sparse.csr_array(A), sparse.csr_array(M))
-        blocks = _operator(n + m, lambda r: np.concatenate([r[:n], schur(r[n:])]))
+        M, A = sparse.csr_array(M), sparse.csr_array(A)
+        rows = _symmetrising_rows(A[:, :m]) if m < n else None
+        first: LinearMap
+        schur: LinearMap
+        if rows is None:  # M has a unit diagonal, so the identity stands in for it
+            first, schur = np.copy, _v_cycle(A @ A.T + 1e-10 * sparse.eye_array(m))
+        else:
+            # A = [L, B] with L elliptic, so LM₁⁻¹Lᵀ dominates the Schur complement. That is of
+            # fourth order: single cycles for L would do worse on each finer mesh.
+            L = scaled(A[:, :m], rows)
+            elliptic, mass = self._cg(L, _v_cycle((L + L.T) / 2), 100), multiplier(M[:m, :m])
+            first, schur = (
+                self._cg(M, np.copy, 100),
+                lambda r: rows * elliptic(mass(elliptic(rows * r))),
+            )
+        blocks = _operator(n + m, lambda r: np.concatenate([first(r[:n]), schur(r[n:])]))
 
         def solve(rhs: Array) -> Array:
             size = float(np.linalg.norm(rhs)) or 1.0  # SciPy's test is not invariant to scale
@@ -57,8 +70,8 @@ class AmgBackend(NumpyBackend):
         wanted = np.maximum(np.abs(diagonal), sums - np.abs(diagonal)) + 1e-10 * (sums.max() or 1)
         return _v_cycle(H + sparse.diags_array(wanted - diagonal))
 
-    def _cg(self, K: Matrix, cycle: LinearMap) -> LinearMap:
-        limits = {"rtol": self.tolerance, "maxiter": self.max_iterations}
+    def _cg(self, K: Matrix, cycle: LinearMap, looser: float = 1.0) -> LinearMap:
+        limits = {"rtol": looser * self.tolerance, "maxiter": self.max_iterations}
         inverse = _operator(K.shape[0], cycle)
 
         def solve(rhs: Array) -> Array:
@@ -73,33 +86,18 @@ def _operator(n: int, apply: LinearMap) -> LinearOperator:
     return LinearOperator((n, n), apply, dtype=float)
 
 
-def _v_cycle(K: Matrix, near_null: Array | None = None) -> LinearMap:
+def _v_cycle(K: Matrix) -> LinearMap:
     import pyamg
 
     K = sparse.csr_matrix(K)
     K.indices, K.indptr = K.indices.astype(np.int32), K.indptr.astype(np.int32)
     # Local weights spare pyamg an estimate that draws on NumPy's global random state.
     hierarchy = pyamg.smoothed_aggregation_solver(
-        K, B=near_null, smooth=("jacobi", {"weighting": "local", "degree": 2}), max_coarse=300
+        K, smooth=("jacobi", {"weighting": "local", "degree": 2}), max_coarse=300
     )
     for level in hierarchy.levels[:-1]:  # CSR kernels are much faster than BSR with 1 × 1 blocks
         level.A, level.P, level.R = level.A.tocsr(), level.P.tocsr(), level.R.tocsr()
     return hierarchy.aspreconditioner().matvec
-
-
-def _schur_preconditioner(A: Matrix, M: Matrix) -> LinearMap:
-    """An approximation of (AM⁻¹Aᵀ)⁻¹.
-
-    If A = [L, B] with L a discretised elliptic operator, it is L⁻ᵀM₁L⁻¹, by multigrid for L:
-    the product LM₁⁻¹Lᵀ is of fourth order, on which multigrid does poorly.
-    """
-    m, n = A.shape
-    rows = _symmetrising_rows(A[:, :m]) if m < n else None
-    if rows is None:
-        return _v_cycle(A @ A.T + 1e-10 * sparse.eye_array(m))
-    L = scaled(A[:, :m], rows)
-    cycle, mass = _v_cycle((L + L.T) / 2), multiplier(M[:m, :m])
-    return lambda r: rows * cycle(mass(cycle(rows * r)))
 
 
 def _symmetrising_rows(L: Matrix) -> Array | None:
