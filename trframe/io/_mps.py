@@ -35,13 +35,14 @@ _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 37), (39, 47), (49, 72))
 
 def canonical(text: str) -> tuple[str, list[str]]:
     """The rewritten text, and the names of the variables."""
+    # Comments may follow the end. Looking only there refuses a cut-off file at once.
+    if not re.search(r"(?im)^[ \t]*ENDATA(\s*+(?<=\s)\*.*+)*+\Z", text.rstrip()[-100_000:]):
+        raise ValueError("the file is cut off: its last line is not ENDATA")
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
         if line.strip() and not line.lstrip().startswith("*")
     ]
-    if not lines or lines[-1][1].strip().upper() != "ENDATA":
-        raise ValueError("the file is cut off: its last line is not ENDATA")
     failures = []
     for fixed in (False, True):
         writer, number = _Writer(fixed), 0
