@@ -79,9 +79,9 @@ def tables(small):
 
     Each method stops at the paper's test, ‖P(x − g) − x‖₂ ≤ 5e-6, or after 200 iterations, or at a
     time limit: 10 s on the SVM, and otherwise 130 s, but 20 s for `lmtr` and the two augmented
-    Lagrangians. The paper leaves the loads, volumes and scaling of its design problems open, so
-    ours differ in those. The topology has the paper's 26,880 elements; the diffuser has 2,304,
-    against 30,720.
+    Lagrangians, which then report their best feasible point. The paper leaves the loads, volumes
+    and scaling of its design problems open, so ours differ in those. The topology has the paper's
+    26,880 elements; the diffuser has 2,304, against 30,720.
     """
     X, y = (part[: 200 if small else None] for part in phishing())
     makers = {

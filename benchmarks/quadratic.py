@@ -153,8 +153,8 @@ def maros(small):
     """Maros–Mészáros QPs.
 
     Solved means the published optimum and feasibility, both to 1e-6 relative, within 60 s. A
-    false success is a claim that fails that test. PIQP runs with tolerances of 1e-9. On HUES-MOD and
-    HUESTIS, both solvers end at a feasible point below the published optimum.
+    false success is a claim that fails that test. PIQP runs with tolerances of 1e-9. On HUES-MOD
+    and HUESTIS, both solvers end at a feasible point below the published optimum.
     """
     with open(data_path("maros-meszaros", "index.csv"), newline="") as file:
         index = [row for row in csv.DictReader(file) if not small or row["name"] == "HS21"]

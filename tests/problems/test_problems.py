@@ -60,6 +60,6 @@ def test_learning_problems(data):
     X, y = phishing()
     assert X.shape == (11_055, 68)
     for problem in (lasso(), svm(X[:600], y[:600])):
-        result = problem.solve()
+        result = problem.solve("trspg", maxiter=60)
         step = problem.constraints.project(result.x - problem.fun(result.x)[1]) - result.x
         assert result.success and np.abs(step).max() < 1.01e-6

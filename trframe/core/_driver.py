@@ -94,11 +94,15 @@ class Driver(Loop):
                 if math.isfinite(trial.optimality):
                     return trial
                 self.search.accept(step, -math.inf)
-            elif 1e3 * abs(step.slope) < (change := abs(value - point.value)) < math.inf:
-                # A change that so short a step cannot explain is the objective's own noise.
-                if step.norm < 1e-9 * max(self.backend.norm(point.x), 1e-3):
-                    self.progress.noise = max(self.progress.noise, change)
+            else:
+                self._note_noise(point, step, abs(value - point.value))
         return None
+
+    def _note_noise(self, point: Point, step: Step, change: float) -> None:
+        """A change that so short a step cannot explain is the objective's own noise."""
+        unexplained = 1e3 * abs(step.slope) < change < math.inf
+        if unexplained and step.norm < 1e-9 * max(self.backend.norm(point.x), 1e-3):
+            self.progress.noise = max(self.progress.noise, change)
 
     def _decrease(self, point: Point, step: Step, value: float) -> tuple[float, Point | None]:
         """The decrease of the objective; from gradients, where values cannot resolve it."""

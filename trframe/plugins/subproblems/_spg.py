@@ -1,6 +1,6 @@
 """Spectral projected gradient steps on the model."""
 
-import math
+from collections import deque
 from copy import copy
 from dataclasses import dataclass
 from typing import ClassVar
@@ -8,8 +8,6 @@ from typing import ClassVar
 from ...core import Point, Run, Step, Stepper, SubproblemSolver, Vector
 from ..models._lbfgs import Lbfgs
 from ._projected import Iterate, ProjectedStepper
-
-_PATIENCE = 5
 
 
 @dataclass(frozen=True)
@@ -42,42 +40,48 @@ class _Spg(ProjectedStepper):
     def step(self, radius: float) -> Step:
         backend, optimality = self.backend, self.point.optimality
         wanted = max(self.forcing(self.options.tolerance) * optimality, self.run.options.gtol / 2)
-        best = at = self.cauchy(radius)
-        first, ceiling = at.value, math.inf
-        misses: list[float] = []
+        at = self.cauchy(radius)
+        self.shorts: deque[float] = deque(maxlen=3)
         if self.guide:
             self.guide.begin(self.point)
         # The test takes a projection, which costs more than a product with a compact model.
         interval = 5 if "compact" in self.run.capabilities else 1
         for count in range(1, self.options.max_iterations + 1):
             if count % interval == 0 and self.criticality(at) <= wanted:
-                best = at if at.value <= first else best
                 break
             # A huge step would cost the projection its accuracy, and gain nothing.
             t = min(self.length, 1e6 * radius / (backend.norm(at.gradient) or 1.0))
-            if self.guide and (aimed := self.guide.aim(at, radius)):
-                (x, s), ceiling = aimed, at.value
-            else:
-                x, s, _ = self.within(backend.combine((1.0, at.s), (-t, at.gradient)), 1.0, radius)
+            aimed = self.guide and self.guide.aim(at, radius)
+            x, s = (
+                aimed
+                or self.within(backend.combine((1.0, at.s), (-t, at.gradient)), 1.0, radius)[:2]
+            )
             d = backend.subtract(s, at.s)
-            slope, squared = backend.dots((at.gradient, d), (d, d))
+            slope = backend.dot(at.gradient, d)
             if not slope < 0:
                 break
             Bd = self.curvature.product(d)
             self.check(bend := backend.dot(d, Bd))
-            self.length = squared / bend if bend > 0 else min(100 * t, 1e100)
-            # Spectral steps work best when left whole, even if the model rises. So a ceiling is
-            # set only after several bring no progress (Dai and Fletcher, 2005).
-            part = 1.0
-            if bend > 0 and at.value + slope + bend / 2 > ceiling + 1e-4 * slope:
-                part = -slope / bend
+            self.length = (
+                self._spectral_length(at.x, d, Bd, bend) if bend > 0 else min(100 * t, 1e100)
+            )
+            part = -slope / bend if bend > -slope else 1.0
+            if part < 1:
                 x, s = (backend.combine((1.0, v), (part, d)) for v in (at.x, at.s))
             gradient = backend.combine((1.0, at.gradient), (part, Bd))
             at = Iterate(x, s, at.value + part * (slope + part * bend / 2), gradient)
-            best, misses = (at, []) if at.value <= best.value else (best, [*misses, at.value])
-            if len(misses) == _PATIENCE:
-                ceiling, misses = max(misses), []
-        return self.finish(best)
+        return self.finish(at)
+
+    def _spectral_length(self, x: Vector, d: Vector, Bd: Vector, bend: float) -> float:
+        """Barzilai and Borwein's long step, or a recent short one when the two disagree.
+
+        That is the rule of Frassoldati, Zanni and Zanghirati (2008), applied on the face.
+        """
+        if "face" in self.run.capabilities and "compact" not in self.run.capabilities:
+            Bd = self.region.face(self.backend.combine((1.0, x), (0.5, d)))(Bd)
+        dd, yy = self.backend.dots((d, d), (Bd, Bd))
+        self.shorts.append(bend / yy if yy > 0 else dd / bend)
+        return min(self.shorts) if self.shorts[-1] < dd / bend / 2 else dd / bend
 
 
 class _Guide:
