@@ -1,18 +1,23 @@
 """Large-scale trust-region optimisation, called like `scipy.optimize.minimize`."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
 from . import sets
-from .api._check import check_derivatives
-from .api._factorize import factorize
 from .api._minimize import minimize
-from .api._pca import sparse_pca
-from .api._qp import solve_qp
 from .api._solver import Solver
-from .api._trs import solve_trs
 from .core import Backend, Globalization, Projector, QuasiNewtonModel, SubproblemSolver
 from .core._registry import hookimpl
 from .core._result import Result, Status
-from .io._plot import plot_history
-from .io._read import read_problem
+
+if TYPE_CHECKING:
+    from .api._check import check_derivatives
+    from .api._factorize import factorize
+    from .api._pca import sparse_pca
+    from .api._qp import solve_qp
+    from .api._trs import solve_trs
+    from .io._plot import plot_history
+    from .io._read import read_problem
 
 __version__ = "0.1.0"
 
@@ -36,3 +41,23 @@ __all__ = [
     "solve_trs",
     "sparse_pca",
 ]
+
+_ON_FIRST_USE = {
+    "check_derivatives": ".api._check",
+    "factorize": ".api._factorize",
+    "plot_history": ".io._plot",
+    "read_problem": ".io._read",
+    "solve_qp": ".api._qp",
+    "solve_trs": ".api._trs",
+    "sparse_pca": ".api._pca",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'trframe' has no attribute {name!r}")
+    return getattr(_import_module(_ON_FIRST_USE[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

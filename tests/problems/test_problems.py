@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import spsolve
 
-from trframe import Solver, check_derivatives, solve_trs
+from trframe import Solver, check_derivatives, minimize, solve_trs
 from trframe.problems._control import DOMAINS, control_problem
 from trframe.problems._diffuser import diffuser
 from trframe.problems._equalities import dense_quadratic, low_rank_quadratic
@@ -31,6 +31,20 @@ def test_adjoints_agree_with_differences(make):
 def test_quadratics_reach_their_optimum(make, method):
     problem = make(200)
     assert problem.solve(method).fun == pytest.approx(problem.facts["optimum"], rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_very_stiff_directions_cause_no_crawl(seed):
+    rng = np.random.default_rng(seed)
+    G, c = np.linalg.qr(rng.standard_normal((500, 5)))[0].T, 100 * rng.standard_normal(500)
+    stiffness = 1e7 * (1 + 1e-3 * rng.standard_normal(5))
+
+    def fun(x):
+        pull = x + (stiffness * (G @ x)) @ G
+        return x @ (c + pull / 2), c + pull
+
+    result = minimize(fun, 0 * c, method="ltrsc-lec", jac=True, tol=1e-4, options={"maxiter": 80})
+    assert np.abs(fun(result.x)[1]).max() <= 1e-4
 
 
 def test_noise_in_the_values_does_not_end_a_run():

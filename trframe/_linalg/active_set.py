@@ -70,7 +70,7 @@ class ActiveSet:
         return self.working.multipliers(self.g + mu * self.x), mu
 
     def _release(self) -> bool:
-        """Drop a constraint whose multiplier has the wrong sign, if there is one."""
+        """Drop constraints whose multipliers have the wrong sign, if there are any."""
         both, mu = self._multipliers()
         wrong = np.where(self.low == self.high, 0.0, -self.working.sides * both)
         index, noise = int(wrong.argmax()), 100 * self._noise()
@@ -79,7 +79,11 @@ class ActiveSet:
             self.sphere = 0
         elif wrong[index] > noise:
             # Bland's rule cannot cycle, but is slow, so it waits until moves have stopped.
-            self.working.drop(int((wrong > noise).argmax()) if self.degenerate > 10 else index)
+            if self.degenerate:
+                self.working.drop(int((wrong > noise).argmax()) if self.degenerate > 10 else index)
+            else:  # dropping several at once saves eigendecompositions
+                for index in np.flatnonzero(wrong > max(wrong.max() / 20, noise)).tolist():
+                    self.working.drop(index)
         else:
             return False
         return True
@@ -218,7 +222,12 @@ class ActiveSet:
             if feasible and move @ (self.g + change / 2) <= 10 * radius * self._noise():
                 self._advance(move, change, rates, None)
                 return True
-        arcs += [self._arc(u, way) for way in self._ways(u, targets, values + mu, V, downhill)]
+        for way in self._ways(u, targets, values + mu, V, downhill):
+            arcs.append(self._arc(u, way))
+            if arcs[-1][-1] is not None and arcs[-1][0] < min(
+                2 * arcs[0][0], -radius * self._noise()
+            ):
+                break  # it ends at a new constraint, and does well
         best = min(arcs, key=lambda arc: arc[0], default=None)
         if best is not None and best[0] < -1e-3 * radius * self._noise():
             self._advance(*best[1:])

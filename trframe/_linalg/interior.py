@@ -82,6 +82,8 @@ def _equilibrate(S: Matrix, A: Matrix) -> tuple[Array, Array]:
     for _ in range(8):
         largest = np.zeros(n + m)
         np.maximum.at(largest, i, sizes * scale[i] * scale[j])
+        if ((largest == 0) | (np.abs(largest - 1) < 0.3)).all():
+            break
         scale = np.clip(scale / np.sqrt(np.where(largest > 0, largest, 1.0)), 1e-8, 1e8)
         scale[:n] = np.clip(scale[:n], 1e-4, 1e4)
     scale = np.exp2(np.round(np.log2(scale)))

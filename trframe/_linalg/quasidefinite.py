@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dsytrf, dsytrs
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dpotrf, dpotrs, dsytrf, dsytrs
 from scipy.sparse.linalg import LinearOperator
 
 from ..core._types import Array, LinearMap, Matrix
@@ -66,13 +67,14 @@ class Quasidefinite:
     def factor(self, top: Array, bottom: Array) -> None:
         """Raises LinAlgError on a zero pivot."""
         self._added = np.concatenate([top, -bottom])
-        if self.is_dense:
+        self._condensed = self._condense(top, bottom)
+        if self.is_dense and not self._condensed:
             K = self.K + 0.0
             np.fill_diagonal(K, self._diagonal + self._added)
             *self._factors, failed = dsytrf(K, lower=1, lwork=64 * len(K), overwrite_a=1)
             if failed:
                 raise np.linalg.LinAlgError("a pivot is zero")
-        else:
+        elif not self.is_dense:
             self.K.data[self.K.indptr[1:] - 1] = self._diagonal + self._added
             if self._ldl is None:
                 self._ldl = LDL(self.K, upper=True)
@@ -84,8 +86,19 @@ class Quasidefinite:
             self._solved = np.array([self._plain_solve(u) for u in U])
             self._weights = np.linalg.solve(np.eye(len(W)) + C @ (self._solved @ U.T), C) @ W
 
+    def _condense(self, top: Array, bottom: Array) -> tuple[Array, Array] | None:
+        """With many dense rows, a Cholesky factor of what their elimination leaves is cheaper."""
+        n = self.n
+        if not (self.is_dense and len(bottom) > max(n, 100) and bottom.min() > 1e-9):
+            return None
+        S = dsyrk(1.0, self.K[:n, n:] / np.sqrt(bottom), 1.0, self.K[:n, :n] + np.diag(top))
+        factor, failed = dpotrf(S, overwrite_a=True)
+        return None if failed else (factor, bottom)
+
     def is_convex(self) -> bool:
         """Whether the inertia is that of a convex problem. The low-rank part is not counted."""
+        if self._condensed:
+            return True
         if self._ldl is not None:
             return int((self._ldl.factors()[1] > 0).sum()) >= self.n
         factors, pivots = self._factors
@@ -113,4 +126,8 @@ class Quasidefinite:
         return u if self.H.W is None else u - (self._weights @ u[: self.n]) @ self._solved
 
     def _plain_solve(self, rhs: Array) -> Array:
+        if self._condensed:
+            (factor, bottom), n, At = self._condensed, self.n, self.K[: self.n, self.n :]
+            x = dpotrs(factor, rhs[:n] + At @ (rhs[n:] / bottom))[0]
+            return np.concatenate([x, (x @ At - rhs[n:]) / bottom])
         return self._ldl.solve(rhs) if self._ldl else dsytrs(*self._factors, rhs, lower=1)[0]

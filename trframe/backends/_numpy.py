@@ -14,6 +14,7 @@ from ._array import ArrayBackend
 # Keeps dependent rows from giving zero pivots; refinement removes its effect on the others.
 SHIFT = 1e-13
 _CHUNK = 1 << 15
+_SERIAL = 10_000
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,10 @@ class NumpyBackend(ArrayBackend):
         return v.copy()
 
     def dot(self, u: Vector, v: Vector) -> float:
-        return float(u.dot(v))
+        return _dot(u, v)
 
     def dots(self, *pairs: tuple[Vector, Vector]) -> list[float]:
-        return [float(u.dot(v)) for u, v in pairs]
+        return [_dot(u, v) for u, v in pairs]
 
     def norm_inf(self, v: Vector) -> float:
         if len(v) > _CHUNK:
@@ -87,7 +88,7 @@ class NumpyBackend(ArrayBackend):
         W.dot(y, products[1, :rows])
         W.dot(g, products[2, :rows])
         products[0, rows], products[1, rows] = products[2, row], products[2, row + 1]
-        products[2, rows] = g.dot(g)
+        products[2, rows] = _dot(g, g)
         return products
 
     def triangular_factor(self, block: Block) -> Array:
@@ -104,7 +105,7 @@ class NumpyBackend(ArrayBackend):
 
     def knapsack(self, x: Vector, t: float, c: Vector, lower: Vector, upper: Vector) -> list[float]:
         y = self.clip(x - t * c if t else x, lower, upper)
-        rate = (((y > lower) & (y < upper)) * c).dot(c)
+        rate = _dot(((y > lower) & (y < upper)) * c, c)
         y *= c
         return self.reduce(np.array([y.sum(), rate, np.abs(y, out=y).sum()])).tolist()
 
@@ -133,3 +134,10 @@ class NumpyBackend(ArrayBackend):
         diagonal = np.abs(H.diagonal())
         inverse = reciprocal(np.maximum(diagonal, 1e-8 * diagonal.max()))
         return lambda v: inverse * v
+
+
+def _dot(u: Array, v: Array) -> float:
+    """In pieces too short to wake OpenBLAS's threads, which would fight those of SciPy's copy."""
+    if not _SERIAL < len(u) < 30 * _SERIAL:
+        return float(u.dot(v))
+    return float(sum(u[i : i + _SERIAL].dot(v[i : i + _SERIAL]) for i in range(0, len(u), _SERIAL)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core import Globalization, Run, Search, Step, Stepper
-from ._trust_region import backtrack, first_radius
+from ._trust_region import backtrack, first_radius, part_way
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Backtracking(Search):
             self.values = [*self.values, point.value][-self.window :]
             return self._full
         full, t = self._full, self._part
-        x = self.backend.combine((1.0, point.x), (t, self.backend.subtract(full.x, point.x)))
+        x = part_way(self.backend, point.x, full.x, t)
         predicted = t * t * (full.predicted_decrease + full.slope) - t * full.slope
         return Step(x, predicted, t * full.norm, t * full.slope)
 
