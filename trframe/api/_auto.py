@@ -6,6 +6,7 @@ from typing import Any
 from ..backends._choice import backend_for
 from ..core import Backend, Component
 from ..core._mix import Mix
+from ..core._objective import Estimator
 from ..core._problem import Problem
 from ..core._registry import registry
 from ..sets import Polyhedron
@@ -49,9 +50,8 @@ def _model(subproblem: Any, problem: Problem, n: int) -> Any:
     needs = frozenset() if is_open(subproblem) else subproblem.requires
     if "hessian" in problem.provides and not needs & {"compact", "positive-definite"}:
         return "exact"
-    if getattr(subproblem, "name", "") in ("gltr", "steihaug") and (
-        problem.jac is True or not hasattr(problem.jac, "refine")
-    ):
+    is_krylov = getattr(subproblem, "name", "") in ("gltr", "steihaug")
+    if is_krylov and not isinstance(problem.jac, Estimator):
         return "finite-difference"
     memory = 20 if n <= SMALL else 10 if n <= 10 * SMALL else 5
     return {"name": "lbfgs", "memory": min(5 * n + 5, 50) if n <= _TINY else memory}

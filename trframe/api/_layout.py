@@ -135,7 +135,7 @@ class Layout:
             v[self.whole] = normal
             if len(kept.rows):
                 A = self._parts(self.items[self.whole], self.names[self.whole])[0].A  # type: ignore[union-attr]
-                v[self.whole] = normal + self._placed(A.T @ kept.rows, x)
+                v[self.whole] = normal + self.backend.vector(A.T @ kept.rows, x)
         cuts = np.cumsum([len(part.lb) for part in self.rows.values()])
         v |= dict(zip(self.rows, np.split(kept.rows, cuts[:-1])))
         if len(self.boxes) == 1 and not self.boxes.keys() & self.rows.keys():
@@ -145,11 +145,10 @@ class Layout:
             for i, (low, high) in self.boxes.items():  # each entry goes to the tightest bound
                 share = left * np.where(left > 0, high == upper, low == lower)
                 left = left - share
-                v[i] = self._placed(share + (self.rows[i].A.T @ v[i] if i in self.rows else 0), x)
+                v[i] = self.backend.vector(
+                    share + (self.rows[i].A.T @ v[i] if i in self.rows else 0), x
+                )
         return [v[i] for i in range(len(self.items))]
-
-    def _placed(self, values: Array, like: Vector) -> Vector:
-        return self.backend.vector(values, like)
 
     def describe(self, rows: Any, variables: Any) -> str:
         """Names the rows of the feasible set, and the variables' bounds, that conflict."""

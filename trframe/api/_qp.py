@@ -1,6 +1,7 @@
 """`solve_qp`."""
 
 from collections.abc import Mapping
+from functools import cache
 from math import inf
 from typing import Any
 
@@ -91,14 +92,11 @@ def solve_program(
     if layout.relaxed or "polyhedral" not in getattr(layout.feasible, "_provides", ["polyhedral"]):
         raise TypeError("constraints must be linear for solve_qp. Use minimize for the others.")
     has_norm, is_operator = r_min > 0 or r_max < inf, hasattr(P, "matvec")
+    is_convex = cache(lambda: _is_convex(P))  # it takes a factorization
     if method == "auto" and not len(layout.clash):
         m = len(layout.linear().lb)
         fits = n * (n + m) <= (1e6 if sparse.issparse(P) or is_operator else 2e7)
-        if (
-            fits
-            and (has_norm or (n <= 5 * SMALL and not _is_convex(P)))
-            and not settings.checkpoint
-        ):
+        if fits and (has_norm or (n <= 5 * SMALL and not is_convex())) and not settings.checkpoint:
             method = "active-set"
         elif not is_operator:
             method = "interior-point"
@@ -112,7 +110,9 @@ def solve_program(
     solver = Solver("exact", subproblem=method) if own else translate(method, None, METHODS).solver
     if has_norm:
         items.append(_norm_constraint(n, r_min, r_max))
-    layout = Layout(items, box, n, backend, solver.outer == "augmented-lagrangian")
+    relax_rows = solver.outer == "augmented-lagrangian"
+    if has_norm or relax_rows:
+        layout = Layout(items, box, n, backend, relax_rows)
     times = multiplier(P)
 
     def quadratic(x: Array) -> tuple[float, Array]:
@@ -121,7 +121,7 @@ def solve_program(
 
     problem = Problem(x, quadratic, True, lambda x: P, feasible=layout.feasible)
     with Monitor(None, settings, backend, units) as monitor:
-        if own and not (has_norm or is_operator or len(layout.clash)) and _is_convex(P):
+        if own and not (has_norm or is_operator or len(layout.clash)) and is_convex():
             result = solve_convex_qp(problem, P, q, layout, solver, settings, monitor)
         else:
             result = run(problem, layout, solver, choose_backend(solver, x), settings, monitor)

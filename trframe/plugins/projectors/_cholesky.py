@@ -33,4 +33,4 @@ class _NormalEquations(ScaledRows):
         return self._solve(r)
 
     def remove(self, v: Vector) -> Vector:
-        return v - self.transposed_times(self._solve(self.times(v)))
+        return self.backend.subtract(v, self.transposed_times(self._solve(self.times(v))))
