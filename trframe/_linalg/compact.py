@@ -9,6 +9,7 @@ from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpstrf, dsyev
 
 from ..core._types import Array
+from .vectors import dot, norm_inf
 
 _RANK_TOLERANCE = 1e-11
 
@@ -28,7 +29,7 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, scale: float, C: Array, gram: Array, Wg: Array, gg: float) -> "Spectrum":
-        if not (len(gram) and gram.trace() > 0):
+        if not sum(gram.diagonal().tolist()) > 0:
             return cls(np.array([scale]), np.array([math.sqrt(gg)]), np.empty((len(Wg), 0)))
         # W is often rank deficient, so its Gram matrix needs a Cholesky factor with pivoting.
         lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
@@ -40,15 +41,18 @@ class Spectrum(NamedTuple):
         # LAPACK's dtrtrs would wake OpenBLAS's threads, which then spin for a long time.
         basis[order[:rank]] = dtrsm(1.0, R[:, :rank], rotation)
         g[:rank] = parallel = Wg.dot(basis)
-        rest = gg - parallel.dot(parallel)
+        rest = gg - dot(parallel, parallel)
         g[rank] = math.sqrt(rest) if rest > 1e-14 * gg else 0.0
         return cls(np.concatenate([values + scale, [scale]]), g, basis)
 
     def definite(self) -> "Spectrum":
         """With the small eigenvalues that round-off has made negative set right."""
-        return self._replace(values=np.maximum(np.abs(self.values), 1e-16 * self.values.max()))
+        least = 1e-16 * norm_inf(self.values)
+        if min(self.values.tolist()) >= least:
+            return self
+        return self._replace(values=np.maximum(np.abs(self.values), least))
 
     def expand(self, v: Array) -> tuple[Array, float]:
         """The w and t for which Wᵀw + t·g is the vector with the coordinates v."""
-        t = float(v[-1] / self.g[-1]) if self.g[-1] else 0.0
-        return self.basis @ (v[:-1] - t * self.g[:-1]), t
+        t = v.item(-1) / self.g.item(-1) if self.g.item(-1) else 0.0
+        return self.basis.dot(v[:-1] - t * self.g[:-1]), t

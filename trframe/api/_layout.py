@@ -108,6 +108,8 @@ class Layout:
         return Linear(explicit(joined.A), joined.lb, joined.ub, *self.box())
 
     def _merge(self) -> Any:
+        if not (self.boxes or self.rows):
+            return None
         lower, upper = self.box() if self.boxes else (np.array(-np.inf), np.array(np.inf))
         self.clash = np.flatnonzero(lower > upper)
         if len(self.clash):
@@ -136,8 +138,9 @@ class Layout:
             if len(kept.rows):
                 A = self._parts(self.items[self.whole], self.names[self.whole])[0].A  # type: ignore[union-attr]
                 v[self.whole] = normal + self.backend.vector(A.T @ kept.rows, x)
-        cuts = np.cumsum([len(part.lb) for part in self.rows.values()])
-        v |= dict(zip(self.rows, np.split(kept.rows, cuts[:-1])))
+        start = 0
+        for i, rows in self.rows.items():
+            v[i], start = kept.rows[start : start + len(rows.lb)], start + len(rows.lb)
         if len(self.boxes) == 1 and not self.boxes.keys() & self.rows.keys():
             v |= dict.fromkeys(self.boxes, normal)
         elif self.boxes:

@@ -6,15 +6,16 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
+from .._linalg import vectors
 from .._linalg.ldl import LDL, shifted_solver
 from .._linalg.matrices import multiplier, reciprocal
 from ..core._types import Array, Block, LinearMap, Matrix, Point, Term, Vector
 from ._array import ArrayBackend
 
 # Keeps dependent rows from giving zero pivots; refinement removes its effect on the others.
-SHIFT = 1e-13
+_SHIFT = 1e-14
 _CHUNK = 1 << 15
-_SERIAL = 10_000
+_DOUBLE = np.dtype(float)
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class NumpyBackend(ArrayBackend):
         return np.ascontiguousarray(data, dtype=float)
 
     def vector(self, data: Any, like: Vector | None = None) -> Vector:
+        if type(data) is np.ndarray and data.dtype is _DOUBLE and data.ndim == 1:
+            return self.copy(data)
         v = np.asarray(data.toarray() if hasattr(data, "toarray") else data)
         if v.dtype.kind not in "fiub":
             if v.dtype.kind != "O" or data is None:
@@ -47,25 +50,20 @@ class NumpyBackend(ArrayBackend):
         return v.copy()
 
     def dot(self, u: Vector, v: Vector) -> float:
-        return _dot(u, v)
-
-    def dots(self, *pairs: tuple[Vector, Vector]) -> list[float]:
-        return [_dot(u, v) for u, v in pairs]
+        return vectors.dot(u, v)
 
     def norm_inf(self, v: Vector) -> float:
-        if len(v) > _CHUNK:
-            return float(max(v.max(), -v.min()))
-        magnitudes = np.abs(v)
-        return float(magnitudes[magnitudes.argmax()]) if len(v) else 0.0
+        return vectors.norm_inf(v)
+
+    def dots(self, *pairs: tuple[Vector, Vector]) -> list[float]:
+        return [vectors.dot(u, v) for u, v in pairs]
 
     def combine(self, *terms: Term) -> Vector:
-        (a, u), *rest = terms
-        if a in (1, -1) and rest:  # a sum of two is the same in either order
-            b, v = rest[0]
-            if a == 1 and b in (1, -1):
-                return self._add(u + v if b == 1 else u - v, terms[2:])
-            return self._add(b * v, (terms[0], *terms[2:]))
-        return self._add(a * u, terms[1:])
+        a, u = terms[0]
+        total = u.copy() if a == 1 else a * u
+        for weight, v in terms[1:]:
+            total = vectors.add_into(total, weight, v)
+        return total
 
     def block(self, like: Vector, rows: int) -> Block:
         return np.empty((rows, len(like)))
@@ -77,19 +75,23 @@ class NumpyBackend(ArrayBackend):
         return block[:rows].dot(v)
 
     def block_combine(self, block: Block, weights: Array, *terms: Term) -> Vector:
-        return self._add(weights.dot(block[: len(weights)]), terms)
+        total = weights.dot(block[: len(weights)])
+        for weight, v in terms:
+            total = vectors.add_into(total, weight, v)
+        return total
 
     def store_pair(self, block: Block, row: int, rows: int, old: Point, new: Point) -> Array:
-        g, W = new.reduced, block[:rows]
-        s = np.subtract(new.x, old.x, block[row])
-        y = np.subtract(g, old.reduced, block[row + 1])
-        products = np.empty((3, rows + 1))
-        W.dot(s, products[0, :rows])
-        W.dot(y, products[1, :rows])
-        W.dot(g, products[2, :rows])
-        products[0, rows], products[1, rows] = products[2, row], products[2, row + 1]
-        products[2, rows] = _dot(g, g)
-        return products
+        gram = np.empty((rows, rows))
+        Wg, gg = _add_pair(block, gram, row, old, new)
+        return np.column_stack([[gram[row], gram[row + 1], Wg], [Wg[row], Wg[row + 1], gg]])
+
+    def _add_pair(
+        self, block: Block, gram: Array, row: int, old: Point, new: Point
+    ) -> tuple[Array, float]:
+        if type(self).store_pair is not NumpyBackend.store_pair:
+            return super()._add_pair(block, gram, row, old, new)
+        # For short vectors, packing the products into one array would cost as much as taking them.
+        return _add_pair(block, gram, row, old, new)
 
     def triangular_factor(self, block: Block) -> Array:
         R, width = np.empty((0, len(block))), max(_CHUNK, 4 * len(block))
@@ -105,7 +107,7 @@ class NumpyBackend(ArrayBackend):
 
     def knapsack(self, x: Vector, t: float, c: Vector, lower: Vector, upper: Vector) -> list[float]:
         y = self.clip(x - t * c if t else x, lower, upper)
-        rate = _dot(((y > lower) & (y < upper)) * c, c)
+        rate = vectors.dot(((y > lower) & (y < upper)) * c, c)
         y *= c
         return self.reduce(np.array([y.sum(), rate, np.abs(y, out=y).sum()])).tolist()
 
@@ -114,7 +116,7 @@ class NumpyBackend(ArrayBackend):
 
     def normal_solver(self, A: Matrix) -> LinearMap:
         """r ↦ y with AAᵀy ≈ r, for sparse rows of unit length, which may be dependent."""
-        return shifted_solver(self.add_up(A @ A.T), SHIFT)
+        return shifted_solver(self.add_up(A @ A.T), _SHIFT)
 
     def definite_solver(self, M: Matrix) -> LinearMap:
         """r ↦ M⁻¹r for a sparse M. Raises LinAlgError unless M is positive definite."""
@@ -126,7 +128,7 @@ class NumpyBackend(ArrayBackend):
     def saddle_solver(self, M: Matrix, A: Matrix) -> LinearMap:
         """r ↦ K⁻¹r, nearly, for K = [[M, Aᵀ], [A, 0]] with unit diagonal and unit rows."""
         # A dense column is eliminated late, so its rows' pivots rest on this shift alone.
-        corner = -10 * SHIFT * sparse.eye_array(A.shape[0])
+        corner = -100 * _SHIFT * sparse.eye_array(A.shape[0])
         return LDL(sparse.block_array([[M, A.T], [A, corner]], format="csr")).solve
 
     def preconditioner(self, H: Matrix) -> LinearMap:
@@ -136,8 +138,10 @@ class NumpyBackend(ArrayBackend):
         return lambda v: inverse * v
 
 
-def _dot(u: Array, v: Array) -> float:
-    """In pieces too short to wake OpenBLAS's threads, which would fight those of SciPy's copy."""
-    if not _SERIAL < len(u) < 30 * _SERIAL:
-        return float(u.dot(v))
-    return float(sum(u[i : i + _SERIAL].dot(v[i : i + _SERIAL]) for i in range(0, len(u), _SERIAL)))
+def _add_pair(block: Block, gram: Array, row: int, old: Point, new: Point) -> tuple[Array, float]:
+    g, W = new.reduced, block[: len(gram)]
+    s = np.subtract(new.x, old.x, block[row])
+    y = np.subtract(g, old.reduced, block[row + 1])
+    gram[row] = gram[:, row] = W.dot(s)
+    gram[row + 1] = gram[:, row + 1] = W.dot(y)
+    return W.dot(g), vectors.dot(g, g)

@@ -96,6 +96,16 @@ class Backend(Component, ABC):
         columns = [*(self.row(block, i) for i in range(rows)), g]
         return np.reshape(self.dots(*((u, v) for u in (s, y, g) for v in columns)), (3, -1))
 
+    def _add_pair(
+        self, block: Block, gram: Array, row: int, old: Point, new: Point
+    ) -> tuple[Array, float]:
+        """`store_pair`, with the Gram matrix WWᵀ brought up to date. Returns Wg and gᵀg."""
+        rows = len(gram)
+        products = self.store_pair(block, row, rows, old, new)
+        gram[row : row + 2] = pair = products[:2, :rows]
+        gram[:, row : row + 2] = pair.T
+        return products[2, :rows], products.item(2, rows)
+
     def together(self, function: Callable[..., T], *args: Any) -> T:
         """Call a function that may fail on one process alone. If it does, all raise."""
         return function(*args)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from functools import cache
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -29,12 +30,17 @@ class Component:
     @classmethod
     def defaults(cls) -> dict[str, Any]:
         """The options and their default values."""
-        return {f.name: f.default for f in fields(cls) if not f.name.startswith("_")}
+        return dict(_defaults(cls))  # type: ignore[arg-type]
 
     def to_config(self) -> str | dict[str, Any]:
         """The name, or a dict with the name and the options."""
         options = {option: getattr(self, option) for option in self.defaults()}
         return {"name": self.name, **options} if options else self.name
+
+
+@cache
+def _defaults(cls: Any) -> dict[str, Any]:
+    return {f.name: f.default for f in fields(cls) if not f.name.startswith("_")}
 
 
 def _checked(value: Any, default: Any, where: str) -> Any:

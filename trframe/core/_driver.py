@@ -69,7 +69,8 @@ class Driver(Loop):
             progress.record(trial, self.nit, self._resolution(trial))
             curvature.update(point, trial)
             point = trial
-            self._report(point)
+            if self.checkpoint or self.observer:
+                self._report(point)
             if self._diverges(point):
                 return Status.UNBOUNDED
 
@@ -134,7 +135,8 @@ class Driver(Loop):
         # A projection can hide an infinite entry, or fail on it.
         if "tangent" not in self.run.capabilities and not self._finite(gradient):
             return Point(x, value, gradient, gradient, math.nan)
-        return Point(x, value, gradient, *self.run.region.measure(x, gradient, near))
+        reduced, optimality = self.run.region.measure(x, gradient, near)
+        return Point(x, value, gradient, reduced, optimality)
 
     def _finite(self, v: Vector) -> bool:
         return math.isfinite(self.backend.norm_inf(v))
@@ -149,10 +151,12 @@ class Driver(Loop):
         return relative * abs(point.value) + 4 * self.progress.noise
 
     def _audit_is_due(self, point: Point) -> bool:
-        self.peak = max(self.peak, point.optimality)
+        optimality = point.optimality
+        if optimality > self.peak:
+            self.peak = optimality
         return (
-            point.optimality <= self.options.gtol
-            or point.optimality < 1e-8 * self.peak
+            optimality <= self.options.gtol
+            or optimality < 1e-8 * self.peak
             or self.nit % _AUDIT_EVERY == _AUDIT_EVERY - 1
         )
 
@@ -198,7 +202,9 @@ class Driver(Loop):
         return True
 
     def _diverges(self, point: Point) -> bool:
-        if point.value < -_UNBOUNDED * max(1.0, abs(self.first_value), self.first_gradient):
+        if point.value < -_UNBOUNDED and point.value < -_UNBOUNDED * max(
+            abs(self.first_value), self.first_gradient
+        ):
             return self.backend.norm_inf(point.x) > 1e8 or point.value < -(_UNBOUNDED**5)
         return self.search.radius > _UNBOUNDED and self.backend.norm_inf(point.x) > _UNBOUNDED**2
 

@@ -5,6 +5,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,11 +47,12 @@ class Objective:
         self._shape = getattr(problem.x0, "shape", None)
         self._last: tuple[Vector, float, Any] = (None, math.nan, None)
         # The loop silences NumPy's warnings; the user's functions keep the caller's settings.
-        self._in_context = contextvars.copy_context().run
-
-    def call(self, function: Callable[..., Any], *args: Any) -> Any:
-        """Call any function of the user's."""
-        return self.backend.together(self._in_context, function, *args)
+        in_context = contextvars.copy_context().run
+        alone = type(backend).together is Backend.together  # then a wrapper would only cost time
+        self.call: Callable[..., Any] = (
+            in_context if alone else partial(backend.together, in_context)
+        )
+        """Calls any function of the user's."""
 
     def check_time(self) -> None:
         if self._deadline < math.inf and self.backend.largest(time.monotonic() > self._deadline):
@@ -79,7 +81,7 @@ class Objective:
             gradient = self.call(self.problem.jac, self.backend.copy(x))
         self.njev += 1
         self._last = (None, math.nan, None)
-        return self.backend.together(self._vector, gradient, "jac")
+        return self.call(self._vector, gradient, "jac")
 
     def hessian(self, x: Vector) -> Matrix:
         assert self.problem.hess
@@ -91,7 +93,7 @@ class Objective:
         self.check_time()
         self.nhev += 1
         product = self.call(self.problem.hessp, self.backend.copy(x), self.backend.copy(v))
-        return self.backend.together(self._vector, product, "hessp")
+        return self.call(self._vector, product, "hessp")
 
     def _sample(self, x: Vector) -> Any:
         if not np.iscomplexobj(x):
@@ -102,7 +104,7 @@ class Objective:
     def _fun(self, x: Vector) -> tuple[float, Any]:
         value, gradient = self.problem.fun(x), None
         if self.problem.jac is True:
-            if not isinstance(value, tuple | list) or len(value) != 2:
+            if not isinstance(value, (tuple, list)) or len(value) != 2:
                 raise TypeError("With jac=True, fun must return a pair (value, gradient).")
             value, gradient = value
         if isinstance(value, float):

@@ -27,7 +27,7 @@ class Options:
     def __post_init__(self) -> None:
         for name in ("gtol", "ctol", "maxiter", "maxfev", "max_time"):
             value = getattr(self, name)
-            if isinstance(value, bool) or not isinstance(value, Real):
+            if isinstance(value, bool) or not isinstance(value, (float, int, Real)):
                 raise TypeError(f"Option {name!r} must be a number, not {value!r}.")
             if not float(value) >= 0:
                 raise ValueError(f"Option {name!r} must not be negative or NaN, but is {value}.")

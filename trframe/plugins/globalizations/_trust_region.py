@@ -75,5 +75,6 @@ class _TrustRegion(Search):
             growth = (
                 100 if abs(ratio - 1) < 1e-6 else 3 if ratio > 0.7 else 1.5 if ratio > 0.3 else 1
             )
-            self.radius = min(max(self.radius, growth * step.norm), 1e100)
+            if growth * step.norm > self.radius:
+                self.radius = min(growth * step.norm, 1e100)
         return True

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg.blas import dger
+from scipy.linalg.blas import dgemv, dger, dsbmv, dscal
 from scipy.linalg.lapack import dgesv
 
 from ...core import Curvature, QuasiNewtonModel, Run
@@ -34,16 +34,35 @@ class Lbfgs(QuasiNewtonModel):
 
 
 class _Lbfgs(Pairs):
-    """With SᵀY = L + T (strictly lower, and upper with diagonal D), in the order of age."""
+    """With SᵀY = L + T (strictly lower, and upper with diagonal D), in the order of age.
+
+    The small matrices are spread out over the interleaved rows s₀, y₀, s₁, … of the block, so
+    that each step of the recursion is one BLAS call: `_E` holds T⁻¹ where a row of Y meets a
+    column of S, and `_D` holds D at the rows of Y.
+    """
 
     persistent = (*Pairs.persistent, "T_inverse")
 
     def reset(self) -> None:
+        size = 2 * self.memory
+        self._whole_E, self._whole_D = np.zeros((size, size)), np.zeros((1, size))
         super().reset()
-        self.T_inverse = np.zeros((self.memory, self.memory))
+
+    def use(self, rows: int) -> None:
+        super().use(rows)
+        self._E, self._D = self._whole_E[:rows, :rows], self._whole_D[:, :rows]
+
+    @property
+    def T_inverse(self) -> Array:
+        return self._whole_E[1::2, ::2]
+
+    @T_inverse.setter
+    def T_inverse(self, inverse: Array) -> None:
+        self._whole_E[1::2, ::2] = inverse
+        self._whole_D[0, 1::2] = self.products.diagonal(1)[::2]
 
     def learn(self, slot: int) -> None:
-        s, y, gram, k = 2 * slot, 2 * slot + 1, self.gram, self.rows // 2
+        s, y, gram, E = 2 * slot, 2 * slot + 1, self.gram, self._E
         ss, sy, yy = gram.item(s, s), gram.item(s, y), gram.item(y, y)
         if not (1e-290 < ss < math.inf and yy < math.inf):
             self.reset()
@@ -53,10 +72,9 @@ class _Lbfgs(Pairs):
         else:
             sy = self._damp(s, y)
         # The inverse of a triangle loses its oldest row and gains a column at no cost.
-        inverse = self.T_inverse[:k, :k]
-        inverse[slot] = 0.0
-        inverse[:, slot] = inverse.dot(gram[y, ::2]) / -sy
-        inverse[slot, slot] = 1 / sy
+        E[y] = 0.0
+        E[:, s] = dscal(-1 / sy, E.dot(gram[y]))
+        E[y, s], self._D[0, y] = 1 / sy, sy
 
     def _damp(self, s: int, y: int) -> float:
         """Powell's damping: blend y with scale·s until the curvature along s is positive."""
@@ -73,13 +91,13 @@ class _Lbfgs(Pairs):
 
     def newton(self) -> Array:
         """The two-loop recursion, on inner products."""
-        k, Wg, delta = self.rows // 2, self.Wg, 1 / self.scale
-        inverse, w = self.T_inverse[:k, :k], np.zeros(2 * k)
-        u = inverse.dot(Wg[::2])
-        w[1::2] = u
-        rest = (Wg - self.gram.dot(w))[1::2] - u * self.scale / inverse.diagonal()
-        w[::2] = rest.dot(inverse)
-        return w * delta
+        if not self.rows:
+            return self.Wg
+        E, Wg, delta = self._E, self.Wg, 1 / self.scale
+        u = E.dot(Wg)
+        rest = dgemv(-1.0, self.gram.T, u, 1.0, Wg)  # Wg − WWᵀu
+        rest = dsbmv(0, -self.scale, self._D, u, 1, 0, 1.0, rest)  # less scale·Du
+        return dgemv(delta, E.T, rest, delta, u)  # (u + Eᵀ·rest) / scale
 
     def matrix(self) -> Array:
         """By the recursion, which stays accurate when the pairs are nearly dependent."""

@@ -24,8 +24,12 @@ class Pairs(CompactCurvature, ABC):
         self.reset()
 
     def reset(self) -> None:
-        self.count = self.rows = 0
-        self.gram = self.products[:0, :0]
+        self.count = 0
+        self.use(0)
+
+    def use(self, rows: int) -> None:
+        """Count the first `rows` rows as filled."""
+        self.rows, self.gram = rows, self.products[:rows, :rows]
         self._middle: Array | None = None
 
     def update(self, old: Point | None, new: Point) -> None:
@@ -42,13 +46,10 @@ class Pairs(CompactCurvature, ABC):
             old = replace(old, reduced=backend.subtract(g, face(backend.subtract(g, old.reduced))))
         slot = self.count % self.memory
         self.count += 1
-        row, rows = 2 * slot, 2 * min(self.count, self.memory)
-        fresh = backend.store_pair(self.block, row, rows, old, new)
-        if rows != self.rows:
-            self.rows, self.gram = rows, self.products[:rows, :rows]
-        self.gram[row : row + 2] = pair = fresh[:2, :rows]
-        self.gram[:, row : row + 2] = pair.T
-        self.Wg, self.gg, self._middle = fresh[2, :rows], fresh.item(2, rows), None
+        if 2 * slot == self.rows:
+            self.use(self.rows + 2)
+        self.Wg, self.gg = backend._add_pair(self.block, self.gram, 2 * slot, old, new)
+        self._middle = None
         self.learn(slot)
 
     @abstractmethod
@@ -72,7 +73,7 @@ class Pairs(CompactCurvature, ABC):
 
     def resume(self, snapshot: dict[str, Any]) -> None:
         super().resume(snapshot)
-        self.gram, self._middle = self.products[: self.rows, : self.rows], None
+        self.use(self.rows)
         for i in range(self.rows):
             self.backend.store(
                 self.block, i, self.backend.vector(snapshot[f"row{i}"], self.point.x)

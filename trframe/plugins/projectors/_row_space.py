@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..._linalg.matrices import dense, reciprocal, row_norms, scaled
 from ...core._types import EPS, Array, Matrix, Vector
 
-_ENOUGH = 1e-10  # the relative error of a projection that steps tolerate
+_ENOUGH = 1e-9  # the relative error of a projection that steps tolerate
 _MAX_PASSES = 8
 
 

@@ -6,7 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..._linalg.compact import Spectrum
-from ...core import CompactCurvature, Point, Step, Stepper
+from ..._linalg.vectors import dot
+from ...core import CompactCurvature, Point, Step, Stepper, Vector
 from ...core._types import Array
 
 
@@ -27,16 +28,16 @@ class CompactStepper(Stepper, ABC):
         model = self.curvature
         w = model.newton() if self._spectrum is None else None
         if w is not None:
-            t, wWg = -1 / model.scale, float(w.dot(model.Wg))
+            t, wWg = -1 / model.scale, dot(w, model.Wg)
             slope, plain = wWg + t * model.gg, t * t * model.gg
-            squared = float(w.dot(model.gram.dot(w))) + 2 * t * wWg + plain
-            if slope < 0 and 1e-14 * plain < squared <= radius * radius:
-                return self._take(w, t, -slope / 2, math.sqrt(squared), slope, 0.0)
+            squared = dot(w, model.gram.dot(w)) + 2 * t * wWg + plain
+            if slope < 0 and 1e-14 * plain < squared <= radius * radius * (1 + 1e-15):
+                return Step(self._trial(w, t), -slope / 2, math.sqrt(squared), slope)
         spectrum = self.spectrum()
         v, norm, multiplier = self.constrained(spectrum, radius)
-        slope = float(spectrum.g @ v)
-        predicted = -slope - float(v @ (spectrum.values * v)) / 2
-        return self._take(*spectrum.expand(v), predicted, norm, slope, multiplier)
+        slope = dot(spectrum.g, v)
+        predicted = -slope - dot(v, spectrum.values * v) / 2
+        return Step(self._trial(*spectrum.expand(v)), predicted, norm, slope, multiplier)
 
     def spectrum(self) -> Spectrum:
         if self._spectrum is None:
@@ -51,10 +52,9 @@ class CompactStepper(Stepper, ABC):
         values, g, _ = self.spectrum()
         return float(np.linalg.norm(g / (values + shift))) if values.min() > -shift else math.inf
 
-    def _take(self, w: Array, t: float, *facts: float) -> Step:
-        point, backend = self.point, self.backend
+    def _trial(self, w: Array, t: float) -> Vector:
+        """x + Wᵀw + t·g."""
+        x, g = self.point.x, self.point.reduced
         if len(w):
-            x = backend.block_combine(self.curvature.block, w, (t, point.reduced), (1.0, point.x))
-        else:
-            x = backend.combine((1.0, point.x), (t, point.reduced))
-        return Step(x, *facts)
+            return self.backend.block_combine(self.curvature.block, w, (t, g), (1.0, x))
+        return self.backend.combine((1.0, x), (t, g))

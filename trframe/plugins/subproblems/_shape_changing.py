@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._linalg.compact import Spectrum
+from ..._linalg.vectors import norm_inf
 from ...core import Run, Stepper, SubproblemSolver
 from ...core._types import Array
 from ._compact import CompactStepper
@@ -31,4 +32,4 @@ class _ShapeChanging(CompactStepper):
         values, g, _ = spectrum
         inside = np.abs(g) < values * radius
         v = np.where(inside, -g / values, -np.copysign(radius, g))
-        return v, float(np.abs(v).max()), 0.0
+        return v, norm_inf(v), 0.0
