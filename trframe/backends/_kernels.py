@@ -13,7 +13,7 @@ from numba import njit
 
 from ..core._types import Array
 
-_TILE = 512
+_TILE = 4096
 
 
 def _compile(**options: Any) -> Callable[[Any], Any]:
@@ -109,8 +109,8 @@ def block_combine(
     v: Array,
 ) -> None:
     rows = len(weights)
-    for lo in range(start, stop, 4 * _TILE):
-        hi = min(lo + 4 * _TILE, stop)
+    for lo in range(start, stop, _TILE):
+        hi = min(lo + _TILE, stop)
         tile = out[lo:hi]
         tile[:] = 0.0
         for k in range(0, rows - 3, 4):
@@ -144,8 +144,8 @@ def _four_dots(totals: Array, W: Array, k: int, lo: int, hi: int, v: Array) -> N
 @_summing
 def block_dots(start: int, stop: int, W: Array, rows: int, v: Array) -> Array:
     totals = np.zeros(rows)
-    for lo in range(start, stop, 8 * _TILE):
-        hi = min(lo + 8 * _TILE, stop)
+    for lo in range(start, stop, _TILE):
+        hi = min(lo + _TILE, stop)
         for k in range(0, rows - 3, 4):
             _four_dots(totals, W, k, lo, hi, v[lo:hi])
         for k in range(rows - rows % 4, rows):

@@ -1,8 +1,10 @@
 """The tuned CPU path: fused kernels, on several threads for long vectors."""
 
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -10,11 +12,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..core._ownership import is_unshared
 from ..core._types import Array, Block, Point, Term, Vector
 from ._numpy import NumpyBackend
 
 # The entries that a thread must read to repay waking it.
 _WORK_FOR_A_THREAD = 400_000
+_REUSE_FROM, _MAX_BUFFERS = 50_000, 16
+_taking = threading.Lock()
 
 
 @cache
@@ -48,6 +53,26 @@ class NumbaBackend(NumpyBackend):
 
     name: ClassVar[str] = "numba"
     threads: int = 0
+    _buffers: ClassVar[list[Array] | None] = None
+
+    def _for_one_run(self) -> "NumbaBackend":
+        own = copy(self)
+        object.__setattr__(own, "_buffers", [])
+        return own
+
+    def _empty(self, n: int) -> Vector:
+        """Reuses a vector that is no longer needed: fresh pages cost as much as a pass over them."""
+        buffers = self._buffers
+        if buffers is None or n < _REUSE_FROM:
+            return np.empty(n)
+        with _taking:
+            for i in range(len(buffers)):
+                if is_unshared(buffers, i) and len(buffers[i]) == n:
+                    return buffers[i][:]
+            if len(buffers) == _MAX_BUFFERS:
+                del buffers[0]
+            buffers.append(np.empty(n))
+            return buffers[-1][:]
 
     def _spread(self, kernel: Callable[..., Any], n: int, streams: int, *args: Any) -> list[Any]:
         """Run a kernel that touches `streams` vectors over 0:n. One result for each thread."""
@@ -64,14 +89,14 @@ class NumbaBackend(NumpyBackend):
         return sum(others, first)
 
     def _fill(self, kernel: Callable[..., Any], n: int, streams: int, *args: Any) -> Vector:
-        out = np.empty(n)
+        out = self._empty(n)
         self._spread(kernel, n, streams, out, *args)
         return out
 
     def copy(self, v: Vector) -> Vector:
         if v.ndim != 1 or len(v) < _WORK_FOR_A_THREAD or not v.flags.carray:
             return v.copy()
-        return self._fill(_load().scale, len(v), 2, 1.0, v)
+        return self._fill(_copy, len(v), 2, v)
 
     def dot(self, u: Vector, v: Vector) -> float:
         return self._sum(_load().dot, len(u), 2, u, v)
@@ -124,6 +149,10 @@ class NumbaBackend(NumpyBackend):
 
 
 _NOTHING = np.empty(0)
+
+
+def _copy(start: int, stop: int, out: Array, v: Array) -> None:
+    out[start:stop] = v[start:stop]  # the C library's copy does not read what it overwrites
 
 
 def _flat(terms: tuple[Term, ...]) -> list[Any]:

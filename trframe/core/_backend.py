@@ -106,6 +106,10 @@ class Backend(Component, ABC):
         gram[:, row : row + 2] = pair.T
         return products[2, :rows], products.item(2, rows)
 
+    def _for_one_run(self) -> "Backend":
+        """The backend that a run should use, which may keep a workspace until the run is over."""
+        return self
+
     def together(self, function: Callable[..., T], *args: Any) -> T:
         """Call a function that may fail on one process alone. If it does, all raise."""
         return function(*args)

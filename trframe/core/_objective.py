@@ -13,6 +13,7 @@ import numpy as np
 from ._backend import Backend
 from ._interfaces import State
 from ._options import Options
+from ._ownership import WORTH_ASKING, is_unshared
 from ._problem import Problem
 from ._result import Status, Stop
 from ._types import EPS, Matrix, Vector
@@ -45,7 +46,8 @@ class Objective:
         self._maxfev = options.maxfev
         self._deadline = time.monotonic() + options.max_time
         self._shape = getattr(problem.x0, "shape", None)
-        self._last: tuple[Vector, float, Any] = (None, math.nan, None)
+        self._may_keep = "host" in backend.provides and type(problem.x0) is np.ndarray and problem.x0.size >= WORTH_ASKING
+        self._last: tuple[Vector, float, list[Any]] = (None, math.nan, [])
         # The loop silences NumPy's warnings; the user's functions keep the caller's settings.
         in_context = contextvars.copy_context().run
         alone = type(backend).together is Backend.together  # then a wrapper would only cost time
@@ -75,12 +77,12 @@ class Objective:
                 self.value(x)
             _, value, gradient = self._last
             if self.estimator:
-                gradient = self.estimator(self._sample, x, value)
+                gradient = [self.estimator(self._sample, x, value)]
                 self.precision = max(self.precision, self.estimator.precision)
         else:
-            gradient = self.call(self.problem.jac, self.backend.copy(x))
+            gradient = [self.call(self.problem.jac, self.backend.copy(x))]
         self.njev += 1
-        self._last = (None, math.nan, None)
+        self._last = (None, math.nan, [])
         return self.call(self._vector, gradient, "jac")
 
     def hessian(self, x: Vector) -> Matrix:
@@ -92,7 +94,7 @@ class Objective:
         assert self.problem.hessp
         self.check_time()
         self.nhev += 1
-        product = self.call(self.problem.hessp, self.backend.copy(x), self.backend.copy(v))
+        product = [self.call(self.problem.hessp, self.backend.copy(x), self.backend.copy(v))]
         return self.call(self._vector, product, "hessp")
 
     def _sample(self, x: Vector) -> Any:
@@ -101,26 +103,28 @@ class Objective:
         self.nfev += 1
         return np.asarray(self.call(self.problem.fun, x)).item()
 
-    def _fun(self, x: Vector) -> tuple[float, Any]:
+    def _fun(self, x: Vector) -> tuple[float, list[Any]]:
         value, gradient = self.problem.fun(x), None
         if self.problem.jac is True:
             if not isinstance(value, (tuple, list)) or len(value) != 2:
                 raise TypeError("With jac=True, fun must return a pair (value, gradient).")
             value, gradient = value
         if isinstance(value, float):
-            return float(value), gradient
+            return float(value), [gradient]
         if "float32" in str(getattr(value, "dtype", "")):
             self.precision = float(np.finfo(np.float32).eps)
         try:
             if isinstance(value, list | np.ndarray | np.generic):
                 value = np.asarray(value).item()
-            return float(value), gradient
+            return float(value), [gradient]
         except (TypeError, ValueError):
             raise ValueError(f"fun must return one real number, not {value!r:.80}.") from None
 
-    def _vector(self, data: Any, source: str) -> Vector:
+    def _vector(self, answer: list[Any], source: str) -> Vector:
+        """A user's answer as a vector of ours. It comes in a list, as our only reference to it."""
         try:
-            v = self.backend.vector(data, self.problem.x0)
+            keep = self._may_keep and is_unshared(answer)
+            v = answer[0] if keep else self.backend.vector(answer[0], self.problem.x0)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{source} must return a vector of real numbers: {error}") from None
         shape = getattr(v, "shape", None)
