@@ -133,10 +133,7 @@ class MultifrontalQR:
 def _elimination_groups(A: Matrix) -> list[Array]:
     """Groups of rows in a fill-reducing order, read off the elimination tree of AAᵀ."""
     m, pattern = A.shape[0], abs(A)
-    L, _, order = LDL(pattern @ pattern.T + sparse.eye_array(m)).factors()
-    counts = np.diff(L.indptr)
-    parents = np.full(m, m)
-    parents[counts > 0] = L.indices[L.indptr[:-1][counts > 0]]
+    order, parents, counts = LDL(pattern @ pattern.T + sparse.eye_array(m)).tree()
     sizes = [*counts.tolist(), -m]
     groups: list[list[int]] = []
     chains: dict[int, list[int]] = defaultdict(list)  # children with their parent's pattern

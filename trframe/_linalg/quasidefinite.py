@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs, dsytrf, dsytrs
 from scipy.sparse.linalg import LinearOperator
 
 from ..core._types import Array, LinearMap, Matrix
-from .ldl import LDL
+from .ldl import HEAVY, LDL
 from .matrices import dense, multiplier, scaled
 
 
@@ -77,7 +77,7 @@ class Quasidefinite:
         elif not self.is_dense:
             self.K.data[self.K.indptr[1:] - 1] = self._diagonal + self._added
             if self._ldl is None:
-                self._ldl = LDL(self.K, upper=True)
+                self._ldl = LDL(self.K, upper=True, heavy=HEAVY / 10)  # there will be many
             else:
                 self._ldl.update(self.K)
         W, C = self.H.W, self.H.C
@@ -100,7 +100,7 @@ class Quasidefinite:
         if self._condensed:
             return True
         if self._ldl is not None:
-            return int((self._ldl.factors()[1] > 0).sum()) >= self.n
+            return int((self._ldl.pivots() > 0).sum()) >= self.n
         factors, pivots = self._factors
         # Each 2 × 2 pivot has one eigenvalue of each sign.
         return int((factors.diagonal()[pivots > 0] > 0).sum() + (pivots < 0).sum() // 2) >= self.n

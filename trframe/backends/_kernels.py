@@ -5,33 +5,15 @@ Kernels that touch many rows go tile by tile: what they reuse stays in the cache
 and memory is read once.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numba import njit
 
+from .._linalg.jit import exact, summing
 from ..core._types import Array
 
 _TILE = 4096
 
 
-def _compile(**options: Any) -> Callable[[Any], Any]:
-    def decorate(function: Any) -> Any:
-        try:
-            return njit(cache=True, nogil=True, **options)(function)
-        except RuntimeError:  # no folder for the cache is writable
-            return njit(nogil=True, **options)(function)
-
-    return decorate
-
-
-# Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
-_summing = _compile(fastmath={"reassoc", "contract"})
-_exact = _compile()
-
-
-@_summing
+@summing
 def _dot(u: Array, v: Array) -> float:
     total = 0.0
     for i in range(len(u)):
@@ -39,12 +21,12 @@ def _dot(u: Array, v: Array) -> float:
     return total
 
 
-@_summing
+@summing
 def dot(start: int, stop: int, u: Array, v: Array) -> float:
     return _dot(u[start:stop], v[start:stop])
 
 
-@_exact
+@exact
 def largest_bits(start: int, stop: int, bits: Array) -> int:
     """Magnitudes order as their bit patterns do, NaN above all; and integer maxima vectorise."""
     part, largest = bits[start:stop], 0
@@ -53,21 +35,21 @@ def largest_bits(start: int, stop: int, bits: Array) -> int:
     return largest
 
 
-@_exact
+@exact
 def scale(start: int, stop: int, out: Array, a: float, u: Array) -> None:
     out, u = out[start:stop], u[start:stop]
     for i in range(len(out)):
         out[i] = a * u[i]
 
 
-@_exact
+@exact
 def add_two(start: int, stop: int, out: Array, a: float, u: Array, b: float, v: Array) -> None:
     out, u, v = out[start:stop], u[start:stop], v[start:stop]
     for i in range(len(out)):
         out[i] = a * u[i] + b * v[i]
 
 
-@_exact
+@exact
 def add_three(
     start: int, stop: int, out: Array, a: float, u: Array, b: float, v: Array, c: float, w: Array
 ) -> None:
@@ -76,13 +58,13 @@ def add_three(
         out[i] = a * u[i] + b * v[i] + c * w[i]
 
 
-@_exact
+@exact
 def _accumulate(out: Array, a: float, u: Array) -> None:
     for i in range(len(out)):
         out[i] += a * u[i]
 
 
-@_exact
+@exact
 def _accumulate_four(out: Array, w: Array, W: Array, k: int, lo: int, hi: int) -> None:
     a, b, c, d = w[k], w[k + 1], w[k + 2], w[k + 3]
     p, q, r, s = W[k, lo:hi], W[k + 1, lo:hi], W[k + 2, lo:hi], W[k + 3, lo:hi]
@@ -90,13 +72,13 @@ def _accumulate_four(out: Array, w: Array, W: Array, k: int, lo: int, hi: int) -
         out[i] += (a * p[i] + b * q[i]) + (c * r[i] + d * s[i])
 
 
-@_exact
+@exact
 def _accumulate_two(out: Array, a: float, u: Array, b: float, v: Array) -> None:
     for i in range(len(out)):
         out[i] = out[i] + a * u[i] + b * v[i]
 
 
-@_exact
+@exact
 def block_combine(
     start: int,
     stop: int,
@@ -126,7 +108,7 @@ def block_combine(
             _accumulate(tile, a, u[lo:hi])
 
 
-@_summing
+@summing
 def _four_dots(totals: Array, W: Array, k: int, lo: int, hi: int, v: Array) -> None:
     p, q, r, s = W[k, lo:hi], W[k + 1, lo:hi], W[k + 2, lo:hi], W[k + 3, lo:hi]
     a = b = c = d = 0.0
@@ -141,7 +123,7 @@ def _four_dots(totals: Array, W: Array, k: int, lo: int, hi: int, v: Array) -> N
     totals[k + 3] += d
 
 
-@_summing
+@summing
 def block_dots(start: int, stop: int, W: Array, rows: int, v: Array) -> Array:
     totals = np.zeros(rows)
     for lo in range(start, stop, _TILE):
@@ -153,7 +135,7 @@ def block_dots(start: int, stop: int, W: Array, rows: int, v: Array) -> Array:
     return totals
 
 
-@_summing
+@summing
 def _pair_dots(totals: Array, k: int, p: Array, q: Array, s: Array, y: Array, g: Array) -> None:
     ps = py = pg = qs = qy = qg = 0.0
     for i in range(len(p)):
@@ -171,7 +153,7 @@ def _pair_dots(totals: Array, k: int, p: Array, q: Array, s: Array, y: Array, g:
     totals[2, k + 1] += qg
 
 
-@_summing
+@summing
 def store_pair(
     start: int,
     stop: int,
@@ -196,27 +178,27 @@ def store_pair(
     return totals
 
 
-@_exact
+@exact
 def _clip(value: float, lower: float, upper: float) -> float:
     value = lower if value < lower else value
     return upper if value > upper else value
 
 
-@_exact
+@exact
 def clip(start: int, stop: int, out: Array, x: Array, lower: Array, upper: Array) -> None:
     out, x, lower, upper = out[start:stop], x[start:stop], lower[start:stop], upper[start:stop]
     for i in range(len(out)):
         out[i] = _clip(x[i], lower[i], upper[i])
 
 
-@_exact
+@exact
 def free(start: int, stop: int, out: Array, x: Array, lower: Array, upper: Array) -> None:
     out, x, lower, upper = out[start:stop], x[start:stop], lower[start:stop], upper[start:stop]
     for i in range(len(out)):
         out[i] = (x[i] > lower[i]) & (x[i] < upper[i])
 
 
-@_exact
+@exact
 def box_optimality(start: int, stop: int, x: Array, g: Array, lower: Array, upper: Array) -> int:
     x, g, lower, upper = x[start:stop], g[start:stop], lower[start:stop], upper[start:stop]
     largest = 0
@@ -226,7 +208,7 @@ def box_optimality(start: int, stop: int, x: Array, g: Array, lower: Array, uppe
     return largest
 
 
-@_summing
+@summing
 def knapsack(
     start: int, stop: int, x: Array, t: float, c: Array, lower: Array, upper: Array
 ) -> Array:

@@ -53,6 +53,7 @@ class NumbaBackend(NumpyBackend):
 
     name: ClassVar[str] = "numba"
     threads: int = 0
+    _heavy: ClassVar[float] = 1e6  # numba is loaded anyway
     _buffers: ClassVar[list[Array] | None] = None
 
     def _for_one_run(self) -> "NumbaBackend":
@@ -61,7 +62,7 @@ class NumbaBackend(NumpyBackend):
         return own
 
     def _empty(self, n: int) -> Vector:
-        """Reuses a vector that is no longer needed: fresh pages cost as much as a pass over them."""
+        """Reuses a vector that nobody needs: fresh pages cost as much as a pass over them."""
         buffers = self._buffers
         if buffers is None or n < _REUSE_FROM:
             return np.empty(n)

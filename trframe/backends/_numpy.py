@@ -1,4 +1,4 @@
-"""NumPy arrays, SciPy's sparse products and qdldl."""
+"""NumPy arrays, and SciPy's sparse matrices."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg import vectors
-from .._linalg.ldl import LDL, shifted_solver
+from .._linalg.ldl import HEAVY, LDL, shifted_solver
 from .._linalg.matrices import multiplier, reciprocal
 from ..core._types import Array, Block, LinearMap, Matrix, Point, Term, Vector
 from ._array import ArrayBackend
@@ -20,10 +20,14 @@ _DOUBLE = np.dtype(float)
 
 @dataclass(frozen=True)
 class NumpyBackend(ArrayBackend):
-    """Needs no compiler, so it starts at once. The best choice for small problems."""
+    """Starts at once, and is the best choice for small problems.
+
+    It needs a compiler only for a sparse factorization whose fill repays loading one.
+    """
 
     name: ClassVar[str] = "numpy"
     provides: ClassVar[frozenset[str]] = frozenset({"arrays", "host", "sparse", "linear-solve"})
+    _heavy: ClassVar[float] = HEAVY
 
     def namespace(self, v: Vector) -> Any:
         return np
@@ -116,12 +120,12 @@ class NumpyBackend(ArrayBackend):
 
     def normal_solver(self, A: Matrix) -> LinearMap:
         """r ↦ y with AAᵀy ≈ r, for sparse rows of unit length, which may be dependent."""
-        return shifted_solver(self.add_up(A @ A.T), _SHIFT)
+        return shifted_solver(self.add_up(A @ A.T), _SHIFT, self._heavy)
 
     def definite_solver(self, M: Matrix) -> LinearMap:
         """r ↦ M⁻¹r for a sparse M. Raises LinAlgError unless M is positive definite."""
-        factorization = LDL(M)
-        if not (factorization.factors()[1] > 0).all():
+        factorization = LDL(M, heavy=self._heavy)
+        if not (factorization.pivots() > 0).all():
             raise np.linalg.LinAlgError("it has a pivot that is not positive")
         return factorization.solve
 
@@ -129,7 +133,9 @@ class NumpyBackend(ArrayBackend):
         """r ↦ K⁻¹r, nearly, for K = [[M, Aᵀ], [A, 0]] with unit diagonal and unit rows."""
         # A dense column is eliminated late, so its rows' pivots rest on this shift alone.
         corner = -100 * _SHIFT * sparse.eye_array(A.shape[0])
-        return LDL(sparse.block_array([[M, A.T], [A, corner]], format="csr")).solve
+        return LDL(
+            sparse.block_array([[M, A.T], [A, corner]], format="csr"), heavy=self._heavy
+        ).solve
 
     def preconditioner(self, H: Matrix) -> LinearMap:
         """A positive definite approximation of H⁻¹; here, from the diagonal."""

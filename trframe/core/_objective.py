@@ -46,7 +46,11 @@ class Objective:
         self._maxfev = options.maxfev
         self._deadline = time.monotonic() + options.max_time
         self._shape = getattr(problem.x0, "shape", None)
-        self._may_keep = "host" in backend.provides and type(problem.x0) is np.ndarray and problem.x0.size >= WORTH_ASKING
+        self._may_keep = (
+            "host" in backend.provides
+            and type(problem.x0) is np.ndarray
+            and problem.x0.size >= WORTH_ASKING
+        )
         self._last: tuple[Vector, float, list[Any]] = (None, math.nan, [])
         # The loop silences NumPy's warnings; the user's functions keep the caller's settings.
         in_context = contextvars.copy_context().run

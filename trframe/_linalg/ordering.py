@@ -1,0 +1,44 @@
+"""The approximate minimum degree order, and the cost of a factorization in it.
+
+qdldl contains SuiteSparse's AMD, but its Python interface gives the order only together with the
+numeric factors, whose cost is the very thing to be foreseen. So the routine is called directly.
+"""
+
+import ctypes
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core._types import Array, Matrix
+
+_INFO_SIZE, _MULTIPLICATIONS = 20, 11  # AMD_INFO and AMD_NMULTSUBS_LDL in amd.h
+
+
+class Ordering(NamedTuple):
+    order: Array
+    multiplications: float
+
+
+@cache
+def _amd() -> Any:
+    import qdldl
+
+    try:
+        routine = ctypes.CDLL(qdldl.__file__).amd_l_order
+    except (OSError, AttributeError):  # a build may hide it, as those for Windows do
+        return None
+    routine.argtypes, routine.restype = [ctypes.c_int64, *[ctypes.c_void_p] * 5], ctypes.c_int
+    return routine if ctypes.sizeof(ctypes.c_long) == 8 else None
+
+
+def minimum_degree(upper: Matrix) -> Ordering | None:
+    """For the symmetric matrix with this upper triangle, in CSC. None if AMD is out of reach."""
+    if (amd := _amd()) is None:
+        return None
+    n, info = upper.shape[0], np.zeros(_INFO_SIZE)
+    indptr, indices = (np.ascontiguousarray(v, np.int64) for v in (upper.indptr, upper.indices))
+    order = np.empty(n, np.int64)
+    arrays = (v.ctypes.data for v in (indptr, indices, order))
+    status = amd(n, *arrays, None, info.ctypes.data)
+    return Ordering(order, float(info[_MULTIPLICATIONS])) if status >= 0 else None

@@ -1,0 +1,172 @@
+"""A left-looking supernodal LDLᵀ without pivoting, after Ng and Peyton (1993).
+
+Where fill is heavy, nearly all of its work is in dense matrix products.
+"""
+
+import numpy as np
+
+from ..core._types import Array, Matrix
+from .jit import summing
+from .symbolic import WIDEST, elimination_tree, panels, permuted
+
+
+class Supernodal:
+    """The factors of a symmetric matrix, from its upper triangle in CSC with a full diagonal."""
+
+    def __init__(self, upper: Matrix, order: Array) -> None:
+        self.tree = tree = elimination_tree(upper, order)
+        K = permuted(upper, tree.order)
+        self.order, self.panels = tree.order, panels(K.tocsc(), tree)
+        K = K.tocsr()  # a row of the upper triangle is a column of the lower
+        self._pattern = K.indptr.astype(np.int64), K.indices.astype(np.int64)
+        self._places, self._unsigned = K.data, [v.view(np.uint64) for v in self.panels[:4]]
+        self.update(upper)
+
+    def update(self, upper: Matrix) -> None:
+        self.L, self.pivots = np.zeros(self.panels.offsets[-1]), np.zeros(len(self.order))
+        values = upper.data[self._places].astype(float)
+        work = np.empty((WIDEST + np.diff(self.panels.starts).max()) * WIDEST)
+        _factorize(*self._pattern, values, *self.panels, self.L, self.pivots, work)
+        if not self.pivots.all():
+            raise np.linalg.LinAlgError("Sparse LDLᵀ failed: a pivot is zero")
+
+    def solve(self, rhs: Array) -> Array:
+        x, solution = np.asarray(rhs, float)[self.order], np.empty(len(self.order))
+        _solve(*self._unsigned, self.L, self.pivots, x)
+        solution[self.order] = x
+        return solution
+
+
+@summing
+def _factorize(
+    indptr: Array,
+    indices: Array,
+    values: Array,
+    first: Array,
+    starts: Array,
+    rows: Array,
+    offsets: Array,
+    owner: Array,
+    L: Array,
+    pivots: Array,
+    work: Array,
+) -> None:
+    count = len(first) - 1
+    # Each finished panel waits in the queue of the next one that its unused rows belong to.
+    queue, behind, unused = np.full(count, -1), np.full(count, -1), starts.copy()
+    position = np.full(len(owner), 0)
+    for p in range(count):
+        lo, hi, height = first[p], first[p + 1], starts[p + 1] - starts[p]
+        panel = L[offsets[p] : offsets[p + 1]].reshape(height, hi - lo)
+        for i in range(height):
+            position[rows[starts[p] + i]] = i
+        for j in range(lo, hi):
+            for entry in range(indptr[j], indptr[j + 1]):
+                panel[position[indices[entry]], j - lo] = values[entry]
+        last = False
+        while not last:
+            q, last = (p, True) if queue[p] < 0 else (queue[p], False)
+            begin, end = unused[q], starts[q + 1]
+            while unused[q] < end and rows[unused[q]] < hi:
+                unused[q] += 1
+            d = pivots[first[q] : first[q + 1]]
+            if last:
+                _eliminate(panel, d)
+            else:
+                queue[p] = behind[q]
+                source = L[offsets[q + 1] - (end - begin) * len(d) : offsets[q + 1]]
+                _subtract(panel, source, d, rows[begin:end], unused[q] - begin, position, work)
+            if unused[q] < end:
+                target = owner[rows[unused[q]]]
+                behind[q], queue[target] = queue[target], q
+
+
+@summing
+def _subtract(
+    panel: Array, source: Array, d: Array, rows: Array, hits: int, position: Array, work: Array
+) -> None:
+    """Take S·diag(d)·S[:hits]ᵀ from the panel, where S is the `source` with these `rows`."""
+    height, width = len(rows), len(d)
+    S = source.reshape(height, width)
+    scaled = work[: width * hits].reshape(width, hits)
+    product = work[width * hits : (width + height) * hits].reshape(height, hits)
+    for j in range(hits):
+        for k in range(width):
+            scaled[k, j] = S[j, k] * d[k]
+    np.dot(S, scaled, product)
+    left = position[rows[0]]
+    adjacent = rows[hits - 1] - rows[0] == hits - 1
+    for i in range(height):
+        row, change = panel[position[rows[i]]], product[i]
+        if adjacent:
+            part = row[left:]
+            for j in range(hits):
+                part[j] -= change[j]
+        else:
+            for j in range(hits):
+                row[left + rows[j] - rows[0]] -= change[j]
+
+
+@summing
+def _eliminate(panel: Array, pivots: Array) -> None:
+    """The dense factorization of one panel, on its transpose, whose rows are long."""
+    height, width = panel.shape
+    columns = np.empty((width, 256))
+    for top in range(0, height, 256):
+        size = min(256, height - top)
+        for i in range(size):
+            for j in range(width):
+                columns[j, i] = panel[top + i, j]
+        for j in range(width):
+            column = columns[j]
+            for k in range(j):
+                weight, earlier = panel[j, k], columns[k]
+                for i in range(size):
+                    column[i] -= weight * earlier[i]
+            if top == 0:
+                pivots[j] = column[j]
+            inverse = 1 / pivots[j]
+            for i in range(size):
+                panel[top + i, j] = column[i] * inverse
+
+
+@summing
+def _solve(
+    first: Array, starts: Array, rows: Array, offsets: Array, L: Array, pivots: Array, x: Array
+) -> None:
+    """All indices are unsigned, which spares numba's test for negative ones.
+
+    Most panels are single columns, for which a loop along the rows would be all overhead.
+    """
+    one = np.uint64(1)
+    for p in range(len(first) - 1):
+        lo, width, top, at = first[p], first[p + 1] - first[p], starts[p], offsets[p]
+        if width == 1:
+            known = x[lo]
+            for i in range(one, starts[p + 1] - top):
+                x[rows[top + i]] -= L[at + i] * known
+            continue
+        for i in range(one, starts[p + 1] - top):
+            total = 0.0
+            for j in range(min(i, width)):
+                total += L[at + i * width + j] * x[lo + j]
+            x[rows[top + i]] -= total
+    own = np.empty(WIDEST)
+    for p in range(len(first) - 2, -1, -1):
+        lo, width, top, at = first[p], first[p + 1] - first[p], starts[p], offsets[p]
+        height = starts[p + 1] - top
+        if width == 1:
+            total = x[lo] / pivots[lo]
+            for i in range(one, height):
+                total -= L[at + i] * x[rows[top + i]]
+            x[lo] = total
+            continue
+        for j in range(width):
+            own[j] = x[lo + j] / pivots[lo + j]
+        for back in range(height):
+            i = height - back - one
+            if i < width:
+                x[lo + i] = own[i]
+            known = x[rows[top + i]]
+            for j in range(min(i, width)):
+                own[j] -= L[at + i * width + j] * known
