@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from trframe._linalg.vectors import add_into, dot, norm_inf
+from trframe._linalg.vectors import add_into, combine, dot, norm_inf
 
 LENGTHS = [0, 1, 10_000, 10_001, 25_000, 400_000]
 
@@ -13,7 +13,9 @@ def test_they_agree_with_numpy_on_strided_vectors(n):
     u, v = np.random.default_rng(0).standard_normal((n, 2)).T
     assert dot(u, v) == pytest.approx(math.fsum(u * v), abs=1e-9)
     assert norm_inf(u) == np.abs(u).max(initial=0)
-    assert np.abs(add_into(u.copy(), 0.3, v) - (u + 0.3 * v)).max(initial=0) < 1e-14
+    terms = [(1.0, u), (0.3, v), (-2.0, u)]
+    for total in (add_into(u.copy(), terms[1:]), combine(terms), combine(terms, np.empty(n))):
+        assert np.abs(total - (0.3 * v - u)).max(initial=0) < 1e-14
 
 
 @pytest.mark.parametrize("n", LENGTHS[1:])

@@ -17,6 +17,7 @@ def test_only_a_fresh_vector_of_doubles_is_unshared():
         other = share(holder[0])
         assert not is_unshared(holder)
         del other
+    assert is_unshared([np.ones((5, 1)).ravel()]) and not is_unshared([holder[0][:]])
     for make in (lambda: np.ones(5)[1:], lambda: np.ones(5, "f"), lambda: np.ones((5, 1)), list):
         assert not is_unshared([make()])
 

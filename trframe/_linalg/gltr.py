@@ -8,6 +8,7 @@ import numpy as np
 from ..core._types import EPS, Array, Vector
 from .lanczos import Lanczos, Pencil
 from .secular import to_boundary
+from .vectors import dot
 
 _ALWAYS_ORTHOGONAL = 500  # in so few dimensions orthogonality is cheap, and ends the process
 _MISS_PROBABILITY = 1e-5
@@ -71,7 +72,7 @@ class Gltr:
             residual = space.beside[-1] * abs(h[-1])
             wanted = (boundary if shift else interior) * space.norm
             full = space.orthogonal and len(h) >= self.pencil.capacity
-            converged = space.exhausted or residual <= wanted + EPS * T.size * math.sqrt(h @ h)
+            converged = space.exhausted or residual <= wanted + EPS * T.size * math.sqrt(dot(h, h))
             if converged or full or len(h) >= self.limit:
                 return h, shift, hard, converged
             T = space.extend(follow=shift == 0)

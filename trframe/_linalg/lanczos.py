@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core import Backend
 from ..core._result import Status, Stop
-from ..core._types import EPS, Array, Block, LinearMap, Vector
+from ..core._types import EPS, Array, Block, LinearMap, Term, Vector
 from .tridiagonal import Tridiagonal
 
 Preconditioner = Callable[[Vector], tuple[Vector, Vector]]
@@ -40,25 +40,39 @@ class Pencil:
 
 
 class Basis:
-    """Stored vectors, in blocks that are allocated as they are needed."""
+    """Stored vectors, each with a factor, in blocks that are allocated as they are needed."""
 
     def __init__(self, backend: Backend) -> None:
-        self.backend, self.count = backend, 0
+        self.backend = backend
         self.blocks: list[Block] = []
+        self.scales: list[float] = []
+        self._built: Vector = None
+
+    def __len__(self) -> int:
+        return len(self.scales)
+
+    def _next_row(self, like: Vector) -> tuple[Block, int]:
+        if len(self) == _CHUNK * len(self.blocks):
+            self.blocks.append(self.backend.block(like, _CHUNK))
+        return self.blocks[-1], len(self) % _CHUNK
+
+    def build(self, *terms: Term) -> Vector:
+        """Σ terms, formed in the next row, so that appending it takes no copy."""
+        self._built = self.backend._combine_into(*self._next_row(terms[0][1]), *terms)
+        return self._built
 
     def append(self, v: Vector, scale: float) -> None:
-        if self.count % _CHUNK == 0:
-            self.blocks.append(self.backend.block(v, _CHUNK))
-        self.backend.store(self.blocks[-1], self.count % _CHUNK, v, scale)
-        self.count += 1
+        if v is not self._built:
+            self.backend.store(*self._next_row(v), v)
+        self.scales.append(scale)
 
     def dots(self, v: Vector) -> Array:
-        sizes = (min(_CHUNK, self.count - start) for start in range(0, self.count, _CHUNK))
-        return np.concatenate(
-            [self.backend.block_dots(*part, v) for part in zip(self.blocks, sizes)]
-        )
+        sizes = (min(_CHUNK, len(self) - start) for start in range(0, len(self), _CHUNK))
+        parts = [self.backend.block_dots(*part, v) for part in zip(self.blocks, sizes)]
+        return np.concatenate(parts) * self.scales
 
     def combine(self, weights: Array, total: Vector | None = None) -> Vector:
+        weights = weights * self.scales[: len(weights)]
         for block, start in zip(self.blocks, range(0, len(weights), _CHUNK)):
             terms = () if total is None else ((1.0, total),)
             total = self.backend.block_combine(block, weights[start : start + _CHUNK], *terms)
@@ -83,13 +97,12 @@ class Lanczos:
         self.exhausted = self.norm == 0
         self.newton: Vector | None = None
         """The CG iterate, while `extend` is asked to follow it and it exists."""
-        self._size, self._steps = 0.0, self._recurrence()
+        self._builds = r is z is start and not orthogonal
+        self._size, self._steps = 0.0, self._recurrence(keep=True)
 
     def extend(self, follow: bool = False) -> Tridiagonal:
         """Add one vector, at the cost of one product."""
-        scale, r, z, alpha, beta, move = next(self._steps)
-        if self.V.count < self.pencil.capacity and not self.orthogonal:
-            self._keep(r, z, scale)
+        *_, alpha, beta, move = next(self._steps)
         if follow and move and (self.newton is not None or not self.diagonal):
             terms = (move,) if self.newton is None else ((1.0, self.newton), move)
             self.newton = self.backend.combine(*terms)
@@ -107,22 +120,31 @@ class Lanczos:
 
     def expand(self, h: Array) -> tuple[Vector, Vector]:
         """Vh and MVh. Vectors beyond the memory limit are made again, in a second pass."""
-        stored, combine = min(self.V.count, len(h)), self.backend.combine
+        stored, combine = min(len(self.V), len(h)), self.backend.combine
         x = self.V.combine(h[:stored])
         Mx = x if self.MV is self.V else self.MV.combine(h[:stored])
         if stored < len(h):
-            for i, (weight, (scale, r, z, *_)) in enumerate(zip(h, self._recurrence())):
+            for i, (weight, (scale, r, z, *_)) in enumerate(zip(h, self._recurrence(keep=False))):
                 if i >= stored:
                     x = combine((1.0, x), (weight * scale, z))
                     Mx = x if r is z else combine((1.0, Mx), (weight * scale, r))
         return x, Mx
 
-    def _keep(self, r: Vector, z: Vector, scale: float) -> None:
-        self.V.append(z, scale)
-        if self.MV is not self.V:
-            self.MV.append(r, scale)
+    def _advance(
+        self, keep: bool, r: Vector, z: Vector, scale: float, *terms: Term
+    ) -> tuple[Vector, Vector, float]:
+        """Store the present vector if there is room, and whiten the next, which is Σ terms."""
+        if keep and (self.orthogonal or len(self.V) < self.pencil.capacity):
+            self.V.append(z, scale)
+            if self.MV is not self.V:
+                self.MV.append(r, scale)
+        in_place = keep and self._builds and len(self.V) < self.pencil.capacity
+        w = self.V.build(*terms) if in_place else self.backend.combine(*terms)
+        for _ in range(2 if self.orthogonal else 0):
+            w = self.MV.combine(-self.V.dots(w), w)
+        return self.pencil.whiten(w)
 
-    def _recurrence(self) -> Iterator[tuple]:
+    def _recurrence(self, keep: bool) -> Iterator[tuple]:
         """Yields scale, r and z with v = scale·z and Mv = scale·r; T's entries; CG's move."""
         backend, pencil = self.backend, self.pencil
         r, z, norm = self._start
@@ -134,7 +156,9 @@ class Lanczos:
             size = max(size, abs(pivot + carried), beta)
             if self.orthogonal or not pivot > 1e-6 * size:
                 break
-            next_r, next_z, next_norm = pencil.whiten(backend.combine((1.0, r), (1 / pivot, Hp)))
+            next_r, next_z, next_norm = self._advance(
+                keep, r, z, sign / norm, (1.0, r), (1 / pivot, Hp)
+            )
             beta = pivot * next_norm / norm
             yield sign / norm, r, z, pivot + carried, beta, (1 / pivot, p)
             ratio, before = (next_norm / norm) ** 2, (sign / norm, r)
@@ -142,15 +166,12 @@ class Lanczos:
             r, z, norm, sign, carried = next_r, next_z, next_norm, -sign, ratio * pivot
         # As z = ratio·(previous p) − p, its product is known already.
         Hz = backend.combine((-1.0, Hp), *([] if previous is None else [(ratio, previous)]))
-        scale = sign / norm
+        scale, p, Hp, previous = sign / norm, None, None, None
         while True:
             alpha = backend.dot(z, Hz) * scale * scale
-            w = backend.combine((scale, Hz), (-alpha * scale, r), (-beta * before[0], before[1]))
-            if self.orthogonal:
-                self._keep(r, z, scale)
-                for _ in range(2):
-                    w = self.MV.combine(-self.V.dots(w), w)
-            before, (next_r, next_z, beta) = (scale, r), pencil.whiten(w)
+            terms = [(scale, Hz), (-alpha * scale, r), (-beta * before[0], before[1])]
+            before, (next_r, next_z, beta) = (scale, r), self._advance(keep, r, z, scale, *terms)
+            del Hz, terms  # so that the next product gets the same memory, still in the cache
             yield scale, r, z, alpha, beta, None
             r, z, scale = next_r, next_z, 1 / beta
             Hz = pencil.product(z)

@@ -8,12 +8,13 @@ from scipy.linalg.lapack import dptsv, dpttrs
 
 from ..core._types import Array
 from .secular import Minimiser, global_minimiser
+from .vectors import dot, norm_inf
 
 
 class Tridiagonal:
     def __init__(self, diagonal: list[float], beside: list[float]) -> None:
         self.diagonal, self.beside = np.array(diagonal), np.array(beside[: len(diagonal) - 1])
-        self.size = float(np.abs(self.diagonal).max() + 2 * np.abs(self.beside).max(initial=0))
+        self.size = norm_inf(self.diagonal) + 2 * norm_inf(self.beside)
 
     def shifted(self, shift: float, g: float) -> Array | None:
         """The h with (T + shift·I)h = −g·e₁, or None if that matrix is not positive definite."""
@@ -44,11 +45,11 @@ class Tridiagonal:
                     break
                 shift = max(least, 1e-9 * self.size - self.lowest()[0])
                 continue
-            norm = math.sqrt(h @ h)
+            norm = math.sqrt(dot(h, h))
             if abs(norm - radius) <= 1e-13 * radius or (shift == least and norm < radius):
                 return Minimiser(h, shift)
             unit = h / norm
-            change = (norm / radius - 1) / float(unit @ dpttrs(*self._factors, unit)[0])
+            change = (norm / radius - 1) / dot(unit, dpttrs(*self._factors, unit)[0])
             if not math.isfinite(change):
                 break
             if abs(change) <= 1e-15 * self.size and abs(norm - radius) <= 1e-9 * radius:

@@ -6,10 +6,12 @@ copy of that library, and their idle threads would fight.
 """
 
 import math
+from collections.abc import Sequence
 
+import numpy as np
 from scipy.linalg.blas import dasum, daxpy, ddot, idamax
 
-from ..core._types import Array
+from ..core._types import Array, Term
 
 _PIECE = 10_000
 
@@ -20,17 +22,36 @@ def dot(u: Array, v: Array) -> float:
         return ddot(u, v)
     if n > 30 * _PIECE:  # now threads repay their trouble
         return float(u.dot(v))
-    return sum((ddot(u[i : i + _PIECE], v[i : i + _PIECE]) for i in range(0, n, _PIECE)), 0.0)
+    return sum([ddot(u[i : i + _PIECE], v[i : i + _PIECE]) for i in range(0, n, _PIECE)], 0.0)
 
 
-def add_into(total: Array, weight: float, v: Array) -> Array:
-    """total += weight · v, for a contiguous `total` of doubles."""
+def add_into(total: Array, terms: Sequence[Term]) -> Array:
+    """total += Σ weight · v, for a contiguous `total` of doubles."""
     n = len(total)
     if 0 < n <= _PIECE:
-        return daxpy(v, total, n, weight)
+        for weight, v in terms:
+            total = daxpy(v, total, n, weight)
+        return total
     for i in range(0, n, _PIECE):
-        daxpy(v[i : i + _PIECE], total[i : i + _PIECE], a=weight)
+        add_into(total[i : i + _PIECE], [(weight, v[i : i + _PIECE]) for weight, v in terms])
     return total
+
+
+def combine(terms: Sequence[Term], out: Array | None = None) -> Array:
+    """Σ weight · v. Each piece of the sum is finished while it is in the cache."""
+    weight, v = terms[0]
+    if out is None and len(v) <= _PIECE:
+        return add_into(v.astype(float) if weight == 1 else float(weight) * v, terms[1:])
+    out = np.empty(len(v)) if out is None else out
+    for i in range(0, len(v), _PIECE):
+        piece = out[i : i + _PIECE]
+        if weight == 1:
+            piece[:] = v[i : i + _PIECE]
+        else:
+            np.multiply(v[i : i + _PIECE], weight, piece)
+        for other, u in terms[1:]:
+            daxpy(u[i : i + _PIECE], piece, len(piece), other)
+    return out
 
 
 def norm_inf(v: Array) -> float:

@@ -12,6 +12,7 @@ from .._linalg.lanczos import Pencil
 from .._linalg.matrices import as_matrix, check_symmetric, dense, multiplier
 from .._linalg.steihaug import truncated_cg
 from ..core._names import unknown
+from ..core._ownership import is_unshared
 from ..core._result import Result, Status, Stop
 from ..core._types import EPS, Array, Matrix
 from ..plugins.subproblems import _gltr
@@ -167,10 +168,11 @@ class _Subproblem:
 
     def _product(self, v: Array) -> Array:
         self.nhev += 1
-        # An operator may write into its argument, or hand out the same buffer again.
-        product = (
-            np.array(self._multiply(v.copy()), float) if self._is_operator else self._multiply(v)
-        )
+        if self._is_operator:  # it may write into its argument, or hand out one buffer again
+            answer = [self._multiply(v.copy())]
+            product = answer[0] if is_unshared(answer) else np.array(answer[0], float)
+        else:
+            product = self._multiply(v)
         self._first_product = self._first_product or (v, product)
         return product
 
@@ -193,7 +195,7 @@ class _Subproblem:
         if self.centre is None:
             self.centre, self.used = self.metric.nearest(self.b)
             self.slope = self.g + self._product(self.centre) if self.used else self.g
-            self.offset = float(self.centre @ (self.g + self.slope)) / 2
+            self.offset = float(self.centre @ (self.g + self.slope)) / 2 if self.used else 0.0
             if not self._is_operator:
                 check_symmetric(self.H, "H")
         room = radius * radius - self.used
@@ -278,21 +280,24 @@ class _Subproblem:
 
     def _check(self, found: Solution) -> tuple[float, bool]:
         """The value and the stationarity test, from a product of their own."""
-        x, norm, precondition = found.x, np.linalg.norm, self.metric.precondition
-        Hx = self._product(x)
-        if not math.isfinite(value := float(x @ (self.slope + Hx / 2))):
-            raise Stop(Status.NOT_FINITE, "A product with H is not finite.")
+        x, metric, backend = found.x, self.metric, self.metric.backend
+        Hx, norm = self._product(x), backend.norm
         assert self._first_product
         v, Hv = self._first_product
-        size = norm(Hv) / (norm(v) or 1.0) * norm(x)  # about ‖H‖‖x‖
-        if abs(v @ Hx - x @ Hv) > 1e-7 * norm(v) * (size + norm(Hx) + norm(self.slope)):
+        gx, xHx, vHx, xHv = backend.dots((self.slope, x), (x, Hx), (v, Hx), (x, Hv))
+        if not math.isfinite(value := gx + xHx / 2):
+            raise Stop(Status.NOT_FINITE, "A product with H is not finite.")
+        length, probe = norm(x), norm(v)
+        size = norm(Hv) / (probe or 1.0) * length  # about ‖H‖‖x‖
+        defect = 1e7 * abs(vHx - xHv)
+        if defect > probe * size and defect > probe * (size + norm(Hx) + norm(self.slope)):
             raise ValueError("H is not symmetric.")
         if isinstance(self._eigen, DenseEigen):
-            size = np.abs(self._eigen.values).max() * norm(x)
-        elif not self.metric.plain:
-            size = norm(precondition(Hv)[1]) / (norm(v) or 1.0) * norm(x)
-        residual = norm(precondition(self.slope + Hx)[1] + found.multiplier * x)
-        terms = norm(self.metric.inverse(self.slope)) + abs(found.multiplier) * norm(x)
-        return value, bool(
-            residual <= (10 if self.metric.plain else 1e3) * self.tol * terms + 1e4 * EPS * size
-        )
+            size = np.abs(self._eigen.values).max() * length
+        elif not metric.plain:
+            size = norm(metric.precondition(Hv)[1]) / (probe or 1.0) * length
+        pull = metric.precondition(self.slope + Hx)[1]
+        residual = norm(backend.combine((1.0, pull), (found.multiplier, x)))
+        terms = norm(metric.inverse(self.slope)) + abs(found.multiplier) * length
+        allowed = (10 if metric.plain else 1e3) * self.tol * terms + 1e4 * EPS * size
+        return value, bool(residual <= allowed)

@@ -111,9 +111,18 @@ class NumbaBackend(NumpyBackend):
     def combine(self, *terms: Term) -> Vector:
         if len(terms) > 3:
             return self.combine((1.0, self.combine(*terms[:3])), *terms[3:])
-        kernels, n = _load(), len(terms[0][1])
+        return self._add_into(self._empty(len(terms[0][1])), terms)
+
+    def _combine_into(self, block: Block, row: int, *terms: Term) -> Vector:
+        return self._add_into(
+            block[row], terms if len(terms) <= 3 else ((1.0, self.combine(*terms)),)
+        )
+
+    def _add_into(self, out: Vector, terms: tuple[Term, ...]) -> Vector:
+        kernels = _load()
         kernel = (kernels.scale, kernels.add_two, kernels.add_three)[len(terms) - 1]
-        return self._fill(kernel, n, len(terms) + 1, *_flat(terms))
+        self._spread(kernel, len(out), len(terms) + 1, out, *_flat(terms))
+        return out
 
     def subtract(self, u: Vector, v: Vector) -> Vector:
         return self._fill(_load().add_two, len(u), 3, 1.0, u, -1.0, v)

@@ -15,6 +15,7 @@ from ._array import ArrayBackend
 # Keeps dependent rows from giving zero pivots; refinement removes its effect on the others.
 _SHIFT = 1e-14
 _CHUNK = 1 << 15
+_HUGE_PAGE = 1 << 18  # in doubles
 _DOUBLE = np.dtype(float)
 
 
@@ -63,14 +64,19 @@ class NumpyBackend(ArrayBackend):
         return [vectors.dot(u, v) for u, v in pairs]
 
     def combine(self, *terms: Term) -> Vector:
-        a, u = terms[0]
-        total = u.copy() if a == 1 else a * u
-        for weight, v in terms[1:]:
-            total = vectors.add_into(total, weight, v)
-        return total
+        return vectors.combine(terms)
+
+    def _combine_into(self, block: Block, row: int, *terms: Term) -> Vector:
+        return vectors.combine(terms, block[row])
 
     def block(self, like: Vector, rows: int) -> Block:
-        return np.empty((rows, len(like)))
+        size = rows * len(like)
+        if size < 2 * _HUGE_PAGE:
+            return np.empty((rows, len(like)))
+        # Ends that fill no huge page are mapped in small ones, at four times the cost.
+        room = np.empty(size + 2 * _HUGE_PAGE)
+        start = -(room.ctypes.data // 8) % _HUGE_PAGE
+        return room[start : start + size].reshape(rows, -1)
 
     def store(self, block: Block, row: int, v: Vector, scale: float = 1.0) -> None:
         np.multiply(v, scale, out=block[row])
@@ -79,10 +85,7 @@ class NumpyBackend(ArrayBackend):
         return block[:rows].dot(v)
 
     def block_combine(self, block: Block, weights: Array, *terms: Term) -> Vector:
-        total = weights.dot(block[: len(weights)])
-        for weight, v in terms:
-            total = vectors.add_into(total, weight, v)
-        return total
+        return vectors.add_into(weights.dot(block[: len(weights)]), terms)
 
     def store_pair(self, block: Block, row: int, rows: int, old: Point, new: Point) -> Array:
         gram = np.empty((rows, rows))

@@ -96,6 +96,11 @@ class Backend(Component, ABC):
         columns = [*(self.row(block, i) for i in range(rows)), g]
         return np.reshape(self.dots(*((u, v) for u in (s, y, g) for v in columns)), (3, -1))
 
+    def _combine_into(self, block: Block, row: int, *terms: Term) -> Vector:
+        """Set one row of a block to Σ terms, and return that row."""
+        self.store(block, row, self.combine(*terms))
+        return self.row(block, row)
+
     def _add_pair(
         self, block: Block, gram: Array, row: int, old: Point, new: Point
     ) -> tuple[Array, float]:

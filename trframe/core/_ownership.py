@@ -25,11 +25,13 @@ def is_unshared(holder: list[Any], index: int = 0) -> bool:
     if _references(holder, index) != _ALONE:  # a view of the array counts as a reference
         return False
     v = holder[index]
-    return (
-        type(v) is np.ndarray
-        and v.dtype == float
-        and v.ndim == 1
-        and v.flags.owndata
-        and v.flags.carray
-        and not weakref.getweakrefcount(v)
-    )
+    if type(v) is not np.ndarray or v.dtype != float or v.ndim != 1 or not v.flags.carray:
+        return False
+    if v.base is not None:  # a reshaped array, as a LinearOperator returns
+        whole = [v.base]
+        if _references(whole, 0) != _ALONE + 1 or type(whole[0]) is not np.ndarray:
+            return False
+        if weakref.getweakrefcount(v) or whole[0].nbytes != v.nbytes:
+            return False
+        v = whole[0]
+    return v.flags.owndata and not weakref.getweakrefcount(v)

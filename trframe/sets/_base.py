@@ -51,7 +51,7 @@ def numbers(value: Any, name: str, missing: float | None = None) -> Array:
             array = np.where(np.equal(array, None), missing, array)  # type: ignore[call-overload]
         if array.dtype.kind not in "fiubO":
             raise TypeError
-        array = array.astype(float)
+        array = array.astype(float, copy=False)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must hold real numbers, not {value!r:.60}.") from None
     if array.ndim > 1 and array.size != max(array.shape):
