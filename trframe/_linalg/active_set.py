@@ -15,6 +15,7 @@ from ..core._types import EPS, Array, Linear
 from .arcs import Profile, first_contact
 from .matrices import dense, reciprocal, row_norms
 from .secular import global_minimiser, local_minimiser, to_boundary
+from .vectors import combine, dot, norm_inf
 from .working_set import WorkingSet
 
 _CHEAP_FROM = 12  # dimensions from which a gradient move is tried before an eigendecomposition
@@ -31,11 +32,16 @@ class ActiveSet:
         self.A = dense(limits.A) * self.unit[:, None]
         self.low = np.concatenate([limits.lower, limits.lb * self.unit])
         self.high = np.concatenate([limits.upper, limits.ub * self.unit])
+        # Each finite limit reads sign·c[index] ≤ limit.
+        below, above = (np.flatnonzero(np.isfinite(ends)) for ends in (self.low, self.high))
+        self.index = np.concatenate([below, above])
+        self.sign = np.repeat([-1.0, 1.0], [len(below), len(above)])
+        self.limit = np.concatenate([-self.low[below], self.high[above]])
         self.P_size, self.nit, self.degenerate = float(np.abs(P).max(initial=0.0)), 0, 0
         self._place(x.copy())
         margin, norm = 1e-12 * np.abs(x).max(), float(np.linalg.norm(x))
         sides = np.where(self.c <= self.low + margin, -1, 1 * (self.c >= self.high - margin))
-        self.working = WorkingSet(self.A, np.where(self.low == self.high, 1, sides))
+        self.working = WorkingSet(P, self.A, np.where(self.low == self.high, 1, sides))
         self.sphere = 1 if norm >= r_max * (1 - 1e-12) else -1 if norm <= r_min * (1 + 1e-12) else 0
         """Which sphere is held: +1 the outer, −1 the inner, 0 neither."""
         self.sphere *= self.radii.get(self.sphere, 0) > 0
@@ -90,9 +96,7 @@ class ActiveSet:
 
     def _noise(self) -> float:
         """The round-off in the gradient."""
-        return (
-            10 * EPS * (self.P_size * float(np.linalg.norm(self.x)) + float(np.abs(self.q).max()))
-        )
+        return 10 * EPS * (self.P_size * math.sqrt(self.x.dot(self.x)) + norm_inf(self.q))
 
     def _place(self, x: Array) -> None:
         self.x, self.g, self.c = x, self.P @ x + self.q, self._values(x)
@@ -104,10 +108,10 @@ class ActiveSet:
         """Remove the drift off the held constraints."""
         n, sides = len(self.x), self.working.sides
         target = np.where(sides > 0, self.high, self.low)
-        x = np.where(sides[:n] != 0, target[:n], self.x)
-        x += self.working.correction(target[n:] - self.A @ x)
+        x = self.x + self.working.correction(target - self._values(self.x))
+        x = np.where(sides[:n] != 0, target[:n], x)
         if self.sphere:
-            spoke = self.working.expand(self.working.reduce(x))
+            spoke = self.working.basis @ self.working.reduce(x)
             if spoke @ spoke > 1e-8 * (x @ x):
                 x += spoke * (self.radii[self.sphere] ** 2 - x @ x) / (2 * spoke @ spoke)
         self._place(np.clip(x, self.low[:n], self.high[:n]))
@@ -115,23 +119,19 @@ class ActiveSet:
     def _advance(self, move: Array, change: Array, rates: Array, blocker: int | None) -> None:
         """Move, given the products of the move with P and with the constraints."""
         self.x, self.g, self.c = self.x + move, self.g + change, self.c + rates
-        self.degenerate = (
-            0 if np.abs(move).max() > 1e-13 * np.abs(self.x).max() else self.degenerate + 1
-        )
+        self.degenerate = 0 if norm_inf(move) > 1e-13 * norm_inf(self.x) else self.degenerate + 1
         if blocker is not None:
-            upper, index = divmod(blocker, len(self.c))
-            self.working.add(index, 1 if upper else -1)
+            self.working.add(int(self.index[blocker]), int(self.sign[blocker]))
 
     def _slacks(self) -> Array:
-        """The room at each lower limit, then at each upper one. Held ones cannot block."""
-        room = np.maximum(np.concatenate([self.c - self.low, self.high - self.c]), 0.0)
-        room[np.tile(self.working.sides != 0, 2)] = np.inf
+        """The room at each limit. Held ones cannot block."""
+        room = np.maximum(self.limit - self._closing(self.c), 0.0)
+        room[self.working.sides.take(self.index) != 0] = np.inf
         return room
 
-    def _eigen(self) -> tuple[Array, Array]:
-        Z, free = self.working.basis, self.working.free
-        P = self.P if len(free) == len(self.P) else self.P[np.ix_(free, free)]
-        return np.linalg.eigh(Z.T @ (P @ Z))
+    def _closing(self, rates: Array) -> Array:
+        """How fast each limit is approached."""
+        return self.sign * rates.take(self.index)
 
     # Between the spheres: a nonconvex quadratic program.
 
@@ -147,7 +147,7 @@ class ActiveSet:
             and self._line(-g, only_blocked=True)
         ):
             return False
-        values, V = self._eigen()
+        values, V = np.linalg.eigh(self.working.reduced_hessian())
         flat, slopes = np.abs(values) <= 100 * EPS * self.P_size, g @ V
         if values[0] < 0 and not flat[0]:
             u = -np.copysign(1.0, slopes[0]) * V[:, 0]
@@ -161,25 +161,25 @@ class ActiveSet:
 
     def _line(self, u: Array, length: float = 0.0, only_blocked: bool = False) -> bool:
         """Move by `length`·u, or to the minimum along u. True if a constraint came first."""
-        d = self.working.expand(u)
-        Pd, rates, dd = self.P @ d, self._values(d), float(d @ d)
-        if dd == 0:
+        d, Pd, rates = self.working.expand(u)
+        if (dd := float(d @ d)) == 0:
             return False
         if only_blocked:
             length = -float(self.g @ d) / float(d @ Pd) if d @ Pd > 0 else math.inf
-        closing = np.concatenate([-rates, rates])
+        closing = self._closing(rates)
         times = np.where(closing > _PARALLEL * math.sqrt(dd), self._slacks() / closing, np.inf)
-        blocker = int(times.argmin())
+        blocker = int(times.argmin()) if len(times) else None
+        blocked = math.inf if blocker is None else float(times[blocker])
         xx, xd = float(self.x @ self.x), float(self.x @ d)
         outer = to_boundary(xx, xd, dd, self.radii[1]) if self.radii[1] < math.inf else math.inf
         gap = max(xx - self.radii[-1] ** 2, 0.0)
         meets = self.radii[-1] > 0 and xd < 0 and xd * xd > dd * gap
         inner = gap / (math.sqrt(xd * xd - dd * gap) - xd) if meets else math.inf
-        t = min(length, float(times[blocker]), outer, inner)
+        t = min(length, blocked, outer, inner)
         if t == math.inf or (only_blocked and t == length):
             return False
-        self._advance(t * d, t * Pd, t * rates, blocker if t == times[blocker] < length else None)
-        if t < min(length, times[blocker]):
+        self._advance(t * d, t * Pd, t * rates, blocker if t == blocked < length else None)
+        if t < min(length, blocked):
             self.sphere = 1 if t == outer else -1
         return t < length
 
@@ -188,27 +188,24 @@ class ActiveSet:
     def _on_sphere(self) -> bool:
         """Make one move. True at a minimiser for the working set."""
         u, g = self.working.reduce(self.x), self.working.reduce(self.g)
-        radius = float(np.linalg.norm(u))
-        if (
-            radius <= 1e-12 * np.linalg.norm(self.x)
-            and self.sphere < 0
-            and self.radii[-1] < self.radii[1]
-        ):
+        radius = math.sqrt(dot(u, u))
+        is_a_point = radius <= 1e-12 * math.sqrt(dot(self.x, self.x))
+        if is_a_point and self.sphere < 0 and self.radii[-1] < self.radii[1]:
             self.sphere = 0  # every move leads outwards
             return False
-        if len(u) < 2 or radius <= 1e-12 * np.linalg.norm(self.x):
+        if len(u) < 2 or is_a_point:
             return True
         mu = -float(g @ u) / radius**2
         downhill = -g - mu * u
-        steep = np.abs(downhill).max() > self._noise()
-        if -self.sphere * mu * radius > np.linalg.norm(downhill) and self.radii[-1] < self.radii[1]:
+        steep = norm_inf(downhill) > self._noise()
+        if self.radii[-1] < self.radii[1] and -self.sphere * mu * radius > np.linalg.norm(downhill):
             self.sphere = 0  # the gradient leads off the sphere more than along it
             return False
         arcs = [self._arc(u, downhill)] if steep else []
         if steep and arcs[0][-1] is not None and (len(u) >= _CHEAP_FROM or self.degenerate):
             self._advance(*arcs[0][1:])
             return False
-        values, V = self._eigen()
+        values, V = np.linalg.eigh(self.working.reduced_hessian())
         centred, room = g @ V - values * (u @ V), self._slacks()
         found = (
             global_minimiser(values, centred, radius, True),
@@ -216,9 +213,8 @@ class ActiveSet:
         )
         targets = [V @ minimiser.x - u for minimiser in found if minimiser]
         for target in targets:
-            move = self.working.expand(target)
-            change, rates = self.P @ move, self._values(move)
-            feasible = (np.concatenate([-rates, rates]) <= room + 1e-14 * radius).all()
+            move, change, rates = self.working.expand(target)
+            feasible = (self._closing(rates) <= room + 1e-14 * radius).all()
             if feasible and move @ (self.g + change / 2) <= 10 * radius * self._noise():
                 self._advance(move, change, rates, None)
                 return True
@@ -265,18 +261,17 @@ class ActiveSet:
         for _ in range(2):
             way = way - u * (way @ u) / radius**2
         length = math.sqrt(way @ way)
-        a, b = (
-            self.working.expand(u),
-            self.working.expand(way * (radius / length if length else 0.0)),
-        )
-        Pa, Pb, ca, cb = self.P @ a, self.P @ b, self._values(a), self._values(b)
-        room = self._slacks()
-        live = np.flatnonzero(
-            np.tile(np.abs(ca) + np.abs(cb) > _PARALLEL * radius, 2) & (room < np.inf)
-        )
-        angles = first_contact(room[live], *(np.concatenate([-v, v])[live] for v in (ca, cb)))
+        a, Pa, ca = self.working.expand(u)
+        b, Pb, cb = self.working.expand(way * (radius / length if length else 0.0))
+        room, along_a, along_b = self._slacks(), self._closing(ca), self._closing(cb)
+        moving = np.abs(along_a) + np.abs(along_b) > _PARALLEL * radius
+        live = np.flatnonzero(moving & (room < np.inf))
+        angles = first_contact(room[live], along_a[live], along_b[live])
         end = float(angles.min(initial=2 * np.pi)) if length else 0.0
-        angle, change = Profile(self.g @ a, self.g @ b, a @ Pa, a @ Pb, b @ Pb).lowest(end)
+        angle, change = Profile(
+            dot(self.g, a), dot(self.g, b), dot(a, Pa), dot(a, Pb), dot(b, Pb)
+        ).lowest(end)
         blocker = int(live[angles.argmin()]) if length and angle == end < 2 * np.pi else None
         c, s = -2 * math.sin(angle / 2) ** 2, math.sin(angle)
-        return change, c * a + s * b, c * Pa + s * Pb, c * ca + s * cb, blocker
+        move, Pmove, rates = (combine([(c, v), (s, w)]) for v, w in ((a, b), (Pa, Pb), (ca, cb)))
+        return change, move, Pmove, rates, blocker

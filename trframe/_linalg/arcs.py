@@ -17,8 +17,8 @@ class Profile(NamedTuple):
     ab: float
     bb: float
 
-    def change(self, angle: Array) -> Array:
-        c, s = -2 * np.sin(angle / 2) ** 2, np.sin(angle)
+    def change(self, angle: float) -> float:
+        c, s = -2 * math.sin(angle / 2) ** 2, math.sin(angle)
         return c * (self.ga + c * self.aa / 2 + s * self.ab) + s * (self.gb + s * self.bb / 2)
 
     def lowest(self, end: float) -> tuple[float, float]:
@@ -27,11 +27,10 @@ class Profile(NamedTuple):
         ga, gb, aa, ab, bb = self
         quartic = [2 * ab - gb, 4 * aa - 2 * ga - 2 * bb, -6 * ab, 2 * (bb - ga), gb]
         if end < 1 and gb + 2 * math.tan(end / 2) * sum(map(abs, quartic[:4])) < 0:
-            return end, float(self.change(np.array(end)))  # it falls all the way
+            return end, self.change(end)  # it falls all the way
         angles = np.append(2 * np.arctan(np.roots(quartic).real) % (2 * np.pi), np.pi)
-        angles = np.append(angles[angles < end], end)
-        changes = self.change(angles)
-        return float(angles[changes.argmin()]), float(changes.min())
+        best = min([*angles[angles < end].tolist(), end], key=self.change)
+        return best, self.change(best)
 
 
 def first_contact(slack: Array, a: Array, b: Array) -> Array:
@@ -39,6 +38,6 @@ def first_contact(slack: Array, a: Array, b: Array) -> Array:
     # With t = tan(θ/2): (2a + slack)t² − 2bt + slack = 0.
     lead = 2 * a + slack
     discriminant = b * b - lead * slack
-    root = np.sqrt(np.maximum(discriminant, 0.0))
-    angles = 2 * np.where(b > 0, np.arctan2(slack, b + root), np.arctan2(root - b, -lead))
+    root, closing = np.sqrt(np.maximum(discriminant, 0.0)), b > 0
+    angles = 2 * np.arctan2(np.where(closing, slack, root - b), np.where(closing, b + root, -lead))
     return np.where(discriminant > 0, angles, np.where((lead < 0) & (slack == 0), 0.0, np.inf))

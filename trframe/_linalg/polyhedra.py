@@ -8,6 +8,7 @@ from ..core._result import Infeasible, Status, Stop
 from ..core._types import EPS, Array, Linear
 from .interior import QpSolution, interior_point
 from .matrices import reciprocal, row_norms, scaled
+from .pivoting import project_by_pivoting
 from .quasidefinite import Hessian
 
 
@@ -65,8 +66,24 @@ def snapped(x: Array, sides: Array, limits: Linear) -> Array:
     return np.clip(np.where(close, bound, x), limits.lower, limits.upper)
 
 
+def _nearest_by_pivoting(limits: Linear, x: Array) -> Array | None:
+    """Worth a try where the rows are dense, and large enough to make an interior point costly."""
+    A, lb, ub, lower, upper = limits
+    bounded, n = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper)), len(x)
+    if sparse.issparse(A) or min(A.shape) < 50 or len(A) + len(bounded) > 3 * n:
+        return None
+    unit = reciprocal(row_norms(A))
+    rows = np.vstack([scaled(A, unit), bounded[:, None] == np.arange(n)])
+    low, high = (np.append(unit * v, w[bounded]) for v, w in ((lb, lower), (ub, upper)))
+    found = project_by_pivoting(rows, low, high, x)
+    return None if found is None else np.clip(found, lower, upper)
+
+
 def feasible_point(limits: Linear, x: Array, tolerance: float) -> Array:
     """The projection of x, or another feasible point. Raises `Infeasible` if there is none."""
+    quick = _nearest_by_pivoting(limits, x)
+    if quick is not None and excess(limits, quick).max(initial=0.0) <= min(tolerance, 1e-12):
+        return quick
     x = nearest_point(limits, x).x
     if np.isfinite(x).all() and excess(limits, x).max(initial=0.0) <= tolerance:
         return x

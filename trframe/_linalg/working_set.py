@@ -1,91 +1,111 @@
 """The constraints that an active-set method holds, with a QR factorization kept up to date."""
 
+import math
+
 import numpy as np
-from scipy.linalg import qr, qr_delete, qr_insert
-from scipy.linalg.lapack import dtrtrs
+from scipy.linalg import qr, qr_delete
+from scipy.linalg.blas import dger
+from scipy.linalg.lapack import dtrcon, dtrtrs
 
 from ..core._types import Array
-
-_FAST = {"check_finite": False}
 
 
 class WorkingSet:
     """Constraints are numbered as the entries of (x, Ax), and rows have unit length.
 
-    A held bound removes its variable. For the rest, A[rows][:, free]ᵀ = QR.
+    The normals of those `held` are the columns of QR. The other columns of Q are a basis Z of
+    the allowed moves. AZ and PZ are kept beside it, so that a move reads neither A nor P: near
+    a vertex, Z is far smaller than they are.
     """
 
-    def __init__(self, A: Array, sides: Array) -> None:
+    def __init__(self, P: Array, A: Array, sides: Array) -> None:
         """Holds a largest independent part of the constraints with a nonzero side."""
-        self.A, self.n = A, A.shape[1]
-        self.sides = sides.copy()
-        self.free = np.flatnonzero(sides[: self.n] == 0)
-        wanted = np.flatnonzero(sides[self.n :])
-        self.Q, R, order = qr(A[wanted][:, self.free].T, pivoting=True, check_finite=False)
+        self.P, self.A, (m, n) = P, A, A.shape
+        self.n, self.sides = n, sides.copy()
+        fixed, free = np.flatnonzero(sides[:n]), np.flatnonzero(sides[:n] == 0)
+        wanted = np.flatnonzero(sides[n:])
+        Q, R, order = _revealing_qr(A[wanted][:, free].T)
         rank = int((np.abs(R.diagonal()) > 1e-9).sum())
-        self.R, self.rows = R[:, :rank], wanted[order[:rank]].tolist()
-        self.sides[self.n + wanted[order[rank:]]] = 0
+        rows, b = wanted[order[:rank]], len(fixed)
+        self.sides[n + wanted[order[rank:]]] = 0
+        self.held = [*fixed.tolist(), *(n + rows).tolist()]
+        self.Q, self.R = np.zeros((n, n), order="F"), np.zeros((n, n), order="F")
+        self.Q[fixed, range(b)] = self.R[range(b), range(b)] = 1.0
+        self.Q[free, b:] = Q
+        self.R[:b, b : b + rank], self.R[b:, b : b + rank] = A[rows][:, fixed].T, R[:, :rank]
+        self._products, self._known_from = np.empty((m + n, n), order="F"), n
 
     @property
     def basis(self) -> Array:
-        """An orthonormal basis of the free variables' allowed moves."""
-        return self.Q[:, len(self.rows) :]
+        return self.Q[:, len(self.held) :]
+
+    def products(self) -> Array:
+        """AZ above PZ. The columns that dropped constraints have added are filled in together."""
+        k, m = len(self.held), len(self.A)
+        if k < self._known_from:
+            new = slice(k, self._known_from)
+            self._products[:m, new] = self.A @ self.Q[:, new]
+            self._products[m:, new] = self.P @ self.Q[:, new]
+        self._known_from = k
+        return self._products[:, k:]
 
     def reduce(self, v: Array) -> Array:
-        return v[self.free] @ self.basis
+        return v.dot(self.basis)
 
-    def expand(self, u: Array) -> Array:
-        v = np.zeros(self.n)
-        v[self.free] = self.basis @ u
-        return v
+    def reduced_hessian(self) -> Array:
+        return self.basis.T @ self.products()[len(self.A) :]
+
+    def expand(self, u: Array) -> tuple[Array, Array, Array]:
+        """The move d = Zu, then Pd, and the change (d, Ad) of the constraints."""
+        both, m = np.concatenate([self.basis.dot(u), self.products().dot(u)]), len(self.A)
+        return both[: self.n], both[self.n + m :], both[: self.n + m]
 
     def add(self, index: int, side: int) -> None:
-        self.sides[index] = side
-        if index >= self.n:
-            column, place = self.A[index - self.n, self.free], len(self.rows)
-            self.Q, self.R = qr_insert(
-                self.Q, self.R, column, place, "col", overwrite_qru=True, **_FAST
-            )
-            self.rows.append(index - self.n)
-            return
-        place = int(np.searchsorted(self.free, index))
-        self.free = np.delete(self.free, place)
-        if self.rows:
-            self.Q, self.R = qr_delete(self.Q, self.R, place, overwrite_qr=True, **_FAST)
-        else:
-            self._no_rows()
+        """A reflection of Z turns its first column towards the new normal."""
+        k, Z, products = len(self.held), self.basis, self.products()
+        w = self.Q[index].copy() if index < self.n else self.A[index - self.n].dot(self.Q)
+        v = w[k:]
+        length = math.copysign(math.sqrt(v.dot(v)), v[0])
+        self.R[:k, k], self.R[k, k], self.R[k + 1 :, k] = w[:k], -length, 0.0
+        v[0] += length
+        for columns in (Z, products):
+            dger(-1 / (length * v[0]), columns.dot(v), v, a=columns, overwrite_a=True)
+        if index < self.n:
+            self.Q[index, k + 1 :] = 0.0  # exactly, so that the variable stays on its bound
+        self.sides[index], self._known_from = side, k + 1
+        self.held.append(index)
 
     def drop(self, index: int) -> None:
+        """Rotations leave Z as it is, and put a new column before it."""
+        k, place = len(self.held), self.held.index(index)
+        if k > 1:
+            self.Q, R = qr_delete(
+                self.Q, self.R[:, :k], place, 1, "col", overwrite_qr=True, check_finite=False
+            )
+            self.R[:, : k - 1] = R  # nothing to do where SciPy has worked in place
+        del self.held[place]
         self.sides[index] = 0
-        if index >= self.n:
-            place = self.rows.index(index - self.n)
-            del self.rows[place]
-            self.Q, self.R = qr_delete(self.Q, self.R, place, 1, "col", overwrite_qr=True, **_FAST)
-            return
-        place = int(np.searchsorted(self.free, index))
-        self.free = np.insert(self.free, place, index)
-        if self.rows:
-            self.Q, self.R = qr_insert(self.Q, self.R, self.A[self.rows, index], place, **_FAST)
-        else:
-            self._no_rows()
-
-    def _no_rows(self) -> None:
-        self.Q, self.R = np.eye(len(self.free), order="F"), np.empty((len(self.free), 0))
+        self.Q[self.sides[: self.n] != 0, k - 1] = 0.0
 
     def multipliers(self, gradient: Array) -> Array:
         """The least-squares multipliers of all constraints, zero for those not held."""
-        k, y = len(self.rows), np.zeros(len(self.A))
+        k, both = len(self.held), np.zeros(len(self.sides))
         if k:
-            y[self.rows] = dtrtrs(self.R[:k], -(gradient[self.free] @ self.Q[:, :k]))[0]
-        normal = np.zeros(self.n)
-        if len(self.free) < self.n:
-            normal = -gradient - y @ self.A
-            normal[self.free] = 0.0
-        return np.concatenate([normal, y])
+            both[self.held] = dtrtrs(self.R[:, :k], -gradient.dot(self.Q[:, :k]))[0]
+        return both
 
     def correction(self, errors: Array) -> Array:
-        """The shortest move of the free variables that changes the held rows by `errors`."""
-        k, v = len(self.rows), np.zeros(self.n)
-        if k:
-            v[self.free] = self.Q[:, :k] @ dtrtrs(self.R[:k], errors[self.rows], trans=1)[0]
-        return v
+        """The shortest move that changes the held constraints by `errors`."""
+        k = len(self.held)
+        if not k:
+            return np.zeros(self.n)
+        return self.Q[:, :k].dot(dtrtrs(self.R[:, :k], errors[self.held], trans=1)[0])
+
+
+def _revealing_qr(B: Array) -> tuple[Array, Array, Array]:
+    """Pivoting halves LAPACK's speed, so a large matrix is first tried without."""
+    if 100 < B.shape[1] <= len(B):
+        Q, R = qr(B, check_finite=False)
+        if dtrcon(R[: B.shape[1]])[0] > 1e-7:
+            return Q, R, np.arange(B.shape[1])
+    return qr(B, pivoting=True, check_finite=False)

@@ -1,0 +1,46 @@
+"""The projection onto a dense polyhedron, by block principal pivoting on its dual.
+
+Each round projects onto the rows that are guessed to bind, and corrects the whole guess (Júdice
+and Pires, 1994). That usually ends in about ten Cholesky factorizations, but need not end at all.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from ..core._types import Array
+
+_ROUNDS = 25
+
+
+def project_by_pivoting(A: Array, lb: Array, ub: Array, x: Array) -> Array | None:
+    """The point nearest to x with lb ≤ Ax ≤ ub, for rows of unit length. None if it gave up."""
+    gram, values, n = A @ A.T, A @ x, len(x)
+    sides, y, fewest, patience = np.zeros(len(A), int), np.zeros(len(A)), np.inf, 0
+    point, now = x, values
+    for _ in range(_ROUNDS):
+        outside = now - np.clip(now, lb, ub)
+        noise = 1e-13 * max(np.abs(point).max(), np.abs(x).max())
+        leaving = (sides * y < 0) & (lb < ub)
+        entering = np.flatnonzero((sides == 0) & (np.abs(outside) > noise))
+        changes = len(entering) + leaving.sum()
+        if not changes:
+            return point if np.abs(outside).max() <= noise else None
+        fewest, patience = (changes, 0) if changes < fewest else (fewest, patience + 1)
+        sides[leaving] = 0
+        # Near n rows are nearly dependent, and would throw the next point far away.
+        room = (n - np.count_nonzero(sides) + 1) // 2
+        entering = entering[np.argsort(-np.abs(outside[entering]))[:room]]
+        sides[entering] = np.sign(outside[entering])
+        held = np.flatnonzero(sides)
+        if patience > 4 or not len(held):
+            return None
+        factor, failed = dpotrf(gram[held][:, held].T, overwrite_a=True, clean=False)
+        if failed or factor.diagonal().min() < 1e-5:
+            return None
+        target, point, now = np.where(sides > 0, ub, lb)[held], x, values
+        y[:] = 0.0
+        for _ in range(2):  # the second pass wins back what the normal equations lose
+            y[held] += dpotrs(factor, now[held] - target)[0]
+            point = x - y @ A
+            now = A @ point
+    return None
