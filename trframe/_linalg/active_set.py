@@ -38,6 +38,7 @@ class ActiveSet:
         self.sign = np.repeat([-1.0, 1.0], [len(below), len(above)])
         self.limit = np.concatenate([-self.low[below], self.high[above]])
         self.P_size, self.nit, self.degenerate = float(np.abs(P).max(initial=0.0)), 0, 0
+        self.bland = False
         self._place(x.copy())
         margin, norm = 1e-12 * np.abs(x).max(), float(np.linalg.norm(x))
         sides = np.where(self.c <= self.low + margin, -1, 1 * (self.c >= self.high - margin))
@@ -85,8 +86,9 @@ class ActiveSet:
             self.sphere = 0
         elif wrong[index] > noise:
             # Bland's rule cannot cycle, but is slow, so it waits until moves have stopped.
+            self.bland = self.degenerate > 10
             if self.degenerate:
-                self.working.drop(int((wrong > noise).argmax()) if self.degenerate > 10 else index)
+                self.working.drop(int((wrong > noise).argmax()) if self.bland else index)
             else:  # dropping several at once saves eigendecompositions
                 for index in np.flatnonzero(wrong > max(wrong.max() / 20, noise)).tolist():
                     self.working.drop(index)
@@ -133,6 +135,13 @@ class ActiveSet:
         """How fast each limit is approached."""
         return self.sign * rates.take(self.index)
 
+    def _blocker(self, times: Array, closing: Array, soon: float) -> int:
+        """The first limit met. Of several met at once, the one met head-on leaves fewest to add."""
+        first = int(times.argmin())
+        if times[first] > soon or self.bland:
+            return first
+        return int(np.where(times <= soon, closing, -np.inf).argmax())
+
     # Between the spheres: a nonconvex quadratic program.
 
     def _between_spheres(self) -> bool | None:
@@ -168,8 +177,7 @@ class ActiveSet:
             length = -float(self.g @ d) / float(d @ Pd) if d @ Pd > 0 else math.inf
         closing = self._closing(rates)
         times = np.where(closing > _PARALLEL * math.sqrt(dd), self._slacks() / closing, np.inf)
-        blocker = int(times.argmin()) if len(times) else None
-        blocked = math.inf if blocker is None else float(times[blocker])
+        blocked = float(times.min(initial=np.inf))
         xx, xd = float(self.x @ self.x), float(self.x @ d)
         outer = to_boundary(xx, xd, dd, self.radii[1]) if self.radii[1] < math.inf else math.inf
         gap = max(xx - self.radii[-1] ** 2, 0.0)
@@ -178,7 +186,9 @@ class ActiveSet:
         t = min(length, blocked, outer, inner)
         if t == math.inf or (only_blocked and t == length):
             return False
-        self._advance(t * d, t * Pd, t * rates, blocker if t == blocked < length else None)
+        soon = 1e-13 * math.sqrt(xx / dd)
+        blocker = self._blocker(times, closing, soon) if t == blocked < length else None
+        self._advance(t * d, t * Pd, t * rates, blocker)
         if t < min(length, blocked):
             self.sphere = 1 if t == outer else -1
         return t < length
@@ -271,7 +281,8 @@ class ActiveSet:
         angle, change = Profile(
             dot(self.g, a), dot(self.g, b), dot(a, Pa), dot(a, Pb), dot(b, Pb)
         ).lowest(end)
-        blocker = int(live[angles.argmin()]) if length and angle == end < 2 * np.pi else None
+        is_blocked = length and angle == end < 2 * np.pi
+        blocker = int(live[self._blocker(angles, along_b[live], 1e-13)]) if is_blocked else None
         c, s = -2 * math.sin(angle / 2) ** 2, math.sin(angle)
         move, Pmove, rates = (combine([(c, v), (s, w)]) for v, w in ((a, b), (Pa, Pb), (ca, cb)))
         return change, move, Pmove, rates, blocker
