@@ -91,7 +91,7 @@ class _Guide:
         inner = copy(run)
         inner.capabilities = run.capabilities | Lbfgs.provides
         inner.curvature = Lbfgs(memory).start(inner)
-        self.stepper = Spg(max_iterations=3).start(inner)
+        self.stepper = Spg(max_iterations=6).start(inner)
 
     def begin(self, origin: Point) -> None:
         self.origin = self.last = origin
