@@ -15,7 +15,7 @@ from .judges import EqualityJudge
 from .tools import Clock, OutOfTime, geometric_mean, in_new_process, progress, table, time_limit
 
 GTOL = 0.99e-5
-_PEER_SECONDS = 5
+_PEER_SECONDS = 20
 
 
 def _timed(problem, method, repeats=1):
@@ -57,8 +57,8 @@ def netlib(small):
     The first experiment of Brust, Marcia, Petra and Saunders (2022), on the 39 MPS matrices.
     Solved means ‖Pg‖∞ < 1e-5 and ‖Ax − b‖₂ < 1e-7, by SuperLU. Times include the factorization
     and leave out function evaluations; ours is the best of three. IPOPT has the limited-memory
-    Hessian, a constant Jacobian and tol=1e-5, and is stopped after 20 s. `trust-constr` has its
-    BFGS update and is stopped after 5 s; it skips the matrices with dependent rows, which it would
+    Hessian, a constant Jacobian and tol=1e-5, and is stopped after 150 s. `trust-constr` has its
+    BFGS update and is stopped after 20 s; it skips the matrices with dependent rows, which it would
     make dense. So both ratios are lower bounds. Means are geometric.
     """
     counts = {

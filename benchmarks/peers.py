@@ -32,7 +32,7 @@ def rosenbrock(A, b, x0):
     jacobian = casadi.Function("jac_g", [x, casadi.MX.sym("p", 0)], [rows, casadi.MX(A)])
     options = {"hessian_approximation": "limited-memory", "jac_c_constant": "yes", "tol": 1e-5}
     solver = ipopt(
-        {"x": x, "f": value, "g": rows}, {"jac_g": jacobian}, **options, max_wall_time=20.0
+        {"x": x, "f": value, "g": rows}, {"jac_g": jacobian}, **options, max_wall_time=150.0
     )
     return solver(x0=x0, lbg=b, ubg=b)["x"].full().ravel(), own_time(solver)
 

@@ -81,7 +81,8 @@ class RowSpace(ABC):
             if not change < previous:
                 break
             y, v = y + correction, backend.subtract(v, move)
-            if change <= 100 * EPS * size or change > previous / 2:
+            coming = change if previous == math.inf else change * change / previous
+            if min(change / 100, coming) <= EPS * size or change > previous / 2:
                 break
         return y, v
 
