@@ -8,13 +8,15 @@ from scipy.optimize import Bounds
 
 from tests.helpers import equalities
 from trframe import Solver, minimize
+from trframe.backends import _numba
 from trframe.problems._equalities import rosenbrock_gradient, rosenbrock_value
 from trframe.sets import Simplex
 
 
 @pytest.mark.parametrize("kind", ["free", "rows", "bounds", "simplex"])
 @pytest.mark.parametrize("n", [37, 250_001])
-def test_the_iterates_are_numpys(kind, n):
+def test_the_iterates_are_numpys(kind, n, monkeypatch):
+    monkeypatch.setattr(_numba, "_SHORT", 0)  # so that the kernels see short vectors too
     rng = np.random.default_rng(0)
     x0, A = rng.random(n), rng.standard_normal((3, n))
     where = {

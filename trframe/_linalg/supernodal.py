@@ -7,7 +7,9 @@ import numpy as np
 
 from ..core._types import Array, Matrix
 from .jit import summing
-from .symbolic import WIDEST, elimination_tree, panels, permuted
+from .symbolic import WIDEST, elimination_tree, panels, reordered
+
+_STRIP = 256  # the rows of a panel that are eliminated together, in the cache
 
 
 class Supernodal:
@@ -15,26 +17,23 @@ class Supernodal:
 
     def __init__(self, upper: Matrix, order: Array) -> None:
         self.tree = tree = elimination_tree(upper, order)
-        K = permuted(upper, tree.order)
-        self.order, self.panels = tree.order, panels(K.tocsc(), tree)
-        K = K.tocsr()  # a row of the upper triangle is a column of the lower
-        self._pattern = K.indptr.astype(np.int64), K.indices.astype(np.int64)
-        self._places, self._unsigned = K.data, [v.view(np.uint64) for v in self.panels[:4]]
+        self.order, self.panels = tree.order, panels(upper, tree)
+        self._lower = reordered(upper, tree.order, lower=True)
+        self._unsigned = [v.view(np.uint64) for v in (*self.panels[:4], self.order)]
         self.update(upper)
 
     def update(self, upper: Matrix) -> None:
         self.L, self.pivots = np.zeros(self.panels.offsets[-1]), np.zeros(len(self.order))
-        values = upper.data[self._places].astype(float)
-        work = np.empty((WIDEST + np.diff(self.panels.starts).max()) * WIDEST)
-        _factorize(*self._pattern, values, *self.panels, self.L, self.pivots, work)
+        values = upper.data[self._lower.places].astype(float)
+        work = np.empty((_STRIP + np.diff(self.panels.starts).max()) * WIDEST)
+        _factorize(*self._lower[:2], values, *self.panels, self.L, self.pivots, work)
         if not self.pivots.all():
             raise np.linalg.LinAlgError("Sparse LDLᵀ failed: a pivot is zero")
 
     def solve(self, rhs: Array) -> Array:
-        x, solution = np.asarray(rhs, float)[self.order], np.empty(len(self.order))
-        _solve(*self._unsigned, self.L, self.pivots, x)
-        solution[self.order] = x
-        return solution
+        if rhs.shape != self.order.shape:
+            raise ValueError(f"Expected a vector of length {len(self.order)}, not {rhs.shape}.")
+        return _solve(*self._unsigned, self.L, self.pivots, np.ascontiguousarray(rhs, float))
 
 
 @summing
@@ -71,7 +70,7 @@ def _factorize(
                 unused[q] += 1
             d = pivots[first[q] : first[q + 1]]
             if last:
-                _eliminate(panel, d)
+                _eliminate(panel, d, work)
             else:
                 queue[p] = behind[q]
                 source = L[offsets[q + 1] - (end - begin) * len(d) : offsets[q + 1]]
@@ -87,6 +86,13 @@ def _subtract(
 ) -> None:
     """Take S·diag(d)·S[:hits]ᵀ from the panel, where S is the `source` with these `rows`."""
     height, width = len(rows), len(d)
+    left = position[rows[0]]
+    if width == 1:  # too little work for BLAS
+        for j in range(hits):
+            weight, column = source[j] * d[0], left + rows[j] - rows[0]
+            for i in range(j, height):
+                panel[position[rows[i]], column] -= weight * source[i]
+        return
     S = source.reshape(height, width)
     scaled = work[: width * hits].reshape(width, hits)
     product = work[width * hits : (width + height) * hits].reshape(height, hits)
@@ -94,7 +100,6 @@ def _subtract(
         for k in range(width):
             scaled[k, j] = S[j, k] * d[k]
     np.dot(S, scaled, product)
-    left = position[rows[0]]
     adjacent = rows[hits - 1] - rows[0] == hits - 1
     for i in range(height):
         row, change = panel[position[rows[i]]], product[i]
@@ -108,12 +113,12 @@ def _subtract(
 
 
 @summing
-def _eliminate(panel: Array, pivots: Array) -> None:
+def _eliminate(panel: Array, pivots: Array, work: Array) -> None:
     """The dense factorization of one panel, on its transpose, whose rows are long."""
     height, width = panel.shape
-    columns = np.empty((width, 256))
-    for top in range(0, height, 256):
-        size = min(256, height - top)
+    columns = work[: width * _STRIP].reshape(width, _STRIP)
+    for top in range(0, height, _STRIP):
+        size = min(_STRIP, height - top)
         for i in range(size):
             for j in range(width):
                 columns[j, i] = panel[top + i, j]
@@ -132,13 +137,22 @@ def _eliminate(panel: Array, pivots: Array) -> None:
 
 @summing
 def _solve(
-    first: Array, starts: Array, rows: Array, offsets: Array, L: Array, pivots: Array, x: Array
-) -> None:
+    first: Array,
+    starts: Array,
+    rows: Array,
+    offsets: Array,
+    order: Array,
+    L: Array,
+    pivots: Array,
+    rhs: Array,
+) -> Array:
     """All indices are unsigned, which spares numba's test for negative ones.
 
     Most panels are single columns, for which a loop along the rows would be all overhead.
     """
-    one = np.uint64(1)
+    one, x, solution = np.uint64(1), np.empty(len(rhs)), np.empty(len(rhs))
+    for j in range(len(x)):
+        x[j] = rhs[order[j]]
     for p in range(len(first) - 1):
         lo, width, top, at = first[p], first[p + 1] - first[p], starts[p], offsets[p]
         if width == 1:
@@ -170,3 +184,6 @@ def _solve(
             known = x[rows[top + i]]
             for j in range(min(i, width)):
                 own[j] -= L[at + i * width + j] * known
+    for j in range(len(x)):
+        solution[order[j]] = x[j]
+    return solution

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..core._types import Array, Matrix
 from .jit import exact
@@ -34,31 +33,62 @@ class Panels(NamedTuple):
     """The panel of each column."""
 
 
-def permuted(upper: Matrix, order: Array) -> Matrix:
-    """The upper triangle in the new order, as COO. Its data are places in `upper.data`."""
-    position, entries = np.argsort(order), upper.tocoo()
-    i, j = position[entries.row], position[entries.col]
-    return sparse.coo_array((np.arange(len(i)), (np.minimum(i, j), np.maximum(i, j))), upper.shape)
+class Pattern(NamedTuple):
+    """One triangle of the reordered matrix, by columns, which are not sorted."""
+
+    indptr: Array
+    indices: Array
+    places: Array
+    """Where each entry stands in the data of the original."""
+
+
+def reordered(upper: Matrix, order: Array, lower: bool = False) -> Pattern:
+    indptr, indices = (v.astype(np.int64, copy=False) for v in (upper.indptr, upper.indices))
+    return Pattern(*_reordered(indptr, indices, _inverse(order), lower))
 
 
 def elimination_tree(upper: Matrix, order: Array) -> Tree:
     """Renumbered so that subtrees are contiguous, with the longest column last among siblings."""
-    K, n = permuted(upper, order).tocsc(), len(order)
-    parents, counts = _parents_and_counts(K.indptr.astype(np.int64), K.indices.astype(np.int64))
+    n, (parents, counts) = len(order), _parents_and_counts(*reordered(upper, order)[:2])
     post = _postorder(parents, np.argsort(counts, kind="stable"))
-    return Tree(order[post], np.append(np.argsort(post), n)[parents[post]], counts[post])
+    return Tree(order[post], np.append(_inverse(post), n)[parents[post]], counts[post])
 
 
-def panels(K: Matrix, tree: Tree) -> Panels:
-    """For the upper triangle K in the tree's order, as CSC."""
-    first = np.append(np.flatnonzero(_opens_a_panel(tree.parents, tree.counts)), K.shape[0])
+def panels(upper: Matrix, tree: Tree) -> Panels:
+    first = np.append(np.flatnonzero(_opens_a_panel(tree.parents, tree.counts)), len(tree.order))
     widths = np.diff(first)
     heights = widths + tree.counts[first[1:] - 1]
     starts, offsets = (np.append(0, np.cumsum(sizes)) for sizes in (heights, heights * widths))
     owner = np.repeat(np.arange(len(widths)), widths)
     above = np.append(owner, len(widths))[tree.parents[first[1:] - 1]]
-    rows = _rows(K.indptr.astype(np.int64), K.indices.astype(np.int64), owner, above, starts)
+    rows = _rows(*reordered(upper, tree.order)[:2], owner, above, starts)
     return Panels(first, starts, rows, offsets, owner)
+
+
+def _inverse(order: Array) -> Array:
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
+    return position
+
+
+@exact
+def _reordered(
+    indptr: Array, indices: Array, position: Array, lower: bool
+) -> tuple[Array, Array, Array]:
+    """A counting sort. Its first sweep counts, and its second fills each column from the end."""
+    n = len(position)
+    ends, rows, places = np.full(n + 1, 0), np.full(len(indices), 0), np.full(len(indices), 0)
+    for sweep in range(2):
+        for k in range(n):
+            for place in range(indptr[k], indptr[k + 1]):
+                i, j = position[indices[place]], position[k]
+                column = min(i, j) if lower else max(i, j)
+                ends[column] += -1 if sweep else 1
+                if sweep:
+                    rows[ends[column]], places[ends[column]] = i + j - column, place
+        for k in range(0 if sweep else n):
+            ends[k + 1] += ends[k]
+    return ends, rows, places
 
 
 @exact

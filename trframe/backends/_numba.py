@@ -18,6 +18,7 @@ from ._numpy import NumpyBackend
 
 # The entries that a thread must read to repay waking it.
 _WORK_FOR_A_THREAD = 400_000
+_SHORT = 10_000  # up to here, BLAS has finished a simple operation before a kernel has begun
 _REUSE_FROM, _MAX_BUFFERS = 50_000, 16
 _taking = threading.Lock()
 
@@ -53,7 +54,7 @@ class NumbaBackend(NumpyBackend):
 
     name: ClassVar[str] = "numba"
     threads: int = 0
-    _heavy: ClassVar[float] = 1e6  # numba is loaded anyway
+    _heavy: ClassVar[float] = 0.0  # numba is loaded anyway
     _buffers: ClassVar[list[Array] | None] = None
 
     def _for_one_run(self) -> "NumbaBackend":
@@ -86,6 +87,8 @@ class NumbaBackend(NumpyBackend):
         return [kernel(0, cuts[1], *args), *(other.result() for other in others)]
 
     def _sum(self, kernel: Callable[..., Any], n: int, streams: int, *args: Any) -> Any:
+        if n * streams < _WORK_FOR_A_THREAD:
+            return kernel(0, n, *args)
         first, *others = self._spread(kernel, n, streams, *args)
         return sum(others, first)
 
@@ -100,15 +103,19 @@ class NumbaBackend(NumpyBackend):
         return self._fill(_copy, len(v), 2, v)
 
     def dot(self, u: Vector, v: Vector) -> float:
-        return self._sum(_load().dot, len(u), 2, u, v)
+        return super().dot(u, v) if len(u) <= _SHORT else self._sum(_load().dot, len(u), 2, u, v)
 
     def dots(self, *pairs: tuple[Vector, Vector]) -> list[float]:
         return [self.dot(u, v) for u, v in pairs]
 
     def norm_inf(self, v: Vector) -> float:
+        if len(v) <= _SHORT:
+            return super().norm_inf(v)
         return _from_bits(self._spread(_load().largest_bits, len(v), 1, v.view(np.int64)))
 
     def combine(self, *terms: Term) -> Vector:
+        if len(terms[0][1]) <= _SHORT:
+            return super().combine(*terms)
         if len(terms) > 3:
             return self.combine((1.0, self.combine(*terms[:3])), *terms[3:])
         return self._add_into(self._empty(len(terms[0][1])), terms)
@@ -125,12 +132,16 @@ class NumbaBackend(NumpyBackend):
         return out
 
     def subtract(self, u: Vector, v: Vector) -> Vector:
-        return self._fill(_load().add_two, len(u), 3, 1.0, u, -1.0, v)
+        return (
+            u - v if len(u) <= _SHORT else self._fill(_load().add_two, len(u), 3, 1.0, u, -1.0, v)
+        )
 
     def block_dots(self, block: Block, rows: int, v: Vector) -> Array:
         return self._sum(_load().block_dots, len(v), rows + 1, block, rows, v)
 
     def block_combine(self, block: Block, weights: Array, *terms: Term) -> Vector:
+        if block.shape[1] <= _SHORT:
+            return super().block_combine(block, weights, *terms)
         if len(terms) > 2:
             return self.combine((1.0, self.block_combine(block, weights, *terms[:2])), *terms[2:])
         padded = (*terms, (0.0, _NOTHING), (0.0, _NOTHING))[:2]
