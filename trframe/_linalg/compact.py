@@ -16,7 +16,7 @@ _RANK_TOLERANCE = 1e-11
 
 @cache
 def _upper(size: int) -> Array:
-    return np.tri(size, dtype=bool).T
+    return np.tri(size).T
 
 
 class Spectrum(NamedTuple):
@@ -34,7 +34,7 @@ class Spectrum(NamedTuple):
         # W is often rank deficient, so its Gram matrix needs a Cholesky factor with pivoting.
         lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
         R, order, rank, _ = dpstrf(gram / lengths / lengths[:, None], _RANK_TOLERANCE)
-        order -= 1
+        order = order.astype(np.intp) - 1
         R = (R * _upper(len(R)))[:rank] * lengths[order]
         values, rotation, _ = dsyev(R.dot(C.take(order, 0).take(order, 1)).dot(R.T))
         basis, g = np.zeros((len(Wg), rank)), np.empty(rank + 1)

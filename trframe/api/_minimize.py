@@ -65,9 +65,7 @@ def minimize(
         A `Result`. An infeasible or unbounded problem is a status in it, not an exception.
     """
     solver, given, notes = translate(method, options)
-    settings = Options.parse(given)
-    if tol is not None and (given or {}).get("gtol") is None:
-        settings = replace(settings, gtol=tol)
+    settings = Options.parse(given, gtol=tol)
     hint = model_for(hess)
     backend = choose_backend(solver, x0)._for_one_run()
     x = warm_started(backend, start_vector(backend, x0), settings)
@@ -75,7 +73,8 @@ def minimize(
     parsed = backend.together(lambda: (parse_constraints(constraints, n), parse_bounds(bounds, n)))
     layout = Layout(*parsed, n, backend, relax_rows=solver.outer == "augmented-lagrangian")
     problem = objective(x, fun, args, (jac, hess, hessp), layout.box, backend)
-    problem = replace(problem, feasible=layout.feasible)
+    if layout.feasible is not None:
+        problem = replace(problem, feasible=layout.feasible)
     with Monitor(callback, settings, backend) as monitor:
         result = run(problem, layout, solver, backend, settings, monitor, hint)
     result.update(notes)

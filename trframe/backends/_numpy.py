@@ -88,9 +88,11 @@ class NumpyBackend(ArrayBackend):
         return vectors.add_into(weights.dot(block[: len(weights)]), terms)
 
     def store_pair(self, block: Block, row: int, rows: int, old: Point, new: Point) -> Array:
-        gram = np.empty((rows, rows))
-        Wg, gg = _add_pair(block, gram, row, old, new)
-        return np.column_stack([[gram[row], gram[row + 1], Wg], [Wg[row], Wg[row + 1], gg]])
+        g, W = new.reduced, block[:rows]
+        s = np.subtract(new.x, old.x, block[row])
+        y = np.subtract(g, old.reduced, block[row + 1])
+        Wg = W.dot(g)
+        return np.column_stack([[W.dot(s), W.dot(y), Wg], [*Wg[row : row + 2], vectors.dot(g, g)]])
 
     def _add_pair(
         self, block: Block, gram: Array, row: int, old: Point, new: Point
@@ -98,7 +100,11 @@ class NumpyBackend(ArrayBackend):
         if type(self).store_pair is not NumpyBackend.store_pair:
             return super()._add_pair(block, gram, row, old, new)
         # For short vectors, packing the products into one array would cost as much as taking them.
-        return _add_pair(block, gram, row, old, new)
+        g, W = new.reduced, block[: len(gram)]
+        y = np.subtract(g, old.reduced, block[row + 1])
+        gram[row] = gram[:, row] = W.dot(np.subtract(new.x, old.x, block[row]))
+        gram[row + 1] = gram[:, row + 1] = W.dot(y)
+        return W.dot(g), vectors.dot(g, g)
 
     def triangular_factor(self, block: Block) -> Array:
         R, width = np.empty((0, len(block))), max(_CHUNK, 4 * len(block))
@@ -145,12 +151,3 @@ class NumpyBackend(ArrayBackend):
         diagonal = np.abs(H.diagonal())
         inverse = reciprocal(np.maximum(diagonal, 1e-8 * diagonal.max()))
         return lambda v: inverse * v
-
-
-def _add_pair(block: Block, gram: Array, row: int, old: Point, new: Point) -> tuple[Array, float]:
-    g, W = new.reduced, block[: len(gram)]
-    s = np.subtract(new.x, old.x, block[row])
-    y = np.subtract(g, old.reduced, block[row + 1])
-    gram[row] = gram[:, row] = W.dot(s)
-    gram[row + 1] = gram[:, row + 1] = W.dot(y)
-    return W.dot(g), vectors.dot(g, g)

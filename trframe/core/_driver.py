@@ -128,10 +128,8 @@ class Driver(Loop):
         s = self.backend.subtract(step.x, point.x)
         return -sum(self.backend.dots((point.reduced, s), (trial.reduced, s))) / 2, trial
 
-    def _point(self, x: Vector, value: float, near: Point | None) -> Point:
-        return self._measured(x, value, self.objective.gradient(x), near)
-
-    def _measured(self, x: Vector, value: float, gradient: Vector, near: Point | None) -> Point:
+    def _point(self, x: Vector, value: float, near: Point | None, gradient: Vector = None) -> Point:
+        gradient = self.objective.gradient(x) if gradient is None else gradient
         # A projection can hide an infinite entry, or fail on it.
         if "tangent" not in self.run.capabilities and not self._finite(gradient):
             return Point(x, value, gradient, gradient, math.nan)
@@ -168,7 +166,7 @@ class Driver(Loop):
         if refined or x is not point.x:
             audited = self._point(x, self.objective.value(x), None)
         else:
-            audited = self._measured(x, point.value, point.gradient, None)
+            audited = self._point(x, point.value, None, point.gradient)
         if not math.isfinite(audited.value + audited.optimality):
             raise Stop(Status.NOT_FINITE)
         if point is self.progress.best or x is not point.x:

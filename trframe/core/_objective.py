@@ -45,6 +45,7 @@ class Objective:
         self.precision = EPS
         self._maxfev = options.maxfev
         self._deadline = time.monotonic() + options.max_time
+        self._limited = min(options.maxfev, options.max_time) < math.inf
         self._shape = getattr(problem.x0, "shape", None)
         self._may_keep = (
             "host" in backend.provides
@@ -65,7 +66,7 @@ class Objective:
             raise Stop(Status.TIME_LIMIT)
 
     def value(self, x: Vector) -> float:
-        if self.nfev:
+        if self._limited and self.nfev:
             if self.nfev >= self._maxfev:
                 raise Stop(Status.MAX_EVALUATIONS)
             self.check_time()

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -37,12 +37,12 @@ class Options:
             raise TypeError(f"Option 'checkpoint' must be a path, not {self.checkpoint!r}.")
 
     @classmethod
-    def parse(cls, given: Mapping[str, Any] | None) -> "Options":
+    def parse(cls, given: Mapping[str, Any] | None, **defaults: Any) -> "Options":
         """Options from a user's dict, in which None stands for the default."""
         if not isinstance(given, Mapping | None):
             raise TypeError(f"options must be a dict, not {given!r}.")
-        known = [field.name for field in fields(cls)]
         for name in given or {}:
-            if name not in known:
-                raise unknown("option", name, known)
-        return cls(**{name: value for name, value in (given or {}).items() if value is not None})
+            if name not in cls.__dataclass_fields__:
+                raise unknown("option", name, cls.__dataclass_fields__)
+        items = (*defaults.items(), *(given or {}).items())
+        return cls(**{name: value for name, value in items if value is not None})

@@ -51,6 +51,7 @@ class _Lbfgs(Pairs):
     def use(self, rows: int) -> None:
         super().use(rows)
         self._E, self._D = self._whole_E[:rows, :rows], self._whole_D[:, :rows]
+        self._transposes = self.gram.T, self._E.T  # BLAS takes these without a copy
 
     @property
     def T_inverse(self) -> Array:
@@ -67,7 +68,7 @@ class _Lbfgs(Pairs):
         if not (1e-290 < ss < math.inf and yy < math.inf):
             self.reset()
             return self.update(None, self.point)
-        if sy > 1e-10 * math.sqrt(ss) * math.sqrt(yy) and yy > 0:
+        if yy > 0 and sy > 1e-10 * ss**0.5 * yy**0.5:
             self.scale = yy / sy
         else:
             sy = self._damp(s, y)
@@ -93,11 +94,11 @@ class _Lbfgs(Pairs):
         """The two-loop recursion, on inner products."""
         if not self.rows:
             return self.Wg
-        E, Wg, delta = self._E, self.Wg, 1 / self.scale
-        u = E.dot(Wg)
-        rest = dgemv(-1.0, self.gram.T, u, 1.0, Wg)  # Wg − WWᵀu
-        rest = dsbmv(0, -self.scale, self._D, u, 1, 0, 1.0, rest)  # less scale·Du
-        return dgemv(delta, E.T, rest, delta, u)  # (u + Eᵀ·rest) / scale
+        (gram, Et), Wg, scale = self._transposes, self.Wg, self.scale
+        u = self._E.dot(Wg)
+        rest = dgemv(-1.0, gram, u, 1.0, Wg)  # Wg − WWᵀu
+        rest = dsbmv(0, -scale, self._D, u, 1, 0, 1.0, rest)  # less scale·Du
+        return dgemv(1 / scale, Et, rest, 1 / scale, u)  # (u + Eᵀ·rest) / scale
 
     def matrix(self) -> Array:
         """By the recursion, which stays accurate when the pairs are nearly dependent."""
@@ -124,7 +125,7 @@ class _Lbfgs(Pairs):
 @lru_cache(256)
 def _pattern(pairs: int, oldest: int) -> Array:
     """Marks the entries of the Gram matrix that belong to SᵀS, L and Lᵀ."""
-    age, pattern = (np.arange(pairs) - oldest) % pairs, np.zeros((2 * pairs, 2 * pairs), bool)
-    pattern[::2, ::2] = True
+    age, pattern = (np.arange(pairs) - oldest) % pairs, np.zeros((2 * pairs, 2 * pairs))
+    pattern[::2, ::2] = 1.0
     pattern[::2, 1::2] = pattern.T[::2, 1::2] = age[:, None] > age
     return pattern

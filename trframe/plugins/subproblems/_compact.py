@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
 from ..._linalg.compact import Spectrum
 from ..._linalg.vectors import dot
@@ -28,9 +29,10 @@ class CompactStepper(Stepper, ABC):
         model = self.curvature
         w = model.newton() if self._spectrum is None else None
         if w is not None:
-            t, wWg = -1 / model.scale, dot(w, model.Wg)
+            wWg, wWWw = (ddot(w, model.Wg), ddot(w, model.gram.dot(w))) if len(w) else (0.0, 0.0)
+            t = -1 / model.scale
             slope, plain = wWg + t * model.gg, t * t * model.gg
-            squared = dot(w, model.gram.dot(w)) + 2 * t * wWg + plain
+            squared = wWWw + 2 * t * wWg + plain
             if slope < 0 and 1e-14 * plain < squared <= radius * radius * (1 + 1e-15):
                 return Step(self._trial(w, t), -slope / 2, math.sqrt(squared), slope)
         spectrum = self.spectrum()
