@@ -20,10 +20,10 @@ class Supernodal:
         self.order, self.panels = tree.order, panels(upper, tree)
         self._lower = reordered(upper, tree.order, lower=True)
         self._unsigned = [v.view(np.uint64) for v in (*self.panels[:4], self.order)]
+        self.L, self.pivots = np.empty(self.panels.offsets[-1]), np.empty(len(self.order))
         self.update(upper)
 
     def update(self, upper: Matrix) -> None:
-        self.L, self.pivots = np.zeros(self.panels.offsets[-1]), np.zeros(len(self.order))
         values = upper.data[self._lower.places].astype(float)
         work = np.empty((_STRIP + np.diff(self.panels.starts).max()) * WIDEST)
         _factorize(*self._lower[:2], values, *self.panels, self.L, self.pivots, work)
@@ -57,6 +57,7 @@ def _factorize(
     for p in range(count):
         lo, hi, height = first[p], first[p + 1], starts[p + 1] - starts[p]
         panel = L[offsets[p] : offsets[p + 1]].reshape(height, hi - lo)
+        L[offsets[p] : offsets[p + 1]] = 0.0
         for i in range(height):
             position[rows[starts[p] + i]] = i
         for j in range(lo, hi):
