@@ -14,6 +14,8 @@ from .tridiagonal import Tridiagonal
 Preconditioner = Callable[[Vector], tuple[Vector, Vector]]
 """Maps a residual r to (r without the part that constraints absorb, M⁻¹ of that)."""
 
+Whitened = tuple[Vector, Vector, float]
+
 _CHUNK = 16
 
 
@@ -28,7 +30,7 @@ class Pencil:
     capacity: int
     """How many basis vectors may be stored."""
 
-    def whiten(self, r: Vector) -> tuple[Vector, Vector, float]:
+    def whiten(self, r: Vector) -> Whitened:
         """The preconditioner's pair, and the M⁻¹ norm of r."""
         r, z = self.precondition(r)
         squared = self.backend.dot(r, z)
@@ -79,6 +81,29 @@ class Basis:
         return total
 
 
+class Bases:
+    """V and MV, which are one where M is the identity."""
+
+    def __init__(self, pencil: Pencil, start: Vector, first: Whitened, orthogonal: bool) -> None:
+        r, z, _ = first
+        self.pencil, self.orthogonal, self.V = pencil, orthogonal, Basis(pencil.backend)
+        self.MV = self.V if r is z else Basis(pencil.backend)
+        self._builds = r is z is start and not orthogonal
+
+    def advance(self, r: Vector, z: Vector, scale: float, *terms: Term) -> Whitened:
+        """Store the present vector if there is room, and whiten the next, which is Σ terms."""
+        pencil = self.pencil
+        if self.orthogonal or len(self.V) < pencil.capacity:
+            self.V.append(z, scale)
+            if self.MV is not self.V:
+                self.MV.append(r, scale)
+        in_place = self._builds and len(self.V) < pencil.capacity
+        w = self.V.build(*terms) if in_place else pencil.backend.combine(*terms)
+        for _ in range(2 if self.orthogonal else 0):
+            w = self.MV.combine(-self.V.dots(w), w)
+        return pencil.whiten(w)
+
+
 class Lanczos:
     """An M-orthonormal basis V of the Krylov space of a start vector, and T = VᵀHV.
 
@@ -89,16 +114,14 @@ class Lanczos:
 
     def __init__(self, pencil: Pencil, start: Vector, orthogonal: bool) -> None:
         self.pencil, self.backend, self.orthogonal = pencil, pencil.backend, orthogonal
-        self._start = r, z, self.norm = pencil.whiten(start)
+        self._first = _, _, self.norm = pencil.whiten(start)
         self.diagonal: list[float] = []
         self.beside: list[float] = []
-        self.V = Basis(self.backend)
-        self.MV = self.V if r is z else Basis(self.backend)
-        self.exhausted = self.norm == 0
+        bases = Bases(pencil, start, self._first, orthogonal)
+        self.V, self.MV, self.exhausted = bases.V, bases.MV, self.norm == 0
         self.newton: Vector | None = None
         """The CG iterate, while `extend` is asked to follow it and it exists."""
-        self._builds = r is z is start and not orthogonal
-        self._size, self._steps = 0.0, self._recurrence(keep=True)
+        self._size, self._steps = 0.0, _recurrence(pencil, self._first, orthogonal, bases.advance)
 
     def extend(self, follow: bool = False) -> Tridiagonal:
         """Add one vector, at the cost of one product."""
@@ -124,54 +147,46 @@ class Lanczos:
         x = self.V.combine(h[:stored])
         Mx = x if self.MV is self.V else self.MV.combine(h[:stored])
         if stored < len(h):
-            for i, (weight, (scale, r, z, *_)) in enumerate(zip(h, self._recurrence(keep=False))):
+            again = _recurrence(
+                self.pencil,
+                self._first,
+                False,
+                lambda r, z, scale, *terms: self.pencil.whiten(combine(*terms)),
+            )
+            for i, (weight, (scale, r, z, *_)) in enumerate(zip(h, again)):
                 if i >= stored:
                     x = combine((1.0, x), (weight * scale, z))
                     Mx = x if r is z else combine((1.0, Mx), (weight * scale, r))
         return x, Mx
 
-    def _advance(
-        self, keep: bool, r: Vector, z: Vector, scale: float, *terms: Term
-    ) -> tuple[Vector, Vector, float]:
-        """Store the present vector if there is room, and whiten the next, which is Σ terms."""
-        if keep and (self.orthogonal or len(self.V) < self.pencil.capacity):
-            self.V.append(z, scale)
-            if self.MV is not self.V:
-                self.MV.append(r, scale)
-        in_place = keep and self._builds and len(self.V) < self.pencil.capacity
-        w = self.V.build(*terms) if in_place else self.backend.combine(*terms)
-        for _ in range(2 if self.orthogonal else 0):
-            w = self.MV.combine(-self.V.dots(w), w)
-        return self.pencil.whiten(w)
 
-    def _recurrence(self, keep: bool) -> Iterator[tuple]:
-        """Yields scale, r and z with v = scale·z and Mv = scale·r; T's entries; CG's move."""
-        backend, pencil = self.backend, self.pencil
-        r, z, norm = self._start
-        p, Hp = backend.combine((-1.0, z)), None
-        sign, ratio, carried, beta, size, before = 1.0, 0.0, 0.0, 0.0, 0.0, (0.0, r)
-        while True:
-            previous, Hp = Hp, pencil.product(p)
-            pivot = backend.dot(p, Hp) / norm / norm
-            size = max(size, abs(pivot + carried), beta)
-            if self.orthogonal or not pivot > 1e-6 * size:
-                break
-            next_r, next_z, next_norm = self._advance(
-                keep, r, z, sign / norm, (1.0, r), (1 / pivot, Hp)
-            )
-            beta = pivot * next_norm / norm
-            yield sign / norm, r, z, pivot + carried, beta, (1 / pivot, p)
-            ratio, before = (next_norm / norm) ** 2, (sign / norm, r)
-            p = backend.combine((-1.0, next_z), (ratio, p))
-            r, z, norm, sign, carried = next_r, next_z, next_norm, -sign, ratio * pivot
-        # As z = ratio·(previous p) − p, its product is known already.
-        Hz = backend.combine((-1.0, Hp), *([] if previous is None else [(ratio, previous)]))
-        scale, p, Hp, previous = sign / norm, None, None, None
-        while True:
-            alpha = backend.dot(z, Hz) * scale * scale
-            terms = [(scale, Hz), (-alpha * scale, r), (-beta * before[0], before[1])]
-            before, (next_r, next_z, beta) = (scale, r), self._advance(keep, r, z, scale, *terms)
-            del Hz, terms  # so that the next product gets the same memory, still in the cache
-            yield scale, r, z, alpha, beta, None
-            r, z, scale = next_r, next_z, 1 / beta
-            Hz = pencil.product(z)
+def _recurrence(
+    pencil: Pencil, first: Whitened, orthogonal: bool, advance: Callable[..., Whitened]
+) -> Iterator[tuple]:
+    """Yields scale, r and z with v = scale·z and Mv = scale·r; T's entries; CG's move."""
+    backend, (r, z, norm) = pencil.backend, first
+    p, Hp = backend.combine((-1.0, z)), None
+    sign, ratio, carried, beta, size, before = 1.0, 0.0, 0.0, 0.0, 0.0, (0.0, r)
+    while True:
+        previous, Hp = Hp, pencil.product(p)
+        pivot = backend.dot(p, Hp) / norm / norm
+        size = max(size, abs(pivot + carried), beta)
+        if orthogonal or not pivot > 1e-6 * size:
+            break
+        next_r, next_z, next_norm = advance(r, z, sign / norm, (1.0, r), (1 / pivot, Hp))
+        beta = pivot * next_norm / norm
+        yield sign / norm, r, z, pivot + carried, beta, (1 / pivot, p)
+        ratio, before = (next_norm / norm) ** 2, (sign / norm, r)
+        p = backend.combine((-1.0, next_z), (ratio, p))
+        r, z, norm, sign, carried = next_r, next_z, next_norm, -sign, ratio * pivot
+    # As z = ratio·(previous p) − p, its product is known already.
+    Hz = backend.combine((-1.0, Hp), *([] if previous is None else [(ratio, previous)]))
+    scale, p, Hp, previous = sign / norm, None, None, None
+    while True:
+        alpha = backend.dot(z, Hz) * scale * scale
+        terms = [(scale, Hz), (-alpha * scale, r), (-beta * before[0], before[1])]
+        before, (next_r, next_z, beta) = (scale, r), advance(r, z, scale, *terms)
+        del Hz, terms  # so that the next product gets the same memory, still in the cache
+        yield scale, r, z, alpha, beta, None
+        r, z, scale = next_r, next_z, 1 / beta
+        Hz = pencil.product(z)

@@ -268,6 +268,9 @@ class AugmentedLagrangian(Loop):
         self.merit.estimate, self.best = outer["estimate"], self._judge(at, outer["best_y"])
         vars(self.objective).update(saved["counts"])
 
+    def release(self) -> None:
+        del self.inner, self.run.problem  # their functions refer to this loop
+
     def result(self, stop: Stop) -> Result:
         result = Result(x=self.x, fun=math.nan, jac=math.nan * self.x, v=None, status=stop.status)
         result.update(success=stop.status is Status.SOLVED, optimality=math.nan)

@@ -124,18 +124,18 @@ class Metric:
         return refined
 
     def _schur(self) -> Any:
-        A, m = self.A, self.A.shape[0]
-        S: Any = LinearOperator((m, m), lambda y: A @ self.inverse(A.T @ y), dtype=float)
+        A, m, inverse = self.A, self.A.shape[0], self.inverse
+        S: Any = LinearOperator((m, m), lambda y: A @ inverse(A.T @ y), dtype=float)
         if m <= _SMALL:
             S = dense(S)
             unit = reciprocal(np.sqrt(np.abs(S.diagonal())))
             S = pinvh(scaled(S, unit, unit), rtol=1e-13) * unit * unit[:, None]
 
         def solve(r: Array, c: Array) -> tuple[Array, Array]:
-            z, y = self.inverse(r), np.zeros(m)
+            z, y = inverse(r), np.zeros(m)
             for _ in range(2):
                 y = y + (S @ (A @ z - c) if m <= _SMALL else _conjugate_gradients(S, A @ z - c))
-                z = self.inverse(r - A.T @ y)
+                z = inverse(r - A.T @ y)
             return z, y
 
         return solve

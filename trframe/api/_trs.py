@@ -141,6 +141,24 @@ def _square(B: Any, n: int, name: str) -> Matrix:
     return B
 
 
+class _Products:
+    """v ↦ Hv. It counts, and keeps the first product, against which others test the symmetry."""
+
+    def __init__(self, H: Matrix) -> None:
+        self.count, self.is_operator, self._multiply = 0, hasattr(H, "matvec"), multiplier(H)
+        self.first: tuple[Array, Array] | None = None
+
+    def __call__(self, v: Array) -> Array:
+        self.count += 1
+        if self.is_operator:  # it may write into its argument, or hand out one buffer again
+            answer = [self._multiply(v.copy())]
+            product = answer[0] if is_unshared(answer) else np.array(answer[0], float)
+        else:
+            product = self._multiply(v)
+        self.first = self.first or (v, product)
+        return product
+
+
 class _Subproblem:
     """Works with the step from the shortest solution of Ax = b, which is M-orthogonal to it."""
 
@@ -159,25 +177,14 @@ class _Subproblem:
     ) -> None:
         self.H, self.g, self.b, self.metric, self.method = H, g, b, metric, method
         self.sphere, self.local, self.verify, self.tol = sphere, local, verify, tol
-        self.nhev, self._multiply, self._is_operator = 0, multiplier(H), hasattr(H, "matvec")
-        self._first_product: tuple[Array, Array] | None = None
+        self._product = _Products(H)
         self.pencil = Pencil(metric.backend, self._product, metric.precondition, len(g), capacity)
         self.centre: Array | None = None
         self._gltr: Gltr | None = None
         self._eigen: DenseEigen | ArnoldiEigen | None = None
 
-    def _product(self, v: Array) -> Array:
-        self.nhev += 1
-        if self._is_operator:  # it may write into its argument, or hand out one buffer again
-            answer = [self._multiply(v.copy())]
-            product = answer[0] if is_unshared(answer) else np.array(answer[0], float)
-        else:
-            product = self._multiply(v)
-        self._first_product = self._first_product or (v, product)
-        return product
-
     def solve(self, radius: float) -> TrsResult:
-        radius, self.nhev = _checked_radius(radius), 0
+        radius, self._product.count = _checked_radius(radius), 0
         with np.errstate(all="ignore"):
             try:
                 result = self._solve(radius)
@@ -187,7 +194,7 @@ class _Subproblem:
                 )
                 result.update(hard_case=False, local=None, success=False, status=stop.status)
                 result.message = stop.message
-        result.nhev = self.nhev
+        result.nhev = self._product.count
         object.__setattr__(result, "_subproblem", self)  # an attribute, not one of its fields
         return result
 
@@ -196,7 +203,7 @@ class _Subproblem:
             self.centre, self.used = self.metric.nearest(self.b)
             self.slope = self.g + self._product(self.centre) if self.used else self.g
             self.offset = float(self.centre @ (self.g + self.slope)) / 2 if self.used else 0.0
-            if not self._is_operator:
+            if not self._product.is_operator:
                 check_symmetric(self.H, "H")
         room = radius * radius - self.used
         if room < -1e-12 * self.used:
@@ -211,7 +218,7 @@ class _Subproblem:
             return self._result(Solution(0 * self.g, 0.0, 0.0, 0.0, False, True), check=False)
         found = self._global(reach)
         # A Krylov space that has not grown was checked when it did.
-        result = self._result(found, check=bool(self.nhev) or self.method != "gltr")
+        result = self._result(found, check=bool(self._product.count) or self.method != "gltr")
         if self.local and (other := self.eigen().local(reach, self.sphere)):
             result.local = self._result(other, check=True)
         return result
@@ -239,10 +246,10 @@ class _Subproblem:
 
     def eigen(self) -> DenseEigen | ArnoldiEigen:
         n = len(self.g)
-        if self._eigen is None and n <= (SMALL if self._is_operator else DENSE_LIMIT):
+        if self._eigen is None and n <= (SMALL if self._product.is_operator else DENSE_LIMIT):
             H = (
                 np.array([self._product(e) for e in np.eye(n)])
-                if self._is_operator
+                if self._product.is_operator
                 else dense(self.H)
             )
             check_symmetric(H, "H", 1e-8)
@@ -282,8 +289,8 @@ class _Subproblem:
         """The value and the stationarity test, from a product of their own."""
         x, metric, backend = found.x, self.metric, self.metric.backend
         Hx, norm = self._product(x), backend.norm
-        assert self._first_product
-        v, Hv = self._first_product
+        assert self._product.first
+        v, Hv = self._product.first
         gx, xHx, vHx, xHv = backend.dots((self.slope, x), (x, Hx), (v, Hx), (x, Hv))
         if not math.isfinite(value := gx + xHx / 2):
             raise Stop(Status.NOT_FINITE, "A product with H is not finite.")

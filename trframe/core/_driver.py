@@ -275,6 +275,9 @@ class Driver(Loop):
         vars(self.objective).update(saved["counts"])
         return point
 
+    def release(self) -> None:
+        vars(self.run).pop("curvature", None)
+
     def best_so_far(self) -> Result:
         return self._uncertified(Stop(Status.INTERRUPTED))
 

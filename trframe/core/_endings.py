@@ -44,6 +44,9 @@ class Loop(State, ABC):
         """A result built with no further work that could fail."""
         return self.result(Stop(Status.INTERRUPTED))
 
+    def release(self) -> None:
+        """Break any reference cycle, which would hold long vectors until a garbage collection."""
+
     def solve(self) -> Result:
         with np.errstate(all="ignore"):
             try:
@@ -60,3 +63,5 @@ class Loop(State, ABC):
                         )
                     vars(error)["trframe_result"] = best
                 raise
+            finally:
+                self.release()

@@ -94,11 +94,13 @@ class ScaledRows(RowSpace, ABC):
         super().__init__(backend, like)
         if isinstance(A, LinearOperator):
             probes = (A @ backend.to_host(backend.random(like, 10 + i)) for i in range(16))
-            self.scales = reciprocal(np.sqrt(sum(backend.add_up(p) ** 2 for p in probes) / 16))
+            self.scales = scales = reciprocal(
+                np.sqrt(sum(backend.add_up(p) ** 2 for p in probes) / 16)
+            )
             self.A = LinearOperator(
                 A.shape,
-                lambda v: self.scales * (A @ v),
-                lambda y: A.T @ (self.scales * y),
+                lambda v: scales * (A @ v),
+                lambda y: A.T @ (scales * y),
                 dtype=float,
             )
         else:

@@ -90,7 +90,7 @@ class _Guide:
     def __init__(self, run: Run, memory: int) -> None:
         inner = copy(run)
         inner.capabilities = run.capabilities | Lbfgs.provides
-        inner.curvature = Lbfgs(memory).start(inner)
+        inner.curvature = Lbfgs(memory).start(copy(inner))  # a copy, so as to form no cycle
         self.stepper = Spg(max_iterations=6).start(inner)
 
     def begin(self, origin: Point) -> None:
