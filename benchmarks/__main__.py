@@ -6,6 +6,8 @@ import re
 from importlib import import_module
 from pathlib import Path
 
+from .tools import processor
+
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 BENCHMARKS = {
     "netlib": "equalities",
@@ -36,7 +38,7 @@ def section(name: str, small: bool) -> str:
     function = getattr(import_module(f"benchmarks.{BENCHMARKS[name]}"), name)
     title, _, method = inspect.getdoc(function).partition("\n\n")
     heading = f"## {title.rstrip('.')} {{#{name}}}"
-    return "\n\n".join([heading, method, *function(small)]) + "\n\n"
+    return "\n\n".join([heading, method, *function(small), f"Run on: {processor()}."]) + "\n\n"
 
 
 def write(name: str, text: str) -> None:

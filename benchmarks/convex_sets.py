@@ -30,7 +30,9 @@ def svm(small):
 
     11,055 variables, `auto`, and gtol 5e-6. Products include the gradients. The error is relative
     to the known optimum −4028.855265. Whole times start from the data; SVC has a 2 GB cache and its
-    default tolerance.
+    default tolerance. The paper's TRSPG takes 63 products. The sigmoid kernel is indefinite, and
+    with `hessp` a run looks for negative curvature after its last iterate, which the paper's
+    method does not.
     """
     from sklearn.svm import SVC
 
@@ -38,18 +40,23 @@ def svm(small):
     problem, build = timed(lambda: dual_svm(X, y))
     rows = []
     for label, hessp in (("auto, with hessp", problem.hessp), ("auto, gradients only", None)):
-        clock = Clock()
+        clock, seen = Clock(), []
         posed = replace(problem, fun=clock.wrap(problem.fun), hessp=clock.wrap(hessp))
-        x = clock.run(partial(posed.solve, gtol=_TOLERANCE)).x
-        rows.append([label, clock.calls, clock.own / clock.inside, build + clock.whole, x])
+
+        def note(_, clock=clock, seen=seen):
+            seen.append(clock.calls)
+
+        x = clock.run(partial(posed.solve, callback=note, gtol=_TOLERANCE)).x
+        counts = clock.calls, seen[-1]
+        rows.append([label, *counts, clock.own / clock.inside, build + clock.whole, x])
     machine = SVC(kernel="sigmoid", gamma=1 / 68, coef0=-0.1, cache_size=2000)
     peer, seconds = timed(lambda: machine.fit(X, y))
     alpha = np.zeros(len(y))
     alpha[peer.support_] = np.abs(peer.dual_coef_[0])
-    rows.append(["SVC", "-", "-", seconds, alpha])
+    rows.append(["SVC", "-", "-", "-", seconds, alpha])
     rows = [[*row[:-1], abs(problem.fun(row[-1])[0] / _OPTIMUM - 1)] for row in rows]
-    header = ["solver", "kernel products", "own time over products' time", "whole seconds", "error"]
-    yield table(header, rows)
+    times = ["own time over products' time", "whole seconds"]
+    yield table(["solver", "kernel products", "up to the last iterate", *times, "error"], rows)
 
 
 def solve_to_the_papers_test(problem, method, seconds=np.inf):

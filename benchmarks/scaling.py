@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import trframe
 from trframe.problems._equalities import low_rank_quadratic
 
-from .tools import Clock, in_new_process, table, timed
+from .tools import Clock, in_new_process, in_turns, table, timed
 
 
 def chain(n, xp=np):
@@ -30,49 +31,55 @@ def chain(n, xp=np):
     return fun
 
 
-def _against_lbfgsb(n, repeats, bounds=None, backend="auto"):
-    fun, rows = chain(n), []
-    solver = trframe.Solver("lbfgs", backend=backend)
-    peer = {"method": "L-BFGS-B", "options": {"maxcor": 5, "gtol": 1e-4, "ftol": 0}}
-    for minimize, method in (
-        (trframe.minimize, {"method": solver, "tol": 1e-4}),
-        (scipy.optimize.minimize, peer),
-    ):
-        clock = Clock()
-        result = clock.run(
-            lambda m=minimize, k=method, c=clock: m(
-                c.wrap(fun), np.zeros(n), jac=True, bounds=bounds, **k
+def _against_lbfgsb(n, rounds, repeats, bounds=None):
+    """The own time and the iterations of ours, and of the peer."""
+    fun, ours, peer = chain(n), Clock(), Clock()
+    shared = {"x0": np.zeros(n), "jac": True, "bounds": bounds}
+    solver, options = trframe.Solver("lbfgs"), {"maxcor": 5, "gtol": 1e-4, "ftol": 0}
+    results = in_turns(
+        (ours, partial(trframe.minimize, ours.wrap(fun), method=solver, tol=1e-4, **shared)),
+        (
+            peer,
+            partial(
+                scipy.optimize.minimize,
+                peer.wrap(fun),
+                method="L-BFGS-B",
+                options=options,
+                **shared,
             ),
-            repeats if minimize is trframe.minimize or n < 1e4 else 1,
-        )
+        ),
+        rounds=rounds,
+        repeats=repeats,
+    )
+    for result in results:
         moved = result.x - fun(result.x)[1]
-        error = np.abs(
-            (moved if bounds is None else np.clip(moved, bounds.lb, bounds.ub)) - result.x
-        ).max()
-        rows.append((clock.own, result.nit, error))
-    return rows
+        moved = moved if bounds is None else np.clip(moved, bounds.lb, bounds.ub)
+        assert np.abs(moved - result.x).max() < 1e-3
+    return [(clock.own, result.nit) for clock, result in zip((ours, peer), results)]
 
 
 def iteration(small):
     """One L-BFGS iteration.
 
     Memory 5, on a separable quartic, to a projected gradient of 1e-4. Own time leaves out the
-    objective. With bounds, a third of them are active at the solution. The two plain passes are
-    NumPy's Wv and Wᵀc on a 10 × n array, with all BLAS threads.
+    objective, and includes the setup. With bounds, a third of them are active at the solution.
+    The two plain passes are NumPy's Wv and Wᵀc on a 10 × n array, with all BLAS threads, and the
+    best of 20. They move 22 vectors. An iteration moves 30, since it also forms the new pair, the
+    trial point, the copy that the objective gets, and the gradient's norm; so at the full
+    bandwidth, the ratio would be 1.36. At n = 100 the time is that of the Python interpreter.
     """
     n, rows = 2000 if small else 10**6, []
-    for label, size, repeats, bounds in [
-        (f"n = {n:,}, ms for one iteration", n, 3, None),
-        ("n = 100, ms for one iteration", 100, 200, None),
-        (f"n = {n:,} with bounds, ms to the solution", n, 2, Bounds(-(0.75**0.5), 0.75**0.5)),
+    for label, size, turns, bounds in [
+        (f"n = {n:,}, ms for one iteration", n, (3, 2), None),
+        ("n = 100, ms for one iteration", 100, (2 if small else 50, 10), None),
+        (f"n = {n:,} with bounds, ms to the solution", n, (2, 1), Bounds(-(0.75**0.5), 0.75**0.5)),
     ]:
-        (own, nit, error), (peer, peer_nit, peer_error) = _against_lbfgsb(size, repeats, bounds)
-        assert max(error, peer_error) < 1e-3
+        (own, nit), (peer, peer_nit) = _against_lbfgsb(size, *turns, bounds)
         own, peer = (1e3 * own, 1e3 * peer) if bounds else (1e3 * own / nit, 1e3 * peer / peer_nit)
         rows.append([label, "L-BFGS-B", own, peer, own / peer])
-    W, v = np.ones((10, n)), np.ones(n)
+    W, v, (label, _, own, *_) = np.ones((10, n)), np.ones(n), rows[0]
     passes = 1e3 * timed(lambda: (W @ v) @ W, 20)[1]
-    rows.append([rows[0][0], "two plain passes", rows[0][2], passes, rows[0][2] / passes])
+    rows.append([label, "two plain passes", own, passes, own / passes])
     yield table(["own time", "peer", "trframe", "peer's", "ratio"], rows)
     try:
         import cupy
@@ -97,49 +104,80 @@ def _low_rank(n, threads):
     solver = trframe.Solver.preset("ltrsc-lec", backend={"name": "numba", "threads": threads})
     low_rank_quadratic(100).solve(solver)  # loads the kernels
     with threadpool_limits(threads):
-        result = clock.run(lambda: problem.solve(solver, gtol=1e-5))
-    return result.nit, clock.own / result.nit, abs(result.fun / problem.facts["optimum"] - 1)
+        result = clock.run(lambda: problem.solve(solver, gtol=1e-5), 3)
+        A, x = problem.constraints.A, result.x
+        bandwidth = 22 * 8e-9 * n / timed(lambda: (A @ x) @ A, 10)[1]
+    return (
+        result.nit,
+        clock.own / result.nit,
+        bandwidth,
+        abs(result.fun / problem.facts["optimum"] - 1),
+    )
 
 
 def large(small):
     """Ten dense equalities on ten million variables.
 
     The low-rank quadratic of Brust, Marcia and Petra (2019), against its analytic optimum. Own time
-    includes the factorization. Memory is the peak of the whole process, with 1.3 GB of problem
-    data at the largest size.
+    includes the factorization, and is the best of three. Two plain passes over A, with as many
+    BLAS threads, show the machine's bandwidth. Memory is the peak of the whole process, with
+    1.3 GB of problem data at the largest size.
     """
     n, rows = 10**4 if small else 10**7, []
     for size, threads in [(n // 10, 2), (n, 2), (n, 1)]:
         run, memory = in_new_process(_low_rank, size, threads)
         rows.append([size, threads, *run, memory])
     yield table(
-        ["n", "threads", "iterations", "own seconds for each", "relative error", "MB"], rows
+        [
+            "n",
+            "threads",
+            "iterations",
+            "own seconds for each",
+            "plain passes, GB/s",
+            "relative error",
+            "MB",
+        ],
+        rows,
     )
+
+
+_FIRST_CALL = """
+import time, numpy, scipy.optimize, scipy.sparse
+n, m = {}, {}
+w, A = numpy.linspace(1, 9, n), scipy.sparse.random_array((m, n), density=min(10 / n, 1), rng=0)
+rows = scipy.optimize.LinearConstraint(A, 0, 0) if m else ()
+start = time.perf_counter()
+import trframe
+loaded = time.perf_counter()
+fun = lambda x: (x @ (w * x) / 2, w * x)
+trframe.minimize(fun, w, jac=True, constraints=rows, options=dict(maxiter=5))
+print(loaded - start, time.perf_counter() - loaded)
+"""
 
 
 def first_call(small):
     """The first call in a new process.
 
-    Wall time for the import, and then for five iterations. The cold run has an empty numba cache.
+    Wall time for the import, and then for five iterations. A cold run has an empty numba cache.
+    Two things load numba: long vectors, and a factorization with heavy fill, here of random rows.
     """
-    script = (
-        "import time, numpy, scipy.optimize; a = time.perf_counter(); import trframe\n"
-        "b = time.perf_counter(); w = numpy.linspace(1, 9, {})\n"
-        "trframe.minimize(lambda x: (x @ (w * x) / 2, w * x), w, jac=True,\n"
-        "    options=dict(maxiter=5))\n"
-        "print(b - a, time.perf_counter() - b)"
-    )
     rows = []
-    with tempfile.TemporaryDirectory() as cache:
-        for label, n in [("no compiler", 100), ("cold cache", 10**6), ("warm cache", 10**6)][
-            : 1 if small else 3
-        ]:
-            output = subprocess.check_output(
-                [sys.executable, "-c", script.format(n)],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-            )
-            rows.append([n, label, *map(float, output.split())])
-    yield table(["n", "state", "import after scipy.optimize, seconds", "first call, seconds"], rows)
+    for n, m, states in [
+        (100, 0, ["no compiler"]),
+        (10**6, 0, ["cold", "warm"]),
+        (6000, 3000, ["cold", "warm"]),
+    ][: 1 if small else None]:
+        with tempfile.TemporaryDirectory() as cache:
+            for state in states:
+                output = subprocess.check_output(
+                    [sys.executable, "-c", _FIRST_CALL.format(n, m)],
+                    env=os.environ | {"NUMBA_CACHE_DIR": cache},
+                )
+                rows.append([n, m, state, *map(float, output.split())])
+    yield table(
+        ["n", "equalities", "cache", "import after scipy.optimize, seconds", "first call, seconds"],
+        rows,
+    )
 
 
 def _on_ranks(n):

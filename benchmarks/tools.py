@@ -1,12 +1,14 @@
 """Clocks, tables and fresh processes."""
 
 import multiprocessing
+import platform
+import re
 import resource
 import signal
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -31,12 +33,28 @@ class Clock:
         """The result of the fastest repeat, whose times stay in `own`, `inside` and `whole`."""
         runs = []
         for _ in range(repeats):
+            result = None  # so that it does not count towards the next run's memory
             self.inside, self.calls, started = 0.0, 0, time.perf_counter()
             result = solve()
             runs.append((time.perf_counter() - started - self.inside, self.inside))
         self.own, self.inside = min(runs)
         self.whole = self.own + self.inside
         return result
+
+
+def in_turns(*contestants, rounds, repeats):
+    """Runs (clock, solve) pairs in turns, so that a slow spell of the machine hits them alike.
+
+    Each clock keeps its best times. Returns the results.
+    """
+    times, results = [[] for _ in contestants], []
+    for _ in range(rounds):
+        results = [clock.run(solve, repeats) for clock, solve in contestants]
+        for seen, (clock, _) in zip(times, contestants):
+            seen.append((clock.own, clock.inside, clock.whole))
+    for seen, (clock, _) in zip(times, contestants):
+        clock.own, clock.inside, clock.whole = min(seen)
+    return results
 
 
 def timed(solve, repeats=1):
@@ -76,6 +94,13 @@ def peak_memory():
         with open("/proc/self/status") as status:
             return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1e3
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def processor():
+    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as facts:
+        name = next(line for line in facts if line.startswith("model name")).partition(":")[2]
+        return re.sub(r"\((R|TM)\)| Processor", "", name).strip()
+    return platform.processor() or platform.machine()
 
 
 def geometric_mean(values):
