@@ -90,6 +90,7 @@ def test_auto_moves_on_when_rows_nearly_coincide(gap):
 def test_a_dense_column_stays_out_of_the_normal_matrix():
     A, _, target = system(4000, 9000)
     A = sparse.hstack([A[:, :-1], np.ones((4000, 1))], format="csr")
+    project(A, np.ones(4000), target)  # loads the kernels
     tracemalloc.start()
     result = project(A, np.ones(4000), target)
     peak = tracemalloc.get_traced_memory()[1]
