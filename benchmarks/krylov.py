@@ -43,7 +43,8 @@ def subproblem(small):
 
     The bare recurrence is a floor for code without compiled kernels: it only builds and combines
     a basis, for as many products as trlib takes. Beyond that, ours gives the operator a copy of
-    each vector, and checks its result with one more product.
+    each vector, solves the tridiagonal problem after each product, and checks its result with one
+    more product. Where the radius is wide, it also needs more products to reach trlib's value.
     """
     side = 30 if small else 317
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
@@ -93,8 +94,8 @@ def control(small):
 
     The problem of Lenders, Kirches and Potschka (2018) with β = 1e-4, solved by `gltr` in the mass
     matrix norm to 1e-6. `numpy` factorizes the KKT system, and `amg` runs MINRES with the block
-    preconditioner. Memory is the peak of the whole process, assembly included; the largest direct
-    run needs about 10 GB.
+    preconditioner. Memory is the peak of the whole process, assembly included. The direct solver
+    is not run on the finest cube: its cost grows with the square of the size.
     """
     rows = []
     for domain, levels in (
@@ -102,8 +103,10 @@ def control(small):
     ):
         for level in levels:
             (n, nit, seconds), memory = in_new_process(_control, domain, level, 1e-4, "amg")
-            (*_, direct), direct_memory = in_new_process(_control, domain, level, 1e-4, "numpy")
-            rows.append([domain, n, nit, seconds, memory, direct, direct_memory])
+            direct = ["-", "-"]
+            if (domain, level) != ("cube", 5):
+                (*_, direct[0]), direct[1] = in_new_process(_control, domain, level, 1e-4, "numpy")
+            rows.append([domain, n, nit, seconds, memory, *direct])
             progress(*rows[-1])
     yield table(
         [

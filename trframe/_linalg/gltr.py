@@ -41,8 +41,8 @@ class Gltr:
             found = Solution(zero, 0.0, 0.0, -math.inf if self.sphere else 0.0, False, True)
             return self._verified(found, radius, boundary) if verify or self.sphere else found
         h, shift, hard, converged = self._converge(radius, interior, boundary)
-        if space.newton is not None and shift == 0:
-            x, norm = space.newton, float(np.linalg.norm(h))
+        if shift == 0 and (x := space.newton()) is not None:
+            norm = float(np.linalg.norm(h))
         else:
             x, Mx = space.expand(h)
             norm, expected = math.sqrt(backend.dot(x, Mx)), float(np.linalg.norm(h))
@@ -66,7 +66,7 @@ class Gltr:
         self, radius: float, interior: float, boundary: float
     ) -> tuple[Array, float, bool, bool]:
         space, shift = self.space, 0.0
-        T = space.matrix() if space.diagonal else space.extend(follow=not self.sphere)
+        T = space.matrix() if space.diagonal else space.extend(as_cg=not self.sphere)
         while True:
             h, shift, hard = T.minimiser(space.norm, radius, self.sphere, shift)
             residual = space.beside[-1] * abs(h[-1])
@@ -75,7 +75,7 @@ class Gltr:
             converged = space.exhausted or residual <= wanted + EPS * T.size * math.sqrt(dot(h, h))
             if converged or full or len(h) >= self.limit:
                 return h, shift, hard, converged
-            T = space.extend(follow=shift == 0)
+            T = space.extend(as_cg=shift == 0)
 
     def _verified(self, found: Solution, radius: float, tolerance: float) -> Solution:
         """Look for curvature below −multiplier in a new space, from a random start."""

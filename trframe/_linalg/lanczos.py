@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -107,9 +108,9 @@ class Bases:
 class Lanczos:
     """An M-orthonormal basis V of the Krylov space of a start vector, and T = VᵀHV.
 
-    It runs as conjugate gradients, which carry the Newton step along, and changes to the
-    three-term recurrence when they break down. With `orthogonal` it uses that recurrence
-    throughout, and keeps the stored vectors orthogonal.
+    It runs as conjugate gradients while the Newton step is wanted and they do not break down.
+    Then it changes to the three-term recurrence, which moves fewer vectors. With `orthogonal` it
+    uses that recurrence throughout, and keeps the stored vectors orthogonal.
     """
 
     def __init__(self, pencil: Pencil, start: Vector, orthogonal: bool) -> None:
@@ -119,18 +120,20 @@ class Lanczos:
         self.beside: list[float] = []
         bases = Bases(pencil, start, self._first, orthogonal)
         self.V, self.MV, self.exhausted = bases.V, bases.MV, self.norm == 0
-        self.newton: Vector | None = None
-        """The CG iterate, while `extend` is asked to follow it and it exists."""
-        self._size, self._steps = 0.0, _recurrence(pencil, self._first, orthogonal, bases.advance)
+        self._wishes: list[bool] = []
+        self._steps = _recurrence(pencil, self._first, self._wishes, bases.advance)
+        self._lengths: list[float] = []  # of CG's moves
+        self._size, self._iterate = 0.0, None
 
-    def extend(self, follow: bool = False) -> Tridiagonal:
+    def extend(self, as_cg: bool = False) -> Tridiagonal:
         """Add one vector, at the cost of one product."""
+        self._wishes.append(as_cg and not self.orthogonal)
         *_, alpha, beta, move = next(self._steps)
-        if follow and move and (self.newton is not None or not self.diagonal):
-            terms = (move,) if self.newton is None else ((1.0, self.newton), move)
-            self.newton = self.backend.combine(*terms)
-        else:
-            self.newton = None
+        if move and len(self.V) <= len(self.diagonal):  # the basis is full, so carry the iterate
+            so_far = [(1.0, self.newton())] if self.diagonal else []
+            self._iterate = self.backend.combine(*so_far, move)
+        if move:
+            self._lengths.append(move[0])
         self.diagonal.append(alpha)
         self.beside.append(beta)
         self._size = max(self._size, abs(alpha), beta)
@@ -141,6 +144,17 @@ class Lanczos:
     def matrix(self) -> Tridiagonal:
         return Tridiagonal(self.diagonal, self.beside)
 
+    def newton(self) -> Vector | None:
+        """The CG iterate, if every step so far was one of CG."""
+        if len(self._lengths) < len(self.diagonal):
+            return None
+        if self._iterate is not None:
+            return self._iterate
+        # Each direction of CG sums the vectors so far, so a weight sums the moves that follow.
+        scales = self.norm * np.array(self.V.scales)
+        later = np.cumsum((self._lengths / scales / scales)[::-1])[::-1]
+        return self.V.combine(self.norm * scales * later)
+
     def expand(self, h: Array) -> tuple[Vector, Vector]:
         """Vh and MVh. Vectors beyond the memory limit are made again, in a second pass."""
         stored, combine = min(len(self.V), len(h)), self.backend.combine
@@ -150,7 +164,7 @@ class Lanczos:
             again = _recurrence(
                 self.pencil,
                 self._first,
-                False,
+                self._wishes,
                 lambda r, z, scale, *terms: self.pencil.whiten(combine(*terms)),
             )
             for i, (weight, (scale, r, z, *_)) in enumerate(zip(h, again)):
@@ -161,26 +175,32 @@ class Lanczos:
 
 
 def _recurrence(
-    pencil: Pencil, first: Whitened, orthogonal: bool, advance: Callable[..., Whitened]
+    pencil: Pencil, first: Whitened, as_cg: list[bool], advance: Callable[..., Whitened]
 ) -> Iterator[tuple]:
-    """Yields scale, r and z with v = scale·z and Mv = scale·r; T's entries; CG's move."""
+    """Yields scale, r and z with v = scale·z and Mv = scale·r; T's entries; CG's move.
+
+    `as_cg` has an entry for each step, by the time that it is taken.
+    """
     backend, (r, z, norm) = pencil.backend, first
-    p, Hp = backend.combine((-1.0, z)), None
+    p, Hp = z, None  # p points uphill
     sign, ratio, carried, beta, size, before = 1.0, 0.0, 0.0, 0.0, 0.0, (0.0, r)
-    while True:
+    for k in count():
+        if not as_cg[k]:
+            Hz = pencil.product(z)
+            break
+        p = backend.combine((1.0, z), (ratio, p)) if k else z
         previous, Hp = Hp, pencil.product(p)
         pivot = backend.dot(p, Hp) / norm / norm
         size = max(size, abs(pivot + carried), beta)
-        if orthogonal or not pivot > 1e-6 * size:
+        if not pivot > 1e-6 * size:
+            # As z = p − ratio·(previous p), its product is known already.
+            Hz = backend.combine((1.0, Hp), (-ratio, previous)) if k else Hp
             break
-        next_r, next_z, next_norm = advance(r, z, sign / norm, (1.0, r), (1 / pivot, Hp))
+        next_r, next_z, next_norm = advance(r, z, sign / norm, (1.0, r), (-1 / pivot, Hp))
         beta = pivot * next_norm / norm
-        yield sign / norm, r, z, pivot + carried, beta, (1 / pivot, p)
+        yield sign / norm, r, z, pivot + carried, beta, (-1 / pivot, p)
         ratio, before = (next_norm / norm) ** 2, (sign / norm, r)
-        p = backend.combine((-1.0, next_z), (ratio, p))
         r, z, norm, sign, carried = next_r, next_z, next_norm, -sign, ratio * pivot
-    # As z = ratio·(previous p) − p, its product is known already.
-    Hz = backend.combine((-1.0, Hp), *([] if previous is None else [(ratio, previous)]))
     scale, p, Hp, previous = sign / norm, None, None, None
     while True:
         alpha = backend.dot(z, Hz) * scale * scale

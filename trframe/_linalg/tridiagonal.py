@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
-from scipy.linalg.lapack import dptsv, dpttrs
+from scipy.linalg.lapack import dptsv, dpttrs, dstebz
 
 from ..core._types import Array
 from .secular import Minimiser, global_minimiser
@@ -34,6 +34,12 @@ class Tridiagonal:
         )
         return float(values[0]) * size, vectors[:, 0]
 
+    def _lowest_value(self) -> float:
+        """By LAPACK alone: SciPy's wrapper costs more than a short bisection."""
+        size = self.size or 1.0
+        values = dstebz(self.diagonal / size, self.beside / size, 2, 0.0, 0.0, 1, 1, 0.0, "E")[1]
+        return float(values[0]) * size
+
     def minimiser(self, g: float, radius: float, sphere: bool, guess: float) -> Minimiser:
         """Newton's method on the multiplier, which is fastest from a `guess` just below it."""
         least = -math.inf if sphere else 0.0
@@ -43,7 +49,7 @@ class Tridiagonal:
             if h is None:
                 if attempt > 2:
                     break
-                shift = max(least, 1e-9 * self.size - self.lowest()[0])
+                shift = max(least, 1e-9 * self.size - self._lowest_value())
                 continue
             norm = math.sqrt(dot(h, h))
             if abs(norm - radius) <= 1e-13 * radius or (shift == least and norm < radius):

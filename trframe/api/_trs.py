@@ -294,17 +294,26 @@ class _Subproblem:
         gx, xHx, vHx, xHv = backend.dots((self.slope, x), (x, Hx), (v, Hx), (x, Hv))
         if not math.isfinite(value := gx + xHx / 2):
             raise Stop(Status.NOT_FINITE, "A product with H is not finite.")
-        length, probe = norm(x), norm(v)
-        size = norm(Hv) / (probe or 1.0) * length  # about ‖H‖‖x‖
-        defect = 1e7 * abs(vHx - xHv)
-        if defect > probe * size and defect > probe * (size + norm(Hx) + norm(self.slope)):
+        defect, length = 1e7 * abs(vHx - xHv), norm(x)
+        # Each test tries a cheap part of its scale first, which nearly always decides it.
+        if defect > abs(vHx) and defect > norm(Hv) * length + norm(v) * (
+            norm(Hx) + norm(self.slope)
+        ):
             raise ValueError("H is not symmetric.")
-        if isinstance(self._eigen, DenseEigen):
-            size = np.abs(self._eigen.values).max() * length
-        elif not metric.plain:
-            size = norm(metric.precondition(Hv)[1]) / (probe or 1.0) * length
-        pull = metric.precondition(self.slope + Hx)[1]
-        residual = norm(backend.combine((1.0, pull), (found.multiplier, x)))
+        if metric.plain and metric.A is None:
+            pull = [(1.0, self.slope), (1.0, Hx)]
+        else:
+            pull = [(1.0, metric.precondition(self.slope + Hx)[1])]
+        residual = norm(backend.combine(*pull, (found.multiplier, x)))
         terms = norm(metric.inverse(self.slope)) + abs(found.multiplier) * length
-        allowed = (10 if metric.plain else 1e3) * self.tol * terms + 1e4 * EPS * size
-        return value, bool(residual <= allowed)
+        allowed = (10 if metric.plain else 1e3) * self.tol * terms
+        return value, bool(
+            residual <= allowed or residual <= allowed + 1e4 * EPS * self._size(v, Hv) * length
+        )
+
+    def _size(self, v: Array, Hv: Array) -> float:
+        """About ‖M⁻¹H‖."""
+        if isinstance(self._eigen, DenseEigen):
+            return float(np.abs(self._eigen.values).max())
+        metric, norm = self.metric, self.metric.backend.norm
+        return norm(Hv if metric.plain else metric.precondition(Hv)[1]) / (norm(v) or 1.0)
