@@ -183,7 +183,8 @@ def unconstrained(small):
     point. It is solved if it is feasible to 1e-6, and multipliers from nonnegative least squares
     leave a residual of at most 1e-5·max(1, ‖g‖∞). A false success is a claim that fails that
     test even relative to the [round-off scale](statuses.md#round-off). The peers' tolerances are
-    tightened so that they do not stop early.
+    tightened so that they do not stop early. Most misses are time-outs, so every count depends on
+    the processor, and a lead of ten or fewer is within the noise.
     """
     return _compare("u", ["auto", "trust-krylov", "trust-exact"], small)
 

@@ -60,6 +60,9 @@ def netlib(small):
     Hessian, a constant Jacobian and tol=1e-5, and is stopped after 150 s. `trust-constr` has its
     BFGS update and is stopped after 20 s; it skips the matrices with dependent rows, which it would
     make dense. So both ratios are lower bounds. Means are geometric.
+
+    In a profile, about half of our time is in compiled sparse code (ordering, factorization,
+    solves and products with A), and the rest is in the interpreter.
     """
     counts = {
         k: v for k, v in netlib_index().items() if ".mps" in k and (not small or "scsd1" in k)
