@@ -38,8 +38,11 @@ class Clock:
             result = solve()
             runs.append((time.perf_counter() - started - self.inside, self.inside))
         self.own, self.inside = min(runs)
-        self.whole = self.own + self.inside
         return result
+
+    @property
+    def whole(self):
+        return self.own + self.inside
 
 
 def in_turns(*contestants, rounds, repeats):
@@ -51,9 +54,9 @@ def in_turns(*contestants, rounds, repeats):
     for _ in range(rounds):
         results = [clock.run(solve, repeats) for clock, solve in contestants]
         for seen, (clock, _) in zip(times, contestants):
-            seen.append((clock.own, clock.inside, clock.whole))
+            seen.append((clock.own, clock.inside))
     for seen, (clock, _) in zip(times, contestants):
-        clock.own, clock.inside, clock.whole = min(seen)
+        clock.own, clock.inside = min(seen)
     return results
 
 

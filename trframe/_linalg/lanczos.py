@@ -129,10 +129,10 @@ class Lanczos:
         """Add one vector, at the cost of one product."""
         self._wishes.append(as_cg and not self.orthogonal)
         *_, alpha, beta, move = next(self._steps)
-        if move and len(self.V) <= len(self.diagonal):  # the basis is full, so carry the iterate
-            so_far = [(1.0, self.newton())] if self.diagonal else []
-            self._iterate = self.backend.combine(*so_far, move)
         if move:
+            if len(self.V) <= len(self.diagonal):  # the basis is full, so carry the iterate
+                so_far = [(1.0, self.newton())] if self.diagonal else []
+                self._iterate = self.backend.combine(*so_far, move)
             self._lengths.append(move[0])
         self.diagonal.append(alpha)
         self.beside.append(beta)
