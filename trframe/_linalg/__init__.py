@@ -1,1 +1,1 @@
-"""Numerical routines that SciPy and LAPACK lack. Nothing here is public."""
+"""Factorizations, orderings and kernels, which know nothing of optimisation."""

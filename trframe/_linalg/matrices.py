@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..core._types import Array, LinearMap, Matrix
+from ..core._types import SEED, Array, LinearMap, Matrix
 
 try:
     from scipy.sparse._sparsetools import csc_matvec, csr_matvec
@@ -85,7 +85,7 @@ def check_symmetric(H: Matrix, name: str, tolerance: float = 1e-10) -> None:
     """Raise ValueError unless H is symmetric. An operator or a large matrix is probed."""
     n = H.shape[0]
     if isinstance(H, LinearOperator) or n > 500:
-        u, v = np.random.default_rng(0x7472).uniform(-2, 2, (2, n))
+        u, v = np.random.default_rng(SEED).uniform(-2, 2, (2, n))
         Hu, Hv = H @ u, H @ v
         defect, size = abs(v @ Hu - u @ Hv), float(np.linalg.norm(Hu) + np.linalg.norm(Hv))
     else:

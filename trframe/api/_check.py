@@ -1,47 +1,20 @@
 """`check_derivatives`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._derivatives.checker import DerivativeReport, check
 from .._linalg.matrices import dense
 from ..backends import NumpyBackend
 from ..core._objective import Objective
 from ..core._options import Options
 from ..core._types import Array
 from ._constraints import Nonlinear, parse_bounds, parse_constraints
-from ._differences import Differences
 from ._functions import objective, start_vector
 from ._layout import Layout
 from ._relaxed import Relaxed
-
-
-@dataclass
-class DerivativeReport:
-    """What `check_derivatives` found. It is true if nothing is wrong, and prints as a list.
-
-    Attributes:
-        checked: The names of the derivatives that were compared.
-        wrong: For each wrong entry: the derivative's name, the index, the given value and the
-            estimate.
-    """
-
-    checked: list[str] = field(default_factory=list)
-    wrong: list[tuple[str, tuple[int, ...], float, float]] = field(default_factory=list)
-
-    def __bool__(self) -> bool:
-        return not self.wrong
-
-    def __str__(self) -> str:
-        if not self.wrong:
-            return f"These agree with finite differences: {', '.join(self.checked)}."
-        lines = [
-            f"{name}{list(index)} is {given:.8g}, but differences give {estimate:.8g}"
-            for name, index, given, estimate in self.wrong[:20]
-        ]
-        return "\n".join(lines + [f"and {len(self.wrong) - 20} more"] * (len(self.wrong) > 20))
 
 
 def check_derivatives(
@@ -73,21 +46,7 @@ def check_derivatives(
     user = Objective(problem, backend, Options())
 
     def compare(name: str, given: Array, function: Callable[[Array], Any]) -> None:
-        differences, value = Differences("3-point", lower, upper), function(x)
-        rough = differences(function, x, value)
-        differences.refine()
-        estimate = differences(function, x, value)
-        if given.shape != estimate.shape:
-            raise ValueError(f"{name} has the shape {given.shape}, not {estimate.shape}.")
-        allowed = rtol * np.abs(estimate) + 10 * (np.abs(estimate - rough) + differences.error)
-        wrong = ~(np.abs(given - estimate) <= allowed + 1e-9 * np.abs(estimate).max()) & (
-            lower < upper
-        )
-        report.checked.append(name)
-        report.wrong += [
-            (name, tuple(i), float(given[*i]), float(estimate[*i]))
-            for i in np.argwhere(wrong).tolist()
-        ]
+        check(report, name, given, function, x, (lower, upper), rtol)
 
     if not user.estimator:
         compare("jac", user.gradient(x), user.value)

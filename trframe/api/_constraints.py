@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint
 
+from .._derivatives.differences import SCHEMES
 from .._linalg.matrices import as_matrix
 from ..core._names import unknown
 from ..core._types import Array, Matrix
 from ..sets import Box, ConvexSet, Polyhedron
 from ..sets._base import interval, stretched
-from ._differences import SCHEMES
 from ._functions import bind
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.interior import interior_point
-from .._linalg.polyhedra import violation
+from .._algorithms.interior import interior_point
+from .._algorithms.polyhedra import violation
 from .._linalg.quasidefinite import Hessian
 from ..backends import NumpyBackend
 from ..core import Point

@@ -7,8 +7,8 @@ import numpy as np
 from .._linalg.matrices import as_matrix
 from ..backends import NumpyBackend
 from ..core import Projector
+from ..core._affine import EqualityProjector
 from ..core._registry import registry
-from ..plugins.projectors._affine import EqualityProjector
 from ..plugins.projectors._auto import first_accurate
 from ..plugins.projectors._factorized import Factorized
 

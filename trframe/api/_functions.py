@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .._derivatives.automatic import differentiate
+from .._derivatives.differences import SCHEMES, Differences
 from ..core import Backend, Vector
 from ..core._names import unknown
 from ..core._problem import Problem
 from ..core._types import Array
-from ._autodiff import differentiate
-from ._differences import SCHEMES, Differences
 
 
 def start_vector(backend: Backend, x0: Any, name: str = "x0") -> Vector:

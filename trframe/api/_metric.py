@@ -8,12 +8,12 @@ from scipy.linalg import cho_factor, cho_solve, null_space, pinvh
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._linalg.matrices import check_symmetric, dense, multiplier, reciprocal, row_norms, scaled
+from ..core._affine import Affine
 from ..core._problem import Equalities
 from ..core._result import Infeasible
 from ..core._types import Array, LinearMap, Matrix
-from ..plugins.projectors._affine import Affine
 from ..plugins.projectors._auto import first_accurate
-from ..plugins.projectors._row_space import as_sparse
+from ..plugins.projectors._scaled_rows import as_sparse
 
 _SMALL = 500
 

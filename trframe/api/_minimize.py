@@ -67,7 +67,7 @@ def minimize(
     solver, given, notes = translate(method, options)
     settings = Options.parse(given, gtol=tol)
     hint = model_for(hess)
-    backend = choose_backend(solver, x0)._for_one_run()
+    backend = choose_backend(solver, x0).for_one_run()
     x = warm_started(backend, start_vector(backend, x0), settings)
     n = x.shape[0] if hasattr(x, "shape") else backend.size(x)
     parsed = backend.together(lambda: (parse_constraints(constraints, n), parse_bounds(bounds, n)))

@@ -5,9 +5,9 @@ import time
 
 import numpy as np
 
-from .._linalg import polyhedra
-from .._linalg.active_set import ActiveSet
-from .._linalg.secular import to_boundary
+from .._algorithms import polyhedra
+from .._algorithms.active_set import ActiveSet
+from .._algorithms.secular import to_boundary
 from .._linalg.threads import serial_blas
 from ..core import Point
 from ..core._endings import ROUNDOFF_SUCCESS

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._derivatives.differences import Differences
 from .._linalg.matrices import dense
 from ..core._objective import Objective
 from ..core._types import Array, Matrix
 from ..sets._base import stretched
 from ._constraints import Nonlinear, Rows
-from ._differences import Differences
 from ._layout import Layout, listed, stack_matrices
 
 

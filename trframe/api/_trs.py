@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.eigen import DENSE_LIMIT, ArnoldiEigen, DenseEigen
-from .._linalg.gltr import Gltr, Solution
-from .._linalg.lanczos import Pencil
+from .._algorithms.eigen import DENSE_LIMIT, ArnoldiEigen, DenseEigen
+from .._algorithms.gltr import Gltr, Solution
+from .._algorithms.lanczos import Pencil
+from .._algorithms.steihaug import truncated_cg
 from .._linalg.matrices import as_matrix, check_symmetric, dense, multiplier
-from .._linalg.steihaug import truncated_cg
 from ..core._names import unknown
 from ..core._ownership import is_unshared
 from ..core._result import Result, Status, Stop

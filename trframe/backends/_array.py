@@ -7,7 +7,7 @@ import numpy as np
 
 from .._linalg.matrices import dense
 from ..core import Backend
-from ..core._types import Array, Block, LinearMap, Matrix, Point, Term, Vector
+from ..core._types import SEED, Array, Block, LinearMap, Matrix, Point, Term, Vector
 
 
 @dataclass(frozen=True)
@@ -152,5 +152,4 @@ class ArrayBackend(Backend):
 
 
 def _generator(seed: int) -> np.random.Generator:
-    # A stream of our own: a user's default_rng(0) data must not be parallel to our probes.
-    return np.random.default_rng([0x7472, seed])
+    return np.random.default_rng([SEED, seed])

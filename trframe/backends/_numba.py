@@ -57,7 +57,7 @@ class NumbaBackend(NumpyBackend):
     _heavy: ClassVar[float] = 0.0  # numba is loaded anyway
     _buffers: ClassVar[list[Array] | None] = None
 
-    def _for_one_run(self) -> "NumbaBackend":
+    def for_one_run(self) -> "NumbaBackend":
         own = copy(self)
         object.__setattr__(own, "_buffers", [])
         return own
@@ -120,7 +120,7 @@ class NumbaBackend(NumpyBackend):
             return self.combine((1.0, self.combine(*terms[:3])), *terms[3:])
         return self._add_into(self._empty(len(terms[0][1])), terms)
 
-    def _combine_into(self, block: Block, row: int, *terms: Term) -> Vector:
+    def combine_into(self, block: Block, row: int, *terms: Term) -> Vector:
         return self._add_into(
             block[row], terms if len(terms) <= 3 else ((1.0, self.combine(*terms)),)
         )

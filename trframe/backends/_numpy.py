@@ -66,7 +66,7 @@ class NumpyBackend(ArrayBackend):
     def combine(self, *terms: Term) -> Vector:
         return vectors.combine(terms)
 
-    def _combine_into(self, block: Block, row: int, *terms: Term) -> Vector:
+    def combine_into(self, block: Block, row: int, *terms: Term) -> Vector:
         return vectors.combine(terms, block[row])
 
     def block(self, like: Vector, rows: int) -> Block:
@@ -94,11 +94,11 @@ class NumpyBackend(ArrayBackend):
         Wg = W.dot(g)
         return np.column_stack([[W.dot(s), W.dot(y), Wg], [*Wg[row : row + 2], vectors.dot(g, g)]])
 
-    def _add_pair(
+    def add_pair(
         self, block: Block, gram: Array, row: int, old: Point, new: Point
     ) -> tuple[Array, float]:
         if type(self).store_pair is not NumpyBackend.store_pair:
-            return super()._add_pair(block, gram, row, old, new)
+            return super().add_pair(block, gram, row, old, new)
         # For short vectors, packing the products into one array would cost as much as taking them.
         g, W = new.reduced, block[: len(gram)]
         y = np.subtract(g, old.reduced, block[row + 1])

@@ -1,5 +1,6 @@
 """The interfaces that plugins implement. Only the names listed here are public."""
 
+from ._affine import EqualityProjector
 from ._backend import Backend
 from ._component import Component
 from ._interfaces import (
@@ -14,18 +15,26 @@ from ._interfaces import (
     Stepper,
     SubproblemSolver,
 )
-from ._types import Point, Step, Vector
+from ._problem import Equalities, Problem
+from ._row_space import RowSpace
+from ._types import Linear, Multipliers, Point, Step, Vector
 
 __all__ = [
     "Backend",
     "CompactCurvature",
     "Component",
     "Curvature",
+    "Equalities",
+    "EqualityProjector",
     "Globalization",
+    "Linear",
+    "Multipliers",
     "Point",
+    "Problem",
     "Projector",
     "QuasiNewtonModel",
     "Region",
+    "RowSpace",
     "Run",
     "Search",
     "Step",

@@ -96,12 +96,12 @@ class Backend(Component, ABC):
         columns = [*(self.row(block, i) for i in range(rows)), g]
         return np.reshape(self.dots(*((u, v) for u in (s, y, g) for v in columns)), (3, -1))
 
-    def _combine_into(self, block: Block, row: int, *terms: Term) -> Vector:
+    def combine_into(self, block: Block, row: int, *terms: Term) -> Vector:
         """Set one row of a block to Σ terms, and return that row."""
         self.store(block, row, self.combine(*terms))
         return self.row(block, row)
 
-    def _add_pair(
+    def add_pair(
         self, block: Block, gram: Array, row: int, old: Point, new: Point
     ) -> tuple[Array, float]:
         """`store_pair`, with the Gram matrix WWᵀ brought up to date. Returns Wg and gᵀg."""
@@ -111,7 +111,7 @@ class Backend(Component, ABC):
         gram[:, row : row + 2] = pair.T
         return products[2, :rows], products.item(2, rows)
 
-    def _for_one_run(self) -> "Backend":
+    def for_one_run(self) -> "Backend":
         """The backend that a run should use, which may keep a workspace until the run is over."""
         return self
 

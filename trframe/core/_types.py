@@ -15,6 +15,10 @@ Term: TypeAlias = tuple[float, Vector]  # coefficient times vector
 LinearMap: TypeAlias = Callable[[Vector], Vector]
 
 EPS = float(np.finfo(float).eps)
+SEED = 0x7472
+"""For random probes: a user's data from default_rng(0) must not be parallel to them."""
+HUGE, TINY = 1e100, 1e-100
+"""The range for radii, scales and step lengths, in which their squares and cubes are doubles."""
 
 
 @dataclass(slots=True)

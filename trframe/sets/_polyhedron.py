@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg import polyhedra
+from .._algorithms import polyhedra
 from .._linalg.ldl import shifted_solver
 from .._linalg.matrices import as_matrix, explicit, reciprocal, row_norms, scaled
 from ..core import Point, Region, Vector

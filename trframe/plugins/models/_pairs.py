@@ -48,7 +48,7 @@ class Pairs(CompactCurvature, ABC):
         self.count += 1
         if 2 * slot == self.rows:
             self.use(self.rows + 2)
-        self.Wg, self.gg = backend._add_pair(self.block, self.gram, 2 * slot, old, new)
+        self.Wg, self.gg = backend.add_pair(self.block, self.gram, 2 * slot, old, new)
         self._middle = None
         self.learn(slot)
 

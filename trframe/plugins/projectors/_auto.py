@@ -9,16 +9,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ...core import Projector, Region, Run
+from ...core import Projector, Region, RowSpace, Run
+from ...core._affine import Affine, EqualityProjector
 from ...core._problem import Equalities, Problem
 from ...core._types import Matrix, Vector
-from ._affine import Affine, EqualityProjector
 from ._cholesky import Cholesky
 from ._dense_qr import DenseQr
 from ._identity import Identity
 from ._kkt import Kkt, dense_columns
 from ._lsqr import Lsqr
-from ._row_space import RowSpace
 from ._set import SetProjector
 from ._sparse_qr import SparseQr
 

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from ...core import RowSpace
+from ...core._affine import EqualityProjector
 from ...core._types import Array, Matrix, Vector
-from ._affine import EqualityProjector
-from ._row_space import RowSpace, ScaledRows, as_sparse
+from ._scaled_rows import ScaledRows, as_sparse
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from scipy.linalg.lapack import dtrcon
 
 from ..._linalg.matrices import reciprocal
 from ..._linalg.multifrontal import RANK_TOLERANCE
+from ...core import RowSpace
+from ...core._affine import EqualityProjector
 from ...core._types import Array, Matrix, Vector
-from ._affine import EqualityProjector
-from ._row_space import RowSpace
 
 
 @dataclass(frozen=True)

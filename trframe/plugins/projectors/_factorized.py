@@ -6,11 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ...core import Region, Run
+from ...core import Region, RowSpace, Run
+from ...core._affine import Affine, EqualityProjector
 from ...core._problem import Equalities, Problem
 from ...core._types import Matrix, Vector
-from ._affine import Affine, EqualityProjector
-from ._row_space import RowSpace
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.ldl import LDL
+from ...core import RowSpace
+from ...core._affine import EqualityProjector
 from ...core._types import Array, LinearMap, Matrix, Vector
-from ._affine import EqualityProjector
-from ._row_space import RowSpace, ScaledRows, as_sparse
+from ._scaled_rows import ScaledRows, as_sparse
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 from scipy import sparse
 
 from ..._linalg.ldl import shifted_solver
+from ...core import RowSpace
+from ...core._affine import EqualityProjector
 from ...core._types import Array, LinearMap, Matrix, Vector
-from ._affine import EqualityProjector
 from ._kkt import bordered_solver, dense_columns
-from ._row_space import RowSpace, ScaledRows
+from ._scaled_rows import ScaledRows
 
 _SHIFT = 1e-10  # a preconditioner may be rough, but must be safely definite
 

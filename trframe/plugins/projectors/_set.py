@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core import Projector, Region, Run
+from ...core._everywhere import Everywhere
 from ...core._problem import Problem
 from ...sets import ConvexSet
-from ._identity import Everywhere, Identity
+from ._identity import Identity
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..._linalg import spqr
 from ..._linalg.multifrontal import MultifrontalQR
+from ...core import RowSpace
+from ...core._affine import EqualityProjector
 from ...core._types import Array, Matrix, Vector
-from ._affine import EqualityProjector
-from ._row_space import RowSpace, ScaledRows, as_sparse
+from ._scaled_rows import ScaledRows, as_sparse
 
 
 @dataclass(frozen=True)

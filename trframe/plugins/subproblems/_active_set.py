@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._linalg import active_set
+from ..._algorithms import active_set
 from ..._linalg.matrices import dense, is_finite
 from ..._linalg.threads import serial_blas
 from ...core import Point, Run, Step, Stepper, SubproblemSolver

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..._algorithms.secular import global_minimiser
 from ..._linalg.compact import Spectrum
-from ..._linalg.secular import global_minimiser
 from ...core import Run, Stepper, SubproblemSolver
 from ...core._types import Array
 from ._compact import CompactStepper

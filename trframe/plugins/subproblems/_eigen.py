@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ..._linalg.eigen import DENSE_LIMIT, ArnoldiEigen, DenseEigen
-from ..._linalg.gltr import Solution
+from ..._algorithms.eigen import DENSE_LIMIT, ArnoldiEigen, DenseEigen
+from ..._algorithms.gltr import Solution
 from ..._linalg.matrices import dense
 from ...core import Point, Run, Step, Stepper, SubproblemSolver
 from ...core._types import Array

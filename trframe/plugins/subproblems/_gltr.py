@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ..._linalg import gltr
+from ..._algorithms import gltr
 from ...core import Point, Run, Step, Stepper, SubproblemSolver
 from ._krylov import KrylovStepper
 

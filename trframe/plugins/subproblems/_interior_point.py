@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..._linalg.interior import interior_point
+from ..._algorithms.interior import interior_point
 from ..._linalg.matrices import is_finite, largest_entry
 from ..._linalg.quasidefinite import Hessian
 from ...core import Point, Run, Step, Stepper, SubproblemSolver

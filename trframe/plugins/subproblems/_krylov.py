@@ -3,8 +3,8 @@
 from abc import ABC
 from typing import ClassVar
 
-from ..._linalg.gltr import Solution
-from ..._linalg.lanczos import Pencil
+from ..._algorithms.gltr import Solution
+from ..._algorithms.lanczos import Pencil
 from ...core import Point, Step, Stepper, Vector
 from ...core._types import LinearMap
 

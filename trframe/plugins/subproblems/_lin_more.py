@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from ..._algorithms.secular import global_minimiser
+from ..._algorithms.steihaug import truncated_cg
 from ..._linalg.compact import Spectrum
-from ..._linalg.secular import global_minimiser
-from ..._linalg.steihaug import truncated_cg
 from ...core import Run, Step, Stepper, SubproblemSolver, Vector
 from ._projected import SUFFICIENT, Iterate, ProjectedStepper
 

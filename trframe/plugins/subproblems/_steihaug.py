@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._linalg.steihaug import truncated_cg
+from ..._algorithms.steihaug import truncated_cg
 from ...core import Run, Step, Stepper, SubproblemSolver
 from ._krylov import KrylovStepper
 

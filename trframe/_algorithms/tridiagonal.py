@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dptsv, dpttrs, dstebz
 
+from .._linalg.vectors import dot, norm_inf
 from ..core._types import Array
 from .secular import Minimiser, global_minimiser
-from .vectors import dot, norm_inf
 
 
 class Tridiagonal:

@@ -8,12 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ...core import Backend, Point, Projector, Region, Run, Vector
-from ...core._problem import Equalities, Problem
-from ...core._result import Infeasible, Status, Stop
-from ...core._types import EPS, Array, Linear, Matrix, Multipliers
-from ._identity import Everywhere
+from ._backend import Backend
+from ._everywhere import Everywhere
+from ._interfaces import Projector, Region, Run
+from ._problem import Equalities, Problem
+from ._result import Infeasible, Status, Stop
 from ._row_space import RowSpace
+from ._types import EPS, Array, Linear, Matrix, Multipliers, Point, Vector
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from trframe._linalg.pivoting import project_by_pivoting
+from trframe._algorithms.pivoting import project_by_pivoting
 
 
 def polyhedron(seed, m=90, n=60):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import cg
 
-from trframe._linalg.lanczos import Lanczos, Pencil
+from trframe._algorithms.lanczos import Lanczos, Pencil
 from trframe.backends import NumpyBackend
 
 N, STEPS = 300, 12

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.vectors import dot
 from ..core._types import EPS, Array, Vector
 from .lanczos import Lanczos, Pencil
 from .secular import to_boundary
-from .vectors import dot
 
 _ALWAYS_ORTHOGONAL = 500  # in so few dimensions orthogonality is cheap, and ends the process
 _MISS_PROBABILITY = 1e-5

@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._linalg.matrices import dense, reciprocal, row_norms
+from .._linalg.vectors import combine, dot, norm_inf
 from ..core._result import Status
 from ..core._types import EPS, Array, Linear
 from .arcs import Profile, first_contact
-from .matrices import dense, reciprocal, row_norms
 from .secular import global_minimiser, local_minimiser, to_boundary
-from .vectors import combine, dot, norm_inf
 from .working_set import WorkingSet
 
 _CHEAP_FROM = 12  # dimensions from which a gradient move is tried before an eigendecomposition

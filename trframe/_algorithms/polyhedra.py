@@ -4,12 +4,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from .._linalg.matrices import reciprocal, row_norms, scaled
+from .._linalg.quasidefinite import Hessian
 from ..core._result import Infeasible, Status, Stop
 from ..core._types import EPS, Array, Linear
 from .interior import QpSolution, interior_point
-from .matrices import reciprocal, row_norms, scaled
 from .pivoting import project_by_pivoting
-from .quasidefinite import Hessian
 
 
 def excess(limits: Linear, x: Array) -> Array:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._linalg.matrices import scaled
+from .._linalg.quasidefinite import Hessian, Quasidefinite
 from ..core._types import Array, Linear, Matrix
-from .matrices import scaled
-from .quasidefinite import Hessian, Quasidefinite
 
 _PINNED = 1e30  # a diagonal entry that switches an unknown off
 _MAX_ITERATIONS = 200

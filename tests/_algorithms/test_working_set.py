@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from trframe._linalg.working_set import WorkingSet
+from trframe._algorithms.working_set import WorkingSet
 
 
 @pytest.mark.parametrize("n", [1, 2, 7, 170])

@@ -61,7 +61,7 @@ class Basis:
 
     def build(self, *terms: Term) -> Vector:
         """Σ terms, formed in the next row, so that appending it takes no copy."""
-        self._built = self.backend._combine_into(*self._next_row(terms[0][1]), *terms)
+        self._built = self.backend.combine_into(*self._next_row(terms[0][1]), *terms)
         return self._built
 
     def append(self, v: Vector, scale: float) -> None:

@@ -1,0 +1,1 @@
+"""Optimisation routines that several components share."""

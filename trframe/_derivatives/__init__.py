@@ -1,0 +1,1 @@
+"""Differences, automatic derivatives, and the comparison of derivatives with differences."""

@@ -1,0 +1,1 @@
+"""The built-in linear solvers, one to a file."""

@@ -1,0 +1,44 @@
+"""What the projectors for sparse matrices and operators share."""
+
+from abc import ABC
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..._linalg.matrices import dense, reciprocal, row_norms, scaled
+from ...core import RowSpace
+from ...core._types import Array, Matrix, Vector
+
+
+class ScaledRows(RowSpace, ABC):
+    """Holds a scaled copy of a sparse A, or scales an operator as it is applied."""
+
+    def __init__(self, backend: Any, like: Vector, A: Matrix) -> None:
+        super().__init__(backend, like)
+        if isinstance(A, LinearOperator):
+            probes = (A @ backend.to_host(backend.random(like, 10 + i)) for i in range(16))
+            self.scales = scales = reciprocal(
+                np.sqrt(sum(backend.add_up(p) ** 2 for p in probes) / 16)
+            )
+            self.A = LinearOperator(
+                A.shape,
+                lambda v: scales * (A @ v),
+                lambda y: A.T @ (scales * y),
+                dtype=float,
+            )
+        else:
+            self.scales = reciprocal(np.sqrt(backend.add_up(row_norms(A) ** 2)))
+            self.A = scaled(A, self.scales)
+        self.times, self.transposed_times = backend.operator(self.A, like)
+
+    def forward(self, v: Vector) -> Array:
+        return self.backend.to_host(self.times(v))
+
+    def adjoint(self, y: Array) -> Vector:
+        return self.transposed_times(self.backend.upload(y, self.like))
+
+
+def as_sparse(A: Matrix) -> Matrix:
+    return A if sparse.issparse(A) else sparse.csr_array(dense(A))
