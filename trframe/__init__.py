@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Any
 from . import sets
 from .api._minimize import minimize
 from .api._solver import Solver
-from .core import Backend, Globalization, Projector, QuasiNewtonModel, SubproblemSolver
+from .core import (
+    Backend,
+    Globalization,
+    LinearSolver,
+    Projector,
+    QuasiNewtonModel,
+    SubproblemSolver,
+)
 from .core._registry import hookimpl
 from .core._result import Result, Status
 
@@ -24,6 +31,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Backend",
     "Globalization",
+    "LinearSolver",
     "Projector",
     "QuasiNewtonModel",
     "Result",

@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import nnls
 
 from trframe._algorithms.pivoting import project_by_pivoting
+from trframe.plugins.linear_solvers._lapack import Lapack
 
 
 def polyhedron(seed, m=90, n=60):
@@ -18,7 +19,7 @@ def polyhedron(seed, m=90, n=60):
 @pytest.mark.parametrize("seed", range(10))
 def test_the_point_is_the_projection(seed):
     A, lb, ub, x = polyhedron(seed)
-    point = project_by_pivoting(A, lb, ub, x)
+    point = project_by_pivoting(A, lb, ub, x, Lapack())
     values = A @ point
     assert (lb - 1e-12 <= values).all() and (values <= ub + 1e-12).all()
     normals = np.vstack([A[values > ub - 1e-10], -A[values < lb + 1e-10]])
@@ -28,4 +29,4 @@ def test_the_point_is_the_projection(seed):
 def test_it_gives_up_on_an_empty_set():
     A, lb, ub, x = polyhedron(0)
     A[1], ub[1] = -A[0], -ub[0] - 1
-    assert project_by_pivoting(A, lb, ub, x) is None
+    assert project_by_pivoting(A, lb, ub, x, Lapack()) is None

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from .._linalg.matrices import scaled
 from .._linalg.quasidefinite import Hessian, Quasidefinite
+from ..core import LinearSolver
 from ..core._types import Array, Linear, Matrix
 
 _PINNED = 1e30  # a diagonal entry that switches an unknown off
@@ -31,6 +32,7 @@ class QpSolution(NamedTuple):
 
 
 def interior_point(
+    solver: LinearSolver,
     H: Hessian,
     g: Array,
     limits: Linear,
@@ -55,9 +57,8 @@ def interior_point(
     H, g = H.scaled(1.0, columns), g * columns
     cost = 1 / (max(np.abs(g).max(), np.abs(H.S.diagonal()).mean()) or 1.0)
     low, high = (unit * np.concatenate(v) for v in ((lower[free], lb), (upper[free], ub)))
-    qp = _Program(
-        H.scaled(cost, np.ones(len(g))), cost * g, scaled(A, rows, columns), low, high, convex
-    )
+    H, A = H.scaled(cost, np.ones(len(g))), scaled(A, rows, columns)
+    qp = _Program(Quasidefinite(solver, H, A), cost * g, A, low, high, convex)
 
     def unscaled(point: Array) -> Array:
         x[free] = point * columns
@@ -97,14 +98,16 @@ def _largest(v: Array) -> float:
 class _Program:
     """With c = (x, Ax), each finite one-sided limit reads sign·c[index] − limit = s ≥ 0."""
 
-    def __init__(self, H: Hessian, g: Array, A: Matrix, low: Array, high: Array, convex: bool):
-        self.H, self.g, self.A, self.At, self.low, self.high = H, g, A, A.T, low, high
+    def __init__(
+        self, system: Quasidefinite, g: Array, A: Matrix, low: Array, high: Array, convex: bool
+    ):
+        self.H, self.g, self.A, self.At, self.low, self.high = system.H, g, A, A.T, low, high
         self.n, self.convex, self.equal = len(g), convex, low == high
         below, above = (np.flatnonzero(np.isfinite(v) & ~self.equal) for v in (low, high))
         self.index = np.concatenate([below, above])
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
         self.limit = np.concatenate([low[below], -high[above]])
-        self.system, self.shift = Quasidefinite(H, A), 0.0
+        self.system, self.shift = system, 0.0
 
     def _values(self, x: Array) -> Array:
         return np.concatenate([x, self.A @ x])

@@ -5,14 +5,17 @@ and Pires, 1994). That usually ends in about ten Cholesky factorizations, but ne
 """
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
 
+from .._linalg.systems import definite_solver
+from ..core import LinearSolver
 from ..core._types import Array
 
 _ROUNDS = 25
 
 
-def project_by_pivoting(A: Array, lb: Array, ub: Array, x: Array) -> Array | None:
+def project_by_pivoting(
+    A: Array, lb: Array, ub: Array, x: Array, solver: LinearSolver
+) -> Array | None:
     """The point nearest to x with lb ≤ Ax ≤ ub, for rows of unit length. None if it gave up."""
     gram, values, n = A @ A.T, A @ x, len(x)
     sides, y, fewest, patience = np.zeros(len(A), int), np.zeros(len(A)), np.inf, 0
@@ -34,13 +37,14 @@ def project_by_pivoting(A: Array, lb: Array, ub: Array, x: Array) -> Array | Non
         held = np.flatnonzero(sides)
         if patience > 4 or not len(held):
             return None
-        factor, failed = dpotrf(gram[held][:, held].T, overwrite_a=True, clean=False)
-        if failed or factor.diagonal().min() < 1e-5:
+        try:
+            solve = definite_solver(solver, gram[held][:, held].T)
+        except np.linalg.LinAlgError:
             return None
         target, point, now = np.where(sides > 0, ub, lb)[held], x, values
         y[:] = 0.0
         for _ in range(2):  # the second pass wins back what the normal equations lose
-            y[held] += dpotrs(factor, now[held] - target)[0]
+            y[held] += solve(now[held] - target)
             point = x - y @ A
             now = A @ point
     return None

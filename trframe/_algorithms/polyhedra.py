@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 from .._linalg.matrices import reciprocal, row_norms, scaled
 from .._linalg.quasidefinite import Hessian
+from ..core import LinearSolver
 from ..core._result import Infeasible, Status, Stop
 from ..core._types import EPS, Array, Linear
 from .interior import QpSolution, interior_point
@@ -24,15 +25,21 @@ def violation(limits: Linear, x: Array) -> float:
     return float(max(part.max(initial=0.0) for part in parts))
 
 
-def nearest_step(steps: Linear, target: Array, size: float, sides: Array | None) -> QpSolution:
+def nearest_step(
+    solver: LinearSolver, steps: Linear, target: Array, size: float, sides: Array | None
+) -> QpSolution:
     """The step nearest to `target`, solved in units of its expected `size`."""
     A, *ends = steps
     identity = Hessian(sparse.eye_array(len(target), format="csr"))
-    found = interior_point(identity, -target / size, Linear(A, *(v / size for v in ends)), sides)
+    found = interior_point(
+        solver, identity, -target / size, Linear(A, *(v / size for v in ends)), sides
+    )
     return found._replace(x=found.x * size, y=found.y * size)
 
 
-def nearest_point(limits: Linear, x: Array, sides: Array | None = None) -> QpSolution:
+def nearest_point(
+    solver: LinearSolver, limits: Linear, x: Array, sides: Array | None = None
+) -> QpSolution:
     """The projection of x. Later rounds remove what the first left of the violation."""
     A, lb, ub, lower, upper = limits
     norms, first = reciprocal(row_norms(A)), None
@@ -50,7 +57,7 @@ def nearest_point(limits: Linear, x: Array, sides: Array | None = None) -> QpSol
             centre, size = np.clip(0.0, lower, upper), 1.0
         rows = A @ centre
         steps = Linear(A, lb - rows - noise, ub - rows + noise, lower - centre, upper - centre)
-        found = nearest_step(steps, x - centre, size, sides)
+        found = nearest_step(solver, steps, x - centre, size, sides)
         moved = snapped(centre + found.x, found.sides, limits)
         if first is not None and not violation(limits, moved) < violation(limits, x):
             break
@@ -66,7 +73,7 @@ def snapped(x: Array, sides: Array, limits: Linear) -> Array:
     return np.clip(np.where(close, bound, x), limits.lower, limits.upper)
 
 
-def _nearest_by_pivoting(limits: Linear, x: Array) -> Array | None:
+def _nearest_by_pivoting(solver: LinearSolver, limits: Linear, x: Array) -> Array | None:
     """Worth a try where the rows are dense, and large enough to make an interior point costly."""
     A, lb, ub, lower, upper = limits
     bounded, n = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper)), len(x)
@@ -75,16 +82,16 @@ def _nearest_by_pivoting(limits: Linear, x: Array) -> Array | None:
     unit = reciprocal(row_norms(A))
     rows = np.vstack([scaled(A, unit), bounded[:, None] == np.arange(n)])
     low, high = (np.append(unit * v, w[bounded]) for v, w in ((lb, lower), (ub, upper)))
-    found = project_by_pivoting(rows, low, high, x)
+    found = project_by_pivoting(rows, low, high, x, solver)
     return None if found is None else np.clip(found, lower, upper)
 
 
-def feasible_point(limits: Linear, x: Array, tolerance: float) -> Array:
+def feasible_point(solver: LinearSolver, limits: Linear, x: Array, tolerance: float) -> Array:
     """The projection of x, or another feasible point. Raises `Infeasible` if there is none."""
-    quick = _nearest_by_pivoting(limits, x)
+    quick = _nearest_by_pivoting(solver, limits, x)
     if quick is not None and excess(limits, quick).max(initial=0.0) <= min(tolerance, 1e-12):
         return quick
-    x = nearest_point(limits, x).x
+    x = nearest_point(solver, limits, x).x
     if np.isfinite(x).all() and excess(limits, x).max(initial=0.0) <= tolerance:
         return x
     # The least total violation is a linear program, whose dual names the rows in conflict.
@@ -110,7 +117,7 @@ def feasible_point(limits: Linear, x: Array, tolerance: float) -> Array:
         raise Infeasible(
             np.unique(rows[np.abs(answer.ineqlin.marginals) > 1e-9]), np.flatnonzero(held), x
         )
-    return min(x, nearest_point(limits, x).x, key=lambda point: violation(limits, point))
+    return min(x, nearest_point(solver, limits, x).x, key=lambda point: violation(limits, point))
 
 
 def kkt_residual(limits: Linear, x: Array, gradient: Array, y: Array) -> float:

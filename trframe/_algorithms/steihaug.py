@@ -6,6 +6,11 @@ from .lanczos import Pencil
 from .secular import to_boundary
 
 
+def iteration_limit(n: int) -> int:
+    """n iterations would do without round-off, which delays convergence several times over."""
+    return 5 * n + 20
+
+
 def truncated_cg(
     pencil: Pencil, g: Vector, radius: float, tolerance: float, limit: int, offset: Vector = None
 ) -> Solution:

@@ -25,6 +25,10 @@ def dense(A: Matrix) -> Array:
     return A.toarray() if sparse.issparse(A) else np.asarray(A)
 
 
+def as_sparse(A: Matrix) -> Matrix:
+    return A if sparse.issparse(A) else sparse.csr_array(dense(A))
+
+
 def explicit(A: Matrix) -> Matrix:
     """A itself, or an operator's entries."""
     return sparse.csr_array(dense(A)) if isinstance(A, LinearOperator) else A

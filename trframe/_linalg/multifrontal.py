@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.linalg.lapack import dgeqp3, dgeqrf, dormqr, dtrtrs
 
 from ..core._types import Array, Matrix
-from .ldl import LDL
+from .ordering import foreseen_tree
+from .patterns import upper_triangle
 
 RANK_TOLERANCE = 1e-12
 _SMALLEST_FRONT = 48  # below this, calling LAPACK costs more than its work
@@ -133,7 +134,7 @@ class MultifrontalQR:
 def _elimination_groups(A: Matrix) -> list[Array]:
     """Groups of rows in a fill-reducing order, read off the elimination tree of AAᵀ."""
     m, pattern = A.shape[0], abs(A)
-    order, parents, counts = LDL(pattern @ pattern.T + sparse.eye_array(m)).tree()
+    order, parents, counts = foreseen_tree(upper_triangle(pattern @ pattern.T))
     sizes = [*counts.tolist(), -m]
     groups: list[list[int]] = []
     chains: dict[int, list[int]] = defaultdict(list)  # children with their parent's pattern

@@ -5,30 +5,32 @@ Where fill is heavy, nearly all of its work is in dense matrix products.
 
 import numpy as np
 
+from ..core import Breakdown, Factorization, Inertia
 from ..core._types import Array, Matrix
 from .jit import summing
+from .ldl import signs
 from .symbolic import WIDEST, elimination_tree, panels, reordered
 
 _STRIP = 256  # the rows of a panel that are eliminated together, in the cache
 
 
-class Supernodal:
-    """The factors of a symmetric matrix, from its upper triangle in CSC with a full diagonal."""
-
-    def __init__(self, upper: Matrix, order: Array) -> None:
-        self.tree = tree = elimination_tree(upper, order)
-        self.order, self.panels = tree.order, panels(upper, tree)
-        self._lower = reordered(upper, tree.order, lower=True)
+class Supernodal(Factorization):
+    def __init__(self, pattern: Matrix, order: Array) -> None:
+        tree = elimination_tree(pattern, order)
+        self.order, self.panels = tree.order, panels(pattern, tree)
+        self._lower = reordered(pattern, tree.order, lower=True)
         self._unsigned = [v.view(np.uint64) for v in (*self.panels[:4], self.order)]
         self.L, self.pivots = np.empty(self.panels.offsets[-1]), np.empty(len(self.order))
-        self.update(upper)
 
-    def update(self, upper: Matrix) -> None:
-        values = upper.data[self._lower.places].astype(float)
+    def factorize(self, values: Array) -> None:
+        values = values[self._lower.places].astype(float, copy=False)
         work = np.empty((_STRIP + np.diff(self.panels.starts).max()) * WIDEST)
         _factorize(*self._lower[:2], values, *self.panels, self.L, self.pivots, work)
         if not self.pivots.all():
-            raise np.linalg.LinAlgError("Sparse LDLᵀ failed: a pivot is zero")
+            raise Breakdown("Sparse LDLᵀ failed: a pivot is zero")
+
+    def inertia(self) -> Inertia:
+        return signs(self.pivots)
 
     def solve(self, rhs: Array) -> Array:
         if rhs.shape != self.order.shape:

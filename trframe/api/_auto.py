@@ -1,20 +1,24 @@
 """Fills in the parts of a solver that the user left open, from the problem alone."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
+from .._linalg.ordering import HEAVY
 from ..backends._choice import backend_for
-from ..core import Backend, Component
+from ..core import Backend, Component, LinearSolver
 from ..core._mix import Mix
 from ..core._objective import Estimator
 from ..core._problem import Problem
 from ..core._registry import registry
+from ..plugins.linear_solvers._auto import AutoLinearSolver
 from ..sets import Polyhedron
 from ._solver import Solver
 
 SMALL = 200
 """Up to this many variables, dense factorizations cost less than the iterations they save."""
 _TINY = 40
+_FACTORIZATIONS = 10  # the fewest that an interior method takes
 
 
 def is_open(part: Any) -> bool:
@@ -43,7 +47,23 @@ def choose_mix(solver: Solver, problem: Problem, backend: Backend, hint: Any = N
     if is_open(subproblem):
         offered = model.provides | projector.provides_for(problem) | backend.provides
         subproblem = build("subproblem", _subproblem(problem, n, offered, search.requires))
-    return Mix(model, projector, subproblem, search, backend)
+    needs = subproblem.requires | projector.requires_for(problem)
+    return Mix(
+        model, projector, subproblem, search, backend, choose_linear_solver(solver, backend, needs)
+    )
+
+
+def choose_linear_solver(
+    solver: Solver, backend: Backend, needs: frozenset[str] = frozenset()
+) -> LinearSolver:
+    build, chosen = registry().build, solver.linear_solver
+    if not isinstance(chosen, Component):
+        chosen = build("linear_solver", backend.preferred_linear_solver())
+        if "inertia" in needs - chosen.provides:
+            chosen = AutoLinearSolver()
+        if "inertia" in needs and chosen == AutoLinearSolver():
+            chosen = AutoLinearSolver(HEAVY / _FACTORIZATIONS)
+    return replace(chosen, _used=set()) if isinstance(chosen, AutoLinearSolver) else chosen
 
 
 def _model(subproblem: Any, problem: Problem, n: int) -> Any:

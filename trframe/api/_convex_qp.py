@@ -16,6 +16,7 @@ from ..core._problem import Problem
 from ..core._result import Result, Status, Stop
 from ..core._types import Array, Matrix
 from ..sets import Polyhedron
+from ._auto import choose_linear_solver
 from ._layout import Layout
 from ._minimize import run
 from ._monitor import Monitor
@@ -49,7 +50,13 @@ def solve_convex_qp(
 
     try:
         with np.errstate(all="ignore"):
-            found = interior_point(Hessian(P), q, limits, watch=watch)
+            found = interior_point(
+                choose_linear_solver(solver, NumpyBackend(), frozenset({"inertia"})),
+                Hessian(P),
+                q,
+                limits,
+                watch=watch,
+            )
     except (Stop, KeyboardInterrupt) as stop:
         status, (value, gradient) = getattr(stop, "status", Status.INTERRUPTED), problem.fun(last)
         result = Result(x=last, fun=value, jac=gradient, success=False, status=status, v=[])

@@ -70,7 +70,14 @@ class AugmentedLagrangian(Loop):
             feasible=problem.feasible,
         )
         self.mix = choose_mix(solver, self.inner, backend, hint if not second_order else None)
-        self.run = Run(self.inner, options, backend, self.objective, self.mix.check(self.inner))
+        self.run = Run(
+            self.inner,
+            options,
+            backend,
+            self.objective,
+            self.mix.check(self.inner),
+            self.mix.linear_solver,
+        )
         self.x, self.y = problem.x0, np.empty(0)
         self.penalty, self.tolerance, self.first_gradient = 10.0, 1.0, 0.0
         self.outer = self.nit = self.nproj = self.stalls = self.rescues = 0

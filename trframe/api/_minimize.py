@@ -148,7 +148,11 @@ def _checkpoint(problem: Problem, mix: Mix, options: Options) -> Checkpoint | No
         "size": backend.size(problem.x0),
         "x0": _digest([backend.to_host(problem.x0)]),
         "constraints": _digest(data),
-        "solver": {kind: part for kind, part in mix.to_config().items() if kind != "backend"},
+        "solver": {
+            kind: part
+            for kind, part in mix.to_config().items()
+            if kind not in ("backend", "linear_solver")
+        },
     }
     return Checkpoint(path, identity, backend)
 

@@ -11,6 +11,7 @@ from .._algorithms.secular import to_boundary
 from .._linalg.threads import serial_blas
 from ..core import Point
 from ..core._endings import ROUNDOFF_SUCCESS
+from ..core._linear_solver import automatic_linear_solver
 from ..core._options import Options
 from ..core._result import Infeasible, Result, Status, Stop
 from ..core._types import Array, Linear, Multipliers
@@ -112,9 +113,16 @@ def feasible_start(limits: Linear, r_min: float, r_max: float, x: Array, toleran
     """Section 3.2.1 of the paper. Only the search for a long enough point can be inconclusive."""
     if _is_feasible(limits, r_min, r_max, x, 1e-11):
         return x
-    from_origin, x = not x.any(), polyhedra.feasible_point(limits, x, tolerance)
+    from_origin, x = (
+        not x.any(),
+        polyhedra.feasible_point(automatic_linear_solver(), limits, x, tolerance),
+    )
     if np.linalg.norm(x) > r_max:
-        shortest = x if from_origin else polyhedra.feasible_point(limits, 0 * x, tolerance)
+        shortest = (
+            x
+            if from_origin
+            else polyhedra.feasible_point(automatic_linear_solver(), limits, 0 * x, tolerance)
+        )
         least = float(np.linalg.norm(shortest))
         if least > r_max * (1 + 1e-10):
             raise Stop(

@@ -11,6 +11,7 @@ from scipy import sparse
 from .._linalg.matrices import as_matrix, check_symmetric, dense, largest_entry, multiplier
 from .._linalg.quasidefinite import Hessian, Quasidefinite
 from ..backends import NumpyBackend
+from ..core._linear_solver import automatic_linear_solver
 from ..core._options import Options
 from ..core._problem import Problem
 from ..core._result import Result
@@ -134,7 +135,7 @@ def solve_program(
 def _is_convex(P: Matrix) -> bool:
     n = P.shape[0]
     P = dense(P) if hasattr(P, "matvec") else P
-    system = Quasidefinite(Hessian(P), sparse.csr_array((0, n)))
+    system = Quasidefinite(automatic_linear_solver(), Hessian(P), sparse.csr_array((0, n)))
     try:
         system.factor(np.full(n, 1e-10 * largest_entry(P) or 1.0), np.empty(0))
     except np.linalg.LinAlgError:

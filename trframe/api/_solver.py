@@ -40,6 +40,7 @@ class Solver:
     globalization: Any = "auto"
     backend: Any = "auto"
     outer: str = "auto"
+    linear_solver: Any = "auto"
     _preset: str | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -47,7 +48,7 @@ class Solver:
         possible = {"hessian"}
         for kind in KINDS:
             given = getattr(self, kind)
-            if isinstance(given, str) and given == "auto":
+            if isinstance(given, str) and given in ("auto", "none"):
                 possible.update(*(cls.provides for cls in known.entries[kind].values()))
                 continue
             parts.append(known.build(kind, given))

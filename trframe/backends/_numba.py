@@ -54,8 +54,10 @@ class NumbaBackend(NumpyBackend):
 
     name: ClassVar[str] = "numba"
     threads: int = 0
-    _heavy: ClassVar[float] = 0.0  # numba is loaded anyway
     _buffers: ClassVar[list[Array] | None] = None
+
+    def preferred_linear_solver(self) -> Any:
+        return {"name": "auto", "heavy": 1.0}  # numba is loaded anyway
 
     def for_one_run(self) -> "NumbaBackend":
         own = copy(self)

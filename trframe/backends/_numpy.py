@@ -4,17 +4,16 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 
-from .._linalg import vectors
-from .._linalg.ldl import HEAVY, LDL, shifted_solver
+from .._linalg import systems, vectors
 from .._linalg.matrices import multiplier, reciprocal
+from ..core import LinearSolver
+from ..core._registry import registry
 from ..core._types import Array, Block, LinearMap, Matrix, Point, Term, Vector
 from ._array import ArrayBackend
 
-# Keeps dependent rows from giving zero pivots; refinement removes its effect on the others.
-_SHIFT = 1e-14
-_CHUNK = 1 << 15
+_CHUNK = 1 << 15  # columns: enough for LAPACK's full speed, and a small copy
+_CONDITION = 1e8  # a worse preconditioner would cost half of the digits
 _HUGE_PAGE = 1 << 18  # in doubles
 _DOUBLE = np.dtype(float)
 
@@ -23,12 +22,11 @@ _DOUBLE = np.dtype(float)
 class NumpyBackend(ArrayBackend):
     """Starts at once, and is the best choice for small problems.
 
-    It needs a compiler only for a sparse factorization whose fill repays loading one.
+    It needs no compiler.
     """
 
     name: ClassVar[str] = "numpy"
     provides: ClassVar[frozenset[str]] = frozenset({"arrays", "host", "sparse", "linear-solve"})
-    _heavy: ClassVar[float] = HEAVY
 
     def namespace(self, v: Vector) -> Any:
         return np
@@ -128,26 +126,25 @@ class NumpyBackend(ArrayBackend):
         return multiplier(A), multiplier(A.T)
 
     def normal_solver(self, A: Matrix) -> LinearMap:
-        """r ↦ y with AAᵀy ≈ r, for sparse rows of unit length, which may be dependent."""
-        return shifted_solver(self.add_up(A @ A.T), _SHIFT, self._heavy)
+        """r ↦ y with AAᵀy ≈ r, for sparse rows of unit length, which may be dependent.
+
+        A subclass may replace this and the next two. The linear solver `auto` then defers to it.
+        """
+        return systems.shifted_solver(self._linear_solver(), self.add_up(A @ A.T))
 
     def definite_solver(self, M: Matrix) -> LinearMap:
         """r ↦ M⁻¹r for a sparse M. Raises LinAlgError unless M is positive definite."""
-        factorization = LDL(M, heavy=self._heavy)
-        if not (factorization.pivots() > 0).all():
-            raise np.linalg.LinAlgError("it has a pivot that is not positive")
-        return factorization.solve
+        return systems.definite_solver(self._linear_solver(), M)
 
     def saddle_solver(self, M: Matrix, A: Matrix) -> LinearMap:
         """r ↦ K⁻¹r, nearly, for K = [[M, Aᵀ], [A, 0]] with unit diagonal and unit rows."""
-        # A dense column is eliminated late, so its rows' pivots rest on this shift alone.
-        corner = -100 * _SHIFT * sparse.eye_array(A.shape[0])
-        return LDL(
-            sparse.block_array([[M, A.T], [A, corner]], format="csr"), heavy=self._heavy
-        ).solve
+        return systems.saddle_solver(self._linear_solver(), M, A)
+
+    def _linear_solver(self) -> LinearSolver:
+        return registry().build("linear_solver", self.preferred_linear_solver())
 
     def preconditioner(self, H: Matrix) -> LinearMap:
         """A positive definite approximation of H⁻¹; here, from the diagonal."""
         diagonal = np.abs(H.diagonal())
-        inverse = reciprocal(np.maximum(diagonal, 1e-8 * diagonal.max()))
+        inverse = reciprocal(np.maximum(diagonal, diagonal.max() / _CONDITION))
         return lambda v: inverse * v

@@ -15,19 +15,24 @@ from ._interfaces import (
     Stepper,
     SubproblemSolver,
 )
+from ._linear_solver import Breakdown, Factorization, Inertia, LinearSolver
 from ._problem import Equalities, Problem
 from ._row_space import RowSpace
 from ._types import Linear, Multipliers, Point, Step, Vector
 
 __all__ = [
     "Backend",
+    "Breakdown",
     "CompactCurvature",
     "Component",
     "Curvature",
     "Equalities",
     "EqualityProjector",
+    "Factorization",
     "Globalization",
+    "Inertia",
     "Linear",
+    "LinearSolver",
     "Multipliers",
     "Point",
     "Problem",

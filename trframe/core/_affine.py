@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from ._backend import Backend
 from ._everywhere import Everywhere
 from ._interfaces import Projector, Region, Run
+from ._linear_solver import LinearSolver
 from ._problem import Equalities, Problem
 from ._result import Infeasible, Status, Stop
 from ._row_space import RowSpace
@@ -19,10 +20,13 @@ from ._types import EPS, Array, Linear, Matrix, Multipliers, Point, Vector
 
 @dataclass(frozen=True)
 class EqualityProjector(Projector, ABC):
+    """A projector onto Ax = b, which has only to supply a `RowSpace`."""
+
     provides: ClassVar[frozenset[str]] = frozenset({"tangent", "face", "polyhedral"})
 
     @abstractmethod
-    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace: ...
+    def factorize(self, A: Matrix, backend: Any, like: Vector, solver: LinearSolver) -> RowSpace:
+        """The row space of A, for vectors like `like`."""
 
     def refusal(self, problem: Problem) -> str | None:
         if isinstance(problem.feasible, Equalities | None):
@@ -37,7 +41,7 @@ class EqualityProjector(Projector, ABC):
         feasible = run.problem.feasible
         if feasible is None:
             return Everywhere(run.backend)
-        space = self.factorize(feasible.A, run.backend, run.problem.x0)
+        space = self.factorize(feasible.A, run.backend, run.problem.x0, run.linear_solver)
         return Affine(run.backend, space, feasible, run.options.ctol)
 
 

@@ -115,6 +115,10 @@ class Backend(Component, ABC):
         """The backend that a run should use, which may keep a workspace until the run is over."""
         return self
 
+    def preferred_linear_solver(self) -> Any:
+        """The name or configuration of the linear solver to take where that is left open."""
+        return "auto"
+
     def together(self, function: Callable[..., T], *args: Any) -> T:
         """Call a function that may fail on one process alone. If it does, all raise."""
         return function(*args)

@@ -40,7 +40,9 @@ class Driver(Loop):
         self.mix, self.options, self.backend = mix, options, mix.backend
         self.observer, self.checkpoint = observer, checkpoint
         self.objective = Objective(problem, mix.backend, options)
-        self.run = Run(problem, options, mix.backend, self.objective, mix.check(problem))
+        self.run = Run(
+            problem, options, mix.backend, self.objective, mix.check(problem), mix.linear_solver
+        )
         self.nit = 0
         self.first_value = self.first_gradient = self.peak = 0.0
         self.progress = Progress(Point(problem.x0, math.nan, None, None, math.nan))

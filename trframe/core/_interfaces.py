@@ -10,6 +10,7 @@ import numpy as np
 
 from ._backend import Backend
 from ._component import Component
+from ._linear_solver import LinearSolver, automatic_linear_solver
 from ._options import Options
 from ._problem import Problem
 from ._types import Array, Block, Linear, LinearMap, Matrix, Multipliers, Point, Step, Vector
@@ -27,6 +28,7 @@ class Run:
     backend: Backend
     objective: Objective
     capabilities: frozenset[str]
+    linear_solver: LinearSolver = field(default_factory=automatic_linear_solver)
     region: Region = field(init=False)
     curvature: Curvature = field(init=False)
 
@@ -249,6 +251,10 @@ class Projector(Component, ABC):
     def provides_for(self, problem: Problem) -> frozenset[str]:
         """Those of its capabilities that hold for this problem."""
         return self.provides
+
+    def requires_for(self, problem: Problem) -> frozenset[str]:
+        """What it requires on this problem."""
+        return self.requires
 
     @abstractmethod
     def start(self, run: Run) -> Region: ...

@@ -1,4 +1,4 @@
-"""Five components that work together."""
+"""Components that work together."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from ._backend import Backend
 from ._component import Component
 from ._interfaces import Globalization, Projector, QuasiNewtonModel, SubproblemSolver
+from ._linear_solver import LinearSolver
 from ._problem import Problem
 from ._registry import registry
 
@@ -22,6 +23,7 @@ _MEANINGS = {
     "arrays": "vectors that are arrays",
     "sparse": "sparse products",
     "linear-solve": "sparse linear solves",
+    "inertia": "the signs of a matrix's eigenvalues",
 }
 
 
@@ -31,6 +33,7 @@ class Mix(NamedTuple):
     subproblem: SubproblemSolver
     globalization: Globalization
     backend: Backend
+    linear_solver: LinearSolver
 
     def check(self, problem: Problem) -> frozenset[str]:
         """The capabilities of this mix on a problem. Raises ValueError if one is missing."""
@@ -43,6 +46,7 @@ class Mix(NamedTuple):
         others = (part.provides for part in self if part is not self.projector)
         available = problem.provides.union(self.projector.provides_for(problem), *others)
         check_requirements(self, available)
+        _check(self.projector, self.projector.requires_for(problem), available)
         return available
 
     def to_config(self) -> dict[str, Any]:
@@ -51,11 +55,15 @@ class Mix(NamedTuple):
 
 def check_requirements(parts: Iterable[Component], available: frozenset[str]) -> None:
     for part in parts:
-        for missing in sorted(part.requires - available):
-            providers = ", ".join(registry().providers(missing))
-            remedy = "Pass hess or hessp" if missing == "hessian" else f"It comes with {providers}"
-            meaning = f" ({_MEANINGS[missing]})" if missing in _MEANINGS else ""
-            raise ValueError(
-                f"The {part.kind} {part.name!r} requires the capability {missing!r}{meaning}, "
-                f"which this mix lacks on this problem. {remedy}; or use the method 'auto'."
-            )
+        _check(part, part.requires, available)
+
+
+def _check(part: Component, required: frozenset[str], available: frozenset[str]) -> None:
+    for missing in sorted(required - available):
+        providers = ", ".join(registry().providers(missing))
+        remedy = "Pass hess or hessp" if missing == "hessian" else f"It comes with {providers}"
+        meaning = f" ({_MEANINGS[missing]})" if missing in _MEANINGS else ""
+        raise ValueError(
+            f"The {part.kind} {part.name!r} requires the capability {missing!r}{meaning}, "
+            f"which this mix lacks on this problem. {remedy}; or use the method 'auto'."
+        )

@@ -12,7 +12,7 @@ import pluggy
 from ._component import Component
 from ._names import unknown
 
-KINDS = ("model", "projector", "subproblem", "globalization", "backend")
+KINDS = ("model", "projector", "subproblem", "globalization", "backend", "linear_solver")
 
 hookimpl = pluggy.HookimplMarker("trframe")
 _hookspec = pluggy.HookspecMarker("trframe")

@@ -15,6 +15,11 @@ from .globalizations._line_search import LineSearch
 from .globalizations._nonmonotone import Nonmonotone
 from .globalizations._trace import Trace
 from .globalizations._trust_region import TrustRegion
+from .linear_solvers._amg import Amg
+from .linear_solvers._auto import AutoLinearSolver
+from .linear_solvers._lapack import Lapack
+from .linear_solvers._qdldl import Qdldl
+from .linear_solvers._supernodal import Supernodal
 from .models._exact import Exact
 from .models._finite_difference import FiniteDifference
 from .models._lbfgs import Lbfgs
@@ -48,6 +53,7 @@ def trframe_components() -> list[type[Component]]:
         *(AutoProjector, Identity, DenseQr, Cholesky, SparseQr, Lsqr, Kkt, SetProjector),
         *(CompactL2, ShapeChanging, Gltr, Steihaug, Eigen, Spg, LinMore, ActiveSet, InteriorPoint),
         *(TrustRegion, LineSearch, Nonmonotone, Trace),
+        *(AutoLinearSolver, Lapack, Qdldl, Supernodal, Amg),
         *(
             AutoBackend,
             NumpyBackend,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends._choice import backend_for
-from ..core import Region, Vector
+from ..core import Region, Run, Vector
 from ..core._result import Stop
 from ..core._types import Array
 
@@ -20,6 +20,10 @@ class ConvexSet(ABC):
     @abstractmethod
     def _region(self, backend: Any, like: Vector) -> Region:
         """The set for vectors like `like`, with its data on their device."""
+
+    def _start(self, run: Run) -> Region:
+        """The set for one run."""
+        return self._region(run.backend, run.problem.x0)
 
     def project(self, x: Any) -> Any:
         """The point of the set that is nearest to `x`, as a new array."""

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from .._algorithms import polyhedra
-from .._linalg.ldl import shifted_solver
 from .._linalg.matrices import as_matrix, explicit, reciprocal, row_norms, scaled
-from ..core import Point, Region, Vector
+from .._linalg.systems import shifted_solver
+from ..core import LinearSolver, Point, Region, Run, Vector
+from ..core._linear_solver import automatic_linear_solver
 from ..core._types import Array, Linear, LinearMap, Multipliers
 from ._base import ConvexSet, interval, stretched
 
@@ -31,7 +32,10 @@ class Polyhedron(ConvexSet):
         self.lower, self.upper = (stretched(v, n, "a bound") for v in interval(lower, upper))
         self._known_multipliers: Array | None = None
 
-    def _region(self, backend: Any, like: Vector) -> Region:
+    def _start(self, run: Run) -> Region:
+        return self._region(run.backend, run.problem.x0, run.linear_solver)
+
+    def _region(self, backend: Any, like: Vector, solver: LinearSolver | None = None) -> Region:
         if "host" not in backend.provides:
             raise ValueError(
                 "A Polyhedron needs NumPy arrays in one process: use the backend 'numpy'."
@@ -39,24 +43,26 @@ class Polyhedron(ConvexSet):
         if len(like) != self.A.shape[1]:
             raise ValueError(f"A has {self.A.shape[1]} columns, but x has {len(like)} entries.")
         limits = Linear(explicit(self.A), self.lb, self.ub, self.lower, self.upper)
-        return _PolyhedralRegion(backend, limits, self._known_multipliers)
+        return _PolyhedralRegion(
+            backend, solver or automatic_linear_solver(), limits, self._known_multipliers
+        )
 
 
 class _PolyhedralRegion(Region):
     persistent = ("sides", "y", "stepwise")
 
-    def __init__(self, backend: Any, limits: Linear, y: Array | None) -> None:
+    def __init__(self, backend: Any, solver: LinearSolver, limits: Linear, y: Array | None) -> None:
         super().__init__(backend)
-        self.limits, self.y, self.stepwise = limits, y, False
+        self.solver, self.limits, self.y, self.stepwise = solver, limits, y, False
         self.sides: Array | None = None
         self._nonempty, self._last = False, _NOTHING
 
     def project(self, x: Vector) -> Vector:
         self.projections += 1
         if not self._nonempty:
-            x, self._nonempty = polyhedra.feasible_point(self.limits, x, 1e-9), True
+            x, self._nonempty = polyhedra.feasible_point(self.solver, self.limits, x, 1e-9), True
             return x
-        found = polyhedra.nearest_point(self.limits, x, self.sides)
+        found = polyhedra.nearest_point(self.solver, self.limits, x, self.sides)
         self.sides = found.sides
         return found.x
 
@@ -78,7 +84,7 @@ class _PolyhedralRegion(Region):
         if not known <= self.enough:
             self.projections += 1
             found = polyhedra.nearest_step(
-                self.limits.around(x), -gradient, min(size, 1.0) or 1.0, self.sides
+                self.solver, self.limits.around(x), -gradient, min(size, 1.0) or 1.0, self.sides
             )
             residual = polyhedra.kkt_residual(self.limits, x, gradient, found.y)
             self.sides = found.sides
@@ -117,7 +123,7 @@ class _PolyhedralRegion(Region):
             return lambda v: free * v
         B = scaled(sparse.csr_array(A[active]), np.ones(active.sum()), free)
         B = scaled(B, reciprocal(row_norms(B)))
-        solve = shifted_solver(B @ B.T, 1e-13)
+        solve = shifted_solver(self.solver, B @ B.T, 1e-13)
 
         def project(v: Array) -> Array:
             v = free * v

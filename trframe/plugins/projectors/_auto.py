@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ...core import Projector, Region, RowSpace, Run
+from ...backends._solves import is_matrix_free
+from ...core import LinearSolver, Projector, Region, RowSpace, Run
 from ...core._affine import Affine, EqualityProjector
 from ...core._problem import Equalities, Problem
 from ...core._types import Matrix, Vector
@@ -39,13 +40,18 @@ class AutoProjector(Projector):
         like = Cholesky() if isinstance(problem.feasible, Equalities) else SetProjector()
         return like.provides_for(problem)
 
+    def requires_for(self, problem: Problem) -> frozenset[str]:
+        return SetProjector().requires_for(problem)
+
     def start(self, run: Run) -> Region:
         feasible = run.problem.feasible
         chosen: Projector
         if isinstance(feasible, Equalities):
             if "arrays" not in run.capabilities:
                 raise ValueError("Linear equalities need a backend whose vectors are arrays.")
-            chosen, space = first_accurate(feasible.A, run.backend, run.problem.x0)
+            chosen, space = first_accurate(
+                feasible.A, run.backend, run.problem.x0, run.linear_solver
+            )
             region: Region = Affine(run.backend, space, feasible, run.options.ctol)
         else:
             chosen = Identity() if feasible is None else SetProjector()
@@ -54,17 +60,19 @@ class AutoProjector(Projector):
         return region
 
 
-def first_accurate(A: Matrix, backend: Any, like: Vector) -> tuple[EqualityProjector, RowSpace]:
-    *faster, safest = _candidates(A, backend)
+def first_accurate(
+    A: Matrix, backend: Any, like: Vector, solver: LinearSolver
+) -> tuple[EqualityProjector, RowSpace]:
+    *faster, safest = _candidates(A, backend, solver)
     for projector in faster:
         with suppress(np.linalg.LinAlgError):
-            space = projector.factorize(A, backend, like)
+            space = projector.factorize(A, backend, like, solver)
             if space.passes:
                 return projector, space
-    return safest, safest.factorize(A, backend, like)
+    return safest, safest.factorize(A, backend, like, solver)
 
 
-def _candidates(A: Matrix, backend: Any) -> Iterator[EqualityProjector]:
+def _candidates(A: Matrix, backend: Any, solver: LinearSolver) -> Iterator[EqualityProjector]:
     (m, n), host = A.shape, "host" in backend.provides
     if isinstance(A, LinearOperator):
         yield Lsqr()
@@ -78,7 +86,7 @@ def _candidates(A: Matrix, backend: Any) -> Iterator[EqualityProjector]:
             yield SparseQr()
     else:
         yield Cholesky()
-        yield SparseQr() if host and "matrix-free" not in backend.provides else Lsqr()
+        yield SparseQr() if host and not is_matrix_free(backend, solver) else Lsqr()
 
 
 def _is_dense(A: Matrix) -> bool:

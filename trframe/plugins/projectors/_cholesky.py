@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ...core import RowSpace
+from ..._linalg.matrices import as_sparse
+from ...backends._solves import normal_solver
+from ...core import LinearSolver, RowSpace
 from ...core._affine import EqualityProjector
 from ...core._types import Array, Matrix, Vector
-from ._scaled_rows import ScaledRows, as_sparse
+from ._scaled_rows import ScaledRows
 
 
 @dataclass(frozen=True)
@@ -15,20 +17,20 @@ class Cholesky(EqualityProjector):
 
     The fastest choice while the condition number of A is below about 10⁶. A projection costs
     two sparse products and a solve, repeated as often as a probe shows the need. With the
-    backend `amg`, multigrid takes the place of the factorization.
+    linear solver `amg`, multigrid takes the place of the factorization.
     """
 
     name: ClassVar[str] = "cholesky"
     requires: ClassVar[frozenset[str]] = frozenset({"linear-solve"})
 
-    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace:
-        return _NormalEquations(backend, like, as_sparse(A))
+    def factorize(self, A: Matrix, backend: Any, like: Vector, solver: LinearSolver) -> RowSpace:
+        return _NormalEquations(backend, like, as_sparse(A), solver)
 
 
 class _NormalEquations(ScaledRows):
-    def __init__(self, backend: Any, like: Vector, A: Matrix) -> None:
+    def __init__(self, backend: Any, like: Vector, A: Matrix, solver: LinearSolver) -> None:
         super().__init__(backend, like, A)
-        self._solve = backend.normal_solver(self.A)
+        self._solve = normal_solver(backend, solver, self.A)
 
     def solve(self, r: Array) -> Array:
         return self._solve(r)

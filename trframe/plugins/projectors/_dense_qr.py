@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dtrcon
 
 from ..._linalg.matrices import reciprocal
 from ..._linalg.multifrontal import RANK_TOLERANCE
-from ...core import RowSpace
+from ...core import LinearSolver, RowSpace
 from ...core._affine import EqualityProjector
 from ...core._types import Array, Matrix, Vector
 
@@ -26,7 +26,7 @@ class DenseQr(EqualityProjector):
     name: ClassVar[str] = "dense-qr"
     requires: ClassVar[frozenset[str]] = frozenset({"arrays"})
 
-    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace:
+    def factorize(self, A: Matrix, backend: Any, like: Vector, solver: LinearSolver) -> RowSpace:
         return _DenseRows(backend, like, backend.dense_rows(A, like))
 
 

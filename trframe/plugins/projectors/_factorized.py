@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ...core import Region, RowSpace, Run
+from ...core import LinearSolver, Region, RowSpace, Run
 from ...core._affine import Affine, EqualityProjector
 from ...core._problem import Equalities, Problem
 from ...core._types import Matrix, Vector
@@ -33,13 +33,15 @@ class Factorized(EqualityProjector):
             return None
         return "it holds the factorization of another matrix"
 
-    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace:
+    def factorize(self, A: Matrix, backend: Any, like: Vector, solver: LinearSolver) -> RowSpace:
         if self._space is None:
-            object.__setattr__(self, "_space", self._maker.factorize(self._A, backend, like))
+            object.__setattr__(
+                self, "_space", self._maker.factorize(self._A, backend, like, solver)
+            )
         return self._space
 
     def start(self, run: Run) -> Region:
-        space = self.factorize(self._A, run.backend, run.problem.x0)
+        space = self.factorize(self._A, run.backend, run.problem.x0, run.linear_solver)
         return Affine(run.backend, space, run.problem.feasible, run.options.ctol)
 
 

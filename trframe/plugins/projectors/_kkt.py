@@ -6,11 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..._linalg.ldl import LDL
-from ...core import RowSpace
+from ..._linalg.matrices import as_sparse
+from ..._linalg.systems import factorized
+from ...backends._solves import is_matrix_free, saddle_solver
+from ...core import LinearSolver, RowSpace
 from ...core._affine import EqualityProjector
 from ...core._types import Array, LinearMap, Matrix, Vector
-from ._scaled_rows import ScaledRows, as_sparse
+from ._scaled_rows import ScaledRows
 
 
 @dataclass(frozen=True)
@@ -18,15 +20,15 @@ class Kkt(EqualityProjector):
     """For sparse equalities with some dense columns, which would make AAᵀ dense.
 
     It factorizes the augmented system [[I, Aᵀ], [A, 0]] with the sparse columns eliminated,
-    so each dense column adds one unknown. With the backend `amg` it runs MINRES on the whole
+    so each dense column adds one unknown. With the linear solver `amg` it runs MINRES on the whole
     system. `solve_trs` uses the same system, with M in place of I, for a norm ‖·‖_M.
     """
 
     name: ClassVar[str] = "kkt"
     requires: ClassVar[frozenset[str]] = frozenset({"host", "linear-solve"})
 
-    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace:
-        return _Augmented(backend, like, as_sparse(A))
+    def factorize(self, A: Matrix, backend: Any, like: Vector, solver: LinearSolver) -> RowSpace:
+        return _Augmented(backend, like, as_sparse(A), solver)
 
 
 def dense_columns(A: Matrix) -> Array:
@@ -35,26 +37,26 @@ def dense_columns(A: Matrix) -> Array:
     return counts**2 > max(10.0 * A.nnz, 1e5)
 
 
-def bordered_solver(A: Matrix, shift: float) -> LinearMap:
+def bordered_solver(solver: LinearSolver, A: Matrix, shift: float) -> LinearMap:
     """r ↦ (AAᵀ + shift·I)⁻¹r, with the dense columns kept as a border."""
     heavy, m = dense_columns(A), A.shape[0]
     S, D = A[:, ~heavy], A[:, heavy]
     padding = np.zeros(D.shape[1])
     corner = S @ S.T + shift * sparse.eye_array(m)
     K = sparse.block_array([[corner, D], [D.T, -sparse.eye_array(len(padding))]], format="csr")
-    solve = LDL(K).solve
+    solve = factorized(solver, K).solve
     return lambda r: solve(np.concatenate([r, padding]))[:m]
 
 
 class _Augmented(ScaledRows):
-    def __init__(self, backend: Any, like: Vector, A: Matrix) -> None:
+    def __init__(self, backend: Any, like: Vector, A: Matrix, solver: LinearSolver) -> None:
         super().__init__(backend, like, A)
-        if "matrix-free" in backend.provides:
+        if is_matrix_free(backend, solver):
             n = A.shape[1]
-            whole = backend.saddle_solver(sparse.eye_array(n, format="csr"), self.A)
+            whole = saddle_solver(backend, solver, sparse.eye_array(n, format="csr"), self.A)
             self._solve = lambda r: whole(np.concatenate([np.zeros(n), -r]))[n:]
         else:
-            self._solve = bordered_solver(self.A, 1e-13)
+            self._solve = bordered_solver(solver, self.A, 1e-13)
 
     def solve(self, r: Array) -> Array:
         return self._solve(r)

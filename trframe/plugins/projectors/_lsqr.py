@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 
 from scipy import sparse
 
-from ..._linalg.ldl import shifted_solver
-from ...core import RowSpace
+from ..._linalg.systems import shifted_solver
+from ...backends._solves import is_matrix_free
+from ...core import LinearSolver, RowSpace
 from ...core._affine import EqualityProjector
 from ...core._types import Array, LinearMap, Matrix, Vector
 from ._kkt import bordered_solver, dense_columns
@@ -34,24 +35,25 @@ class Lsqr(EqualityProjector):
     precondition: bool = True
     max_iterations: int = 0
 
-    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace:
-        return _Iterative(backend, like, A, self)
+    def factorize(self, A: Matrix, backend: Any, like: Vector, solver: LinearSolver) -> RowSpace:
+        return _Iterative(backend, like, A, self, solver)
 
 
 class _Iterative(ScaledRows):
-    def __init__(self, backend: Any, like: Vector, A: Matrix, options: Lsqr) -> None:
+    def __init__(
+        self, backend: Any, like: Vector, A: Matrix, options: Lsqr, solver: LinearSolver
+    ) -> None:
         super().__init__(backend, like, A)
         self.limit = options.max_iterations or 20 * A.shape[0] + 100
         self.inverse: LinearMap = lambda u: u
         self.gain = 1.0
         """How much the preconditioner magnifies round-off."""
-        if options.precondition and sparse.issparse(A) and "linear-solve" in backend.provides:
+        direct = "linear-solve" in backend.provides and not is_matrix_free(backend, solver)
+        if options.precondition and sparse.issparse(A) and direct:
             if "host" in backend.provides and dense_columns(A).any():
-                self.inverse = bordered_solver(self.A, _SHIFT)
-            elif "matrix-free" not in backend.provides:
-                self.inverse = shifted_solver(backend.add_up(self.A @ self.A.T), _SHIFT)
+                self.inverse = bordered_solver(solver, self.A, _SHIFT)
             else:
-                return
+                self.inverse = shifted_solver(solver, backend.add_up(self.A @ self.A.T), _SHIFT)
             self.gain, self.limit = _SHIFT**-0.5, options.max_iterations or 200
 
     def solve(self, r: Array) -> Array:

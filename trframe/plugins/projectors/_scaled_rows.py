@@ -4,10 +4,9 @@ from abc import ABC
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..._linalg.matrices import dense, reciprocal, row_norms, scaled
+from ..._linalg.matrices import reciprocal, row_norms, scaled
 from ...core import RowSpace
 from ...core._types import Array, Matrix, Vector
 
@@ -38,7 +37,3 @@ class ScaledRows(RowSpace, ABC):
 
     def adjoint(self, y: Array) -> Vector:
         return self.transposed_times(self.backend.upload(y, self.like))
-
-
-def as_sparse(A: Matrix) -> Matrix:
-    return A if sparse.issparse(A) else sparse.csr_array(dense(A))

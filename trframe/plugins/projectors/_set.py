@@ -6,7 +6,7 @@ from typing import ClassVar
 from ...core import Projector, Region, Run
 from ...core._everywhere import Everywhere
 from ...core._problem import Problem
-from ...sets import ConvexSet
+from ...sets import ConvexSet, Polyhedron
 from ._identity import Identity
 
 
@@ -28,9 +28,12 @@ class SetProjector(Projector):
     def provides_for(self, problem: Problem) -> frozenset[str]:
         return getattr(problem.feasible, "_provides", Identity.provides)
 
+    def requires_for(self, problem: Problem) -> frozenset[str]:
+        return frozenset({"inertia"} if isinstance(problem.feasible, Polyhedron) else ())
+
     def start(self, run: Run) -> Region:
         if run.problem.feasible is None:
             return Everywhere(run.backend)
-        region = run.problem.feasible._region(run.backend, run.problem.x0)
+        region = run.problem.feasible._start(run)
         region.enough = run.options.gtol
         return region

@@ -7,11 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._linalg import spqr
+from ..._linalg.matrices import as_sparse
 from ..._linalg.multifrontal import MultifrontalQR
-from ...core import RowSpace
+from ...core import LinearSolver, RowSpace
 from ...core._affine import EqualityProjector
 from ...core._types import Array, Matrix, Vector
-from ._scaled_rows import ScaledRows, as_sparse
+from ._scaled_rows import ScaledRows
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class SparseQr(EqualityProjector):
     requires: ClassVar[frozenset[str]] = frozenset({"host"})
     suitesparse: bool = True
 
-    def factorize(self, A: Matrix, backend: Any, like: Vector) -> RowSpace:
+    def factorize(self, A: Matrix, backend: Any, like: Vector, solver: LinearSolver) -> RowSpace:
         return _Householder(backend, like, as_sparse(A), self.suitesparse and spqr.is_available())
 
 

@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from ..._algorithms.eigen import DENSE_LIMIT, ArnoldiEigen, DenseEigen
 from ..._algorithms.gltr import Solution
 from ..._linalg.matrices import dense
+from ..._linalg.systems import definite_solver
 from ...core import Point, Run, Step, Stepper, SubproblemSolver
 from ...core._types import Array
 from ._gltr import Gltr
@@ -71,9 +71,13 @@ class _Eigen(KrylovStepper):
 
     def _newton(self, radius: float) -> Solution | None:
         """Cholesky's accuracy, unlike the eigenvalues', does not depend on the variables' units."""
-        _, s, failed = dposv(self.H, -self.point.reduced)
-        norm = float(np.linalg.norm(s))
-        if failed or not norm <= radius:
+        if "inertia" not in self.run.capabilities:
+            return None
+        try:
+            s = definite_solver(self.run.linear_solver, self.H)(-self.point.reduced)
+        except np.linalg.LinAlgError:
+            return None
+        if not (norm := float(np.linalg.norm(s))) <= radius:
             return None
         return Solution(s, float(self.point.reduced @ s) / 2, norm, 0.0, False, True)
 

@@ -23,7 +23,7 @@ class InteriorPoint(SubproblemSolver):
     """
 
     name: ClassVar[str] = "interior-point"
-    requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host"})
+    requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host", "inertia"})
 
     def start(self, run: Run) -> Stepper:
         return _InteriorPoint(run)
@@ -66,7 +66,13 @@ class _InteriorPoint(Stepper):
         H, convex = self.H, self.convex
         for attempt in range(3):
             found = interior_point(
-                H, g / unit, limits, self.sides, convex, lambda *_: self.run.objective.check_time()
+                self.run.linear_solver,
+                H,
+                g / unit,
+                limits,
+                self.sides,
+                convex,
+                lambda *_: self.run.objective.check_time(),
             )
             s = unit * found.x
             predicted = -float(s @ (g + self.H @ s / 2))

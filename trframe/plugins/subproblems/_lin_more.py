@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ..._algorithms.secular import global_minimiser
-from ..._algorithms.steihaug import truncated_cg
+from ..._algorithms.steihaug import iteration_limit, truncated_cg
 from ..._linalg.compact import Spectrum
 from ...core import Run, Step, Stepper, SubproblemSolver, Vector
 from ._projected import SUFFICIENT, Iterate, ProjectedStepper
@@ -47,7 +47,7 @@ class _LinMore(ProjectedStepper):
         forcing = self.forcing(self.options.tolerance)
         for _ in range(self.options.max_faces):
             pencil = self.pencil(self.region.face(at.x))
-            limit = 5 * pencil.dimension + 20
+            limit = iteration_limit(pencil.dimension)
             d = truncated_cg(pencil, at.gradient, radius, forcing, limit, offset=at.s).x
             before, (at, whole) = at, self._search(at, d)
             if whole or at is before or self.criticality(at) <= forcing * self.point.optimality:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._algorithms.steihaug import truncated_cg
+from ..._algorithms.steihaug import iteration_limit, truncated_cg
 from ...core import Run, Step, Stepper, SubproblemSolver
 from ._krylov import KrylovStepper
 
@@ -26,7 +26,7 @@ class Steihaug(SubproblemSolver):
 class _Steihaug(KrylovStepper):
     def step(self, radius: float) -> Step:
         pencil = self.pencil(self.region.tangent)
-        limit = 5 * pencil.dimension + 20
+        limit = iteration_limit(pencil.dimension)
         return self.take(
             truncated_cg(pencil, self.point.reduced, radius, self.forcing(0.05), limit)
         )

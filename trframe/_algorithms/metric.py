@@ -1,35 +1,65 @@
 """The norm ‖·‖_M and the constraints Ax = b of a trust-region subproblem."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve, null_space, pinvh
+from scipy.linalg import null_space, pinvh
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._linalg.matrices import check_symmetric, dense, multiplier, reciprocal, row_norms, scaled
+from .._linalg.matrices import (
+    as_sparse,
+    check_symmetric,
+    dense,
+    multiplier,
+    reciprocal,
+    row_norms,
+    scaled,
+)
+from ..core import RowSpace
 from ..core._affine import Affine
+from ..core._options import Options
 from ..core._problem import Equalities
 from ..core._result import Infeasible
 from ..core._types import Array, LinearMap, Matrix
-from ..plugins.projectors._auto import first_accurate
-from ..plugins.projectors._scaled_rows import as_sparse
 
-_SMALL = 500
+_SMALL = 500  # up to this size, an operator is cheaper to factorize than to iterate with
+_CANCELLED = 1e-2  # a residual that shrinks more has lost digits, which another pass restores
+_CONSISTENT = 1e-8  # half of the digits: a solve that keeps fewer has failed
+_TANGENT = 1e-9  # the drift off Ax = 0 that a checked solution may have, relative to a random x
+_RANK = 1e-12  # as for the projectors, in rows of unit length
+_ROUNDOFF = 1e-13  # the accuracy to which iterations are run, and below which values count as zero
+_ASYMMETRY = 1e-6  # an operator may be an inexact solve
+_REFINEMENTS = 10  # each must halve the residual
+
+
+class Solves(NamedTuple):
+    """Makes the solvers that a `Metric` may need."""
+
+    row_space: Callable[[Matrix], RowSpace]
+    definite: Callable[[Matrix], LinearMap]
+    saddle: Callable[[Matrix, Matrix], LinearMap]
+    accuracy: float
+    """The relative residual below which refining them gains nothing."""
 
 
 class Metric:
     """Solves Mz + Aᵀy = r and Az = c, where M defaults to the identity and A may be absent."""
 
-    def __init__(self, backend: Any, n: int, M: Matrix, M_inv: Matrix, A: Matrix) -> None:
-        self.backend, self.n, self.M, self.A = backend, n, M, A
+    def __init__(
+        self, backend: Any, solves: Solves, n: int, M: Matrix, M_inv: Matrix, A: Matrix
+    ) -> None:
+        self.backend, self.solves, self.n, self.M, self.A = backend, solves, n, M, A
         self.plain = M is None and M_inv is None
         self.inverse: LinearMap = lambda r: r
         if not self.plain:
             self.inverse = self._inverse(M, M_inv)
         if A is not None and self.plain:
-            self.space = first_accurate(A, backend, np.zeros(n))[1]
-            self.region = Affine(backend, self.space, Equalities(A, np.zeros(A.shape[0])), 1e-8)
+            self.space = solves.row_space(A)
+            self.region = Affine(
+                backend, self.space, Equalities(A, np.zeros(A.shape[0])), Options.ctol
+            )
         elif A is not None:
             self._saddle = self._augmented() if sparse.issparse(M) else self._schur()
 
@@ -42,7 +72,9 @@ class Metric:
         for _ in range(3):
             z, y = self._saddle(r, np.zeros(self.A.shape[0]))
             before, r = np.linalg.norm(r), r - self.A.T @ y
-            if np.linalg.norm(r) > 1e-2 * before:  # otherwise z has the round-off of a longer r
+            if (
+                np.linalg.norm(r) > _CANCELLED * before
+            ):  # otherwise z has the round-off of a longer r
                 break
         return r, z
 
@@ -51,13 +83,13 @@ class Metric:
         if self.A is None or not b.any():
             return np.zeros(self.n), 0.0
         if self.plain:
-            tolerance = 1e-10 * float(np.abs(b).max())
+            tolerance = _CONSISTENT / 100 * float(np.abs(b).max())
             x = Affine(self.backend, self.space, Equalities(self.A, b), tolerance).project(
                 np.zeros(self.n)
             )
             return x, float(x @ x)
         x, y = self._saddle(np.zeros(self.n), b)
-        wrong = np.abs(self.A @ x - b) > 1e-8 * np.abs(b).max()
+        wrong = np.abs(self.A @ x - b) > _CONSISTENT * np.abs(b).max()
         if wrong.any():
             raise Infeasible(np.flatnonzero(wrong), x=x)
         return x, float(-b @ y if self.M is None else x @ (self.M @ x))
@@ -72,7 +104,7 @@ class Metric:
         if self.A is None:
             return True
         typical = np.abs(self.A @ self.backend.random(x, 7)).max() * np.abs(x).max()
-        return bool(np.abs(self.A @ x).max() <= 1e-9 * typical)
+        return bool(np.abs(self.A @ x).max() <= _TANGENT * typical)
 
     def dense(self) -> tuple[Array | None, Array | None]:
         """M, and an orthonormal basis of the null space of A."""
@@ -82,17 +114,16 @@ class Metric:
         if self.A is None:
             return M, None
         A = dense(self.A)
-        return M, null_space(scaled(A, reciprocal(row_norms(A))), rcond=1e-12)
+        return M, null_space(scaled(A, reciprocal(row_norms(A))), rcond=_RANK)
 
     def _inverse(self, M: Matrix, M_inv: Matrix) -> LinearMap:
         name, given = ("M", M) if M_inv is None else ("M_inv", M_inv)
-        check_symmetric(given, name, 1e-6)
+        check_symmetric(given, name, _ASYMMETRY)
         try:
             if sparse.issparse(given):
-                solve = self.backend.definite_solver(given)
+                solve = self.solves.definite(given)
             elif isinstance(given, np.ndarray) or self.n <= _SMALL:
-                factor = cho_factor(dense(given))
-                solve = lambda r: cho_solve(factor, r, check_finite=False)  # noqa: E731
+                solve = self.solves.definite(dense(given))
             else:
                 solve = lambda r: _conjugate_gradients(given, r)  # noqa: E731
         except np.linalg.LinAlgError as error:
@@ -105,16 +136,16 @@ class Metric:
         rows = reciprocal(row_norms(A))
         M, A = scaled(self.M, columns, columns), scaled(A, rows)
         solve, K = (
-            self.backend.saddle_solver(M, A),
+            self.solves.saddle(M, A),
             sparse.block_array([[M, A.T], [A, None]], format="csr"),
         )
 
-        enough = 100 * getattr(self.backend, "tolerance", 1e-17)
+        enough = self.solves.accuracy
 
         def refined(r: Array, c: Array) -> tuple[Array, Array]:
             rhs = np.concatenate([columns * r, rows * c])
             u, residual, size = np.zeros(len(rhs)), rhs, np.linalg.norm(rhs)
-            for _ in range(10):
+            for _ in range(_REFINEMENTS):
                 u += solve(residual)
                 before, residual = np.linalg.norm(residual), rhs - K @ u
                 if not enough * size < np.linalg.norm(residual) < before / 2:
@@ -129,7 +160,7 @@ class Metric:
         if m <= _SMALL:
             S = dense(S)
             unit = reciprocal(np.sqrt(np.abs(S.diagonal())))
-            S = pinvh(scaled(S, unit, unit), rtol=1e-13) * unit * unit[:, None]
+            S = pinvh(scaled(S, unit, unit), rtol=_ROUNDOFF) * unit * unit[:, None]
 
         def solve(r: Array, c: Array) -> tuple[Array, Array]:
             z, y = inverse(r), np.zeros(m)
@@ -142,8 +173,8 @@ class Metric:
 
 
 def _conjugate_gradients(M: Matrix, r: Array) -> Array:
-    z, failed = cg(M, r, rtol=1e-13)
-    if failed and not np.linalg.norm(M @ z - r) <= 1e-8 * np.linalg.norm(r):
+    z, failed = cg(M, r, rtol=_ROUNDOFF)
+    if failed and not np.linalg.norm(M @ z - r) <= _CONSISTENT * np.linalg.norm(r):
         raise ValueError(
             "M is not positive definite, or too ill-conditioned to invert: pass M_inv."
         )

@@ -1,0 +1,54 @@
+"""The symmetric systems that occur, in terms of any linear solver."""
+
+import numpy as np
+from scipy import sparse
+
+from ..core import Breakdown, Factorization, LinearSolver
+from ..core._types import LinearMap, Matrix
+from .patterns import full_pattern, packed, upper_triangle
+
+SHIFT = 1e-14
+"""Keeps dependent unit rows from giving zero pivots. Refinement removes its effect on others."""
+_GROWTH, _LARGEST_SHIFT = 100, 1e-6  # beyond that, refinement would hardly converge
+_CORNER = 100 * SHIFT  # a dense column is eliminated late, so its rows' pivots rest on this alone
+
+
+def factorized(solver: LinearSolver, K: Matrix, shift: float = 0.0) -> Factorization:
+    """That of K + shift·I, for a dense or sparse K."""
+    if sparse.issparse(K):
+        pattern = upper_triangle(K, shift)
+        values = pattern.data
+    else:
+        pattern, values = full_pattern(len(K)), packed(K)
+        if shift:
+            values[pattern.indptr[1:] - 1] += shift
+    factors = solver.analyse(pattern)
+    factors.factorize(values)
+    return factors
+
+
+def shifted_solver(solver: LinearSolver, K: Matrix, shift: float = SHIFT) -> LinearMap:
+    """r ↦ (K + shift·I)⁻¹r for a semidefinite K whose diagonal entries are about one."""
+    while True:
+        try:
+            return factorized(solver, K, shift).solve
+        except Breakdown:
+            if shift > _LARGEST_SHIFT:
+                raise
+            shift *= _GROWTH
+
+
+def definite_solver(solver: LinearSolver, M: Matrix, shift: float = 0.0) -> LinearMap:
+    """r ↦ (M + shift·I)⁻¹r. Raises LinAlgError if that is seen not to be positive definite."""
+    if not (M.diagonal() + shift > 0).all():
+        raise np.linalg.LinAlgError("it has a diagonal entry that is not positive")
+    factors = factorized(solver, M, shift)
+    if "inertia" in solver.provides and factors.inertia().positive < M.shape[0]:
+        raise np.linalg.LinAlgError("it has a pivot that is not positive")
+    return factors.solve
+
+
+def saddle_solver(solver: LinearSolver, M: Matrix, A: Matrix) -> LinearMap:
+    """r ↦ K⁻¹r, nearly, for K = [[M, Aᵀ], [A, 0]] with unit diagonal and unit rows."""
+    corner = -_CORNER * sparse.eye_array(A.shape[0])
+    return factorized(solver, sparse.block_array([[M, A.T], [A, corner]], format="csr")).solve

@@ -1,0 +1,65 @@
+"""The interface for symmetric linear systems."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ._component import Component
+from ._registry import registry
+from ._types import Array, Matrix
+
+
+class Breakdown(np.linalg.LinAlgError):
+    """A factorization met a zero pivot. The caller may regularise the matrix, and try again."""
+
+
+class Inertia(NamedTuple):
+    """The numbers of positive and of negative eigenvalues."""
+
+    positive: int
+    negative: int
+
+
+class Factorization(ABC):
+    """Solves with one matrix of a fixed pattern at a time.
+
+    Callers regularise their matrices and refine the solutions, so it need not pivot.
+    """
+
+    @abstractmethod
+    def factorize(self, values: Array) -> None:
+        """Take the matrix that has `values` in place of the pattern's data, or raise `Breakdown`.
+
+        The caller may write into `values` afterwards.
+        """
+
+    @abstractmethod
+    def solve(self, rhs: Array) -> Array:
+        """The solution for one right-hand side, as a new vector."""
+
+    def inertia(self) -> Inertia:
+        """Capability `inertia`: that of the last matrix."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class LinearSolver(Component, ABC):
+    """Solves symmetric systems, definite or not. It provides `inertia` unless it says otherwise."""
+
+    kind: ClassVar[str] = "linear_solver"
+    provides: ClassVar[frozenset[str]] = frozenset({"inertia"})
+
+    @abstractmethod
+    def analyse(self, pattern: Matrix) -> Factorization:
+        """Prepare for all matrices of one pattern.
+
+        `pattern` is the upper triangle as a `csc_array`, with sorted indices and every diagonal
+        entry stored. Its data mean nothing.
+        """
+
+
+def automatic_linear_solver() -> LinearSolver:
+    """For work outside a run."""
+    return registry().build("linear_solver", "auto")

@@ -1,0 +1,29 @@
+"""Iterative solves, with no factorization."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..._linalg.multigrid import Multigrid
+from ...core import Factorization, LinearSolver
+from ...core._types import Matrix
+
+
+@dataclass(frozen=True)
+class Amg(LinearSolver):
+    """For matrices from meshes: CG or MINRES, preconditioned by algebraic multigrid.
+
+    Its memory is a few times the matrix's. It cannot tell the inertia, which interior and
+    active-set methods need.
+
+    Options:
+        tolerance: The relative residual at which CG and MINRES stop.
+        max_iterations: The limit on the iterations of one solve.
+    """
+
+    name: ClassVar[str] = "amg"
+    provides: ClassVar[frozenset[str]] = frozenset({"matrix-free"})
+    tolerance: float = 1e-12
+    max_iterations: int = 1000
+
+    def analyse(self, pattern: Matrix) -> Factorization:
+        return Multigrid(pattern, self.tolerance, self.max_iterations)

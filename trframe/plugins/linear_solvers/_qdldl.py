@@ -1,0 +1,21 @@
+"""Sparse factorizations, a column at a time."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..._linalg.ldl import LDL
+from ...core import Factorization, LinearSolver
+from ...core._types import Matrix
+
+
+@dataclass(frozen=True)
+class Qdldl(LinearSolver):
+    """For sparse matrices with light fill: LDLᵀ in the minimum degree order, without pivoting.
+
+    It is the library of Stellato, Banjac, Goulart, Bemporad and Boyd (2020).
+    """
+
+    name: ClassVar[str] = "qdldl"
+
+    def analyse(self, pattern: Matrix) -> Factorization:
+        return LDL(pattern)

@@ -1,0 +1,29 @@
+"""Sparse factorizations on dense kernels."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..._linalg.ldl import tree_by_trial
+from ..._linalg.ordering import minimum_degree
+from ...core import Factorization, LinearSolver
+from ...core._types import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Supernodal(LinearSolver):
+    """For sparse matrices with heavy fill: LDLᵀ by dense panels, without pivoting.
+
+    It loads numba, which takes about a second. See Ng and Peyton (1993).
+    """
+
+    name: ClassVar[str] = "supernodal"
+
+    def analyse(self, pattern: Matrix) -> Factorization:
+        found = minimum_degree(pattern)
+        return in_order(pattern, found.order if found else tree_by_trial(pattern)[0])
+
+
+def in_order(pattern: Matrix, order: Array) -> Factorization:
+    from ..._linalg import supernodal
+
+    return supernodal.Supernodal(pattern, order.astype("int64", copy=False))
