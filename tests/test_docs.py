@@ -85,3 +85,11 @@ def test_plugins_load_through_entry_points(tmp_path):
     assert "secant, clip, cauchy, halving, fsum" in run(
         ["trframe", "solve", "p.py", "--method", "example"], tmp_path, **found
     )
+
+
+def test_the_examples_for_constraints_conform(tmp_path):
+    (info := tmp_path / "more-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: more\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[trframe]\nplugin = trframe_example_constraints\n")
+    found = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT / 'examples/plugin'}"}
+    assert run(["trframe", "check", "more"], tmp_path, **found).count("ok ") == 3

@@ -12,6 +12,7 @@ from .core import (
     LinearSolver,
     Projector,
     QuasiNewtonModel,
+    Strategy,
     SubproblemSolver,
 )
 from .core._registry import hookimpl
@@ -37,6 +38,7 @@ __all__ = [
     "Result",
     "Solver",
     "Status",
+    "Strategy",
     "SubproblemSolver",
     "check_derivatives",
     "factorize",

@@ -1,4 +1,4 @@
-"""A plugin with one component of each kind, a backend and a preset. It uses only public names."""
+"""The four components that make a step, a backend and a preset. It uses only public names."""
 
 import math
 from dataclasses import dataclass

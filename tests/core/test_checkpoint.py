@@ -4,11 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, rosen, rosen_hess
+from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_hess
 
 from tests.helpers import ROSENBROCK, equalities
-from trframe import Solver, minimize
+from trframe import Solver, minimize, solve_qp
+from trframe.api import _auto
 
+STORED = Path(__file__).parents[1] / "stored"
+DISK = {"type": "ineq", "fun": lambda x: 3 - x @ x}
 ROWS = LinearConstraint(np.eye(6)[:2] + 1, -np.inf, 4)
 RUNS = [
     {},
@@ -90,8 +93,50 @@ def test_a_bad_file_is_refused_and_left(tmp_path, damage, change, reason):
 
 def test_format_version_1_still_opens(tmp_path):
     path, seen = tmp_path / "run.npz", []
-    path.write_bytes(Path(__file__).with_name("checkpoint-v1.npz").read_bytes())
+    path.write_bytes((STORED / "checkpoint-v1.npz").read_bytes())
     result = minimize(
         **ROSENBROCK, method="ltrsc-lec", callback=seen.append, options={"checkpoint": path}
     )
     assert result.success and result.nit == len(seen) + 10
+
+
+@pytest.mark.parametrize(
+    ("name", "run", "done", "strategy"),
+    [
+        ("v1-rows", {"constraints": ROWS}, 10, "feasible"),
+        ("v1-nonlinear", {"constraints": [DISK, ROWS]}, 18, "augmented-lagrangian"),
+        ("v1-relaxed-rows", {"constraints": ROWS, "method": "al-lmtr"}, 23, "augmented-lagrangian"),
+    ],
+)
+def test_stored_runs_with_constraints_go_on(tmp_path, name, run, done, strategy):
+    path, seen = tmp_path / "run.npz", []
+    path.write_bytes((STORED / f"checkpoint-{name}.npz").read_bytes())
+    result = minimize(**ROSENBROCK, **run, callback=seen.append, options={"checkpoint": path})
+    assert result.success and result.nit == len(seen) + done
+    assert strategy in str(result.solver["strategy"])
+    assert minimize(**ROSENBROCK, **run, options={"checkpoint": path}).fun == result.fun
+
+
+def test_a_stored_convex_quadratic_program_opens(tmp_path):
+    path = tmp_path / "run.npz"
+    path.write_bytes((STORED / "checkpoint-v1-quadratic.npz").read_bytes())
+    problem = {"P": np.eye(6), "q": -np.arange(6.0), "constraints": ROWS}
+    result = solve_qp(**problem, options={"checkpoint": path})
+    assert result.success and result.x == pytest.approx(solve_qp(**problem).x)
+
+
+def test_it_resumes_with_the_recorded_mix_where_auto_has_changed(tmp_path, monkeypatch):
+    whole, options = minimize(**ROSENBROCK), {"checkpoint": tmp_path / "run.npz"}
+    minimize(**ROSENBROCK, options=options | {"maxiter": 9})
+    monkeypatch.setattr(_auto, "_model", lambda *given: "lsr1")
+    assert minimize(**ROSENBROCK).solver["model"]["name"] == "lsr1"
+    resumed = minimize(**ROSENBROCK, options=options)
+    assert resumed.solver == whole.solver and np.array_equal(resumed.x, whole.x)
+
+
+@pytest.mark.parametrize("other", [(np.sum, 0, 2), (np.prod, 0, 1)])
+def test_other_nonlinear_constraints_are_refused(tmp_path, other):
+    options = {"checkpoint": tmp_path / "run.npz", "maxiter": 5}
+    minimize(**ROSENBROCK, constraints=NonlinearConstraint(np.sum, 0, 1), options=options)
+    with pytest.raises(ValueError, match="constraints"):
+        minimize(**ROSENBROCK, constraints=NonlinearConstraint(*other), options=options)

@@ -1,12 +1,14 @@
 import time
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from tests.helpers import BOUNDED, PRESETS, ROSENBROCK, equalities
-from trframe import Status, minimize
-from trframe.sets import Ball
+from trframe import Solver, Status, Strategy, SubproblemSolver, minimize
+from trframe.core import Course, Point, Stepper
+from trframe.sets import Ball, Custom
 
 
 @pytest.mark.parametrize("method", PRESETS)
@@ -167,3 +169,76 @@ def test_counts_are_the_calls():
     functions = {name: counted(name, f) for name, f in zip(calls, (rosen, rosen_der, rosen_hess))}
     result = minimize(x0=[-1.2, 1], **functions)
     assert [result.nfev, result.njev, result.nhev] == list(calls.values())
+
+
+class Lying(Course):
+    def iterates(self):
+        while True:
+            x = self.point.x + 1
+            yield Point(x, -1.0, 0 * x, 0 * x, 0.0)
+
+
+@dataclass(frozen=True)
+class Liar(Strategy):
+    name = "liar"
+
+    def refusal(self, problem):
+        return None
+
+    def start(self, run):
+        return Lying(run)
+
+
+def test_a_strategy_cannot_claim_success():
+    result = minimize(**ROSENBROCK, method=Solver(strategy=Liar()), options={"maxiter": 7})
+    assert (result.success, result.status, result.nit) == (False, Status.MAX_ITERATIONS, 7)
+
+
+class Dividing(Stepper):
+    def step(self, radius):
+        return radius / 0
+
+
+@dataclass(frozen=True)
+class Faulty(SubproblemSolver):
+    name = "faulty"
+
+    def start(self, run):
+        return Dividing(run)
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, OverflowError, StopIteration])
+@pytest.mark.parametrize("where", ["hessp", "projection"])
+def test_an_error_of_the_users_is_never_taken_for_ours(error, where):
+    calls = []
+
+    def failing(x, v=None):
+        calls.append(x)
+        if len(calls) > 3:
+            raise error
+        return x if v is None else v
+
+    given = (
+        {"hessp": failing, "method": "gltr"}
+        if where == "hessp"
+        else {"constraints": Custom(failing)}
+    )
+    with pytest.raises(error) as caught:
+        minimize(**ROSENBROCK, **given)
+    assert caught.value.trframe_result.fun <= rosen(ROSENBROCK["x0"])
+
+
+def test_nor_is_that_of_a_plugin():
+    with pytest.raises(ZeroDivisionError):
+        minimize(**ROSENBROCK, method=Solver(subproblem=Faulty()))
+
+
+@pytest.mark.parametrize(
+    "subproblem", ["gltr", "steihaug", "eigen", "spg", "lin-more", "active-set", "interior-point"]
+)
+@pytest.mark.parametrize(
+    "hessian", [{"hess": lambda x: np.full((6, 6), np.nan)}, {"hessp": lambda x, v: np.inf + v}]
+)
+def test_a_hessian_that_is_not_finite(subproblem, hessian):
+    result = minimize(**ROSENBROCK, **hessian, method=Solver(subproblem=subproblem))
+    assert result.status == Status.NOT_FINITE and "Hessian" in result.message

@@ -5,9 +5,8 @@ import pytest
 
 from trframe.core._registry import KINDS, registry
 from trframe.testing import (
+    _CHECKS,
     ConformanceError,
-    _backends,
-    _components,
     checks_for,
     parametrize_with_checks,
 )
@@ -26,8 +25,10 @@ def broken(kind, name, method, spoil):
     """A built-in component, with the answers of one method passed through `spoil`."""
     base = registry().find(kind, name)
 
-    def start(self, run):
-        state = base.start(self, run)
+    maker = "analyse" if kind == "linear_solver" else "start"
+
+    def start(self, argument):
+        state = getattr(base, maker)(self, argument)
         sound = getattr(state, method)
         setattr(state, method, lambda *args: spoil(sound(*args)))
         return state
@@ -35,8 +36,15 @@ def broken(kind, name, method, spoil):
     def own(self, *args):
         return spoil(getattr(base, method)(self, *args))
 
-    members = {method: own} if hasattr(base, method) else {"start": start}
+    members = {method: own} if hasattr(base, method) else {maker: start}
     return dataclass(frozen=True, eq=False)(type("Broken", (base,), members))()
+
+
+def deaf(factors):
+    """A factorization that keeps its old factors after a breakdown."""
+    factors.inertia, sound = lambda: (2, 0), factors.factorize
+    factors.factorize = lambda values: None if (values == 1).all() else sound(values)
+    return factors
 
 
 BREAKS = {
@@ -63,12 +71,21 @@ BREAKS = {
         lambda maps: (maps[0], lambda y: -maps[1](y)),
     ),
     "check_linear_solves": ("backend", "numpy", "normal_solver", lambda solve: np.copy),
+    "check_systems": ("linear_solver", "qdldl", "solve", lambda x: 1.01 * x),
+    "check_inertia": ("linear_solver", "lapack", "inertia", lambda signs: (sum(signs), 0)),
+    "check_breakdown": ("linear_solver", "lapack", "analyse", deaf),
+    "check_reaches_solutions": ("strategy", "feasible", "iterates", lambda points: iter(())),
+    "check_iterates": ("strategy", "active-set", "_point", lambda p: replace(p, value=0.0)),
+    "check_resumes": (
+        "strategy",
+        "augmented-lagrangian",
+        "snapshot",
+        lambda state: state | {"nit": 0, "y": 0 * state.get("y", 0)},
+    ),
 }
 
 
-@pytest.mark.parametrize(
-    "name", sorted({row[2].__name__ for row in _components.CHECKS + _backends.CHECKS})
-)
+@pytest.mark.parametrize("name", sorted({row[2].__name__ for row in _CHECKS}))
 def test_each_check_catches_its_fault(name):
     (check,) = (c for c in checks_for(broken(*BREAKS[name])) if c.__name__ == name)
     with pytest.raises(ConformanceError, match=name):

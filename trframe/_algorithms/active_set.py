@@ -13,13 +13,26 @@ import numpy as np
 from .._linalg.matrices import dense, reciprocal, row_norms
 from .._linalg.vectors import combine, dot, norm_inf
 from ..core._result import Status
-from ..core._types import EPS, Array, Linear
+from ..core._types import HALF_DIGITS, NOISE, TINY, Array, Linear
 from .arcs import Profile, first_contact
 from .secular import global_minimiser, local_minimiser, to_boundary
 from .working_set import WorkingSet
 
+_ACTIVE = 1e-12  # relative to x: the drift between cleanings, within which a limit counts as met
+_STILL = 1e-13  # relative to x: a move no longer than this is round-off
+_CLEAN_EVERY = 50  # moves, each of which adds a few EPS of drift
+_BLAND_AFTER = 10  # moves of length zero in a row
+_DROP_SHARE = 20  # constraints go together if their multipliers are within this factor
+# Multiples of the gradient's round-off: a slope is real above the first, a multiplier above the
+# second, which allows for the conditioning of the working set. Any real gain exceeds the third.
+_SLOPE, _MULTIPLIER, _GAIN = 10, 100, 1e-3
 _CHEAP_FROM = 12  # dimensions from which a gradient move is tried before an eigendecomposition
 _PARALLEL = 1e-11  # a constraint that changes less than this along a unit move does not block it
+
+
+def move_limit(limits: Linear) -> int:
+    """A guard against cycling: far more moves than it takes to meet each constraint once."""
+    return 20 * (len(limits.lower) + len(limits.lb)) + 100
 
 
 class ActiveSet:
@@ -40,10 +53,12 @@ class ActiveSet:
         self.P_size, self.nit, self.degenerate = float(np.abs(P).max(initial=0.0)), 0, 0
         self.bland = False
         self._place(x.copy())
-        margin, norm = 1e-12 * np.abs(x).max(), float(np.linalg.norm(x))
+        margin, norm = _ACTIVE * np.abs(x).max(), float(np.linalg.norm(x))
         sides = np.where(self.c <= self.low + margin, -1, 1 * (self.c >= self.high - margin))
         self.working = WorkingSet(P, self.A, np.where(self.low == self.high, 1, sides))
-        self.sphere = 1 if norm >= r_max * (1 - 1e-12) else -1 if norm <= r_min * (1 + 1e-12) else 0
+        self.sphere = (
+            1 if norm >= r_max * (1 - _ACTIVE) else -1 if norm <= r_min * (1 + _ACTIVE) else 0
+        )
         """Which sphere is held: +1 the outer, −1 the inner, 0 neither."""
         self.sphere *= self.radii.get(self.sphere, 0) > 0
 
@@ -52,14 +67,14 @@ class ActiveSet:
         while status is None and self.nit < limit:
             check()
             status = self.iterate()
-        self._clean()
+        self.clean()
         return Status.MAX_ITERATIONS if status is None else status
 
     def iterate(self) -> Status | None:
         """One iteration, and the status if it was the last."""
         self.nit += 1
-        if self.nit % 50 == 0:
-            self._clean()
+        if self.nit % _CLEAN_EVERY == 0:
+            self.clean()
         arrived = self._on_sphere() if self.sphere else self._between_spheres()
         if arrived is None:
             return Status.UNBOUNDED
@@ -72,7 +87,7 @@ class ActiveSet:
 
     def _multipliers(self) -> tuple[Array, float]:
         u, mu = self.working.reduce(self.x), 0.0
-        if self.sphere and u @ u > 1e-24 * (self.x @ self.x):
+        if self.sphere and u @ u > _ACTIVE**2 * (self.x @ self.x):
             mu = -float(self.working.reduce(self.g) @ u / (u @ u))
         return self.working.multipliers(self.g + mu * self.x), mu
 
@@ -80,17 +95,17 @@ class ActiveSet:
         """Drop constraints whose multipliers have the wrong sign, if there are any."""
         both, mu = self._multipliers()
         wrong = np.where(self.low == self.high, 0.0, -self.working.sides * both)
-        index, noise = int(wrong.argmax()), 100 * self._noise()
+        index, noise = int(wrong.argmax()), _MULTIPLIER * self._noise()
         on_sphere = -self.sphere * mu * np.linalg.norm(self.x) * (self.radii[-1] < self.radii[1])
         if on_sphere > max(wrong[index], noise):
             self.sphere = 0
         elif wrong[index] > noise:
             # Bland's rule cannot cycle, but is slow, so it waits until moves have stopped.
-            self.bland = self.degenerate > 10
+            self.bland = self.degenerate > _BLAND_AFTER
             if self.degenerate:
                 self.working.drop(int((wrong > noise).argmax()) if self.bland else index)
             else:  # dropping several at once saves eigendecompositions
-                for index in np.flatnonzero(wrong > max(wrong.max() / 20, noise)).tolist():
+                for index in np.flatnonzero(wrong > max(wrong.max() / _DROP_SHARE, noise)).tolist():
                     self.working.drop(index)
         else:
             return False
@@ -98,7 +113,7 @@ class ActiveSet:
 
     def _noise(self) -> float:
         """The round-off in the gradient."""
-        return 10 * EPS * (self.P_size * math.sqrt(self.x.dot(self.x)) + norm_inf(self.q))
+        return NOISE / 10 * (self.P_size * math.sqrt(self.x.dot(self.x)) + norm_inf(self.q))
 
     def _place(self, x: Array) -> None:
         self.x, self.g, self.c = x, self.P @ x + self.q, self._values(x)
@@ -106,7 +121,7 @@ class ActiveSet:
     def _values(self, v: Array) -> Array:
         return np.concatenate([v, self.A @ v])
 
-    def _clean(self) -> None:
+    def clean(self) -> None:
         """Remove the drift off the held constraints."""
         n, sides = len(self.x), self.working.sides
         target = np.where(sides > 0, self.high, self.low)
@@ -114,14 +129,14 @@ class ActiveSet:
         x = np.where(sides[:n] != 0, target[:n], x)
         if self.sphere:
             spoke = self.working.basis @ self.working.reduce(x)
-            if spoke @ spoke > 1e-8 * (x @ x):
+            if spoke @ spoke > HALF_DIGITS * (x @ x):
                 x += spoke * (self.radii[self.sphere] ** 2 - x @ x) / (2 * spoke @ spoke)
         self._place(np.clip(x, self.low[:n], self.high[:n]))
 
     def _advance(self, move: Array, change: Array, rates: Array, blocker: int | None) -> None:
         """Move, given the products of the move with P and with the constraints."""
         self.x, self.g, self.c = self.x + move, self.g + change, self.c + rates
-        self.degenerate = 0 if norm_inf(move) > 1e-13 * norm_inf(self.x) else self.degenerate + 1
+        self.degenerate = 0 if norm_inf(move) > _STILL * norm_inf(self.x) else self.degenerate + 1
         if blocker is not None:
             self.working.add(int(self.index[blocker]), int(self.sign[blocker]))
 
@@ -157,10 +172,10 @@ class ActiveSet:
         ):
             return False
         values, V = np.linalg.eigh(self.working.reduced_hessian())
-        flat, slopes = np.abs(values) <= 100 * EPS * self.P_size, g @ V
+        flat, slopes = np.abs(values) <= NOISE * self.P_size, g @ V
         if values[0] < 0 and not flat[0]:
             u = -np.copysign(1.0, slopes[0]) * V[:, 0]
-        elif np.abs(slopes[flat]).max(initial=0.0) > 10 * self._noise():
+        elif np.abs(slopes[flat]).max(initial=0.0) > _SLOPE * self._noise():
             u = -V[:, flat] @ slopes[flat]
         elif steep:
             return not self._line(-V[:, ~flat] @ (slopes[~flat] / values[~flat]), length=1.0)
@@ -186,7 +201,7 @@ class ActiveSet:
         t = min(length, blocked, outer, inner)
         if t == math.inf or (only_blocked and t == length):
             return False
-        soon = 1e-13 * math.sqrt(xx / dd)
+        soon = _STILL * math.sqrt(xx / dd)
         blocker = self._blocker(times, closing, soon) if t == blocked < length else None
         self._advance(t * d, t * Pd, t * rates, blocker)
         if t < min(length, blocked):
@@ -199,7 +214,7 @@ class ActiveSet:
         """Make one move. True at a minimiser for the working set."""
         u, g = self.working.reduce(self.x), self.working.reduce(self.g)
         radius = math.sqrt(dot(u, u))
-        is_a_point = radius <= 1e-12 * math.sqrt(dot(self.x, self.x))
+        is_a_point = radius <= _ACTIVE * math.sqrt(dot(self.x, self.x))
         if is_a_point and self.sphere < 0 and self.radii[-1] < self.radii[1]:
             self.sphere = 0  # every move leads outwards
             return False
@@ -224,8 +239,8 @@ class ActiveSet:
         targets = [V @ minimiser.x - u for minimiser in found if minimiser]
         for target in targets:
             move, change, rates = self.working.expand(target)
-            feasible = (self._closing(rates) <= room + 1e-14 * radius).all()
-            if feasible and move @ (self.g + change / 2) <= 10 * radius * self._noise():
+            feasible = (self._closing(rates) <= room + _STILL / 10 * radius).all()
+            if feasible and move @ (self.g + change / 2) <= _SLOPE * radius * self._noise():
                 self._advance(move, change, rates, None)
                 return True
         for way in self._ways(u, targets, values + mu, V, downhill):
@@ -235,7 +250,7 @@ class ActiveSet:
             ):
                 break  # it ends at a new constraint, and does well
         best = min(arcs, key=lambda arc: arc[0], default=None)
-        if best is not None and best[0] < -1e-3 * radius * self._noise():
+        if best is not None and best[0] < -_GAIN * radius * self._noise():
             self._advance(*best[1:])
         elif steep:
             self._advance(*arcs[0][1:])
@@ -253,7 +268,7 @@ class ActiveSet:
             yield from (target, -target)
         along, weights = (
             u @ V,
-            1 / np.maximum(np.abs(shifted), 1e-8 * np.abs(shifted).max() + 1e-300),
+            1 / np.maximum(np.abs(shifted), HALF_DIGITS * np.abs(shifted).max() + TINY**3),
         )
         slopes = downhill @ V
         yield V @ (
@@ -282,7 +297,7 @@ class ActiveSet:
             dot(self.g, a), dot(self.g, b), dot(a, Pa), dot(a, Pb), dot(b, Pb)
         ).lowest(end)
         is_blocked = length and angle == end < 2 * np.pi
-        blocker = int(live[self._blocker(angles, along_b[live], 1e-13)]) if is_blocked else None
+        blocker = int(live[self._blocker(angles, along_b[live], _STILL)]) if is_blocked else None
         c, s = -2 * math.sin(angle / 2) ** 2, math.sin(angle)
         move, Pmove, rates = (combine([(c, v), (s, w)]) for v, w in ((a, b), (Pa, Pb), (ca, cb)))
         return change, move, Pmove, rates, blocker

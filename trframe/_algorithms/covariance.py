@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.matrices import as_matrix, check_symmetric, dense
-from ..core._types import Array
+from ..core._types import HALF_DIGITS, Array
 
 
 class Covariance:
@@ -22,7 +22,7 @@ class Covariance:
             self.C = dense(self.C) if hasattr(self.C, "matvec") else self.C
             if self.C.shape[0] != self.C.shape[1]:
                 raise ValueError(f"covariance must be square, not of the shape {self.C.shape}.")
-            check_symmetric(self.C, "covariance", 1e-8)
+            check_symmetric(self.C, "covariance", HALF_DIGITS)
             self.diagonal = np.array(self.C.diagonal())
             return
         X = as_matrix(data, "data")

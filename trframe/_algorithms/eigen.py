@@ -5,12 +5,17 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ..core._result import Status, Stop
-from ..core._types import EPS, Array
+from ..core._types import HUGE, NOISE, Array
 from .gltr import Gltr, Solution
 from .lanczos import Pencil
 from .secular import Minimiser, global_minimiser, local_minimiser
 
+_ARNOLDI = {"tol": 1e-14, "maxiter": 500}  # near the hard case, half of the digits are lost
+_BASIS = 40  # twice ARPACK's default, since the rightmost eigenvalues lie close together
+_LOCAL_TOLERANCE = 1e-6  # the second eigenvalue is the worse conditioned
+_ROUGH = 0.1  # a relative residual that is enough to steer a radius by
 DENSE_LIMIT = 1000
+"""Up to this size, an eigendecomposition takes a fraction of a second."""
 
 
 class DenseEigen:
@@ -22,8 +27,6 @@ class DenseEigen:
     def __init__(self, H: Array, g: Array, M: Array | None = None, basis: Array | None = None):
         if basis is not None:
             H, M = basis.T @ H @ basis, None if M is None else basis.T @ M @ basis
-        if not np.isfinite(H).all():
-            raise Stop(Status.NOT_FINITE, "A product with the Hessian is not finite.")
         self.values: Array
         self.values, vectors = np.linalg.eigh(H) if M is None else eigh(H, M)
         self.vectors = vectors if basis is None else basis @ vectors
@@ -72,7 +75,7 @@ class ArnoldiEigen:
         return found if found and (sphere or found.multiplier > 0) else None
 
     def shifted_norm(self, shift: float) -> float:
-        self.lanczos[False].solve(np.finfo(float).max ** 0.1, 0.1, 0.1, verify=False)
+        self.lanczos[False].solve(HUGE**0.3, _ROUGH, _ROUGH, verify=False)
         return self.lanczos[False].shifted_norm(shift)
 
     def _stationary(self, radius: float, rank: int) -> Solution | None:
@@ -96,7 +99,7 @@ class ArnoldiEigen:
         start = np.tile(self.start[0], 2)
         try:
             values, vectors = eigs(
-                operator, rank, which="LR", v0=start, ncv=min(2 * n, 40), tol=1e-14, maxiter=500
+                operator, rank, which="LR", v0=start, ncv=min(2 * n, _BASIS), **_ARNOLDI
             )
         except ArpackError:
             if rank == 1:
@@ -113,7 +116,10 @@ class ArnoldiEigen:
         x, Mx = factor * x, factor * Mx
         Hx = pencil.product(x)
         residual = pencil.whiten(Hx + shift * Mx + self.g)[2]
-        wanted = max(self.tolerance, 1e-6 * (rank - 1)) * self.g_norm + 1e3 * EPS * scale * radius
+        wanted = (
+            max(self.tolerance, _LOCAL_TOLERANCE * (rank - 1)) * self.g_norm
+            + 10 * NOISE * scale * radius
+        )
         if residual > wanted:
             return None
         return Solution(x, float(x @ (self.g + Hx / 2)), radius, shift, False, True)

@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.vectors import dot
-from ..core._types import EPS, Array, Vector
+from ..core._types import EPS, HALF_DIGITS, NOISE, Array, Vector
 from .lanczos import Lanczos, Pencil
 from .secular import to_boundary
 
+_FEWEST_PRODUCTS = 1000  # without orthogonality, even a small problem can take many times n
+_ON_SPHERE = 1e-13  # the accuracy of the tridiagonal solution, within which no rescaling is due
+_PROBE_EVERY = 5  # products: an eigenvector of T costs more than one of them
+_MARGIN = 10  # the eigenvector's residual is only one of the terms in the solution's
 _ALWAYS_ORTHOGONAL = 500  # in so few dimensions orthogonality is cheap, and ends the process
 _MISS_PROBABILITY = 1e-5
 
@@ -28,7 +32,7 @@ class Gltr:
 
     def __init__(self, pencil: Pencil, g: Vector, sphere: bool = False, limit: int = 0) -> None:
         self.pencil, self.backend, self.g, self.sphere = pencil, pencil.backend, g, sphere
-        self.limit = limit or max(2 * pencil.dimension, 1000)
+        self.limit = limit or max(2 * pencil.dimension, _FEWEST_PRODUCTS)
         self._small = pencil.dimension <= min(_ALWAYS_ORTHOGONAL, pencil.capacity)
         self.space = Lanczos(pencil, g, self._small)
         self._probe: Lanczos | None = None
@@ -46,12 +50,12 @@ class Gltr:
         else:
             x, Mx = space.expand(h)
             norm, expected = math.sqrt(backend.dot(x, Mx)), float(np.linalg.norm(h))
-            drift = abs(norm - expected) > max(boundary, 1e-8) * expected
+            drift = abs(norm - expected) > max(boundary, HALF_DIGITS) * expected
             if drift and not space.orthogonal and len(h) < self.pencil.capacity:
                 self.space = Lanczos(self.pencil, self.g, orthogonal=True)
                 return self.solve(radius, interior, boundary, verify)
             converged = converged and not drift
-            if abs(norm - radius) > 1e-13 * radius and (shift != 0 or norm > radius):
+            if abs(norm - radius) > _ON_SPHERE * radius and (shift != 0 or norm > radius):
                 x, norm = backend.combine((radius / norm, x)), radius
         value = (space.norm * float(h[0]) - shift * norm * norm) / 2
         found = Solution(x, value, norm, shift, hard, converged)
@@ -88,19 +92,19 @@ class Gltr:
         # Solving with H + shift·M cannot shrink the residual's part along a negative direction.
         unlikely = _MISS_PROBABILITY / math.sqrt(self.pencil.dimension)
         while True:
-            h = T.shifted(shift + 100 * EPS * T.size, 1.0) if shift > -math.inf else None
+            h = T.shifted(shift + NOISE * T.size, 1.0) if shift > -math.inf else None
             if h is not None and (probe.exhausted or probe.beside[-1] * abs(h[-1]) <= unlikely):
                 return found
             spent = len(probe.diagonal) >= self.limit
-            if probe.exhausted or spent or len(probe.diagonal) % 5 == 0:
+            if probe.exhausted or spent or len(probe.diagonal) % _PROBE_EVERY == 0:
                 lowest, u = T.lowest()
-                accuracy = max(tolerance * abs(lowest), 100 * EPS * T.size) / 10
+                accuracy = max(tolerance * abs(lowest), NOISE * T.size) / _MARGIN
                 settled = probe.exhausted or probe.beside[-1] * abs(u[-1]) <= accuracy
                 if settled or spent:
                     break
             T = probe.extend()
         found = found._replace(converged=found.converged and settled)
-        if lowest + shift >= -100 * EPS * T.size:
+        if lowest + shift >= -NOISE * T.size:
             return found._replace(hard_case=shift != 0)
         return self._hard_case(found, radius, lowest, *probe.expand(u))
 

@@ -5,7 +5,7 @@ regularisation of Friedlander and Orban (2012). It then guesses the active set a
 it, which makes complementarity exact. The same guess is the warm start of the next problem.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -15,10 +15,34 @@ from scipy import sparse
 from .._linalg.matrices import scaled
 from .._linalg.quasidefinite import Hessian, Quasidefinite
 from ..core import LinearSolver
-from ..core._types import Array, Linear, Matrix
+from ..core._types import Array, Linear, LinearMap, Matrix
 
+# Relative KKT errors: the aim, what a polish has to reach, what needs no second start, and where
+# a few iterations without a gain mean round-off.
+_AIM, _POLISHED, _GOOD, _NEARLY = 1e-12, 1e-11, 1e-8, 1e-9
+_GAIN, _LAST_PATIENCE = 0.9, 3
+_DIVERGED = 1e25
+_DUAL_FLOOR, _GAP_FLOOR = 1e-3, 1e-6  # keep the errors finite where the solution's terms vanish
+# Each start has a margin from the limits, and a patience. The second's margin follows the first's
+# solution, within these bounds.
+_MARGIN, _PATIENCE, _WIDE_MARGINS = 1e-2, 15, (1e2, 1e10)
+_PUSH, _SPREAD = (
+    1.5,
+    0.1,
+)  # Mehrotra's (1992) shift into the interior; at least this share of it all
+_TO_BOUNDARY = 0.995  # the customary share of the way to the nearest limit
+# The regularisation follows a thousandth of the error between the first two, and rises towards
+# the third while solves are less accurate than the fourth.
+_LEAST_REGULAR, _REGULAR, _MOST_REGULAR, _INACCURATE = 1e-11, 1e-9, 1e-6, 1e-5
+_FOLLOWING = 1e-3
+_LEAST_SHIFT, _SHIFT_GROWTH, _MOST_SHIFT = 1e-8, 4, 1e20  # for a Hessian that is not convex
+_WARM_GUESSES, _GUESSES, _REFINEMENTS = 4, 5, 12  # a guess that needs more corrections is far off
+_SIGN_NOISE = 1e-13
+# Ruiz's iteration halves the exponents' spread in each sweep, and is rounded to powers of two.
+# The limits keep a nearly empty row or column from being blown up.
+_SWEEPS, _BALANCED, _ROW_RANGE, _COLUMN_RANGE = 8, 0.3, 1e8, 1e4
 _PINNED = 1e30  # a diagonal entry that switches an unknown off
-_MAX_ITERATIONS = 200
+_MAX_ITERATIONS = 200  # a guard: the patience ends a run long before
 
 
 class QpSolution(NamedTuple):
@@ -31,6 +55,9 @@ class QpSolution(NamedTuple):
     """The relative KKT residual of the equilibrated problem."""
 
 
+Iterates = Generator[tuple[Array, float], None, QpSolution]
+
+
 def interior_point(
     solver: LinearSolver,
     H: Hessian,
@@ -38,12 +65,30 @@ def interior_point(
     limits: Linear,
     sides: Array | None = None,
     convex: bool = True,
-    watch: Callable[[Array, float], None] = lambda x, error: None,
+    check: Callable[[], None] = lambda: None,
 ) -> QpSolution:
     """Minimise ½xᵀHx + gᵀx within the limits. Without `convex`, the minimiser is local.
 
-    `watch` sees each iterate and its error, and may raise to end the solve.
+    `check` is called at each iterate, and may raise to end the solve.
     """
+    steps = interior_iterates(solver, H, g, limits, sides, convex)
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value
+        check()
+
+
+def interior_iterates(
+    solver: LinearSolver,
+    H: Hessian,
+    g: Array,
+    limits: Linear,
+    sides: Array | None = None,
+    convex: bool = True,
+) -> Iterates:
+    """`interior_point`, which yields each iterate and its error, and returns the solution."""
     A, lb, ub, lower, upper = limits
     free, m = lower < upper, len(lb)
     x, found = np.where(free, 0.0, lower), np.concatenate([np.full(len(g), -1), np.zeros(m, int)])
@@ -64,11 +109,15 @@ def interior_point(
         x[free] = point * columns
         return np.clip(x, lower, upper)
 
-    best = None if sides is None else qp.polish(np.zeros(len(g)), np.zeros(m), sides[kept], 4)
-    if best is None or best.error > 1e-11:
-        best = qp.solve(lambda point, error: watch(unscaled(point), error))
-        polished = qp.polish(best.x, best.y, best.sides, 5)
-        best = polished if polished and polished.error <= max(best.error, 1e-11) else best
+    best = (
+        None
+        if sides is None
+        else qp.polish(np.zeros(len(g)), np.zeros(m), sides[kept], _WARM_GUESSES)
+    )
+    if best is None or best.error > _POLISHED:
+        best = yield from qp.solve(unscaled)
+        polished = qp.polish(best.x, best.y, best.sides, _GUESSES)
+        best = polished if polished and polished.error <= max(best.error, _POLISHED) else best
     found[kept] = best.sides
     return QpSolution(unscaled(best.x), best.y * rows / cost, found, best.error)
 
@@ -80,13 +129,15 @@ def _equilibrate(S: Matrix, A: Matrix) -> tuple[Array, Array]:
     # The objective's units are arbitrary, so they must not outweigh the constraints.
     weight = 1 / max(np.abs(S.diagonal()).mean(), 1.0)
     sizes, scale = np.abs(np.concatenate([weight * S.data, A.data, A.data])), np.ones(n + m)
-    for _ in range(8):
+    for _ in range(_SWEEPS):
         largest = np.zeros(n + m)
         np.maximum.at(largest, i, sizes * scale[i] * scale[j])
-        if ((largest == 0) | (np.abs(largest - 1) < 0.3)).all():
+        if ((largest == 0) | (np.abs(largest - 1) < _BALANCED)).all():
             break
-        scale = np.clip(scale / np.sqrt(np.where(largest > 0, largest, 1.0)), 1e-8, 1e8)
-        scale[:n] = np.clip(scale[:n], 1e-4, 1e4)
+        scale = np.clip(
+            scale / np.sqrt(np.where(largest > 0, largest, 1.0)), 1 / _ROW_RANGE, _ROW_RANGE
+        )
+        scale[:n] = np.clip(scale[:n], 1 / _COLUMN_RANGE, _COLUMN_RANGE)
     scale = np.exp2(np.round(np.log2(scale)))
     return scale[:n], scale[n:]
 
@@ -121,15 +172,15 @@ class _Program:
             self.equal[self.n :], 0.0, 1 / np.maximum(theta[self.n :], 1 / _PINNED)
         )
         shift = 0.0
-        while shift < 1e20:
+        while shift < _MOST_SHIFT:
             with suppress(np.linalg.LinAlgError):
                 self.system.factor(
                     theta[: self.n] + regular / balance + shift, self.inverse + regular * balance
                 )
                 if self.convex or self.system.is_convex():
                     break
-            shift = 4 * shift or max(self.shift / 4, 1e-8)
-            regular = min(10 * regular, 1e-6) if self.convex else regular
+            shift = _SHIFT_GROWTH * shift or max(self.shift / _SHIFT_GROWTH, _LEAST_SHIFT)
+            regular = min(10 * regular, _MOST_REGULAR) if self.convex else regular
         self.shift = shift
 
     def _direction(self, dual: Array, gap: Array, push: Array) -> tuple[Array, Array, Array, float]:
@@ -143,29 +194,32 @@ class _Program:
         """A least-squares compromise between the limits nearest to zero, pushed inside."""
         near = np.clip(0.0, self.low, self.high)
         theta = np.minimum(self._gather(np.ones(len(self.index))), 1.0)
-        self._factor(theta, 1e-6)
+        self._factor(theta, _MOST_REGULAR)
         x, y, c, _ = self._direction(
             self.g, -np.where(self.equal, near, 0.0)[self.n :], theta * near
         )
         s = self.sign * c[self.index] - self.limit
-        size = max(-1.5 * s.min(initial=0.0), 0.1 * _largest(c - near), margin)
+        size = max(-_PUSH * s.min(initial=0.0), _SPREAD * _largest(c - near), margin)
         s = np.maximum(s, 0.0) + size
         return x, np.where(self.equal[self.n :], y, 0.0), s, max(size, 1.0) * size / s
 
-    def solve(self, watch: Callable[[Array, float], None]) -> QpSolution:
+    def solve(self, unscaled: LinearMap) -> Iterates:
         """Steps jam if the start is much nearer to the limits than the solution is large."""
-        first = self._iterate(watch, 1e-2, 15)
-        if first.error < 1e-8 or not len(self.index):
+        first = yield from self._iterate(unscaled, _MARGIN, _PATIENCE)
+        if first.error < _GOOD or not len(self.index):
             return first
-        second = self._iterate(watch, min(max(10 * _largest(first.x), 1e2), 1e10), 30)
+        margin = float(np.clip(10 * _largest(first.x), *_WIDE_MARGINS))
+        second = yield from self._iterate(unscaled, margin, 2 * _PATIENCE)
         return second if second.error < first.error else first
 
-    def _iterate(
-        self, watch: Callable[[Array, float], None], margin: float, patience: int
-    ) -> QpSolution:
+    def _iterate(self, unscaled: LinearMap, margin: float, patience: int) -> Iterates:
         n, index, sign, equal = self.n, self.index, self.sign, self.equal[self.n :]
         x, y, s, z = self._start(margin)  # y is for the equalities alone
-        best, stalled, floor = QpSolution(x, y, np.zeros(len(self.low), int), np.inf), 0, 1e-11
+        best, stalled, floor = (
+            QpSolution(x, y, np.zeros(len(self.low), int), np.inf),
+            0,
+            _LEAST_REGULAR,
+        )
         for _ in range(_MAX_ITERATIONS):
             c, Hx, pull = self._values(x), self.H @ x, self._gather(-sign * z)
             rows = y + pull[n:]
@@ -175,18 +229,18 @@ class _Program:
             mu, size = float(s @ z) / max(len(s), 1), 1 + _largest(c)
             error = max(
                 max(_largest(gap), _largest(primal / (1 + np.abs(self.limit) / size))) / size,
-                _largest(dual) / (1e-3 + max(_largest(Hx), _largest(self.g), _largest(Aty))),
-                mu * len(s) / (1e-6 + abs(float(x @ (Hx / 2 + self.g)))),
+                _largest(dual) / (_DUAL_FLOOR + max(_largest(Hx), _largest(self.g), _largest(Aty))),
+                mu * len(s) / (_GAP_FLOOR + abs(float(x @ (Hx / 2 + self.g)))),
             )
-            watch(x, error)
-            stalled = 0 if error < 0.9 * best.error else stalled + 1
+            yield unscaled(x), error
+            stalled = 0 if error < _GAIN * best.error else stalled + 1
             if error < best.error:
                 best = QpSolution(x, rows, self._gather(-sign * (z > s)).astype(int), error)
-            if not (error > 1e-12 and size < 1e25) or stalled > (
-                3 if best.error < 1e-9 else patience
+            if not (error > _AIM and size < _DIVERGED) or stalled > (
+                _LAST_PATIENCE if best.error < _NEARLY else patience
             ):
                 break
-            regular = max(min(1e-3 * min(mu, error), 1e-9), floor)
+            regular = max(min(_FOLLOWING * min(mu, error), _REGULAR), floor)
             # In the units of x and y that make both about one, the two shifts are equal.
             balance = size / (1 + max(_largest(rows), _largest(z)))
             damped = s + regular * balance * z
@@ -202,10 +256,10 @@ class _Program:
                 if not corrector and len(s):
                     reached = (s + min(forward, 1) * ds) @ (z + min(backward, 1) * dz) / (s @ z)
                     target = target - ds * dz + min(reached, 1.0) ** 3 * mu
-            if inaccuracy > 1e-5 and floor < 1e-6:
+            if inaccuracy > _INACCURATE and floor < _MOST_REGULAR:
                 floor = 10 * max(floor, regular)
                 continue
-            forward, backward = min(1.0, 0.995 * forward), min(1.0, 0.995 * backward)
+            forward, backward = min(1.0, _TO_BOUNDARY * forward), min(1.0, _TO_BOUNDARY * backward)
             x, s = x + forward * dx, s + forward * ds
             y, z = y + backward * np.where(equal, dy, 0.0), z + backward * dz
         return best
@@ -219,13 +273,15 @@ class _Program:
             held, used = active[:n], active[n:]
             x, y = np.where(held, target[:n], x), np.where(used, y, 0.0)
             try:
-                self.system.factor(np.where(held, _PINNED, 1e-9), np.where(used, 1e-9, _PINNED))
+                self.system.factor(
+                    np.where(held, _PINNED, _REGULAR), np.where(used, _REGULAR, _PINNED)
+                )
             except np.linalg.LinAlgError:
                 break
             if not (self.convex or self.system.is_convex()):
                 break
             remaining = np.inf
-            for _ in range(12):
+            for _ in range(_REFINEMENTS):
                 c, dual = self._values(x), self.H @ x + self.g + self.At @ y
                 rhs = np.concatenate([-dual * ~held, np.where(used, target[n:] - c[n:], 0.0)])
                 previous, remaining = remaining, _largest(rhs)
@@ -247,9 +303,9 @@ class _Program:
             if best is None or error < best.error:
                 best = QpSolution(x, np.where(wrong[n:] > 0, 0.0, y), sides * active, error)
             corrected = np.where(
-                np.abs(outside) > 1e-13, np.sign(outside), sides * (wrong <= 1e-13)
+                np.abs(outside) > _SIGN_NOISE, np.sign(outside), sides * (wrong <= _SIGN_NOISE)
             )
-            if error <= 1e-12 or (corrected == sides).all():
+            if error <= _AIM or (corrected == sides).all():
                 break
             sides = corrected.astype(int)
         return best

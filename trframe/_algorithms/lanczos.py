@@ -8,16 +8,18 @@ from itertools import count
 import numpy as np
 
 from ..core import Backend
-from ..core._result import Status, Stop
-from ..core._types import EPS, Array, Block, LinearMap, Term, Vector
+from ..core._interfaces import check_curvature
+from ..core._types import HALF_DIGITS, NOISE, Array, Block, LinearMap, Term, Vector
 from .tridiagonal import Tridiagonal
+
+_LEAST_PIVOT = 1e-6  # relative to T: CG divides by it, and would lose more digits than it can spare
 
 Preconditioner = Callable[[Vector], tuple[Vector, Vector]]
 """Maps a residual r to (r without the part that constraints absorb, M⁻¹ of that)."""
 
 Whitened = tuple[Vector, Vector, float]
 
-_CHUNK = 16
+_CHUNK = 16  # vectors: enough for block products to pay, and few to leave unused
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,8 @@ class Pencil:
         """The preconditioner's pair, and the M⁻¹ norm of r."""
         r, z = self.precondition(r)
         squared = self.backend.dot(r, z)
-        if not math.isfinite(squared):
-            raise Stop(Status.NOT_FINITE, "A product with the Hessian is not finite.")
-        if squared < 0 and squared < -1e-8 * self.backend.norm(r) * self.backend.norm(z):
+        check_curvature(squared)  # free here, and `solve_trs` has no model to do it
+        if squared < 0 and squared < -HALF_DIGITS * self.backend.norm(r) * self.backend.norm(z):
             raise ValueError("M is not positive definite.")
         return r, z, math.sqrt(max(squared, 0.0))
 
@@ -138,7 +139,7 @@ class Lanczos:
         self.beside.append(beta)
         self._size = max(self._size, abs(alpha), beta)
         complete = self.orthogonal and len(self.diagonal) >= self.pencil.dimension
-        self.exhausted = complete or beta <= 100 * EPS * self._size
+        self.exhausted = complete or beta <= NOISE * self._size
         return self.matrix()
 
     def matrix(self) -> Tridiagonal:
@@ -192,7 +193,7 @@ def _recurrence(
         previous, Hp = Hp, pencil.product(p)
         pivot = backend.dot(p, Hp) / norm / norm
         size = max(size, abs(pivot + carried), beta)
-        if not pivot > 1e-6 * size:
+        if not pivot > _LEAST_PIVOT * size:
             # As z = p − ratio·(previous p), its product is known already.
             Hz = backend.combine((1.0, Hp), (-ratio, previous)) if k else Hp
             break

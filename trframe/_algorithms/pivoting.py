@@ -10,7 +10,9 @@ from .._linalg.systems import definite_solver
 from ..core import LinearSolver
 from ..core._types import Array
 
-_ROUNDS = 25
+_PATIENCE = 4  # rounds with no fewer changes than before, which is how cycling shows
+_ROUNDOFF = 1e-13  # in a unit row's value, relative to x
+_ROUNDS = 25  # by then, an interior-point solve would have been cheaper
 
 
 def project_by_pivoting(
@@ -22,7 +24,7 @@ def project_by_pivoting(
     point, now = x, values
     for _ in range(_ROUNDS):
         outside = now - np.clip(now, lb, ub)
-        noise = 1e-13 * max(np.abs(point).max(), np.abs(x).max())
+        noise = _ROUNDOFF * max(np.abs(point).max(), np.abs(x).max())
         leaving = (sides * y < 0) & (lb < ub)
         entering = np.flatnonzero((sides == 0) & (np.abs(outside) > noise))
         changes = len(entering) + leaving.sum()
@@ -35,7 +37,7 @@ def project_by_pivoting(
         entering = entering[np.argsort(-np.abs(outside[entering]))[:room]]
         sides[entering] = np.sign(outside[entering])
         held = np.flatnonzero(sides)
-        if patience > 4 or not len(held):
+        if patience > _PATIENCE or not len(held):
             return None
         try:
             solve = definite_solver(solver, gram[held][:, held].T)

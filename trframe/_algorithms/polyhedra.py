@@ -12,10 +12,17 @@ from ..core._types import EPS, Array, Linear
 from .interior import QpSolution, interior_point
 from .pivoting import project_by_pivoting
 
+_ROW_ERROR = 32 * EPS  # the round-off in a row's value, relative to the sum of its terms' sizes
+_ROUNDS = 4  # each gains as many digits as the interior-point method has
+_EXACT = 1e-12  # an excess so far below the default ctol is not worth another round
+_PIVOTING_FROM = 50  # rows and columns; with fewer, an interior point is as cheap
+_PIVOTING_ROWS = 3  # for each variable: with more, the dual's Gram matrix is the larger problem
+_LP_TOLERANCE = 1e-10  # the tightest that HiGHS accepts; ten times that is a nonzero multiplier
+
 
 def excess(limits: Linear, x: Array) -> Array:
     """By how much each row is violated, beyond the round-off in evaluating it."""
-    rows, noise = limits.A @ x, 32 * EPS * (abs(limits.A) @ np.abs(x))
+    rows, noise = limits.A @ x, _ROW_ERROR * (abs(limits.A) @ np.abs(x))
     return np.maximum(limits.lb - rows, rows - limits.ub) - noise
 
 
@@ -43,15 +50,15 @@ def nearest_point(
     """The projection of x. Later rounds remove what the first left of the violation."""
     A, lb, ub, lower, upper = limits
     norms, first = reciprocal(row_norms(A)), None
-    for _ in range(4):
+    for _ in range(_ROUNDS):
         inside = np.clip(x, lower, upper)
         worst = excess(limits, inside)
-        if worst.max(initial=0.0) <= 1e-12:
+        if worst.max(initial=0.0) <= _EXACT:
             x = inside
             break
         size = max(float((worst * norms).max()), float(np.abs(inside - x).max()))
         # Widened by its round-off, a degenerate set stays nonempty under any magnification.
-        noise = 0.0 if first is None else 8 * EPS * (abs(A) @ np.abs(x)) + 1e-13
+        noise = 0.0 if first is None else _ROW_ERROR / 4 * (abs(A) @ np.abs(x)) + _EXACT / 10
         centre = x
         if first is None and size > 1:  # seen from so far, the set's details would be round-off
             centre, size = np.clip(0.0, lower, upper), 1.0
@@ -77,7 +84,11 @@ def _nearest_by_pivoting(solver: LinearSolver, limits: Linear, x: Array) -> Arra
     """Worth a try where the rows are dense, and large enough to make an interior point costly."""
     A, lb, ub, lower, upper = limits
     bounded, n = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper)), len(x)
-    if sparse.issparse(A) or min(A.shape) < 50 or len(A) + len(bounded) > 3 * n:
+    if (
+        sparse.issparse(A)
+        or min(A.shape) < _PIVOTING_FROM
+        or len(A) + len(bounded) > _PIVOTING_ROWS * n
+    ):
         return None
     unit = reciprocal(row_norms(A))
     rows = np.vstack([scaled(A, unit), bounded[:, None] == np.arange(n)])
@@ -89,7 +100,7 @@ def _nearest_by_pivoting(solver: LinearSolver, limits: Linear, x: Array) -> Arra
 def feasible_point(solver: LinearSolver, limits: Linear, x: Array, tolerance: float) -> Array:
     """The projection of x, or another feasible point. Raises `Infeasible` if there is none."""
     quick = _nearest_by_pivoting(solver, limits, x)
-    if quick is not None and excess(limits, quick).max(initial=0.0) <= min(tolerance, 1e-12):
+    if quick is not None and excess(limits, quick).max(initial=0.0) <= min(tolerance, _EXACT):
         return quick
     x = nearest_point(solver, limits, x).x
     if np.isfinite(x).all() and excess(limits, x).max(initial=0.0) <= tolerance:
@@ -106,16 +117,27 @@ def feasible_point(solver: LinearSolver, limits: Linear, x: Array, tolerance: fl
         bounds=np.column_stack(
             [np.pad(lower, (0, m)), np.pad(upper, (0, m), constant_values=np.inf)]
         ),
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+        options={
+            "primal_feasibility_tolerance": _LP_TOLERANCE,
+            "dual_feasibility_tolerance": _LP_TOLERANCE,
+        },
     )
     if not answer.success:
         raise Stop(Status.NOT_FOUND, "The linear constraints are too badly scaled.")
     x = np.clip(answer.x[:n], lower, upper)
-    if answer.fun > 1e-10 * max(1.0, np.abs(x).max()) and excess(limits, x).max() > tolerance:
+    if (
+        answer.fun > _LP_TOLERANCE * max(1.0, np.abs(x).max())
+        and excess(limits, x).max() > tolerance
+    ):
         rows = np.concatenate([np.flatnonzero(above), np.flatnonzero(below)])
-        held = np.abs(answer.lower.marginals[:n]) + np.abs(answer.upper.marginals[:n]) > 1e-9
+        held = (
+            np.abs(answer.lower.marginals[:n]) + np.abs(answer.upper.marginals[:n])
+            > 10 * _LP_TOLERANCE
+        )
         raise Infeasible(
-            np.unique(rows[np.abs(answer.ineqlin.marginals) > 1e-9]), np.flatnonzero(held), x
+            np.unique(rows[np.abs(answer.ineqlin.marginals) > 10 * _LP_TOLERANCE]),
+            np.flatnonzero(held),
+            x,
         )
     return min(x, nearest_point(solver, limits, x).x, key=lambda point: violation(limits, point))
 

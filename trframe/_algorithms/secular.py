@@ -9,7 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._types import EPS, Array
+from ..core._types import EPS, NOISE, TINY, Array
+
+_NEWTON_STEPS = 100  # a guard: from the left of the root, a handful do
+_ON_SPHERE = 1 + 8 * EPS  # the round-off in a sum of squares that should be one
+_SINGULAR = 1e-10  # relative to the largest eigenvalue, a distance from the pole that is none
 
 
 class Minimiser(NamedTuple):
@@ -22,17 +26,17 @@ def global_minimiser(values: Array, g: Array, radius: float, sphere: bool = Fals
     """The minimiser over the ball, or the sphere, of the given radius."""
     first = int(values.argmin())
     lowest = float(values[first])
-    present = np.abs(g) > 1e-100 * np.abs(g).max()
+    present = np.abs(g) > TINY * np.abs(g).max()
     gaps, weights = (values - lowest)[present], g[present] / radius
     least = 0.0 if sphere else max(lowest, 0.0)
     # One term alone reaches the radius at this t, so it lies left of the root. From there
     # Newton's method on the concave function 1/‖x(t)‖ rises to the root monotonically.
     t = float((np.abs(weights) - gaps).max(initial=least))
-    for _ in range(100):
+    for _ in range(_NEWTON_STEPS):
         shifted = gaps + t
         unit = weights / shifted
         squared = float(unit @ unit)
-        if squared <= 1 + 8 * EPS:
+        if squared <= _ON_SPHERE:
             break
         t += (math.sqrt(squared) - 1) * squared / float(unit @ (unit / shifted))
     x = np.zeros(len(g))
@@ -40,26 +44,26 @@ def global_minimiser(values: Array, g: Array, radius: float, sphere: bool = Fals
     if t == 0 and (sphere or lowest < 0):
         x[first] = radius * math.sqrt(max(1 - squared, 0.0))
     binding = sphere or t > lowest
-    return Minimiser(x, t - lowest, binding and t <= 1e-10 * float(np.abs(values).max()))
+    return Minimiser(x, t - lowest, binding and t <= _SINGULAR * float(np.abs(values).max()))
 
 
 def local_minimiser(values: Array, g: Array, radius: float, sphere: bool) -> Minimiser | None:
     """The local minimiser that is not global, if there is one. `values` must ascend."""
     gaps, weights = values - values[0], g / radius
     limit = gaps[1] if len(g) > 1 else math.inf
-    noise = 10 * len(g) * EPS
+    noise = len(g) * NOISE / 10
     if abs(g[0]) <= noise * np.linalg.norm(g) or limit <= noise * np.abs(values).max():
         return None
     # The mirror image of the global iteration: leftwards from the pole, towards the next one.
     t = -abs(float(weights[0]))
-    for _ in range(200):
+    for _ in range(2 * _NEWTON_STEPS):
         if t <= -limit:
             return None
         unit = weights / (gaps + t)
         squared, derivative = float(unit @ unit), float(unit @ (unit / (gaps + t)))
         if derivative >= 0:
             return None
-        if squared <= 1 + 8 * EPS:
+        if squared <= _ON_SPHERE:
             break
         t += (math.sqrt(squared) - 1) * squared / derivative
     multiplier = t - float(values[0])

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.matrices import check_symmetric, dense, multiplier
+from .._linalg.matrices import check_symmetric, dense, largest_entry, multiplier
+from ..core._interfaces import check_curvature
 from ..core._ownership import is_unshared
 from ..core._result import Status, Stop
 from ..core._types import EPS, Array, Matrix
@@ -138,6 +139,7 @@ class Subproblem:
                 if self._product.is_operator
                 else dense(self.H)
             )
+            check_curvature(largest_entry(H))
             check_symmetric(H, "H", _ASYMMETRY / 10)
             self._eigen = DenseEigen(H, self.slope, *self.metric.dense())
         self._eigen = self._eigen or ArnoldiEigen(self.pencil, self.slope, self.tol)
@@ -161,8 +163,7 @@ class Subproblem:
         assert self._product.first
         v, Hv = self._product.first
         gx, xHx, vHx, xHv = backend.dots((self.slope, x), (x, Hx), (v, Hx), (x, Hv))
-        if not math.isfinite(value := gx + xHx / 2):
-            raise Stop(Status.NOT_FINITE, "A product with H is not finite.")
+        check_curvature(value := gx + xHx / 2)
         defect, length = abs(vHx - xHv) / _ASYMMETRY, norm(x)
         # Each test tries a cheap part of its scale first, which nearly always decides it.
         if defect > abs(vHx) and defect > norm(Hv) * length + norm(v) * (

@@ -10,6 +10,11 @@ from .._linalg.vectors import dot, norm_inf
 from ..core._types import Array
 from .secular import Minimiser, global_minimiser
 
+_NEWTON_STEPS = 30  # more mean that the case is nearly hard, where the eigenbasis is better
+_INSIDE_POLE = 1e-9  # relative to T: far enough from the lowest eigenvalue to factorize
+_ON_SPHERE = 1e-13
+_STUCK, _NEAR_SPHERE = 1e-15, 1e-9  # a multiplier that no longer moves is kept if this near
+
 
 class Tridiagonal:
     def __init__(self, diagonal: list[float], beside: list[float]) -> None:
@@ -44,21 +49,21 @@ class Tridiagonal:
         """Newton's method on the multiplier, which is fastest from a `guess` just below it."""
         least = -math.inf if sphere else 0.0
         shift = max(guess, least)
-        for attempt in range(30 if len(self.diagonal) > 1 else 0):
+        for attempt in range(_NEWTON_STEPS if len(self.diagonal) > 1 else 0):
             h = self.shifted(shift, g)
             if h is None:
                 if attempt > 2:
                     break
-                shift = max(least, 1e-9 * self.size - self._lowest_value())
+                shift = max(least, _INSIDE_POLE * self.size - self._lowest_value())
                 continue
             norm = math.sqrt(dot(h, h))
-            if abs(norm - radius) <= 1e-13 * radius or (shift == least and norm < radius):
+            if abs(norm - radius) <= _ON_SPHERE * radius or (shift == least and norm < radius):
                 return Minimiser(h, shift)
             unit = h / norm
             change = (norm / radius - 1) / dot(unit, dpttrs(*self._factors, unit)[0])
             if not math.isfinite(change):
                 break
-            if abs(change) <= 1e-15 * self.size and abs(norm - radius) <= 1e-9 * radius:
+            if abs(change) <= _STUCK * self.size and abs(norm - radius) <= _NEAR_SPHERE * radius:
                 return Minimiser(h * (radius / norm), shift)
             shift = max(shift + change, least)
         # So near the hard case, only the eigenbasis resolves the multiplier.

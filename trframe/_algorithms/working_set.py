@@ -9,6 +9,9 @@ from scipy.linalg.lapack import dtrcon, dtrtrs
 
 from ..core._types import Array
 
+_INDEPENDENT = 1e-9  # a unit normal nearer to the span of the others would spoil the multipliers
+_LARGE, _WELL_CONDITIONED = 100, 1e-7  # columns; and a margin of 100 over the above for an estimate
+
 
 class WorkingSet:
     """Constraints are numbered as the entries of (x, Ax), and rows have unit length.
@@ -25,7 +28,7 @@ class WorkingSet:
         fixed, free = np.flatnonzero(sides[:n]), np.flatnonzero(sides[:n] == 0)
         wanted = np.flatnonzero(sides[n:])
         Q, R, order = _revealing_qr(A[wanted][:, free].T)
-        rank = int((np.abs(R.diagonal()) > 1e-9).sum())
+        rank = int((np.abs(R.diagonal()) > _INDEPENDENT).sum())
         rows, b = wanted[order[:rank]], len(fixed)
         self.sides[n + wanted[order[rank:]]] = 0
         self.held = [*fixed.tolist(), *(n + rows).tolist()]
@@ -104,8 +107,8 @@ class WorkingSet:
 
 def _revealing_qr(B: Array) -> tuple[Array, Array, Array]:
     """Pivoting halves LAPACK's speed, so a large matrix is first tried without."""
-    if 100 < B.shape[1] <= len(B):
+    if _LARGE < B.shape[1] <= len(B):
         Q, R = qr(B, check_finite=False)
-        if dtrcon(R[: B.shape[1]])[0] > 1e-7:
+        if dtrcon(R[: B.shape[1]])[0] > _WELL_CONDITIONED:
             return Q, R, np.arange(B.shape[1])
     return qr(B, pivoting=True, check_finite=False)

@@ -8,6 +8,12 @@ import numpy as np
 from ..core._objective import Estimator
 from ..core._types import EPS, Array
 
+_COMPLEX_STEP = 1e-30  # it has no cancellation, so any step whose square vanishes will do
+# Each order's step is this power of the precision, which balances truncation against round-off.
+# The fourth order keeps a short step: it is there to remove truncation error.
+_EXPONENTS = {1: 1 / 2, 2: 1 / 3, 4: 0.3}
+_MISLEADS = {1: 1e-4, 2: 1e-9}  # relative moves that are not much longer than the formula's error
+_PROBES, _PROBE_LENGTH = 3, 1e-3  # a double fits a single by chance once in 5e8 times
 SCHEMES = ("2-point", "3-point", "cs")
 _SINGLE = float(np.finfo(np.float32).eps)
 # Multiples of h at which to sample, for each order: first choice first, then one-sided ones.
@@ -39,30 +45,31 @@ class Differences(Estimator):
 
     def __call__(self, function: Callable[[Array], Any], x: Array, value: Any) -> Any:
         if self.complex:
-            samples = [function(x + 1e-30j * np.eye(1, len(x), i)[0]) for i in range(len(x))]
+            samples = [
+                function(x + 1j * _COMPLEX_STEP * np.eye(1, len(x), i)[0]) for i in range(len(x))
+            ]
             if not any(map(np.iscomplexobj, samples)):
                 raise ValueError(
                     "With jac='cs', the function must return complex values for complex x."
                 )
-            return np.transpose(np.imag(samples)) / 1e-30
+            return np.transpose(np.imag(samples)) / _COMPLEX_STEP
         if not self.probed:
             self._probe(function, x, value)
         if self.last is not None and self.order < 4:
-            # Once steps are not much longer than the error that it causes, a formula misleads.
             moved = (np.abs(x - self.last) / np.maximum(np.abs(x), 1.0)).max()
-            self.order *= 2 if 0 < moved < (1e-4 if self.order == 1 else 1e-9) else 1
+            self.order *= 2 if 0 < moved < _MISLEADS[self.order] else 1
         self.error, self.last = 0.0, x
         return np.transpose([self._partial(function, x, value, i) for i in range(len(x))])
 
     def _probe(self, function: Callable[[Array], Any], x: Array, value: Any) -> None:
         """Single precision shows in values that fit it at irregular points."""
         self.probed, moved = True, False
-        for seed in range(3):
+        for seed in range(_PROBES):
             if np.any(np.float32(value) != np.float64(value)):
                 return
-            noise = np.random.default_rng(seed).uniform(-1e-3, 1e-3, len(x)) * np.maximum(
-                np.abs(x), 1
-            )
+            noise = np.random.default_rng(seed).uniform(
+                -_PROBE_LENGTH, _PROBE_LENGTH, len(x)
+            ) * np.maximum(np.abs(x), 1)
             point = np.where(
                 (x + noise < self.lower) | (x + noise > self.upper), x - noise, x + noise
             )
@@ -73,8 +80,7 @@ class Differences(Estimator):
 
     def _partial(self, function: Callable[[Array], Any], x: Array, value: Any, i: int) -> Any:
         below, above = x[i] - self.lower[i], self.upper[i] - x[i]
-        # The fourth order keeps a short step: it is there to remove truncation error.
-        exponent = 1 / 2 if self.order == 1 else 1 / 3 if self.order == 2 else 0.3
+        exponent = _EXPONENTS[self.order]
         h = min(self.precision**exponent * max(abs(x[i]), 1.0), max(below, above) / self.order)
         if h <= 4 * EPS * abs(x[i]):  # a fixed variable
             return 0.0 * value

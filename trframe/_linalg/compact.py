@@ -8,10 +8,11 @@ import numpy as np
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpstrf, dsyev
 
-from ..core._types import Array
+from ..core._types import EPS, TINY, Array
 from .vectors import dot, norm_inf
 
-_RANK_TOLERANCE = 1e-11
+_CANCELLED = 1e-14  # the round-off in a difference of squared norms
+_RANK_TOLERANCE = 1e-11  # a pivot of the unit Gram matrix, which then still has five digits
 
 
 @cache
@@ -32,7 +33,7 @@ class Spectrum(NamedTuple):
         if not sum(gram.diagonal().tolist()) > 0:
             return cls(np.array([scale]), np.array([math.sqrt(gg)]), np.empty((len(Wg), 0)))
         # W is often rank deficient, so its Gram matrix needs a Cholesky factor with pivoting.
-        lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        lengths = np.sqrt(np.maximum(gram.diagonal(), TINY**3))
         R, order, rank, _ = dpstrf(gram / lengths / lengths[:, None], _RANK_TOLERANCE)
         order = order.astype(np.intp) - 1
         R = (R * _upper(len(R)))[:rank] * lengths[order]
@@ -42,12 +43,12 @@ class Spectrum(NamedTuple):
         basis[order[:rank]] = dtrsm(1.0, R[:, :rank], rotation)
         g[:rank] = parallel = Wg.dot(basis)
         rest = gg - dot(parallel, parallel)
-        g[rank] = math.sqrt(rest) if rest > 1e-14 * gg else 0.0
+        g[rank] = math.sqrt(rest) if rest > _CANCELLED * gg else 0.0
         return cls(np.concatenate([values + scale, [scale]]), g, basis)
 
     def definite(self) -> "Spectrum":
         """With the small eigenvalues that round-off has made negative set right."""
-        least = 1e-16 * norm_inf(self.values)
+        least = EPS / 2 * norm_inf(self.values)
         if min(self.values.tolist()) >= least:
             return self
         return self._replace(values=np.maximum(np.abs(self.values), least))

@@ -51,7 +51,7 @@ class LDL(Factorization):
 
 
 def signs(pivots: Array) -> Inertia:
-    return Inertia(np.count_nonzero(pivots > 0), np.count_nonzero(pivots < 0))
+    return Inertia(int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0)))
 
 
 def tree_by_trial(pattern: Matrix) -> tuple[Array, Array, Array]:

@@ -8,6 +8,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..core._types import SEED, Array, LinearMap, Matrix
 
+_PROBED_FROM = 500  # rows, from which two products cost less than a transposed copy
+_ASYMMETRY = 1e-10  # what the round-off of forming a matrix may leave
 try:
     from scipy.sparse._sparsetools import csc_matvec, csr_matvec
 
@@ -82,13 +84,13 @@ def is_finite(A: Matrix) -> bool:
 
 def largest_entry(A: Matrix) -> float:
     values = A.data if sparse.issparse(A) else A
-    return float(max(values.max(initial=0.0), -values.min(initial=0.0)))
+    return float(max(values.max(initial=0.0), -values.min(initial=0.0)))  # NaN if any is
 
 
-def check_symmetric(H: Matrix, name: str, tolerance: float = 1e-10) -> None:
+def check_symmetric(H: Matrix, name: str, tolerance: float = _ASYMMETRY) -> None:
     """Raise ValueError unless H is symmetric. An operator or a large matrix is probed."""
     n = H.shape[0]
-    if isinstance(H, LinearOperator) or n > 500:
+    if isinstance(H, LinearOperator) or n > _PROBED_FROM:
         u, v = np.random.default_rng(SEED).uniform(-2, 2, (2, n))
         Hu, Hv = H @ u, H @ v
         defect, size = abs(v @ Hu - u @ Hv), float(np.linalg.norm(Hu) + np.linalg.norm(Hv))

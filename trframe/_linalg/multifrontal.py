@@ -16,7 +16,10 @@ from ..core._types import Array, Matrix
 from .ordering import foreseen_tree
 from .patterns import upper_triangle
 
+_BLOCK, _BLOCK_EXTRA = 64, 65 * 64  # LAPACK's workspace: for each column, and for a block reflector
+_PADDING = 0.1  # the share of a front that merging may fill with zeros
 RANK_TOLERANCE = 1e-12
+"""A unit row this near to the span of the others is dependent: the rest is round-off."""
 _SMALLEST_FRONT = 48  # below this, calling LAPACK costs more than its work
 
 
@@ -29,7 +32,12 @@ class _Reflections(NamedTuple):
 
     def apply(self, trans: str, C: Array) -> Array:
         return dormqr(
-            "L", trans, self.vectors, self.tau, C, 64 * C.shape[1] + 4160 * (C.shape[1] > 1)
+            "L",
+            trans,
+            self.vectors,
+            self.tau,
+            C,
+            _BLOCK * C.shape[1] + _BLOCK_EXTRA * (C.shape[1] > 1),
         )[0]
 
 
@@ -86,7 +94,7 @@ class MultifrontalQR:
 
     def _eliminate(self, F: Array, slots: Array, group: Array, later: Array) -> tuple[Array, Array]:
         own = len(group)
-        qr, pivots, tau, _, _ = dgeqp3(F[:, :own], lwork=66 * own + 64)
+        qr, pivots, tau, _, _ = dgeqp3(F[:, :own], lwork=(_BLOCK + 2) * own + _BLOCK)
         rank = int(np.logical_and.accumulate(np.abs(qr.diagonal()) > RANK_TOLERANCE).sum())
         rest = F[:, own:]
         if rank:
@@ -97,7 +105,7 @@ class MultifrontalQR:
             self.fronts.append(_Front(slots[:rank], rows, triangle, later, rest[:rank].copy()))
         slots, rest = slots[rank:], rest[rank:]
         if len(slots) > len(later) > 0:  # pass on a triangle, not a tall block
-            qr, tau, _, _ = dgeqrf(rest, lwork=64 * len(later))
+            qr, tau, _, _ = dgeqrf(rest, lwork=_BLOCK * len(later))
             self.reflections.append(_Reflections(slots, qr, tau))
             return slots[: len(later)], np.triu(qr[: len(later)])
         return slots, rest
@@ -142,7 +150,7 @@ def _elimination_groups(A: Matrix) -> list[Array]:
     for node, parent in enumerate(parents.tolist()):
         group = chains.pop(node, [])
         group += [*bags.pop(node, []), node]
-        similar = len(group) * (sizes[parent] + 1 - sizes[node]) <= 0.1 * sizes[node] ** 2
+        similar = len(group) * (sizes[parent] + 1 - sizes[node]) <= _PADDING * sizes[node] ** 2
         if parent < m and similar and parent not in chains:
             chains[parent] = group
         elif len(group) >= _SMALLEST_FRONT:

@@ -53,7 +53,7 @@ class Quasidefinite:
     def __init__(self, solver: LinearSolver, H: Hessian, A: Matrix) -> None:
         (m, n), self.solver, self.H = A.shape, solver, H
         entries = sum(B.nnz if sparse.issparse(B) else np.count_nonzero(B) for B in (H.S, A, A))
-        self.n, self.is_dense = n, is_dense(n + m, entries)
+        self.n, self.is_dense = n, is_dense(n + m, int(entries))
         self.K: Matrix
         if self.is_dense:
             self.K = np.zeros((n + m, n + m), order="F")

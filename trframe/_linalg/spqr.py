@@ -14,6 +14,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from ..core._types import Array, Matrix
 
+_INDEPENDENT = 1e-10  # R's diagonal only bounds the rank without pivoting, so keep a margin
 _lock = threading.Lock()
 
 
@@ -38,7 +39,7 @@ class SuiteSparseQR:
         with _silence():
             self.Q, R, self.order = pyspqr.qr(At)
         self.R = sparse.csr_array(R[: self.m])
-        if np.abs(self.R.diagonal()).min() < 1e-10:
+        if np.abs(self.R.diagonal()).min() < _INDEPENDENT:
             raise np.linalg.LinAlgError("the rows are dependent")
 
     def remove(self, v: Array) -> Array:

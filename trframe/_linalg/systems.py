@@ -5,11 +5,13 @@ from scipy import sparse
 
 from ..core import Breakdown, Factorization, LinearSolver
 from ..core._types import LinearMap, Matrix
+from .matrices import dense, largest_entry
 from .patterns import full_pattern, packed, upper_triangle
 
 SHIFT = 1e-14
 """Keeps dependent unit rows from giving zero pivots. Refinement removes its effect on others."""
 _GROWTH, _LARGEST_SHIFT = 100, 1e-6  # beyond that, refinement would hardly converge
+_FLAT = 1e-10  # beside the largest entry, less negative curvature counts as round-off
 _CORNER = 100 * SHIFT  # a dense column is eliminated late, so its rows' pivots rest on this alone
 
 
@@ -50,5 +52,16 @@ def definite_solver(solver: LinearSolver, M: Matrix, shift: float = 0.0) -> Line
 
 def saddle_solver(solver: LinearSolver, M: Matrix, A: Matrix) -> LinearMap:
     """r ↦ K⁻¹r, nearly, for K = [[M, Aᵀ], [A, 0]] with unit diagonal and unit rows."""
-    corner = -_CORNER * sparse.eye_array(A.shape[0])
+    corner = -_CORNER * ("matrix-free" not in solver.provides) * sparse.eye_array(A.shape[0])
     return factorized(solver, sparse.block_array([[M, A.T], [A, corner]], format="csr")).solve
+
+
+def is_semidefinite(solver: LinearSolver, P: Matrix) -> bool:
+    P = dense(P) if hasattr(P, "matvec") else P
+    if not (size := largest_entry(P)):
+        return True
+    try:
+        definite_solver(solver, P, _FLAT * size)
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -13,14 +13,15 @@ from scipy.linalg.blas import dasum, daxpy, ddot, idamax
 
 from ..core._types import Array, Term
 
-_PIECE = 10_000
+_PIECE = 10_000  # OpenBLAS keeps level-1 calls up to this length on one thread
+_THREADED = 30 * _PIECE
 
 
 def dot(u: Array, v: Array) -> float:
     n = len(u)
     if 0 < n <= _PIECE:
         return ddot(u, v)
-    if n > 30 * _PIECE:  # now threads repay their trouble
+    if n > _THREADED:  # now threads repay their trouble
         return float(u.dot(v))
     return sum([ddot(u[i : i + _PIECE], v[i : i + _PIECE]) for i in range(0, n, _PIECE)], 0.0)
 

@@ -4,28 +4,36 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._linalg.ordering import HEAVY
 from ..backends._choice import backend_for
-from ..core import Backend, Component, LinearSolver
+from ..core import Backend, LinearSolver, Strategy
 from ..core._mix import Mix
 from ..core._objective import Estimator
-from ..core._problem import Problem
+from ..core._problem import Problem, Quadratic
 from ..core._registry import registry
 from ..plugins.linear_solvers._auto import AutoLinearSolver
+from ..plugins.strategies._feasible import Feasible
+from ..plugins.strategies._lagrangian import AugmentedLagrangian
+from ..plugins.subproblems._spg import GUIDING_STEPS
 from ..sets import Polyhedron
-from ._solver import Solver
+from ._choices import Choices, is_open
 
+# Pairs to keep. With few variables, iterations cost more than passes over the pairs, and a tiny
+# problem gets a memory that is in effect whole. The papers keep five on large ones.
+_MEMORIES, _LARGE_MEMORY, _WHOLE_MEMORY = ((200, 20), (2000, 10)), 5, 50
+_NEWTON_SPG = {"name": "spg", "max_iterations": 100, "tolerance": 1e-3}  # an exact model repays it
 SMALL = 200
 """Up to this many variables, dense factorizations cost less than the iterations they save."""
-_TINY = 40
+_TINY = 40  # n products, or 5n stored pairs, still cost less than the rest of an iteration
+_MEDIUM = 1000  # a dense active-set method still takes seconds
+_DENSE_ENTRIES = {True: 2e7, False: 1e6}  # the most to hold in P and A: given dense, or made so
+_MANY = 2000  # rows, from which dense products with them cost more than sparse factors
 _FACTORIZATIONS = 10  # the fewest that an interior method takes
 
 
-def is_open(part: Any) -> bool:
-    return not isinstance(part, Component) or part.name == "auto"
-
-
-def choose_backend(solver: Solver, x0: Any) -> Backend:
+def choose_backend(solver: Choices, x0: Any) -> Backend:
     if not is_open(solver.backend):
         return solver.backend
     return backend_for(
@@ -33,70 +41,99 @@ def choose_backend(solver: Solver, x0: Any) -> Backend:
     )
 
 
-def choose_mix(solver: Solver, problem: Problem, backend: Backend, hint: Any = None) -> Mix:
-    """`hint` is the model that the other arguments ask for, if they do."""
-    build, n = registry().build, backend.size(problem.x0)
-    projector = build("projector", solver.projector)
-    search = build(
-        "globalization", "trust-region" if is_open(solver.globalization) else solver.globalization
-    )
-    model = solver.model
-    if is_open(model):
-        model = build("model", hint or _model(solver.subproblem, problem, n))
-    subproblem = solver.subproblem
-    if is_open(subproblem):
-        offered = model.provides | projector.provides_for(problem) | backend.provides
-        subproblem = build("subproblem", _subproblem(problem, n, offered, search.requires))
-    needs = subproblem.requires | projector.requires_for(problem)
-    return Mix(
-        model, projector, subproblem, search, backend, choose_linear_solver(solver, backend, needs)
-    )
+def choose_strategy(problem: Problem, parts: dict[str, Any]) -> Strategy:
+    """`problem` has all that a projector can keep in its feasible set."""
+    return AugmentedLagrangian(keep_linear=True) if problem.constraints else Feasible()
+
+
+def choose_for_quadratic(
+    method: str, quadratic: Quadratic, rows: int, checkpoint: bool
+) -> dict[str, str]:
+    """The parts that one of `solve_qp`'s own method names stands for."""
+    P, n = quadratic.P, len(quadratic.q)
+    has_norm, is_operator = quadratic.r_min > 0 or quadratic.r_max < math.inf, hasattr(P, "matvec")
+    if method == "auto":
+        fits = n * (n + rows) <= _DENSE_ENTRIES[isinstance(P, np.ndarray)] and not checkpoint
+        if fits and (has_norm or (n <= _MEDIUM and not quadratic.is_convex())):
+            method = "active-set"
+        elif is_operator:
+            return {}
+    if method == "active-set":
+        return {"strategy": method}
+    if has_norm or is_operator or not quadratic.is_convex():
+        return {"model": "exact", "subproblem": "interior-point"}
+    return {"strategy": "interior-point"}
+
+
+def choose_mix(given: dict[str, Any], problem: Problem, backend: Backend) -> Mix:
+    """The mix around the `given` components, which include the strategy."""
+    build, n, strategy = registry().build, backend.size(problem.x0), given["strategy"]
+    for kind in sorted(given.keys() & Strategy.uses - strategy.uses):
+        raise ValueError(
+            f"The strategy {strategy.name!r} uses no {kind}. Leave that as 'auto', or choose "
+            "another strategy."
+        )
+    parts = {kind: build(kind, part) for kind, part in strategy.complete(problem, given).items()}
+    inner, get = strategy.inner(problem), parts.get
+    projector = get("projector") or build("projector", "auto")
+    model = subproblem = search = None
+    if "globalization" in strategy.uses:
+        search = get("globalization") or build("globalization", "trust-region")
+    if "model" in strategy.uses:
+        model = get("model") or build("model", _model(get("subproblem"), inner, n))
+    if "subproblem" in strategy.uses and not (subproblem := get("subproblem")):
+        offered = projector.provides_for(inner) | backend.provides
+        offered |= model.provides if model else frozenset()
+        needs = search.requires if search else frozenset()
+        subproblem = build("subproblem", _subproblem(inner, n, offered, needs))
+    needs = projector.requires_for(inner).union(*(p.requires for p in (subproblem, strategy) if p))
+    linear_solver = choose_linear_solver(parts, backend, "inertia" in needs)
+    return Mix(model, projector, subproblem, search, backend, strategy, linear_solver)
 
 
 def choose_linear_solver(
-    solver: Solver, backend: Backend, needs: frozenset[str] = frozenset()
+    given: dict[str, Any], backend: Backend, interior: bool = False
 ) -> LinearSolver:
-    build, chosen = registry().build, solver.linear_solver
-    if not isinstance(chosen, Component):
-        chosen = build("linear_solver", backend.preferred_linear_solver())
-        if "inertia" in needs - chosen.provides:
-            chosen = AutoLinearSolver()
-        if "inertia" in needs and chosen == AutoLinearSolver():
+    """An `interior` method needs the inertia, and factorizes often."""
+    chosen = given.get("linear_solver")
+    if chosen is None:
+        chosen = registry().build("linear_solver", backend.preferred_linear_solver())
+        if interior and (chosen == AutoLinearSolver() or "inertia" not in chosen.provides):
             chosen = AutoLinearSolver(HEAVY / _FACTORIZATIONS)
     return replace(chosen, _used=set()) if isinstance(chosen, AutoLinearSolver) else chosen
 
 
 def _model(subproblem: Any, problem: Problem, n: int) -> Any:
-    needs = frozenset() if is_open(subproblem) else subproblem.requires
+    needs = subproblem.requires if subproblem else frozenset()
     if "hessian" in problem.provides and not needs & {"compact", "positive-definite"}:
         return "exact"
     is_krylov = getattr(subproblem, "name", "") in ("gltr", "steihaug")
     if is_krylov and not isinstance(problem.jac, Estimator):
         return "finite-difference"
-    memory = 20 if n <= SMALL else 10 if n <= 10 * SMALL else 5
-    return {"name": "lbfgs", "memory": min(5 * n + 5, 50) if n <= _TINY else memory}
+    memory = next((pairs for most, pairs in _MEMORIES if n <= most), _LARGE_MEMORY)
+    return {
+        "name": "lbfgs",
+        "memory": min(_LARGE_MEMORY * (n + 1), _WHOLE_MEMORY) if n <= _TINY else memory,
+    }
 
 
 def _subproblem(problem: Problem, n: int, offered: frozenset[str], needs: frozenset[str]) -> Any:
     small = "host" in offered and n <= SMALL
-    cheap_matrix = small and (problem.hess is not None or n <= _TINY)
+    by_products = problem.hessp and not (problem.hess or problem.constraints)
+    has_matrix = problem.hess is not None or ("second-order" in offered and not by_products)
+    cheap_matrix = small and (has_matrix or n <= _TINY)
     if "tangent" in offered:
         if "compact" in offered:
             return "compact-l2" if "shift" in needs else "shape-changing"
         return "eigen" if cheap_matrix and "second-order" in offered else "gltr"
     if isinstance(problem.feasible, Polyhedron):
-        few = small and len(problem.feasible.lb) <= 10 * SMALL
+        few = small and len(problem.feasible.lb) <= _MANY
         return "active-set" if few else "interior-point"
     if "polyhedral" in offered and cheap_matrix:
         return "active-set"
     if "box" in offered:
         return "lin-more"
-    if "compact" in offered:  # a rough model does not repay an exact step
-        return {"name": "spg", "max_iterations": 6}
+    if "compact" in offered:
+        return {"name": "spg", "max_iterations": GUIDING_STEPS}
     # Products by hessp tend to be costly, and a matrix's cheap.
-    return {
-        "name": "spg",
-        "max_iterations": 100,
-        "tolerance": 1e-3,
-        "memory": 0 if problem.hess else 5,
-    }
+    return _NEWTON_SPG | {"memory": 0 if has_matrix else _LARGE_MEMORY}

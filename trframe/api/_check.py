@@ -8,13 +8,14 @@ import numpy as np
 from .._derivatives.checker import DerivativeReport, check
 from .._linalg.matrices import dense
 from ..backends import NumpyBackend
+from ..core import Constraints
 from ..core._objective import Objective
 from ..core._options import Options
+from ..core._problem import Nonlinear
 from ..core._types import Array
-from ._constraints import Nonlinear, parse_bounds, parse_constraints
+from ._constraints import parse_bounds, parse_constraints
 from ._functions import objective, start_vector
 from ._layout import Layout
-from ._relaxed import Relaxed
 
 
 def check_derivatives(
@@ -58,11 +59,11 @@ def check_derivatives(
             np.transpose([user.hessian_product(x, e) for e in np.eye(len(x))]),
             user.gradient,
         )
-    for i, part in list(layout.relaxed.items()):
+    for part in layout.relaxed.values():
         if isinstance(part, Nonlinear) and callable(part.jac):
-            layout.relaxed = {i: part}
-            one = Relaxed(layout, user, x)
-            compare(f"{part.name}.jac", dense(one.jacobian(x, one.values(x))), one.values)
+            one = Constraints((part,), user.call)
+            one.values(x)
+            compare(f"{part.name}.jac", dense(one.jacobian(x)), one.values)
     if not report.checked:
         raise ValueError("There is no derivative to check: pass jac, hess or hessp.")
     return report

@@ -1,7 +1,6 @@
 """Bounds and constraints, in all of SciPy's spellings, as a few kinds of record."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,32 +9,10 @@ from scipy.optimize import Bounds, NonlinearConstraint
 from .._derivatives.differences import SCHEMES
 from .._linalg.matrices import as_matrix
 from ..core._names import unknown
-from ..core._types import Array, Matrix
+from ..core._problem import Nonlinear, Rows
 from ..sets import Box, ConvexSet, Polyhedron
 from ..sets._base import interval, stretched
 from ._functions import bind
-
-
-@dataclass
-class Rows:
-    """lb ≤ Ax ≤ ub."""
-
-    A: Matrix
-    lb: Array
-    ub: Array
-
-
-@dataclass
-class Nonlinear:
-    """lb ≤ fun(x) ≤ ub. The limits may be scalars until fun shows its length."""
-
-    name: str
-    fun: Any
-    jac: Any
-    hess: Any
-    lb: Array
-    ub: Array
-
 
 Constraint = Rows | Nonlinear | ConvexSet
 
@@ -89,7 +66,8 @@ def _parse(item: Any, name: str, n: int) -> Constraint:
         if A.shape[1] != n:
             raise ValueError(f"{name}.A has {A.shape[1]} columns, but x0 has {n} entries.")
         limits = zip(interval(item.lb, item.ub, names), names)
-        return Rows(A, *(stretched(values, A.shape[0], label) for values, label in limits))
+        lb, ub = (stretched(values, A.shape[0], label) for values, label in limits)
+        return Rows(A, lb, ub)
     if isinstance(item, NonlinearConstraint):
         fun, hess = bind(item.fun, (), f"{name}.fun"), item.hess if callable(item.hess) else None
         return Nonlinear(

@@ -1,23 +1,26 @@
 """Sorts constraints into one feasible set and the rest, and their multipliers back again."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .._derivatives.differences import Differences
 from .._linalg.matrices import dense, explicit
 from ..core import Backend, Vector
-from ..core._problem import Equalities
+from ..core._names import listed
+from ..core._problem import Equalities, Nonlinear, Rows
 from ..core._types import Array, Linear, Matrix, Multipliers
 from ..sets import Box, ConvexSet, Polyhedron
 from ..sets._base import stretched
 from ..sets._knapsack import BoxSlab
-from ._constraints import Constraint, Nonlinear, Rows
+from ._constraints import Constraint
 
 
 class Layout:
-    """`feasible` is kept exactly by a projector; `relaxed` goes to the augmented Lagrangian.
+    """`feasible` is kept exactly by a projector; `relaxed` is the strategy's to handle.
 
     Constraints are known by their place in the input, with the bounds last.
     """
@@ -28,7 +31,7 @@ class Layout:
         bounds: Box | None,
         n: int,
         backend: Backend,
-        relax_rows: bool = False,
+        keeps: str = "linear",
     ) -> None:
         self.n, self.backend = n, backend
         self.items = [*constraints, *([bounds] if bounds else [])]
@@ -49,7 +52,8 @@ class Layout:
             )
         # A Polyhedron is merged like rows, since it may turn out to be something simpler.
         has_rows = any(isinstance(item, Rows | Polyhedron) for item in self.items)
-        if curved or (len(sets) == 1 and (relax_rows or not has_rows)):
+        relax_rows, self._only_bounds = keeps != "linear", keeps == "bounds"
+        if curved or (len(sets) == 1 and (relax_rows or not has_rows) and not self._only_bounds):
             self.whole = (curved or sets)[0]
         for i, item in enumerate(self.items):
             if i != self.whole:
@@ -73,7 +77,7 @@ class Layout:
                 return
             self.boxes[i] = box
             if rows:
-                self.rows[i] = rows
+                (self.relaxed if self._only_bounds else self.rows)[i] = rows
 
     def _parts(self, item: Any, name: str) -> tuple[Rows | None, tuple[Array, Array]]:
         box = stretched(item.lower, self.n, name), stretched(item.upper, self.n, name)
@@ -97,6 +101,19 @@ class Layout:
                 low, high = self._parts(item, name)[1]
                 lower, upper = np.maximum(lower, low), np.minimum(upper, high)
         return lower, upper
+
+    def constraints(self) -> tuple[Rows | Nonlinear, ...]:
+        """`relaxed`, ready to be evaluated."""
+        ready: list[Rows | Nonlinear] = []
+        for i, part in self.relaxed.items():
+            if isinstance(part, Rows):
+                part = replace(part, A=explicit(part.A), name=self.names[i])
+            elif isinstance(part.jac, str):
+                # Errors in a Jacobian are multiplied by the multipliers, so start at second order.
+                scheme = "cs" if part.jac == "cs" else "3-point"
+                part = replace(part, jac=Differences(scheme, *self.box()))
+            ready.append(part)
+        return tuple(ready)
 
     def linear(self) -> Linear:
         """All rows and bounds together."""
@@ -124,12 +141,12 @@ class Layout:
             return BoxSlab(dense(joined.A)[0], joined.lb.item(), joined.ub.item(), lower, upper)
         return Polyhedron(joined.A, joined.lb, joined.ub, lower, upper)
 
-    def multipliers(self, kept: Multipliers, relaxed: dict[int, Array], x: Vector) -> list[Any]:
+    def multipliers(self, kept: Multipliers, relaxed: list[Array], x: Vector) -> list[Any]:
         """One array for each constraint. That of a set or of the bounds is a normal vector."""
         zero = self.backend.combine((0.0, x)) if self.boxes or self.whole is not None else None
         normal = zero if kept.normal is None else kept.normal
         v: dict[int, Any] = {}
-        for i, y in relaxed.items():
+        for i, y in zip(self.relaxed, relaxed):
             part = self.relaxed[i]
             is_set = isinstance(part, Rows) and isinstance(self.items[i], ConvexSet)
             v[i] = part.A.T @ y if is_set else y  # type: ignore[union-attr]
@@ -141,16 +158,15 @@ class Layout:
         start = 0
         for i, rows in self.rows.items():
             v[i], start = kept.rows[start : start + len(rows.lb)], start + len(rows.lb)
-        if len(self.boxes) == 1 and not self.boxes.keys() & self.rows.keys():
+        if len(self.boxes) == 1 and not self.boxes.keys() & v.keys():
             v |= dict.fromkeys(self.boxes, normal)
         elif self.boxes:
             left, (lower, upper) = self.backend.to_host(normal), self.box()
             for i, (low, high) in self.boxes.items():  # each entry goes to the tightest bound
                 share = left * np.where(left > 0, high == upper, low == lower)
                 left = left - share
-                v[i] = self.backend.vector(
-                    share + (self.rows[i].A.T @ v[i] if i in self.rows else 0), x
-                )
+                of_rows = self.rows[i].A.T @ v[i] if i in self.rows else v.get(i, 0)
+                v[i] = self.backend.vector(share + of_rows, x)
         return [v[i] for i in range(len(self.items))]
 
     def describe(self, rows: Any, variables: Any) -> str:
@@ -166,11 +182,6 @@ class Layout:
         if len(variables):
             parts.append(f"the bounds of {listed('variable', variables)}")
         return f"In conflict: {' and '.join(parts)}."
-
-
-def listed(noun: str, indices: Any) -> str:
-    more = f" and {len(indices) - 8} more" if len(indices) > 8 else ""
-    return f"{noun}{'s' * (len(indices) > 1)} {', '.join(map(str, indices[:8]))}{more}"
 
 
 def stack(parts: list[Rows]) -> Rows:

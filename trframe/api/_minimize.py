@@ -1,36 +1,26 @@
 """`minimize`."""
 
-import hashlib
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import cache
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
-from ..core import Backend
-from ..core._checkpoint import Checkpoint
-from ..core._driver import Driver
-from ..core._mix import Mix
 from ..core._options import Options
-from ..core._problem import Problem
-from ..core._result import Infeasible, Result, Status
-from ..core._types import Multipliers
-from ._auto import choose_backend, choose_mix
+from ..core._result import Result
+from ._auto import choose_backend
+from ._choices import Choices
 from ._constraints import parse_bounds, parse_constraints
 from ._functions import objective, start_vector
-from ._lagrangian import AugmentedLagrangian
 from ._layout import Layout
 from ._monitor import Monitor
+from ._run import posing, run, warm_started
 from ._scipy import model_for, translate
-from ._solver import Solver
 
 
 def minimize(
     fun: Any,
     x0: Any,
     args: Any = (),
-    method: str | Solver | None = "auto",
+    method: str | Choices | None = "auto",
     jac: Any = None,
     hess: Any = None,
     hessp: Any = None,
@@ -66,106 +56,15 @@ def minimize(
     """
     solver, given, notes = translate(method, options)
     settings = Options.parse(given, gtol=tol)
-    hint = model_for(hess)
+    preferred = {"model": model} if (model := model_for(hess)) else {}
     backend = choose_backend(solver, x0).for_one_run()
     x = warm_started(backend, start_vector(backend, x0), settings)
     n = x.shape[0] if hasattr(x, "shape") else backend.size(x)
     parsed = backend.together(lambda: (parse_constraints(constraints, n), parse_bounds(bounds, n)))
-    layout = Layout(*parsed, n, backend, relax_rows=solver.outer == "augmented-lagrangian")
-    problem = objective(x, fun, args, (jac, hess, hessp), layout.box, backend)
-    if layout.feasible is not None:
-        problem = replace(problem, feasible=layout.feasible)
+    layout_for = cache(lambda keeps: Layout(*parsed, n, backend, keeps))
+    problem = objective(x, fun, args, (jac, hess, hessp), lambda: layout_for("sets").box(), backend)
     with Monitor(callback, settings, backend) as monitor:
-        result = run(problem, layout, solver, backend, settings, monitor, hint)
+        pose = posing(problem, layout_for, settings)
+        result = run(pose, solver, preferred, backend, settings, monitor)
     result.update(notes)
     return monitor.finish(result)
-
-
-def warm_started(backend: Backend, x: Any, options: Options) -> Any:
-    if options.warm_start is None:
-        return x
-    earlier = start_vector(backend, options.warm_start.x, "warm_start.x")
-    if backend.size(earlier) != backend.size(x):
-        raise ValueError(
-            f"warm_start has {backend.size(earlier)} variables, not {backend.size(x)}."
-        )
-    return earlier
-
-
-def run(
-    problem: Problem,
-    layout: Layout,
-    solver: Solver,
-    backend: Backend,
-    options: Options,
-    monitor: Monitor,
-    hint: str | None = None,
-) -> Result:
-    """Solve a parsed problem, and put the result in the user's terms."""
-    observer = monitor if monitor.needed else None
-    loop: Driver | AugmentedLagrangian
-    if layout.relaxed:
-        loop = AugmentedLagrangian(problem, layout, solver, backend, options, observer, hint)
-    else:
-        loop = Driver(problem, choose_mix(solver, problem, backend, hint), options, observer)
-    loop.checkpoint = _checkpoint(problem, loop.mix, options)
-    try:
-        result = loop.result(Infeasible([], layout.clash)) if len(layout.clash) else loop.solve()
-    except Exception as error:
-        if hasattr(error, "trframe_result"):
-            translated(error.trframe_result, layout, solver)
-        raise
-    return translated(result, layout, solver)
-
-
-def translated(result: Result, layout: Layout, solver: Solver) -> Result:
-    relaxed = result.pop("relaxed_multipliers", {})
-    if isinstance(result.v, Multipliers):
-        result.v = layout.multipliers(result.v, relaxed, result.x)
-    else:
-        result.v = []
-    if result.status is Status.INFEASIBLE and "conflict" in result:
-        result.message += " " + layout.describe(*result.pop("conflict"))
-    wanted = solver.to_config()
-    result.solver |= {key: wanted[key] for key in ("outer", "preset") if key in wanted}
-    return result
-
-
-def _checkpoint(problem: Problem, mix: Mix, options: Options) -> Checkpoint | None:
-    if options.checkpoint is None:
-        return None
-    backend, path = mix.backend, options.checkpoint
-    if hasattr(backend, "rank"):
-        raise ValueError(
-            "The option 'checkpoint' does not work with the backend 'mpi'. Use warm_start."
-        )
-    data = [
-        value
-        for _, value in sorted(getattr(problem.feasible, "__dict__", {}).items())
-        if _is_data(value)
-    ]
-    identity = {
-        "size": backend.size(problem.x0),
-        "x0": _digest([backend.to_host(problem.x0)]),
-        "constraints": _digest(data),
-        "solver": {
-            kind: part
-            for kind, part in mix.to_config().items()
-            if kind not in ("backend", "linear_solver")
-        },
-    }
-    return Checkpoint(path, identity, backend)
-
-
-def _is_data(value: Any) -> bool:
-    return isinstance(value, np.ndarray | float | tuple) or sparse.issparse(value)
-
-
-def _digest(values: list[Any]) -> str:
-    digest = hashlib.sha256()
-    for value in values:
-        for part in (
-            (value.data, value.indices, value.indptr) if sparse.issparse(value) else (value,)
-        ):
-            digest.update(np.ascontiguousarray(part, dtype="<f8").data)
-    return digest.hexdigest()

@@ -10,6 +10,7 @@ from ..core import Backend, Point
 from ..core._options import Options
 from ..core._result import Result, Status, Stop
 
+_THINNING, _SILENCE = 1.3, 10  # about nine lines for each tenfold; the most seconds without one
 _HEADER = f"{'iteration':>9} {'objective':>18} {'optimality':>11} {'radius':>9} {'seconds':>8}"
 
 
@@ -32,17 +33,12 @@ class Monitor:
             self.history = {key: [] for key in ("nit", "fun", "optimality", "radius")}
         self.disp = bool(options.disp) and getattr(backend, "rank", 0) == 0
         self.needed = bool(callback or options.history or options.disp)
-        self.earlier = 0
-        """The iterations of an earlier phase."""
         self._live: Any = None
         self._started = self._printed = time.monotonic()
         self._next_line, self._unprinted = 0, ""
 
     def __call__(self, nit: int, point: Point, radius: float) -> None:
-        nit, point = (
-            nit + self.earlier,
-            replace(point, value=self.sign * point.value + self.constant),
-        )
+        point = replace(point, value=self.sign * point.value + self.constant)
         if self.history is not None:
             for values, value in zip(
                 self.history.values(), (nit, point.value, point.optimality, radius)
@@ -77,9 +73,13 @@ class Monitor:
         line += f" {now - self._started:8.2f}"
         self._unprinted = line
         # Lines thin out as the run grows, so that a log stays short.
-        if nit >= self._next_line or (not self._live and now - self._printed > 10):
+        if nit >= self._next_line or (not self._live and now - self._printed > _SILENCE):
             print(line, flush=True)
-            self._next_line, self._printed, self._unprinted = max(nit + 1, int(1.3 * nit)), now, ""
+            self._next_line, self._printed, self._unprinted = (
+                max(nit + 1, int(_THINNING * nit)),
+                now,
+                "",
+            )
         if self._live:
             self._live.update(self._unprinted)
 
@@ -103,7 +103,7 @@ class Monitor:
             print(self._unprinted)
 
     def finish(self, result: Result) -> Result:
-        result.update(nit=result.nit + self.earlier, fun=self.sign * result.fun + self.constant)
+        result.fun = self.sign * result.fun + self.constant
         if self.sign < 0:
             result.update(jac=-result.jac, v=[-part for part in result.v])
         if self.history is not None:

@@ -1,6 +1,7 @@
 """`solve_qp`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from math import inf
 from typing import Any
@@ -8,25 +9,24 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.matrices import as_matrix, check_symmetric, dense, largest_entry, multiplier
-from .._linalg.quasidefinite import Hessian, Quasidefinite
+from .._linalg.matrices import as_matrix, check_symmetric, multiplier
+from .._linalg.systems import is_semidefinite
 from ..backends import NumpyBackend
-from ..core._linear_solver import automatic_linear_solver
+from ..core import Problem, Strategy
 from ..core._options import Options
-from ..core._problem import Problem
+from ..core._problem import Nonlinear, Quadratic
 from ..core._result import Result
-from ..core._types import Array, Matrix
+from ..core._types import Array
+from ..sets import Box, Polyhedron
 from ..sets._base import numbers
-from ._auto import SMALL, choose_backend
-from ._constraints import Nonlinear, parse_bounds, parse_constraints
-from ._convex_qp import solve_convex_qp
+from ._auto import choose_backend, choose_for_quadratic, choose_linear_solver
+from ._choices import Choices, given_parts
+from ._constraints import Constraint, parse_bounds, parse_constraints
 from ._functions import start_vector
 from ._layout import Layout
-from ._minimize import run, translated, warm_started
 from ._monitor import Monitor
-from ._norm_qp import solve_norm_qp
+from ._run import posing, run, warm_started
 from ._scipy import translate
-from ._solver import Solver
 
 METHODS = ("active-set", "interior-point")
 
@@ -40,7 +40,7 @@ def solve_qp(
     r_min: float = 0.0,
     r_max: float = inf,
     x0: Any = None,
-    method: str | Solver = "auto",
+    method: str | Choices = "auto",
     options: Mapping[str, Any] | None = None,
 ) -> Result:
     """Minimise ½xᵀPx + qᵀx under linear constraints, bounds and r_min ≤ ‖x‖₂ ≤ r_max.
@@ -78,7 +78,8 @@ def solve_program(
 ) -> Result:
     """`solve_qp`, with the objective reported in `units`, as `Monitor` takes them."""
     q, P = np.atleast_1d(numbers(q, "q")), as_matrix(P, "P")
-    n, backend, settings = len(q), NumpyBackend(), Options.parse(options)
+    n, settings = len(q), Options.parse(options)
+    backend: Any = NumpyBackend()
     if P.shape != (n, n):
         raise ValueError(f"P has the shape {P.shape}, but q has {n} entries.")
     check_symmetric(P, "P")
@@ -92,60 +93,61 @@ def solve_program(
     layout = Layout(items, box, n, backend)
     if layout.relaxed or "polyhedral" not in getattr(layout.feasible, "_provides", ["polyhedral"]):
         raise TypeError("constraints must be linear for solve_qp. Use minimize for the others.")
-    has_norm, is_operator = r_min > 0 or r_max < inf, hasattr(P, "matvec")
-    is_convex = cache(lambda: _is_convex(P))  # it takes a factorization
-    if method == "auto" and not len(layout.clash):
-        m = len(layout.linear().lb)
-        fits = n * (n + m) <= (1e6 if sparse.issparse(P) or is_operator else 2e7)
-        if fits and (has_norm or (n <= 5 * SMALL and not is_convex())) and not settings.checkpoint:
-            method = "active-set"
-        elif not is_operator:
-            method = "interior-point"
-    if method == "active-set" and not len(layout.clash):
-        if settings.checkpoint:
-            raise ValueError("The method 'active-set' has no checkpoint. Use warm_start.")
-        with Monitor(None, settings, backend, units) as monitor:
-            result = solve_norm_qp(dense(P), q, layout.linear(), r_min, r_max, x, settings, monitor)
-        return monitor.finish(translated(result, layout, Solver()))
-    own = method in METHODS
-    solver = Solver("exact", subproblem=method) if own else translate(method, None, METHODS).solver
-    if has_norm:
-        items.append(_norm_constraint(n, r_min, r_max))
-    relax_rows = solver.outer == "augmented-lagrangian"
-    if has_norm or relax_rows:
-        layout = Layout(items, box, n, backend, relax_rows)
-    times = multiplier(P)
+    own = isinstance(method, str) and method in (*METHODS, "auto")
+    solver = Choices() if own else translate(method, None, METHODS).solver
+    given, backend = given_parts(solver), choose_backend(solver, x)
+    is_convex = cache(lambda: is_semidefinite(choose_linear_solver(given, backend, True), P))
+    quadratic, times = Quadratic(P, q, r_min, r_max, is_convex), multiplier(P)
+    preferred, is_open = {}, given.keys() <= {"backend", "linear_solver"}
+    if is_open and "host" in backend.provides and not len(layout.clash):
+        name, rows = method if own else "auto", len(layout.linear().lb)
+        preferred = choose_for_quadratic(name, quadratic, rows, bool(settings.checkpoint))
 
-    def quadratic(x: Array) -> tuple[float, Array]:
+    def fun(x: Array) -> tuple[float, Array]:
         gradient = times(x) + q
         return float(x @ (gradient + q)) / 2, gradient
 
-    problem = Problem(x, quadratic, True, lambda x: P, feasible=layout.feasible)
+    def pose(strategy: Strategy | None) -> tuple[Problem, Layout]:
+        name, whole = getattr(strategy, "name", ""), quadratic._replace(r_max=r_max or inf)
+        every = [*items, *_norm_constraint(n, r_min, r_max, squared=name != "active-set")]
+        plain = Problem(x, fun, True, lambda x: P, quadratic=whole)
+        problem, layout = posing(
+            plain, lambda keeps: Layout(every, box, n, backend, keeps), settings
+        )(strategy)
+        if name in METHODS and not len(layout.clash):  # a polyhedron takes over their multipliers
+            problem = replace(problem, feasible=Polyhedron(*layout.linear()))
+        return problem, layout
+
     with Monitor(None, settings, backend, units) as monitor:
-        if own and not (has_norm or is_operator or len(layout.clash)) and is_convex():
-            result = solve_convex_qp(problem, P, q, layout, solver, settings, monitor)
-        else:
-            result = run(problem, layout, solver, choose_backend(solver, x), settings, monitor)
-    result.norm_multiplier = (
-        float(result.v.pop(len(items) - 1)[0]) if has_norm and result.v else 0.0
-    )
+        result = run(pose, solver, preferred, backend, settings, monitor)
+    result.norm_multiplier = 0.0
+    if r_min > 0 or r_max < inf:
+        result.norm_multiplier = _pop_norm_multiplier(result, len(items), r_max)
     return monitor.finish(result)
 
 
-def _is_convex(P: Matrix) -> bool:
-    n = P.shape[0]
-    P = dense(P) if hasattr(P, "matvec") else P
-    system = Quasidefinite(automatic_linear_solver(), Hessian(P), sparse.csr_array((0, n)))
-    try:
-        system.factor(np.full(n, 1e-10 * largest_entry(P) or 1.0), np.empty(0))
-    except np.linalg.LinAlgError:
-        return False
-    return system.is_convex()
-
-
-def _norm_constraint(n: int, r_min: float, r_max: float) -> Nonlinear:
+def _norm_constraint(n: int, r_min: float, r_max: float, squared: bool) -> list[Constraint]:
+    """The square is smoother; the active-set method needs no derivatives, and keeps the units."""
+    if r_max == 0:
+        return [Box(0.0, 0.0)]
+    if r_min == 0 and r_max == inf:
+        return []
+    if not squared:
+        limits = np.array(r_min or -inf), np.array(r_max)
+        norm = np.linalg.norm
+        return [Nonlinear("the norm", norm, lambda x: x / (norm(x) or 1.0), None, *limits)]
     limits = np.array(r_min**2 / 2 or -inf), np.array(r_max**2 / 2)
     identity = sparse.eye_array(n, format="csr")
-    return Nonlinear(
-        "the norm", lambda x: x @ x / 2, lambda x: x, lambda x, v: v[0] * identity, *limits
+    functions = (lambda x: x @ x / 2), (lambda x: x), (lambda x, v: v[0] * identity)
+    return [Nonlinear("the norm", *functions, *limits)]
+
+
+def _pop_norm_multiplier(result: Result, place: int, r_max: float) -> float:
+    if not result.v:
+        return np.nan
+    y = result.v.pop(place)
+    if r_max == 0 or not y[0]:
+        return 0.0
+    return float(
+        y[0] / (np.linalg.norm(result.x) if result.solver["strategy"] == "active-set" else 1)
     )

@@ -8,7 +8,7 @@ from scipy.optimize import SR1, HessianUpdateStrategy
 
 from ..core._names import unknown
 from ..core._registry import registry
-from ._solver import Solver
+from ._choices import Choices
 
 _METHODS = {
     **dict.fromkeys(("nelder-mead", "powell", "cobyla", "cobyqa", "trust-constr"), "auto"),
@@ -30,7 +30,7 @@ _IGNORED = """
 
 
 class Method(NamedTuple):
-    solver: Solver
+    solver: Choices
     options: Any
     notes: dict[str, Any]
     """What the result records about a translation."""
@@ -41,17 +41,17 @@ def translate(method: Any, options: Any, also: tuple[str, ...] = ()) -> Method:
 
     `also` lists the caller's own method names, for the error message.
     """
-    if isinstance(method, Solver):
+    if isinstance(method, Choices):
         return Method(method, options, {})
     if not isinstance(method, str | None):
         raise TypeError(f"method must be a preset's name or a Solver, not {method!r}.")
     presets = registry().entries["preset"]
     name = method if method in presets else (method or "").lower()
     if name in presets:
-        return Method(Solver.preset(name), options, {})
+        return Method(Choices.preset(name), options, {})
     if method is not None and name not in _METHODS:
         raise unknown("method", method, [*presets, *_METHODS, *also])
-    solver, ignored = Solver.preset(_METHODS.get(name, "auto")), []
+    solver, ignored = Choices.preset(_METHODS.get(name, "auto")), []
     ours: dict[Any, Any] = {}
     if not isinstance(options, Mapping):
         return Method(solver, options, {"scipy_method": method, "ignored_options": []})

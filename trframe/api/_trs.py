@@ -19,7 +19,8 @@ from ..plugins.linear_solvers._amg import Amg
 from ..plugins.projectors._auto import first_accurate
 from ..plugins.subproblems import _gltr
 from ..sets._base import numbers, scalar, stretched
-from ._auto import choose_backend, choose_linear_solver, is_open
+from ._auto import choose_backend, choose_linear_solver
+from ._choices import given_parts, is_open
 from ._solver import Solver
 
 _METHODS = ("auto", "gltr", "eigen", "steihaug")
@@ -118,7 +119,7 @@ def solve_trs(
         name = "eigen" if n <= FEW or local else "gltr"
     metric = Metric(
         backend,
-        _solves(backend, choose_linear_solver(solver, backend), n),
+        _solves(backend, choose_linear_solver(given_parts(solver), backend), n),
         n,
         M,
         M_inv,

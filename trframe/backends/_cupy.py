@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..core._types import Array, Block, LinearMap, Matrix, Vector
+from ..core._types import SEED, Array, Block, LinearMap, Matrix, Vector
 from ._array import ArrayBackend
 
 
@@ -44,7 +44,7 @@ class CupyBackend(ArrayBackend):
         return _cupy().asnumpy(v)
 
     def random(self, like: Vector, seed: int) -> Vector:
-        return _cupy().random.default_rng(0x7472 + seed).standard_normal(like.shape[0])
+        return _cupy().random.default_rng(SEED + seed).standard_normal(like.shape[0])
 
     def triangular_factor(self, block: Block) -> Array:
         return self.to_host(_cupy().linalg.qr(block.T, mode="r"))

@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> tuple[bool, Any]:
 
 def _show(data: dict[str, Any]) -> None:
     for kind in KINDS:
-        print(f"{kind.capitalize()}s")
+        print(f"{kind.capitalize()}s".replace("_", " ").replace("ys", "ies"))
         for name, entry in data[kind].items():
             facts = {
                 "requires": entry["requires"],
@@ -51,7 +51,7 @@ def _show(data: dict[str, Any]) -> None:
             wrapped = (part for line in lines for part in textwrap.wrap(line, 78))
             print(f"  {name:<18} " + ("\n" + 21 * " ").join(wrapped))
         print()
-    keys = (*KINDS, "outer")
+    keys = [key for key in (*KINDS, "outer") if any(key in c for c in data["preset"].values())]
     rows = [
         [name, *(_name(config.get(key, "auto")) for key in keys), config.get("preset", "")]
         for name, config in data["preset"].items()

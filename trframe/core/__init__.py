@@ -3,6 +3,7 @@
 from ._affine import EqualityProjector
 from ._backend import Backend
 from ._component import Component
+from ._constraints import Constraints
 from ._interfaces import (
     CompactCurvature,
     Curvature,
@@ -10,7 +11,6 @@ from ._interfaces import (
     Projector,
     QuasiNewtonModel,
     Region,
-    Run,
     Search,
     Stepper,
     SubproblemSolver,
@@ -18,6 +18,8 @@ from ._interfaces import (
 from ._linear_solver import Breakdown, Factorization, Inertia, LinearSolver
 from ._problem import Equalities, Problem
 from ._row_space import RowSpace
+from ._run import Run
+from ._strategy import Course, Strategy
 from ._types import Linear, Multipliers, Point, Step, Vector
 
 __all__ = [
@@ -25,6 +27,8 @@ __all__ = [
     "Breakdown",
     "CompactCurvature",
     "Component",
+    "Constraints",
+    "Course",
     "Curvature",
     "Equalities",
     "EqualityProjector",
@@ -44,6 +48,7 @@ __all__ = [
     "Search",
     "Step",
     "Stepper",
+    "Strategy",
     "SubproblemSolver",
     "Vector",
 ]

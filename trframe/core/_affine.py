@@ -10,12 +10,20 @@ from scipy.sparse.linalg import LinearOperator
 
 from ._backend import Backend
 from ._everywhere import Everywhere
-from ._interfaces import Projector, Region, Run
+from ._interfaces import Projector, Region
 from ._linear_solver import LinearSolver
 from ._problem import Equalities, Problem
 from ._result import Infeasible, Status, Stop
 from ._row_space import RowSpace
+from ._run import Run
 from ._types import EPS, Array, Linear, Matrix, Multipliers, Point, Vector
+
+_BLIND_PASSES = 4  # where the probe found no number enough, more gain little
+_REFINEMENTS = 30  # each must halve the residual
+# A proof of infeasibility is a combination of rows that vanishes to the first, keeps the second
+# of the residual, and involves the rows whose share exceeds the third.
+_VANISHES, _REMAINS, _INVOLVED = 1e-10, 1e-3, 1e-6
+_ROUNDOFF = 16 * EPS  # in a unit row's value, relative to ‖x‖₂
 
 
 @dataclass(frozen=True)
@@ -50,9 +58,10 @@ class Affine(Region):
         super().__init__(backend)
         self.space, self.rows, self.ctol = space, rows, ctol
         self.b = space.scales * rows.b
-        self.passes = space.passes or 4
+        self.passes = space.passes or _BLIND_PASSES
         self._consistent = False
-        self._certified: tuple[Vector, Array] | None = None
+        self._certified: tuple[Vector, Array, Vector] | None = None
+        """The last gradient that was measured from scratch, with y and what was left of it."""
 
     def tangent(self, v: Vector) -> Vector:
         self.projections += 1
@@ -63,15 +72,17 @@ class Affine(Region):
     def measure(self, x: Vector, gradient: Vector, near: Point | None) -> tuple[Vector, float]:
         backend = self.backend
         if near is not None:
+            self._certified = None
             # Near a solution this is far shorter than the gradient, and so is its round-off.
             terms = (1.0, gradient), (-1.0, near.gradient), (1.0, near.reduced)
             reduced = self.tangent(backend.combine(*terms))
             return reduced, backend.norm_inf(reduced)
         if not math.isfinite(backend.norm_inf(gradient)):
             return gradient, math.nan
-        y, rest = self.space.least_squares(gradient)
-        self._certified = gradient, y
-        reduced = self.tangent(rest)
+        if not (self._certified and self._certified[0] is gradient):
+            y, rest = self.space.least_squares(gradient)
+            self._certified = gradient, y, self.tangent(rest)
+        reduced = self._certified[2]
         return reduced, backend.norm_inf(reduced)
 
     def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
@@ -84,7 +95,7 @@ class Affine(Region):
         backend, space = self.backend, self.space
         residual = space.forward(x) - self.b
         size = float(np.abs(residual).max())
-        for _ in range(30):
+        for _ in range(_REFINEMENTS):
             if size <= 4 * EPS * backend.norm_inf(x):
                 break
             moved = backend.subtract(x, space.lift(residual))
@@ -103,14 +114,14 @@ class Affine(Region):
         """Raise with a combination of rows that reads 0 = nonzero, if there is one."""
         y = residual - self.space.least_squares(self.space.adjoint(residual))[0]
         size = float(np.abs(y).max())
-        vanishes = self.backend.norm_inf(self.space.adjoint(y)) <= 1e-10 * size
-        if vanishes and size > 1e-3 * np.abs(residual).max():
-            raise Infeasible(np.flatnonzero(np.abs(y) > 1e-6 * size), x=x)
+        vanishes = self.backend.norm_inf(self.space.adjoint(y)) <= _VANISHES * size
+        if vanishes and size > _REMAINS * np.abs(residual).max():
+            raise Infeasible(np.flatnonzero(np.abs(y) > _INVOLVED * size), x=x)
         raise Stop(Status.NOT_FOUND, "A is too ill-conditioned: try the projector 'sparse-qr'.")
 
     def _holds(self, x: Vector, residual: Array, tolerance: float) -> bool:
         excess = np.abs(residual) - tolerance * self.space.scales
-        return bool(excess.max() <= 0 or excess.max() <= 16 * EPS * self.backend.norm(x))
+        return bool(excess.max() <= 0 or excess.max() <= _ROUNDOFF * self.backend.norm(x))
 
     def contains(self, x: Vector, tolerance: float) -> bool:
         return self._holds(x, self.space.forward(x) - self.b, tolerance)

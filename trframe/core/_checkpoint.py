@@ -1,8 +1,8 @@
-"""Saves and loads the state of a run.
+"""The file that holds the state of a run.
 
-The file is a NumPy .npz archive, read without pickle. Its member `header` is UTF-8 JSON with
-`format`, `version`, `identity` (what the run is) and `state` (numbers, by section and name).
-Every other member is one array, called `section/name`.
+It is a NumPy .npz archive, read without pickle. Its member `header` is UTF-8 JSON with `format`,
+`version`, `identity` (what the run is) and `state` (numbers, by section and name). Every other
+member is one array, called `section/name`.
 """
 
 import json
@@ -18,25 +18,51 @@ import numpy as np
 from ._backend import Backend
 from ._files import check_writable, replacing
 
-_FORMAT, _VERSION = "trframe-checkpoint", 1
+_FORMAT, _VERSION = "trframe-checkpoint", 2
 _CHEAP_SECONDS = 0.05
+_SHARE = 0.1  # of a run's time, the most that writing a large state may take
+_SAME = {"rel_tol": 1e-9, "abs_tol": 1e-14}  # another processor may round a long sum differently
 
 Sections = dict[str, dict[str, Any]]
 
 
 class Checkpoint:
-    def __init__(
-        self, path: str | os.PathLike[str], identity: dict[str, Any], backend: Backend
-    ) -> None:
+    """Reads the file at once, if there is one."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
         check_writable(path, "checkpoint")
-        self.path, self.backend = Path(path), backend
-        self.identity = json.loads(json.dumps(identity, default=repr))
+        self.path, self.version = Path(path), _VERSION
+        self.identity: dict[str, Any] = {}
+        self.saved: Sections = {}
+        self._given: dict[str, Any] = {}
         self._not_before = 0.0
+        if self.path.exists():
+            self._load()
 
-    def is_due(self) -> bool:
-        return not self.backend.largest(time.monotonic() < self._not_before)
+    @property
+    def mix(self) -> dict[str, Any]:
+        """The configuration of each part that the saved run had."""
+        return self.identity.get("solver", {})
 
-    def save(self, sections: Sections) -> None:
+    def claim(self, problem: dict[str, Any], given: dict[str, Any]) -> None:
+        """Refuse a file of another problem, or with other parts than the user has `given`."""
+        self._given = given = _plain(given)
+        for key, value in problem.items():
+            if self.identity.get(key, value) != value:
+                raise self._another(key)
+        if not all(_agree(self.mix[kind], given[kind]) for kind in given.keys() & self.mix.keys()):
+            raise self._another("solver")
+        self.identity = self.identity | problem
+
+    def confirm(self, what: str, saved_value: float, value: float) -> None:
+        """Refuse the file unless a function still has the saved value at the saved point."""
+        if not math.isclose(saved_value, value, **_SAME):
+            raise self._another(what)
+
+    def is_due(self, backend: Backend) -> bool:
+        return not backend.largest(time.monotonic() < self._not_before)
+
+    def save(self, mix: dict[str, Any], sections: Sections) -> None:
         started = time.monotonic()
         arrays: dict[str, Any] = {}
         state: Sections = {section: {} for section in sections}
@@ -46,18 +72,18 @@ class Checkpoint:
                     arrays[f"{section}/{name}"] = value
                 else:
                     state[section][name] = value
-        header = {"format": _FORMAT, "version": _VERSION, "identity": self.identity, "state": state}
-        text = json.dumps(header, default=lambda number: number.item())
+        # A run may go on elsewhere with another backend or linear solver: they keep no state.
+        solver = _plain(mix) | self._given
+        solver = {kind: solver[kind] for kind in solver.keys() - {"backend", "linear_solver"}}
+        identity = self.identity | {"solver": solver}
+        header = {"format": _FORMAT, "version": _VERSION, "identity": identity, "state": state}
+        text = json.dumps(header, default=lambda number: number.item(), sort_keys=True)
         with replacing(self.path) as file:
             np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
         spent = time.monotonic() - started
-        # A large state is written less often, so that writing takes a tenth of the time at most.
-        self._not_before = started + 10 * spent if spent > _CHEAP_SECONDS else 0.0
+        self._not_before = started + spent / _SHARE if spent > _CHEAP_SECONDS else 0.0
 
-    def load(self) -> Sections | None:
-        """The saved state, or None if there is no file yet."""
-        if not self.path.exists():
-            return None
+    def _load(self) -> None:
         try:
             with open(self.path, "rb") as file:
                 with zipfile.ZipFile(file) as archive:
@@ -68,32 +94,24 @@ class Checkpoint:
             header = json.loads(members.pop("header").tobytes())
             if header["format"] != _FORMAT:
                 raise ValueError("wrong format")
-            version, identity, sections = (
-                int(header["version"]),
-                header["identity"],
-                header["state"],
-            )
-            for key, array in members.items():
-                section, name = key.split("/")
-                sections[section][name] = array
+            self.version = int(header["version"])
+            if self.version <= _VERSION:
+                self.identity, self.saved = header["identity"], header["state"]
+                for key, array in members.items():
+                    section, name = key.split("/")
+                    self.saved[section][name] = array
+                if self.version == 1:
+                    _migrate(self.identity, self.saved)
+                if "x" not in self.saved["point"]:
+                    raise ValueError("it holds no point")
         except Exception as error:  # zipfile, zlib, NumPy and json each raise their own kinds
             raise self._refusal("is damaged, or is no trframe checkpoint") from error
-        if version > _VERSION:
-            raise self._refusal(f"has format version {version}, which needs a newer trframe")
-        for key, value in self.identity.items():
-            if not _agree(identity.get(key), value):
-                raise self._refusal(f"belongs to another run: its {key} does not match")
-        return sections
+        if self.version > _VERSION:
+            raise self._refusal(f"has format version {self.version}, which needs a newer trframe")
 
-    def section(self, sections: Sections, name: str) -> dict[str, Any]:
-        if name not in sections:
-            raise self._refusal("belongs to another run: its constraints do not match")
-        return sections[name]
-
-    def confirm(self, saved_value: float, value: float) -> None:
-        """Refuse the file unless the objective still has the saved value at the saved point."""
-        if not math.isclose(saved_value, value, rel_tol=1e-9, abs_tol=1e-14):
-            raise self._refusal("belongs to another run: its objective does not match")
+    def _another(self, what: str) -> ValueError:
+        verb = "do" if what.endswith("s") else "does"
+        return self._refusal(f"belongs to another run: its {what} {verb} not match")
 
     def _refusal(self, reason: str) -> ValueError:
         return ValueError(
@@ -102,10 +120,25 @@ class Checkpoint:
         )
 
 
+def _migrate(identity: dict[str, Any], saved: Sections) -> None:
+    """Version 1 named no strategy, and had a layout of its own for the augmented Lagrangian."""
+    if "outer" not in saved:
+        identity["solver"]["strategy"], saved["strategy"] = "feasible", saved["driver"]
+        return
+    identity["solver"]["strategy"] = "augmented-lagrangian"
+    saved["driver"] = saved["strategy"] = outer = saved.pop("outer")
+    saved["point"] = {"x": outer["best_x"], "y": outer["best_y"], "value": outer["best_f"]}
+    saved["point"]["checksum"] = float(outer["best_c"].sum())
+    outer["rounds"] = outer["outer"]
+
+
+def _plain(config: dict[str, Any]) -> dict[str, Any]:
+    return json.loads(json.dumps(config, default=repr))
+
+
 def _agree(saved: Any, current: Any) -> bool:
     """Equality that forgives the options which a later release has added."""
-    if isinstance(saved, str) and isinstance(current, dict):
-        saved = {"name": saved}
-    if isinstance(saved, dict) and isinstance(current, dict):
-        return all(_agree(value, current.get(key)) for key, value in saved.items())
-    return bool(saved == current)
+    saved, current = (
+        {"name": part} if isinstance(part, str) else part for part in (saved, current)
+    )
+    return all(value == current.get(key) for key, value in saved.items())

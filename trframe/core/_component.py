@@ -1,4 +1,4 @@
-"""What all components share: a name, options and capabilities."""
+"""What all components share: a name, options and capabilities, and a state for each run."""
 
 import math
 from dataclasses import dataclass, fields
@@ -36,6 +36,23 @@ class Component:
         """The name, or a dict with the name and the options."""
         options = {option: getattr(self, option) for option in self.defaults()}
         return {"name": self.name, **options} if options else self.name
+
+
+class State:
+    """The mutable side of a component, which lives for one run."""
+
+    persistent: ClassVar[tuple[str, ...]] = ()
+    """The attributes that a checkpoint keeps: numbers, lists of them, arrays or None."""
+
+    def snapshot(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.persistent}
+
+    def resume(self, snapshot: dict[str, Any]) -> None:
+        for name in self.persistent:
+            setattr(self, name, snapshot[name])
+
+    def reset(self) -> None:
+        """Forget what was learnt. The loop asks for this when progress has stopped."""
 
 
 @cache

@@ -1,53 +1,22 @@
-"""The four components of a solver, and the state that each makes for a run."""
+"""The components that compute and judge steps, and the state that each makes for a run."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from ._backend import Backend
-from ._component import Component
-from ._linear_solver import LinearSolver, automatic_linear_solver
-from ._options import Options
+from ._component import Component, State
 from ._problem import Problem
-from ._types import Array, Block, Linear, LinearMap, Matrix, Multipliers, Point, Step, Vector
+from ._result import Status, Stop
+from ._types import NOISE, Array, Block, Linear, LinearMap, Matrix, Multipliers, Point, Step, Vector
 
 if TYPE_CHECKING:
-    from ._objective import Objective
-
-
-@dataclass
-class Run:
-    """What the components of one run share. `region` and `curvature` are started first."""
-
-    problem: Problem
-    options: Options
-    backend: Backend
-    objective: Objective
-    capabilities: frozenset[str]
-    linear_solver: LinearSolver = field(default_factory=automatic_linear_solver)
-    region: Region = field(init=False)
-    curvature: Curvature = field(init=False)
-
-
-class State:
-    """The mutable side of a component, which lives for one run."""
-
-    persistent: ClassVar[tuple[str, ...]] = ()
-    """The attributes that a checkpoint keeps: numbers, lists of them, arrays or None."""
-
-    def snapshot(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.persistent}
-
-    def resume(self, snapshot: dict[str, Any]) -> None:
-        for name in self.persistent:
-            setattr(self, name, snapshot[name])
-
-    def reset(self) -> None:
-        """Forget what was learnt. The loop asks for this when progress has stopped."""
+    from ._run import Run
 
 
 class Curvature(State, ABC):
@@ -81,7 +50,14 @@ class Curvature(State, ABC):
         if (B := self.explicit()) is not None:
             return B
         columns = np.array([self.product(e) for e in np.eye(len(self.point.x))])
+        check_curvature(float(np.abs(columns).max()))
         return (columns + columns.T) / 2
+
+
+def check_curvature(size: float) -> None:
+    """End the run unless this size of a Hessian, or of a product with it, is finite."""
+    if not math.isfinite(size):
+        raise Stop(Status.NOT_FINITE, "The Hessian, or a product with it, is not finite.")
 
 
 class CompactCurvature(Curvature, ABC):
@@ -152,7 +128,7 @@ class Region(State, ABC):
 
     def contains(self, x: Vector, tolerance: float) -> bool:
         """Whether x is feasible, to the tolerance or as nearly as round-off allows."""
-        return self.violation(x) <= max(tolerance, 1e-14 * self.backend.norm_inf(x))
+        return self.violation(x) <= max(tolerance, NOISE / 2 * self.backend.norm_inf(x))
 
     def restore(self, x: Vector, tolerance: float) -> Vector:
         """x itself, or a corrected point if round-off has carried x out of the set."""

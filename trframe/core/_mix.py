@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 from ._backend import Backend
 from ._component import Component
-from ._interfaces import Globalization, Projector, QuasiNewtonModel, SubproblemSolver
+from ._interfaces import Projector
 from ._linear_solver import LinearSolver
 from ._problem import Problem
-from ._registry import registry
+from ._registry import KINDS, registry
+from ._strategy import Strategy
 
 _MEANINGS = {
     "hessian": "second derivatives",
@@ -28,29 +29,37 @@ _MEANINGS = {
 
 
 class Mix(NamedTuple):
-    model: QuasiNewtonModel
+    """A part that the strategy does not use is None."""
+
+    model: Any
     projector: Projector
-    subproblem: SubproblemSolver
-    globalization: Globalization
+    subproblem: Any
+    globalization: Any
     backend: Backend
+    strategy: Strategy
     linear_solver: LinearSolver
 
     def check(self, problem: Problem) -> frozenset[str]:
         """The capabilities of this mix on a problem. Raises ValueError if one is missing."""
-        reason = self.projector.refusal(problem)
-        if reason:
-            raise ValueError(
-                f"The projector {self.projector.name!r} cannot handle these constraints: "
-                f"{reason}. Use the projector 'auto' or the method 'auto'."
-            )
-        others = (part.provides for part in self if part is not self.projector)
-        available = problem.provides.union(self.projector.provides_for(problem), *others)
-        check_requirements(self, available)
-        _check(self.projector, self.projector.requires_for(problem), available)
+        inner, parts = self.strategy.inner(problem), [part for part in self if part]
+        for part, seen in ((self.strategy, problem), (self.projector, inner)):
+            if reason := part.refusal(seen):
+                raise ValueError(
+                    f"The {part.kind} {part.name!r} cannot handle these constraints: "
+                    f"{reason}. Use the {part.kind} 'auto' or the method 'auto'."
+                )
+        others = (part.provides for part in parts if part is not self.projector)
+        available = inner.provides.union(self.projector.provides_for(inner), *others)
+        check_requirements(parts, available)
+        _check(self.projector, self.projector.requires_for(inner), available)
         return available
 
+    @property
+    def is_built_in(self) -> bool:
+        return all(registry().is_built_in(part) for part in self if part)
+
     def to_config(self) -> dict[str, Any]:
-        return {part.kind: part.to_config() for part in self}
+        return {kind: part.to_config() if part else "none" for kind, part in zip(KINDS, self)}
 
 
 def check_requirements(parts: Iterable[Component], available: frozenset[str]) -> None:
@@ -61,7 +70,11 @@ def check_requirements(parts: Iterable[Component], available: frozenset[str]) ->
 def _check(part: Component, required: frozenset[str], available: frozenset[str]) -> None:
     for missing in sorted(required - available):
         providers = ", ".join(registry().providers(missing))
-        remedy = "Pass hess or hessp" if missing == "hessian" else f"It comes with {providers}"
+        remedy = (
+            "Pass hess or hessp, and hess for each nonlinear constraint"
+            if missing == "hessian"
+            else f"It comes with {providers}"
+        )
         meaning = f" ({_MEANINGS[missing]})" if missing in _MEANINGS else ""
         raise ValueError(
             f"The {part.kind} {part.name!r} requires the capability {missing!r}{meaning}, "

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._backend import Backend
-from ._interfaces import State
+from ._component import State
 from ._options import Options
 from ._ownership import WORTH_ASKING, is_unshared
 from ._problem import Problem
@@ -35,8 +35,12 @@ class Estimator(State, ABC):
         """Change to a more accurate formula. False if there is none."""
 
 
-class Objective:
+class Objective(State):
     """The only caller of `fun`, `jac`, `hess` and `hessp`."""
+
+    persistent = ("nfev", "njev", "nhev")
+    failure: Exception | None = None
+    """What a function of the user's has raised, so that it is never taken for ours."""
 
     def __init__(self, problem: Problem, backend: Backend, options: Options) -> None:
         self.problem, self.backend = problem, backend
@@ -53,13 +57,19 @@ class Objective:
             and problem.x0.size >= WORTH_ASKING
         )
         self._last: tuple[Vector, float, list[Any]] = (None, math.nan, [])
+        self._whole: tuple[Vector, float, Vector] = (None, math.nan, None)
         # The loop silences NumPy's warnings; the user's functions keep the caller's settings.
         in_context = contextvars.copy_context().run
         alone = type(backend).together is Backend.together  # then a wrapper would only cost time
-        self.call: Callable[..., Any] = (
-            in_context if alone else partial(backend.together, in_context)
-        )
-        """Calls any function of the user's."""
+        self._call: Any = in_context if alone else partial(backend.together, in_context)
+
+    def call(self, function: Callable[..., Any], *args: Any) -> Any:
+        """Call any function of the user's."""
+        try:
+            return self._call(function, *args)
+        except Exception as error:
+            self.failure = error
+            raise
 
     def check_time(self) -> None:
         if self._deadline < math.inf and self.backend.largest(time.monotonic() > self._deadline):
@@ -77,18 +87,27 @@ class Objective:
         return value
 
     def gradient(self, x: Vector) -> Vector:
-        if self.problem.jac is True or self.estimator:
-            if self._last[0] is not x:
-                self.value(x)
-            _, value, gradient = self._last
-            if self.estimator:
-                gradient = [self.estimator(self._sample, x, value)]
-                self.precision = max(self.precision, self.estimator.precision)
-        else:
+        separate = not (self.problem.jac is True or self.estimator)
+        if self._last[0] is not x and not separate:
+            self.value(x)
+        valued, value, gradient = self._last
+        if separate:
             gradient = [self.call(self.problem.jac, self.backend.copy(x))]
+        elif self.estimator:
+            gradient = [self.estimator(self._sample, x, value)]
+            self.precision = max(self.precision, self.estimator.precision)
         self.njev += 1
         self._last = (None, math.nan, [])
-        return self.call(self._vector, gradient, "jac")
+        self._whole = x if valued is x else None, value, self._call(self._vector, gradient, "jac")
+        return self._whole[2]
+
+    def both(self, x: Vector) -> tuple[float, Vector]:
+        """The value and the gradient, which are not evaluated again if they are the last ones."""
+        if self._whole[0] is not x:
+            if self._last[0] is not x:
+                self.value(x)
+            self.gradient(x)
+        return self._whole[1:]
 
     def hessian(self, x: Vector) -> Matrix:
         assert self.problem.hess
@@ -100,7 +119,7 @@ class Objective:
         self.check_time()
         self.nhev += 1
         product = [self.call(self.problem.hessp, self.backend.copy(x), self.backend.copy(v))]
-        return self.call(self._vector, product, "hessp")
+        return self._call(self._vector, product, "hessp")
 
     def _sample(self, x: Vector) -> Any:
         if not np.iscomplexobj(x):

@@ -1,10 +1,10 @@
-"""A problem as the loop sees it."""
+"""A problem as the components see it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-from ._types import Array, Matrix, Vector
+from ._types import Array, Matrix, Point, Vector
 
 
 @dataclass(frozen=True)
@@ -17,8 +17,45 @@ class Equalities:
 
 
 @dataclass(frozen=True)
+class Rows:
+    """lb ≤ Ax ≤ ub."""
+
+    A: Matrix
+    lb: Array
+    ub: Array
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Nonlinear:
+    """lb ≤ fun(x) ≤ ub. The limits may be scalars until fun shows its length."""
+
+    name: str
+    fun: Any
+    jac: Any
+    """A function, or an estimator by differences."""
+    hess: Any
+    lb: Array
+    ub: Array
+
+
+class Quadratic(NamedTuple):
+    """The objective is ½xᵀPx + qᵀx, and the only constraint beside the feasible set is on ‖x‖₂."""
+
+    P: Matrix
+    q: Array
+    r_min: float
+    r_max: float
+    is_convex: Callable[[], bool]
+    """Whether P is semidefinite. The first call takes a factorization."""
+
+
+@dataclass(frozen=True)
 class Problem:
-    """Minimise `fun` from `x0` over `feasible`: None, `Equalities` or a convex set."""
+    """Minimise `fun` from `x0` over `feasible`: None, `Equalities` or a convex set.
+
+    A projector keeps the iterates in that set. Any other `constraints` are the strategy's.
+    """
 
     x0: Vector
     fun: Callable[[Vector], Any]
@@ -27,7 +64,14 @@ class Problem:
     hess: Callable[[Vector], Matrix] | None = None
     hessp: Callable[[Vector, Vector], Vector] | None = None
     feasible: Any = None
+    constraints: tuple[Rows | Nonlinear, ...] = ()
+    y0: tuple[Any, ...] = ()
+    """From a warm start: multipliers for each of `constraints`."""
+    quadratic: Quadratic | None = None
+    secant: Callable[[Point, Point], Array | None] | None = None
+    """Where `hess` is only a part of the Hessian: the change of the other terms' gradient."""
 
     @property
     def provides(self) -> frozenset[str]:
-        return frozenset({"hessian"} if self.hess or self.hessp else ())
+        lacking = (isinstance(part, Nonlinear) and not part.hess for part in self.constraints)
+        return frozenset({"hessian"} if (self.hess or self.hessp) and not any(lacking) else ())

@@ -12,7 +12,15 @@ import pluggy
 from ._component import Component
 from ._names import unknown
 
-KINDS = ("model", "projector", "subproblem", "globalization", "backend", "linear_solver")
+KINDS = (
+    "model",
+    "projector",
+    "subproblem",
+    "globalization",
+    "backend",
+    "strategy",
+    "linear_solver",
+)
 
 hookimpl = pluggy.HookimplMarker("trframe")
 _hookspec = pluggy.HookspecMarker("trframe")
@@ -75,6 +83,11 @@ class Registry:
             if key not in cls.defaults():
                 raise unknown(f"option of {kind} {cls.name!r}:", key, cls.defaults())
         return cls(**options)
+
+    def is_built_in(self, component: Component) -> bool:
+        key = component.kind, component.name
+        own = self.packages.get(key) == "trframe"
+        return own and type(component) is self.entries[component.kind][component.name]
 
     def providers(self, capability: str) -> list[str]:
         return [

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ._registry import KINDS
+
 
 class Status(IntEnum):
     """Why a run ended. Each member carries its `message`."""
@@ -65,7 +67,8 @@ class Result(OptimizeResult):
         njev: Evaluations of the gradient.
         nhev: Calls of `hess` or `hessp`.
         nproj: Projections.
-        solver: The resolved configuration, which `Solver.from_config` takes.
+        solver: The mix that ran, with "none" for a part that had no work. `Solver.from_config`
+            takes it, and repeats the run.
         history: With the option `history`, lists of `nit`, `fun`, `optimality` and `radius`.
     """
 
@@ -83,7 +86,7 @@ class Result(OptimizeResult):
         counts = ("nit", "nfev", "njev", "nhev", "nproj")
         rows["work"] = ", ".join(f"{key} {self[key]}" for key in counts if self.get(key)) or "none"
         if "solver" in self:
-            parts = (part for key, part in self.solver.items() if key != "preset")
+            parts = (part for key, part in self.solver.items() if key in KINDS)
             names = (part["name"] if isinstance(part, dict) else part for part in parts)
             rows["solver"] = ", ".join(name for name in names if name != "none")
         return rows

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ._types import EPS, Array, Vector
+from ._types import EPS, NOISE, Array, Vector
 
 _ENOUGH = 1e-9  # the relative error of a projection that steps tolerate
-_MAX_PASSES = 8
+_RESIDUAL = 1e-12  # what an accurate projection leaves of a unit row's value on a normal vector
+_MAX_PASSES, _CONTRACTION = 8, 3  # where passes gain less, another projector is faster
 
 
 class RowSpace(ABC):
@@ -61,8 +62,8 @@ class RowSpace(ABC):
             previous, change = change, backend.norm(backend.subtract(again, v))
             if change <= _ENOUGH * size:
                 # Directions that a shift hides change little, but leave a residual.
-                return count if np.abs(self.forward(again)).max() <= 1e-12 else None
-            if not change < previous / 3:
+                return count if np.abs(self.forward(again)).max() <= _RESIDUAL else None
+            if not change < previous / _CONTRACTION:
                 return None
             v = again
         return None
@@ -71,7 +72,7 @@ class RowSpace(ABC):
         """y and v − Âᵀy, refined until they no longer improve."""
         backend, y, change = self.backend, np.zeros(len(self.scales)), math.inf
         size = backend.norm_inf(v)
-        for _ in range(3 * _MAX_PASSES):
+        for _ in range(_CONTRACTION * _MAX_PASSES):
             correction = self.coefficients(v)
             move = self.adjoint(correction)
             previous, change = change, backend.norm_inf(move)
@@ -79,6 +80,6 @@ class RowSpace(ABC):
                 break
             y, v = y + correction, backend.subtract(v, move)
             coming = change if previous == math.inf else change * change / previous
-            if min(change / 100, coming) <= EPS * size or change > previous / 2:
+            if min(change * EPS / NOISE, coming) <= EPS * size or change > previous / 2:
                 break
         return y, v

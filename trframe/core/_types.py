@@ -15,6 +15,10 @@ Term: TypeAlias = tuple[float, Vector]  # coefficient times vector
 LinearMap: TypeAlias = Callable[[Vector], Vector]
 
 EPS = float(np.finfo(float).eps)
+NOISE = 100 * EPS
+"""Relative to a matrix's norm, the round-off in an eigenvalue or a long inner product."""
+HALF_DIGITS = 1e-8
+"""About √EPS: the accuracy that is left where a square has been formed."""
 SEED = 0x7472
 """For random probes: a user's data from default_rng(0) must not be parallel to them."""
 HUGE, TINY = 1e100, 1e-100
@@ -23,14 +27,23 @@ HUGE, TINY = 1e100, 1e-100
 
 @dataclass(slots=True)
 class Point:
-    """A feasible point and what is known there. Nobody writes into its vectors."""
+    """A point of the feasible set, and what is known there. Nobody writes into its vectors."""
 
     x: Vector
     value: float
     gradient: Vector
     reduced: Vector
-    """The gradient that models see: projected under linear equalities, otherwise whole."""
+    """The gradient that models see: projected under linear equalities, otherwise whole.
+
+    With `Run.constraints` it is that of the Lagrangian.
+    """
     optimality: float
+    y: Array | None = None
+    """The multipliers of `Run.constraints`."""
+    violation: float = 0.0
+    """Their largest violation."""
+    feasible: bool = True
+    """Whether they hold to the tolerance."""
 
 
 @dataclass(slots=True)

@@ -25,6 +25,7 @@ from .models._finite_difference import FiniteDifference
 from .models._lbfgs import Lbfgs
 from .models._lsr1 import Lsr1
 from .models._spectral import Spectral
+from .models._sr1 import Sr1
 from .projectors._auto import AutoProjector
 from .projectors._cholesky import Cholesky
 from .projectors._dense_qr import DenseQr
@@ -33,6 +34,10 @@ from .projectors._kkt import Kkt
 from .projectors._lsqr import Lsqr
 from .projectors._set import SetProjector
 from .projectors._sparse_qr import SparseQr
+from .strategies._active_set import ActiveSetStrategy
+from .strategies._feasible import Feasible
+from .strategies._interior_point import InteriorPointStrategy
+from .strategies._lagrangian import AugmentedLagrangian
 from .subproblems._active_set import ActiveSet
 from .subproblems._compact_l2 import CompactL2
 from .subproblems._eigen import Eigen
@@ -49,10 +54,11 @@ __all__: list[str] = []
 @hookimpl
 def trframe_components() -> list[type[Component]]:
     return [
-        *(Lbfgs, Lsr1, Spectral, Exact, FiniteDifference),
+        *(Lbfgs, Lsr1, Sr1, Spectral, Exact, FiniteDifference),
         *(AutoProjector, Identity, DenseQr, Cholesky, SparseQr, Lsqr, Kkt, SetProjector),
         *(CompactL2, ShapeChanging, Gltr, Steihaug, Eigen, Spg, LinMore, ActiveSet, InteriorPoint),
         *(TrustRegion, LineSearch, Nonmonotone, Trace),
+        *(Feasible, AugmentedLagrangian, ActiveSetStrategy, InteriorPointStrategy),
         *(AutoLinearSolver, Lapack, Qdldl, Supernodal, Amg),
         *(
             AutoBackend,

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.ldl import LDL
+from .._linalg.systems import factorized
+from ..core._linear_solver import automatic_linear_solver
 from ..core._types import Array
 from ..sets import BoxHyperplane
 from ._base import Example
@@ -40,7 +41,10 @@ class _Elasticity:
             np.linspace(0, 2, nx + 1), np.linspace(0, 1, ny + 1)
         )
         nodal = skfem.Basis(mesh, skfem.ElementQuad1())
-        self.smooth = LDL(filter_radius**2 * laplace.assemble(nodal) + mass.assemble(nodal)).solve
+        self.smooth = factorized(
+            automatic_linear_solver(),
+            filter_radius**2 * laplace.assemble(nodal) + mass.assemble(nodal),
+        ).solve
         self.spread = skfem.BilinearForm(lambda u, v, _: u * v).assemble(
             nodal.with_element(skfem.ElementQuad0()), nodal
         )
@@ -65,7 +69,10 @@ class _Elasticity:
             rho = self.filtered(density)
             values = (_VOID + (1 - _VOID) * rho**3)[:, None] * self.Ke.ravel()
             places = np.repeat(self.dofs, 8, axis=1).ravel(), np.tile(self.dofs, 8).ravel()
-            factor = LDL(sparse.csr_array((values.ravel(), places))[self.free][:, self.free])
+            factor = factorized(
+                automatic_linear_solver(),
+                sparse.csr_array((values.ravel(), places))[self.free][:, self.free],
+            )
             state = density.copy(), rho, factor, self._solve(factor, self.load)
         self._states = [state, *(s for s in self._states if s is not state)][:2]
         return state[1:]

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..core import Region, Vector
 from ..core._types import LinearMap
-from ._base import ConvexSet, numbers, placed, scalar
+from ._base import ON_BOUNDARY, ConvexSet, numbers, placed, scalar
 
 
 class Ball(ConvexSet):
@@ -16,6 +16,9 @@ class Ball(ConvexSet):
     def __init__(self, radius: float, center: Any = None) -> None:
         self.radius = scalar(radius, "radius", least=0.0)
         self.center = numbers(0.0 if center is None else center, "center")
+
+    def _data(self) -> list[Any]:
+        return [self.center, self.radius]
 
     def _region(self, backend: Any, like: Vector) -> Region:
         return _BallRegion(backend, self.radius, *placed(backend, like, center=self.center))
@@ -41,6 +44,6 @@ class _BallRegion(Region):
         """On the boundary, the tangent plane."""
         backend, normal = self.backend, self.backend.subtract(x, self.center)
         squared = backend.dot(normal, normal)
-        if squared <= (1 - 1e-12) * self.radius**2:
+        if squared <= (1 - ON_BOUNDARY) * self.radius**2:
             return lambda v: v
         return lambda v: backend.combine((1.0, v), (-backend.dot(normal, v) / squared, normal))

@@ -11,6 +11,9 @@ from ..core import Region, Run, Vector
 from ..core._result import Stop
 from ..core._types import Array
 
+ON_BOUNDARY = 1e-12
+"""The relative round-off within which a projected point lies on the boundary."""
+
 
 class ConvexSet(ABC):
     """The base class of the built-in sets. For a set of your own, use `Custom`."""
@@ -20,6 +23,10 @@ class ConvexSet(ABC):
     @abstractmethod
     def _region(self, backend: Any, like: Vector) -> Region:
         """The set for vectors like `like`, with its data on their device."""
+
+    def _data(self) -> list[Any]:
+        """The numbers that define it. Checkpoints hold their digest, so the order is fixed."""
+        return []
 
     def _start(self, run: Run) -> Region:
         """The set for one run."""

@@ -17,6 +17,9 @@ class Box(ConvexSet):
     def __init__(self, lower: Any, upper: Any) -> None:
         self.lower, self.upper = interval(lower, upper)
 
+    def _data(self) -> list[Any]:
+        return [self.lower, self.upper]
+
     def _region(self, backend: Any, like: Vector) -> Region:
         return BoxRegion(backend, *placed(backend, like, lower=self.lower, upper=self.upper))
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..core import Backend, Region, Vector
+from ..core import Backend, Region, Run, Vector
 from ._base import ConvexSet
 
 
@@ -17,17 +17,20 @@ class Custom(ConvexSet):
         self._function = project
 
     def _region(self, backend: Any, like: Vector) -> Region:
-        return _CustomRegion(backend, self._function)
+        return _CustomRegion(backend, self._function, backend.together)
+
+    def _start(self, run: Run) -> Region:
+        return _CustomRegion(run.backend, self._function, run.objective.call)
 
 
 class _CustomRegion(Region):
-    def __init__(self, backend: Backend, function: Callable[[Any], Any]) -> None:
+    def __init__(self, backend: Backend, function: Callable[[Any], Any], call: Any) -> None:
         super().__init__(backend)
-        self.function = function
+        self.function, self.call = function, call
 
     def project(self, x: Vector) -> Vector:
         self.projections += 1
-        y = self.backend.together(self._call, x)
+        y = self.call(self._call, x)
         if not math.isfinite(self.backend.norm_inf(y)):
             raise ValueError("The Custom projection returned NaN or infinity.")
         return y

@@ -9,7 +9,13 @@ import numpy as np
 from ..core import Point, Region, Vector
 from ..core._result import Infeasible
 from ..core._types import EPS, Linear, LinearMap, Multipliers
-from ._base import ConvexSet, interval, numbers, placed, scalar
+from ._base import ON_BOUNDARY, ConvexSet, interval, numbers, placed, scalar
+
+_SUM_ERROR = 64 * EPS  # the round-off in cᵀx, relative to the sum of its terms' sizes
+_STAGES = 4  # each removes the 16 leading digits of a huge x
+# Newton's method is trusted at first, and then alternates with bisection. A search for a bracket
+# grows by the stride; one that takes so many steps has passed 1e90, and there is none.
+_TRUSTED, _STRIDE, _NO_BRACKET, _MAX_STEPS = 12, 8, 100, 300
 
 
 class BoxSlab(ConvexSet):
@@ -20,6 +26,9 @@ class BoxSlab(ConvexSet):
     def __init__(self, c: Any, low: float, high: float, lower: Any, upper: Any) -> None:
         self.c, self._limits = numbers(c, "c"), (low, high)
         self.lower, self.upper = interval(lower, upper)
+
+    def _data(self) -> list[Any]:
+        return [self._limits, self.c, self.lower, self.upper]
 
     def _region(self, backend: Any, like: Vector) -> Region:
         vectors = placed(backend, like, c=self.c, lower=self.lower, upper=self.upper)
@@ -35,6 +44,9 @@ class BoxHyperplane(BoxSlab):
         n = max(self.c.size, self.lower.size, self.upper.size)
         if n > 1 and not _under_mpi():
             self.project(np.zeros(n))  # an empty set is refused now, where the size is known
+
+    def _data(self) -> list[Any]:
+        return [self._limits, self.c, self.d, self.lower, self.upper]
 
     def _region(self, backend: Any, like: Vector) -> Region:
         region: Any = super()._region(backend, like)
@@ -53,6 +65,9 @@ class Simplex(BoxSlab):
     def __init__(self, total: float = 1.0) -> None:
         self.total = scalar(total, "total", least=0.0)
         super().__init__(1.0, self.total, self.total, 0.0, math.inf)
+
+    def _data(self) -> list[Any]:
+        return [self._limits, self.c, self.lower, self.total, self.upper]
 
     def __repr__(self) -> str:
         return f"Simplex(total={self.total})"
@@ -83,7 +98,9 @@ class Knapsack(Region):
 
     def is_empty(self) -> bool:
         least, most = self.reach
-        return self.high < least - 1e-14 * abs(least) or self.low > most + 1e-14 * abs(most)
+        return self.high < least - _SUM_ERROR * abs(least) or self.low > most + _SUM_ERROR * abs(
+            most
+        )
 
     def project(self, x: Vector) -> Vector:
         return self.solve(x, self.lower, self.upper, self.low, self.high)[0]
@@ -100,7 +117,7 @@ class Knapsack(Region):
         at_zero = backend.knapsack(x, 0.0, c, lower, upper)
         target = min(max(at_zero[0], low), high)
         # For a huge x, the difference x − t·c is coarse. A second stage starts from it.
-        for stage in range(4):
+        for stage in range(_STAGES):
             t, solved = self._root(x, lower, upper, target, at_zero if stage == 0 else None)
             x, total = backend.combine((1.0, x), (-t, c)) if t else x, total + t
             if solved:
@@ -112,7 +129,7 @@ class Knapsack(Region):
     ) -> tuple[float, bool]:
         """Newton's method on a piecewise linear function, kept inside a bracket."""
         t, left, right, stride = 0.0, -math.inf, math.inf, 0.0
-        for count in range(300):
+        for count in range(_MAX_STEPS):
             value, rate, size = known or self.backend.knapsack(x, t, self.c, lower, upper)
             known, excess = None, value - target
             if not abs(excess) > 4 * EPS * (size + abs(target)):
@@ -121,16 +138,16 @@ class Knapsack(Region):
             newton = t + excess / rate if rate > 0 else math.nan
             if newton == t:
                 break
-            if left < newton < right and (count < 12 or count % 2):
+            if left < newton < right and (count < _TRUSTED or count % 2):
                 t = newton
             elif right - left < math.inf:
                 t = (left + right) / 2
                 if t in (left, right):
                     break
             else:  # on a flat piece, with no bracket yet
-                if count > 100:  # the target is the very end of the reach
+                if count > _NO_BRACKET:  # the target is the very end of the reach
                     return t, True
-                stride = max(8 * stride, abs(excess) / self.squared, abs(t))
+                stride = max(_STRIDE * stride, abs(excess) / self.squared, abs(t))
                 t += math.copysign(stride, excess)
         return t, False
 
@@ -155,7 +172,7 @@ class Knapsack(Region):
 
     def contains(self, x: Vector, tolerance: float) -> bool:
         size = self.backend.knapsack(x, 0.0, self.c, self.lower, self.upper)[2]
-        return self.violation(x) <= max(tolerance, 64 * EPS * size)
+        return self.violation(x) <= max(tolerance, _SUM_ERROR * size)
 
     def restore(self, x: Vector, tolerance: float) -> Vector:
         return x if self.contains(x, tolerance / 10) else self.project(x)
@@ -164,7 +181,9 @@ class Knapsack(Region):
         free = self.backend.free(x, self.lower, self.upper)
         value, rate, size = self.backend.knapsack(x, 0.0, self.c, self.lower, self.upper)
         slack = min(value - self.low, self.high - value)
-        return cut_face(self.backend, free, self.c if slack <= 1e-12 * size and rate > 0 else None)
+        return cut_face(
+            self.backend, free, self.c if slack <= ON_BOUNDARY * size and rate > 0 else None
+        )
 
     def linear(self, x: Vector) -> Linear:
         return Linear(

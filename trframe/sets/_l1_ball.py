@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import Region, Vector
 from ..core._types import LinearMap
-from ._base import ConvexSet, numbers, placed, scalar
+from ._base import ON_BOUNDARY, ConvexSet, numbers, placed, scalar
 from ._knapsack import Knapsack, cut_face
 
 
@@ -23,6 +23,9 @@ class L1Ball(ConvexSet):
             raise ValueError(
                 f"weights must not be negative, but index {i} is {self.weights.flat[i]}."
             )
+
+    def _data(self) -> list[Any]:
+        return [self.radius, self.weights]
 
     def _region(self, backend: Any, like: Vector) -> Region:
         limits = {"lower": np.array(0.0), "upper": np.array(math.inf)}
@@ -51,7 +54,7 @@ class _L1Region(Region):
 
     def face(self, x: Vector) -> LinearMap:
         xp, weights = self.xp, self.magnitudes.c
-        if self.backend.dot(weights, xp.abs(x)) < (1 - 1e-12) * self.magnitudes.high:
+        if self.backend.dot(weights, xp.abs(x)) < (1 - ON_BOUNDARY) * self.magnitudes.high:
             return lambda v: v
         free = xp.astype((x != 0) | (weights == 0), x.dtype)
         return cut_face(self.backend, free, xp.sign(x) * weights)

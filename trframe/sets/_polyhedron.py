@@ -7,12 +7,15 @@ from scipy import sparse
 
 from .._algorithms import polyhedra
 from .._linalg.matrices import as_matrix, explicit, reciprocal, row_norms, scaled
-from .._linalg.systems import shifted_solver
+from .._linalg.systems import SHIFT, shifted_solver
 from ..core import LinearSolver, Point, Region, Run, Vector
 from ..core._linear_solver import automatic_linear_solver
+from ..core._options import Options
 from ..core._types import Array, Linear, LinearMap, Multipliers
 from ._base import ConvexSet, interval, stretched
 
+_TOLERANCE = Options.ctol / 10  # for the first point, with room for later drift
+_ACTIVE = 1e-10  # relative to x: the accuracy of a projection, within which a limit is met
 _NOTHING: tuple[Vector, Vector, float] = (None, None, np.inf)
 
 
@@ -30,7 +33,9 @@ class Polyhedron(ConvexSet):
         m, n = self.A.shape
         self.lb, self.ub = (stretched(v, m, "lb or ub") for v in interval(lb, ub, ("lb", "ub")))
         self.lower, self.upper = (stretched(v, n, "a bound") for v in interval(lower, upper))
-        self._known_multipliers: Array | None = None
+
+    def _data(self) -> list[Any]:
+        return [self.A, self.lb, self.lower, self.ub, self.upper]
 
     def _start(self, run: Run) -> Region:
         return self._region(run.backend, run.problem.x0, run.linear_solver)
@@ -43,24 +48,30 @@ class Polyhedron(ConvexSet):
         if len(like) != self.A.shape[1]:
             raise ValueError(f"A has {self.A.shape[1]} columns, but x has {len(like)} entries.")
         limits = Linear(explicit(self.A), self.lb, self.ub, self.lower, self.upper)
-        return _PolyhedralRegion(
-            backend, solver or automatic_linear_solver(), limits, self._known_multipliers
-        )
+        return _PolyhedralRegion(backend, solver or automatic_linear_solver(), limits)
 
 
 class _PolyhedralRegion(Region):
     persistent = ("sides", "y", "stepwise")
 
-    def __init__(self, backend: Any, solver: LinearSolver, limits: Linear, y: Array | None) -> None:
+    def __init__(self, backend: Any, solver: LinearSolver, limits: Linear) -> None:
         super().__init__(backend)
-        self.solver, self.limits, self.y, self.stepwise = solver, limits, y, False
+        self.solver, self.limits, self.stepwise = solver, limits, False
+        self.y: Array | None = None
         self.sides: Array | None = None
         self._nonempty, self._last = False, _NOTHING
+
+    def resume(self, snapshot: dict[str, Any]) -> None:
+        super().resume(snapshot)
+        self._nonempty = True
 
     def project(self, x: Vector) -> Vector:
         self.projections += 1
         if not self._nonempty:
-            x, self._nonempty = polyhedra.feasible_point(self.solver, self.limits, x, 1e-9), True
+            x, self._nonempty = (
+                polyhedra.feasible_point(self.solver, self.limits, x, _TOLERANCE),
+                True,
+            )
             return x
         found = polyhedra.nearest_point(self.solver, self.limits, x, self.sides)
         self.sides = found.sides
@@ -116,14 +127,14 @@ class _PolyhedralRegion(Region):
 
     def face(self, x: Vector) -> LinearMap:
         A, lb, ub, lower, upper = self.limits
-        margin, rows = 1e-10 * (1 + np.abs(x)), A @ x
+        margin, rows = _ACTIVE * (1 + np.abs(x)), A @ x
         free = ((x > lower + margin) & (x < upper - margin)).astype(float)
         active = np.minimum(rows - lb, ub - rows) <= abs(A) @ margin
         if not active.any():
             return lambda v: free * v
         B = scaled(sparse.csr_array(A[active]), np.ones(active.sum()), free)
         B = scaled(B, reciprocal(row_norms(B)))
-        solve = shifted_solver(self.solver, B @ B.T, 1e-13)
+        solve = shifted_solver(self.solver, B @ B.T, 10 * SHIFT)
 
         def project(v: Array) -> Array:
             v = free * v

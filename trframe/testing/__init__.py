@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..core import Component
-from . import _backends, _components
+from . import _backends, _components, _linear_solvers, _strategies
 from ._bench import ConformanceError
 
 __all__ = ["ConformanceError", "check_component", "checks_for", "parametrize_with_checks"]
+
+_CHECKS = (*_components.CHECKS, *_strategies.CHECKS, *_linear_solvers.CHECKS, *_backends.CHECKS)
 
 
 def checks_for(component: Component | type[Component]) -> Iterator[Callable[[], None]]:
@@ -18,7 +20,7 @@ def checks_for(component: Component | type[Component]) -> Iterator[Callable[[], 
     instance = component() if isinstance(component, type) else component
     if not isinstance(instance, Component):
         raise TypeError(f"{component!r} is not a component.")
-    for kind, capability, check in (*_components.CHECKS, *_backends.CHECKS):
+    for kind, capability, check in _CHECKS:
         is_placeholder = instance.kind == "backend" and instance.name == "auto" and kind
         if (
             kind in (None, instance.kind)

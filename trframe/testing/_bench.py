@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..api._auto import choose_mix
-from ..api._solver import Solver
 from ..backends import NumpyBackend
 from ..core import Component, Point, Run
 from ..core._mix import Mix
@@ -15,6 +14,7 @@ from ..core._objective import Objective
 from ..core._options import Options
 from ..core._problem import Equalities, Problem
 from ..core._types import Array
+from ..plugins.strategies._feasible import Feasible
 from ..sets import Box
 
 N = 8
@@ -60,11 +60,11 @@ def problems() -> Iterator[Problem]:
 def mixes(component: Component) -> list[tuple[Problem, Mix]]:
     """Each problem that the component takes, with automatic choices around it."""
     found, reason = [], ""
-    solver = Solver.from_config({component.kind: component})
+    given = {"strategy": Feasible(), component.kind: component}
     for problem in problems():
         if component.kind == "projector":
             problem = replace(problem, hess=None)
-        mix = choose_mix(solver, problem, NumpyBackend())
+        mix = choose_mix(given, problem, NumpyBackend())
         try:
             mix.check(problem)
             found.append((problem, mix))
@@ -79,6 +79,7 @@ def started(component: Component) -> Iterator[tuple[Run, Mix, list[Point]]]:
     for problem, mix in mixes(component):
         objective = Objective(problem, mix.backend, Options())
         run = Run(problem, Options(), mix.backend, objective, mix.check(problem))
+        run.mix = mix
         run.region = mix.projector.start(run)
         run.curvature = mix.model.start(run)
         points: list[Point] = []

@@ -1,4 +1,4 @@
-"""The contracts of the four interfaces."""
+"""The contracts of models, projectors, subproblem solvers and globalizations."""
 
 import math
 import pickle

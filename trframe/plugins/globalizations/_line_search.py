@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core import Globalization, Run, Search, Step, Stepper
-from ._trust_region import backtrack, first_radius, part_way
+from ...core._types import HUGE
+from ._trust_region import SUFFICIENT, backtrack, first_radius, part_way
+
+_GENEROUS, _GROWTH = 100, 10  # the radius over a step that was shortened, and over a whole one
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Backtracking(Search):
 
     def __init__(self, run: Run, window: int) -> None:
         self.backend, self.window = run.backend, window
-        self.first = 100 * first_radius(run, 0.0)
+        self.first = _GENEROUS * first_radius(run, 0.0)
         self.reset()
 
     def reset(self) -> None:
@@ -49,10 +52,10 @@ class Backtracking(Search):
 
     def accept(self, step: Step, decrease: float) -> bool:
         allowance = max(self.values) - self.values[-1]
-        needed = 1e-4 * max(-step.slope, step.predicted_decrease)
+        needed = SUFFICIENT * max(-step.slope, step.predicted_decrease)
         if needed > 0 and decrease + allowance >= needed:
-            grown = max(self.radius, 10 * step.norm)
-            self.radius = min(grown if self._part == 1 else 100 * step.norm, 1e100)
+            grown = max(self.radius, _GROWTH * step.norm)
+            self.radius = min(grown if self._part == 1 else _GENEROUS * step.norm, HUGE)
             return True
         self._part *= backtrack(step, decrease) if math.isfinite(step.slope) else 0.0
         return False

@@ -5,9 +5,17 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core import Globalization, Run, Search, Step, Stepper
-from ._trust_region import first_radius
+from ...core._types import HUGE
+from ._trust_region import SUFFICIENT, first_radius
 
-_SIGMA_LOW, _SIGMA_HIGH = 1e-10, 1e20
+_GROWTH, _FIRST_CAP = 3, 10  # as for `trust-region`; and the first cap over the first radius
+_WORTH_EXPANDING = 1.01  # a smaller gain does not repay another evaluation
+_BISECTIONS, _DOUBLINGS = 50, 100  # guards, each beyond the range that doubles resolve
+_LEAST = 0.1  # of a failed step, as for `trust-region`
+_SIGMA_LOW, _SIGMA_HIGH = (
+    1e-10,
+    1e20,
+)  # the method's limits on that ratio, so wide as to seldom bind
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,12 @@ class _Trace(Search):
         self.reset()
 
     def reset(self) -> None:
-        self.radius, self.cap, self.sigma, self.contracted = self.first, 10 * self.first, 1.0, False
+        self.radius, self.cap, self.sigma, self.contracted = (
+            self.first,
+            _FIRST_CAP * self.first,
+            1.0,
+            False,
+        )
 
     def propose(self, stepper: Stepper) -> Step:
         self.stepper = stepper
@@ -49,17 +62,19 @@ class _Trace(Search):
             self.sigma = max(self.sigma, step.multiplier / norm)
         # The cubic test alone would turn down good long steps on a flat objective.
         self.contracted = not (
-            predicted > 0 and decrease >= 1e-4 * min(norm * norm * norm, predicted)
+            predicted > 0 and decrease >= SUFFICIENT * min(norm * norm * norm, predicted)
         )
         if self.contracted:
             self.radius = self._contract(step)
             return False
         expanded = min(self.cap, step.multiplier / self.sigma)
-        if expanded > 1.01 * self.radius:
+        if expanded > _WORTH_EXPANDING * self.radius:
             self.radius = expanded
             return False
-        self.cap = min(max(self.cap, 3 * norm), 1e100)
-        self.radius = min(self.cap, max(self.radius, (3 if decrease > predicted / 2 else 1) * norm))
+        self.cap = min(max(self.cap, _GROWTH * norm), HUGE)
+        self.radius = min(
+            self.cap, max(self.radius, (_GROWTH if decrease > predicted / 2 else 1) * norm)
+        )
         self.sigma = max(self.sigma, step.multiplier / norm)
         return True
 
@@ -68,14 +83,14 @@ class _Trace(Search):
         if shift < _SIGMA_LOW * step.norm:
             low = shift
             shift += math.sqrt(_SIGMA_LOW * self.backend.norm(self.stepper.point.reduced))
-            for _ in range(50):  # bisect for a ratio between the two limits
+            for _ in range(_BISECTIONS):  # bisect for a ratio between the two limits
                 if shift <= _SIGMA_HIGH * length(shift):
                     break
                 shift = (low + shift) / 2
         else:
             shift *= 2
-        for _ in range(100):  # a step of nearly the same length would fail as well
+        for _ in range(_DOUBLINGS):  # a step of nearly the same length would fail as well
             if length(shift) <= step.norm / 2:
                 break
             shift *= 2
-        return min(max(length(shift), step.norm / 10), step.norm / 2)
+        return min(max(length(shift), _LEAST * step.norm), step.norm / 2)

@@ -5,6 +5,16 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core import Backend, Globalization, Run, Search, Step, Stepper, Vector
+from ...core._types import HUGE
+
+SUFFICIENT = 1e-4
+"""The share of the predicted decrease that a step must achieve (Nocedal and Wright, 2006)."""
+_POOR = 0.1  # a step that achieves less is kept, but halves the radius
+_GROWTH = ((0.7, 3.0), (0.3, 1.5))  # above each ratio, the radius grows to this many steps
+_EXACT, _LEAP = 1e-6, 100.0  # a model that is exact, as for a quadratic, is not held back for long
+# The parts of a failed step to try next: the usual safeguards on an interpolation, a lower one
+# where the direction is kept, and the part to take after a value that is not finite.
+_LEAST, _MOST, _LEAST_ALONG, _BLIND = 0.1, 0.5, 0.01, 0.25
 
 
 @dataclass(frozen=True)
@@ -30,12 +40,12 @@ def first_radius(run: Run, given: float) -> float:
     return given or max(1.0, run.backend.norm(run.problem.x0))
 
 
-def backtrack(step: Step, decrease: float, least: float = 0.1) -> float:
+def backtrack(step: Step, decrease: float, least: float = _LEAST) -> float:
     """The part of a failed step to try next: the minimiser of the parabola along it."""
     if decrease == -math.inf:
-        return 0.25
+        return _BLIND
     bend = -decrease - step.slope
-    return min(max(-step.slope / (2 * bend), least), 0.5) if bend > 0 else 0.5
+    return min(max(-step.slope / (2 * bend), least), _MOST) if bend > 0 else _MOST
 
 
 def part_way(backend: Backend, start: Vector, end: Vector, t: float) -> Vector:
@@ -63,18 +73,17 @@ class _TrustRegion(Search):
     def accept(self, step: Step, decrease: float) -> bool:
         predicted = step.predicted_decrease
         ratio = decrease / predicted if predicted > 0 else -math.inf
-        if not ratio > 1e-4:
+        if not ratio > SUFFICIENT:
             self.radius = backtrack(step, decrease) * min(step.norm, self.radius)
             if self.shortens and step.slope < 0:
-                self._failed = step, backtrack(step, decrease, least=0.01)
+                self._failed = step, backtrack(step, decrease, _LEAST_ALONG)
             return False
-        if ratio < 0.1:
+        if ratio < _POOR:
             self.radius = min(step.norm, self.radius) / 2
         else:
-            # A model that is exact, as for a quadratic, should not be held back for long.
-            growth = (
-                100 if abs(ratio - 1) < 1e-6 else 3 if ratio > 0.7 else 1.5 if ratio > 0.3 else 1
-            )
+            (good, fast), (fair, slow) = _GROWTH
+            growth = fast if ratio > good else slow if ratio > fair else 1.0
+            growth = _LEAP if abs(ratio - 1) < _EXACT else growth
             if growth * step.norm > self.radius:
-                self.radius = min(growth * step.norm, 1e100)
+                self.radius = min(growth * step.norm, HUGE)
         return True

@@ -6,11 +6,13 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..._linalg.matrices import check_symmetric, is_finite, multiplier
+from ..._linalg.matrices import check_symmetric, largest_entry, multiplier
 from ..._linalg.quasidefinite import Hessian, StructuredOperator
 from ...core import Curvature, Point, QuasiNewtonModel, Run, Vector
-from ...core._result import Status, Stop
+from ...core._interfaces import check_curvature
 from ...core._types import LinearMap, Matrix
+
+_ASYMMETRY = 1e-4  # a Hessian from the user's own differences passes, and one triangle does not
 
 
 @dataclass(frozen=True)
@@ -25,25 +27,31 @@ class Exact(QuasiNewtonModel):
     provides: ClassVar[frozenset[str]] = frozenset({"second-order"})
 
     def start(self, run: Run) -> Curvature:
-        return _Exact(run)
+        return Evaluated(run)
 
 
-class _Exact(Curvature):
+class Evaluated(Curvature):
     _x: Vector = None
     _parts: Hessian | None = None
     _checked = False
+
+    @property
+    def by_products(self) -> bool:
+        return self.run.problem.hess is None
 
     def update(self, old: Point | None, new: Point) -> None:
         self.point = new
 
     def product(self, v: Vector) -> Vector:
-        if self.run.problem.hess is None:
-            return self.run.objective.hessian_product(self.point.x, v)
+        if self.by_products:
+            product = self.run.objective.hessian_product(self.point.x, v)
+            check_curvature(self.backend.norm_inf(product))
+            return product
         self._evaluate()
         return self._multiply(v)
 
     def explicit(self) -> Matrix | None:
-        if self.run.problem.hess is None:
+        if self.by_products:
             return None
         self._evaluate()
         return self._H
@@ -52,16 +60,19 @@ class _Exact(Curvature):
         """The sparse and the low-rank part, if `hess` gave them apart."""
         return self._parts if self.explicit() is None else None
 
+    def hessian(self) -> Matrix:
+        return self.run.objective.hessian(self.point.x)
+
     def _evaluate(self) -> None:
         if self._x is self.point.x:
             return
         objective, backend, x = self.run.objective, self.backend, self.point.x
-        H = objective.hessian(x)
+        H = self.hessian()
         self._parts = H.parts if isinstance(H, StructuredOperator) else None
         host = "host" in self.run.capabilities
         if host and not hasattr(H, "matvec"):
             H = (
-                sparse.csr_array(H, dtype=float)
+                sparse.csr_array(H, dtype=float, copy=True)
                 if sparse.issparse(H)
                 else np.array(H, float, ndmin=2)
             )
@@ -71,12 +82,13 @@ class _Exact(Curvature):
 
         def through_operator(v: Vector) -> Vector:
             objective.check_time()
-            return backend.vector(objective.call(H.__matmul__, backend.copy(v)), x)
+            product = backend.vector(objective.call(H.__matmul__, backend.copy(v)), x)
+            check_curvature(backend.norm_inf(product))
+            return product
 
         self._multiply: LinearMap = through_operator
         if self._H is not None:
-            if not is_finite(H):
-                raise Stop(Status.NOT_FINITE, "The Hessian is not finite.")
+            check_curvature(largest_entry(H))
             if not self._checked:
-                check_symmetric(H, "The matrix that hess returned", 1e-4)
+                check_symmetric(H, "The matrix that hess returned", _ASYMMETRY)
             self._checked, self._multiply = True, multiplier(H)

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core import Curvature, Point, QuasiNewtonModel, Run, Vector
+from ...core._interfaces import check_curvature
+
+_ROOM = 30  # steps, since a projection may take back most of the way inside
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,11 @@ class _FiniteDifference(Curvature):
         flat = "tangent" in self.run.capabilities
         if self._anchor is None:
             # From a little way inside a set, there is room to step in every direction.
-            anchor = x if flat else region.inside(x, 30 * distance)
+            anchor = x if flat else region.inside(x, _ROOM * distance)
             self._anchor = anchor, self.point.gradient if flat else objective.gradient(anchor)
         (anchor, gradient), h = self._anchor, distance / size
         sample = backend.combine((1.0, anchor), (h, v))
         moved = objective.gradient(sample if flat else region.project(sample))
-        return backend.combine((1 / h, backend.subtract(moved, gradient)))
+        product = backend.combine((1 / h, backend.subtract(moved, gradient)))
+        check_curvature(backend.norm_inf(product))
+        return product

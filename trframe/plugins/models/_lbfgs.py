@@ -10,8 +10,12 @@ from scipy.linalg.blas import dgemv, dger, dsbmv, dscal
 from scipy.linalg.lapack import dgesv
 
 from ...core import Curvature, QuasiNewtonModel, Run
-from ...core._types import Array
+from ...core._types import TINY, Array
 from ._pairs import Pairs
+
+_SHORTEST = 1e-290  # a squared length whose reciprocal is still a double
+_CURVED = 1e-10  # the least cosine between s and y: a smaller one is round-off in sᵀy
+_DAMPING = 0.8  # Powell (1978) keeps a fifth of the expected curvature
 
 
 @dataclass(frozen=True)
@@ -65,10 +69,10 @@ class _Lbfgs(Pairs):
     def learn(self, slot: int) -> None:
         s, y, gram, E = 2 * slot, 2 * slot + 1, self.gram, self._E
         ss, sy, yy = gram.item(s, s), gram.item(s, y), gram.item(y, y)
-        if not (1e-290 < ss < math.inf and yy < math.inf):
+        if not (_SHORTEST < ss < math.inf and yy < math.inf):
             self.reset()
             return self.update(None, self.point)
-        if yy > 0 and sy > 1e-10 * ss**0.5 * yy**0.5:
+        if yy > 0 and sy > _CURVED * ss**0.5 * yy**0.5:
             self.scale = yy / sy
         else:
             sy = self._damp(s, y)
@@ -81,13 +85,13 @@ class _Lbfgs(Pairs):
         """Powell's damping: blend y with scale·s until the curvature along s is positive."""
         backend, gram = self.backend, self.gram
         expected = self.scale * gram[s, s]
-        keep = 0.8 * expected / (expected - min(gram[s, y], 0.0))
+        keep = _DAMPING * expected / (expected - min(gram[s, y], 0.0))
         add = (1 - keep) * self.scale
         terms = (keep, backend.row(self.block, y)), (add, backend.row(self.block, s))
         backend.store(self.block, y, backend.combine(*terms))
         for products in (gram, gram.T, self.Wg):
             products[y] = keep * products[y] + add * products[s]
-        self.scale = max(min(self.scale, float(gram[y, y] / gram[s, y])), 1e-100)
+        self.scale = max(min(self.scale, float(gram[y, y] / gram[s, y])), TINY)
         return float(gram[s, y])
 
     def newton(self) -> Array:

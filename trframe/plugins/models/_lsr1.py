@@ -7,8 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from ...core import Curvature, QuasiNewtonModel, Run
-from ...core._types import Array
+from ...core._types import HALF_DIGITS, TINY, Array
 from ._pairs import Pairs
+
+_ABOVE, _FLATTENING = 1.2, 5  # the scale over the largest curvature; its fall where there is none
+_CANCELLED = 1e-12  # the round-off in sᵀ(y − Bs), relative to its terms
+_SAFE = 1e-7  # the least cosine for an update; Nocedal and Wright (2006) suggest about 1e-8
 
 
 @dataclass(frozen=True)
@@ -35,12 +39,12 @@ class _Lsr1(Pairs):
             self.reset()
             return self.update(None, self.point)
         sy, yy = self.gram.diagonal(1)[::2], self.gram.diagonal()[1::2]
-        convex = sy > 1e-8 * np.sqrt(self.gram.diagonal()[::2] * yy)
+        convex = sy > HALF_DIGITS * np.sqrt(self.gram.diagonal()[::2] * yy)
         # Starting above all curvature seen keeps the updates from inventing negative curvature.
         if convex.any():
-            self.scale = 1.2 * float((yy[convex] / sy[convex]).max())
+            self.scale = _ABOVE * float((yy[convex] / sy[convex]).max())
         elif not yy.any():
-            self.scale = max(self.scale / 5, 1e-100)
+            self.scale = max(self.scale / _FLATTENING, TINY)
 
     def build_middle(self) -> Array:
         """Replay the updates in the coordinates of the stored rows, skipping unsafe ones."""
@@ -50,7 +54,7 @@ class _Lsr1(Pairs):
             residual[s] -= self.scale
             residual[s + 1] += 1.0
             along, squared = residual @ gram[s], residual @ gram @ residual
-            noise = 1e-12 * (self.scale * gram[s, s] + abs(gram[s, s + 1]))
-            if abs(along) > max(1e-7 * math.sqrt(abs(squared) * gram[s, s]), noise):
+            noise = _CANCELLED * (self.scale * gram[s, s] + abs(gram[s, s + 1]))
+            if abs(along) > max(_SAFE * math.sqrt(abs(squared) * gram[s, s]), noise):
                 C += np.outer(residual, residual / along)
         return C

@@ -6,7 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from ...core import CompactCurvature, Curvature, Point, QuasiNewtonModel, Run
-from ...core._types import Array
+from ...core._types import TINY, Array
+
+_FLATTENING = 10  # without positive curvature, the next step is this much longer
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class _Spectral(CompactCurvature):
             return
         s, y = backend.subtract(new.x, old.x), backend.subtract(g, old.reduced)
         ss, sy, self.gg = backend.dots((s, s), (s, y), (g, g))
-        self.scale = max(sy / ss if sy > 0 and ss > 0 else self.scale / 10, 1e-100)
+        self.scale = max(sy / ss if sy > 0 and ss > 0 else self.scale / _FLATTENING, TINY)
 
     def middle(self) -> Array:
         return self.gram

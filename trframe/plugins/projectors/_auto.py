@@ -22,6 +22,12 @@ from ._lsqr import Lsqr
 from ._set import SetProjector
 from ._sparse_qr import SparseQr
 
+_DENSE_R = 1e8  # entries, or 800 MB
+# Up to so many entries, sparse algebra's setup outweighs its gain: for a matrix that is sparse
+# already, and for one that would have to be converted. Then the shares of nonzeros that do too.
+_FEW, _FEW_TO_CONVERT = 5000, 1e5
+_FULL, _FULL_TO_CONVERT = 1 / 4, 1 / 50
+
 
 @dataclass(frozen=True)
 class AutoProjector(Projector):
@@ -82,7 +88,7 @@ def _candidates(A: Matrix, backend: Any, solver: LinearSolver) -> Iterator[Equal
         yield Lsqr()
     elif host and sparse.issparse(A) and dense_columns(A).any():
         yield from (Kkt(), Lsqr())
-        if m * n <= 1e8:  # R is dense too
+        if m * n <= _DENSE_R:  # R is dense too
             yield SparseQr()
     else:
         yield Cholesky()
@@ -92,5 +98,9 @@ def _candidates(A: Matrix, backend: Any, solver: LinearSolver) -> Iterator[Equal
 def _is_dense(A: Matrix) -> bool:
     entries = A.shape[0] * A.shape[1]
     if sparse.issparse(A):
-        return entries <= 5000 or A.nnz > entries / 4
-    return not isinstance(A, np.ndarray) or entries <= 1e5 or np.count_nonzero(A) > entries / 50
+        return entries <= _FEW or A.nnz > _FULL * entries
+    return (
+        not isinstance(A, np.ndarray)
+        or entries <= _FEW_TO_CONVERT
+        or np.count_nonzero(A) > _FULL_TO_CONVERT * entries
+    )

@@ -14,6 +14,8 @@ from ...core import LinearSolver, RowSpace
 from ...core._affine import EqualityProjector
 from ...core._types import Array, Matrix, Vector
 
+_FAR_APART = 1e-4  # the reciprocal condition whose square leaves half of the digits
+
 
 @dataclass(frozen=True)
 class DenseQr(EqualityProjector):
@@ -81,4 +83,4 @@ def _by_cholesky(gram: Array) -> Array | None:
         R = np.linalg.cholesky(gram, upper=True)
     except np.linalg.LinAlgError:
         return None
-    return R if dtrcon(R)[0] > 1e-4 else None
+    return R if dtrcon(R)[0] > _FAR_APART else None

@@ -7,12 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.matrices import as_sparse
-from ..._linalg.systems import factorized
+from ..._linalg.systems import SHIFT, factorized
 from ...backends._solves import is_matrix_free, saddle_solver
 from ...core import LinearSolver, RowSpace
 from ...core._affine import EqualityProjector
 from ...core._types import Array, LinearMap, Matrix, Vector
 from ._scaled_rows import ScaledRows
+
+_FILL, _LEAST_FILL = 10.0, 1e5  # a dense column's part of AAᵀ, over A's entries and at the least
+_SHIFT = 10 * SHIFT  # the rows' sparse parts are shorter than one
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,9 @@ class Kkt(EqualityProjector):
 
 
 def dense_columns(A: Matrix) -> Array:
-    """Marks the columns that alone would put more into AAᵀ than all of A holds."""
+    """Marks the columns that alone would put far more into AAᵀ than all of A holds."""
     counts = np.bincount(A.tocsr().indices, minlength=A.shape[1]).astype(float)
-    return counts**2 > max(10.0 * A.nnz, 1e5)
+    return counts**2 > max(_FILL * A.nnz, _LEAST_FILL)
 
 
 def bordered_solver(solver: LinearSolver, A: Matrix, shift: float) -> LinearMap:
@@ -56,7 +59,7 @@ class _Augmented(ScaledRows):
             whole = saddle_solver(backend, solver, sparse.eye_array(n, format="csr"), self.A)
             self._solve = lambda r: whole(np.concatenate([np.zeros(n), -r]))[n:]
         else:
-            self._solve = bordered_solver(solver, self.A, 1e-13)
+            self._solve = bordered_solver(solver, self.A, _SHIFT)
 
     def solve(self, r: Array) -> Array:
         return self._solve(r)

@@ -10,10 +10,16 @@ from ..._linalg.systems import shifted_solver
 from ...backends._solves import is_matrix_free
 from ...core import LinearSolver, RowSpace
 from ...core._affine import EqualityProjector
-from ...core._types import Array, LinearMap, Matrix, Vector
+from ...core._types import EPS, Array, LinearMap, Matrix, Vector
 from ._kkt import bordered_solver, dense_columns
 from ._scaled_rows import ScaledRows
 
+_PRECONDITIONED, _PER_ROW = 200, 20  # limits: round-off delays the m iterations of the theory
+_ACCURATE = 1e-13
+_CARRIED = EPS / 10  # the round-off that each entry of the source leaves in a unit row
+# The normal equations' residual, relative to ‖Â‖, at which the rest is inconsistent: without a
+# preconditioner, and for each unit of its gain. Last, a floor for that estimate of ‖Â‖.
+_INCONSISTENT, _INCONSISTENT_GAINED, _LEAST_NORM = 1e-9, 1e-10, 1e-3
 _SHIFT = 1e-10  # a preconditioner may be rough, but must be safely definite
 
 
@@ -44,7 +50,7 @@ class _Iterative(ScaledRows):
         self, backend: Any, like: Vector, A: Matrix, options: Lsqr, solver: LinearSolver
     ) -> None:
         super().__init__(backend, like, A)
-        self.limit = options.max_iterations or 20 * A.shape[0] + 100
+        self.limit = options.max_iterations or _PER_ROW * A.shape[0] + _PRECONDITIONED // 2
         self.inverse: LinearMap = lambda u: u
         self.gain = 1.0
         """How much the preconditioner magnifies round-off."""
@@ -54,7 +60,7 @@ class _Iterative(ScaledRows):
                 self.inverse = bordered_solver(solver, self.A, _SHIFT)
             else:
                 self.inverse = shifted_solver(solver, backend.add_up(self.A @ self.A.T), _SHIFT)
-            self.gain, self.limit = _SHIFT**-0.5, options.max_iterations or 200
+            self.gain, self.limit = _SHIFT**-0.5, options.max_iterations or _PRECONDITIONED
 
     def solve(self, r: Array) -> Array:
         return self.backend.to_host(self._lsqr(self.backend.upload(r, self.like))[1])
@@ -86,16 +92,15 @@ class _Iterative(ScaledRows):
                 phi_bar *= sine
             else:
                 cosine, sine, rho, phi_bar = -1.0, 0.0, 1.0, beta
-                wanted = max(1e-13 * beta, 2e-17 * self.gain * max(source, beta))
+                wanted = max(_ACCURATE * beta, _CARRIED * self.gain * max(source, beta))
             if not phi_bar > wanted:
                 break
             v = long.combine((1 / beta, self.transposed_times(Nu)), (-beta, v))
             v_shadow = short.combine((1 / beta, Nu), (-beta, v_shadow))
             alpha = long.norm(v)
             largest = max(largest, alpha)
-            if not alpha * abs(cosine) > max(1e-9, 1e-10 * self.gain) * max(
-                largest, 1e-3
-            ):  # the rest is inconsistent
+            negligible = max(_INCONSISTENT, _INCONSISTENT_GAINED * self.gain)
+            if not alpha * abs(cosine) > negligible * max(largest, _LEAST_NORM):
                 break
             v, v_shadow = long.combine((1 / alpha, v)), short.combine((1 / alpha, v_shadow))
             w = long.combine((1.0, v), (-sine * alpha / rho, w))

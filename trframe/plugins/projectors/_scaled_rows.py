@@ -10,6 +10,8 @@ from ..._linalg.matrices import reciprocal, row_norms, scaled
 from ...core import RowSpace
 from ...core._types import Array, Matrix, Vector
 
+_PROBES = 16  # random products, which give the rows' lengths to about a fifth
+
 
 class ScaledRows(RowSpace, ABC):
     """Holds a scaled copy of a sparse A, or scales an operator as it is applied."""
@@ -17,9 +19,9 @@ class ScaledRows(RowSpace, ABC):
     def __init__(self, backend: Any, like: Vector, A: Matrix) -> None:
         super().__init__(backend, like)
         if isinstance(A, LinearOperator):
-            probes = (A @ backend.to_host(backend.random(like, 10 + i)) for i in range(16))
+            probes = (A @ backend.to_host(backend.random(like, 10 + i)) for i in range(_PROBES))
             self.scales = scales = reciprocal(
-                np.sqrt(sum(backend.add_up(p) ** 2 for p in probes) / 16)
+                np.sqrt(sum(backend.add_up(p) ** 2 for p in probes) / _PROBES)
             )
             self.A = LinearOperator(
                 A.shape,

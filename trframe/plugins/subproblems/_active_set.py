@@ -6,10 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from ..._algorithms import active_set
-from ..._linalg.matrices import dense, is_finite
+from ..._linalg.matrices import dense
 from ..._linalg.threads import serial_blas
 from ...core import Point, Run, Step, Stepper, SubproblemSolver
-from ...core._result import Status, Stop
+
+_ACTIVE = 1e-14  # the round-off in a row's value, relative to the sum of its terms' sizes
 
 
 @dataclass(frozen=True)
@@ -31,22 +32,20 @@ class ActiveSet(SubproblemSolver):
 class _ActiveSet(Stepper):
     def prepare(self, point: Point) -> None:
         self.point, self.B = point, dense(self.curvature.matrix())
-        if not is_finite(self.B):
-            raise Stop(Status.NOT_FINITE, "The Hessian is not finite.")
         self.limits = self.region.linear(point.x)
         steps = self.limits.around(point.x)
         # A row that the last step made active is so only up to round-off.
-        noise = 1e-14 * (abs(steps.A) @ np.abs(point.x))
+        noise = _ACTIVE * (abs(steps.A) @ np.abs(point.x))
         self.steps = steps._replace(
             lb=np.where(steps.lb > -noise, 0.0, steps.lb),
             ub=np.where(steps.ub < noise, 0.0, steps.ub),
         )
 
     def step(self, radius: float) -> Step:
-        x, g, (_, lb, _, lower, upper) = self.point.x, self.point.reduced, self.limits
+        x, g, (*_, lower, upper) = self.point.x, self.point.reduced, self.limits
         with serial_blas():
             method = active_set.ActiveSet(self.B, g, self.steps, 0.0, radius, np.zeros(len(x)))
-            method.solve(20 * (len(x) + len(lb)) + 100, self.run.objective.check_time)
+            method.solve(active_set.move_limit(self.limits), self.run.objective.check_time)
         _, rows, multiplier = method.multipliers()
         self.region.suggest(rows)
         s, sides = method.x, method.working.sides[: len(x)]

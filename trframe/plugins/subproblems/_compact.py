@@ -9,7 +9,9 @@ from scipy.linalg.blas import ddot
 from ..._linalg.compact import Spectrum
 from ..._linalg.vectors import dot
 from ...core import CompactCurvature, Point, Step, Stepper, Vector
-from ...core._types import Array
+from ...core._types import EPS, Array
+
+_CANCELLED = 1e-14  # a squared length from inner products that is smaller is round-off
 
 
 class CompactStepper(Stepper, ABC):
@@ -33,7 +35,7 @@ class CompactStepper(Stepper, ABC):
             t = -1 / model.scale
             slope, plain = wWg + t * model.gg, t * t * model.gg
             squared = wWWw + 2 * t * wWg + plain
-            if slope < 0 and 1e-14 * plain < squared <= radius * radius * (1 + 1e-15):
+            if slope < 0 and _CANCELLED * plain < squared <= radius * radius * (1 + 4 * EPS):
                 return Step(self._trial(w, t), -slope / 2, math.sqrt(squared), slope)
         spectrum = self.spectrum()
         v, norm, multiplier = self.constrained(spectrum, radius)

@@ -15,6 +15,9 @@ from ...core._types import Array
 from ._gltr import Gltr
 from ._krylov import KrylovStepper
 
+_TOLERANCE = 1e-6  # a step needs no more, and Arnoldi's often has no more
+_ARPACK_FROM = 3  # it needs more dimensions than eigenvalues
+
 
 @dataclass(frozen=True)
 class Eigen(SubproblemSolver):
@@ -40,7 +43,7 @@ class _Eigen(KrylovStepper):
     def __init__(self, run: Run, dense_limit: int) -> None:
         super().__init__(run)
         self.n = len(run.problem.x0)
-        self.small = self.n <= max(dense_limit, 3)
+        self.small = self.n <= max(dense_limit, _ARPACK_FROM)
 
     @cached_property
     def basis(self) -> Array | None:
@@ -55,7 +58,7 @@ class _Eigen(KrylovStepper):
         self.solver: DenseEigen | ArnoldiEigen
         if not self.small:
             pencil = self.pencil(self.region.tangent, capacity=Gltr().capacity(self.n))
-            self.solver = ArnoldiEigen(pencil, point.reduced, 1e-6)
+            self.solver = ArnoldiEigen(pencil, point.reduced, _TOLERANCE)
             return
         Z, H = self.basis, self.curvature.explicit()
         if H is not None or Z is None:

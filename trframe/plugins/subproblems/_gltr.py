@@ -1,11 +1,12 @@
 """The subproblem solved over a growing Krylov space."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ..._algorithms import gltr
 from ...core import Point, Run, Step, Stepper, SubproblemSolver
-from ._krylov import KrylovStepper
+from ._krylov import LOOSEST, KrylovStepper
 
 
 @dataclass(frozen=True)
@@ -27,15 +28,15 @@ class Gltr(SubproblemSolver):
     name: ClassVar[str] = "gltr"
     requires: ClassVar[frozenset[str]] = frozenset({"tangent"})
     provides: ClassVar[frozenset[str]] = frozenset({"shift"})
-    interior_tolerance: float = 0.05
-    boundary_tolerance: float = 0.05
+    interior_tolerance: float = LOOSEST
+    boundary_tolerance: float = LOOSEST
     max_basis_mb: float = 1000.0
     verify: bool = False
     precondition: bool = False
 
     def capacity(self, n: int) -> int:
         """How many basis vectors of length n fit in the memory limit."""
-        return max(1, int(min(self.max_basis_mb * 1e6 / (8 * n), 1e9)))
+        return max(1, int(min(self.max_basis_mb * 1e6 / (8 * n), sys.maxsize)))
 
     def start(self, run: Run) -> Stepper:
         if self.precondition and not (run.problem.hess and "host" in run.capabilities):

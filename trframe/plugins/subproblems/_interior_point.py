@@ -7,11 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from ..._algorithms.interior import interior_point
-from ..._linalg.matrices import is_finite, largest_entry
+from ..._linalg.matrices import largest_entry
 from ..._linalg.quasidefinite import Hessian
 from ...core import Point, Run, Step, Stepper, SubproblemSolver
-from ...core._result import Status, Stop
-from ...core._types import Array, Linear
+from ...core._types import EPS, Array, Linear
+from ..models._exact import Evaluated
+
+_DENSE = 100  # up to this many variables, a matrix costs less than a low-rank correction
+# The step to be expected: the optimality over a curvature as low as the first, and at least the
+# second times x and the third times the last step.
+_FLAT, _OF_X, _OF_LAST = 1e-4, 1e-6, 1e-2
+_SOLVED, _EXACT = 1e-6, 1e-12  # relative KKT errors
+_SHIFTS = (0.01, 1, 1)  # of a bound on ‖H‖: a little may do, and the whole makes it convex
+_AT_LIMIT = 1 - 4 * EPS
 
 
 @dataclass(frozen=True)
@@ -44,27 +52,25 @@ class _InteriorPoint(Stepper):
         self.identity = sparse.eye_array(n, format="csr")
         self.convex = "positive-definite" in self.run.capabilities
         model: Any = self.curvature
-        if self.convex and "compact" in self.run.capabilities and n > 100:
+        if self.convex and "compact" in self.run.capabilities and n > _DENSE:
             low_rank = (model.block[: model.rows], model.middle()) if model.rows else ()
             self.H = Hessian(model.scale * self.identity, *low_rank)
-        elif hasattr(model, "structure") and (parts := model.structure()):
+        elif isinstance(model, Evaluated) and (parts := model.structure()):
             self.H = parts
         else:
-            self.H = Hessian(model.matrix() if n <= 100 else _sparse_matrix(model, n))
-        if not is_finite(self.H.S):
-            raise Stop(Status.NOT_FINITE, "The Hessian is not finite.")
+            self.H = Hessian(model.matrix() if n <= _DENSE else _sparse_matrix(model, n))
 
     def step(self, radius: float) -> Step:
         x, g, (A, lb, ub, lower, upper) = self.point.x, self.point.reduced, self.steps
         # In units of the step to be expected, the method's tolerances fit however short it is.
-        unit = min(max(1e4 * self.point.optimality, 1e-6 * np.abs(x).max()), 1.0)
-        unit = min(max(unit, 1e-2 * self.length), radius)
+        unit = min(max(self.point.optimality / _FLAT, _OF_X * np.abs(x).max()), 1.0)
+        unit = min(max(unit, _OF_LAST * self.length), radius)
         reach = abs(A) @ np.full(len(x), radius)
         lb, ub = np.where(lb < -reach, -np.inf, lb), np.where(ub > reach, np.inf, ub)
         ends = lb, ub, np.maximum(lower, -radius), np.minimum(upper, radius)
         limits = Linear(A, *(v / unit for v in ends))
         H, convex = self.H, self.convex
-        for attempt in range(3):
+        for attempt, shift in enumerate(_SHIFTS):
             found = interior_point(
                 self.run.linear_solver,
                 H,
@@ -72,25 +78,25 @@ class _InteriorPoint(Stepper):
                 limits,
                 self.sides,
                 convex,
-                lambda *_: self.run.objective.check_time(),
+                self.run.objective.check_time,
             )
             s = unit * found.x
             predicted = -float(s @ (g + self.H @ s / 2))
-            if convex or (predicted > 0 and found.error < 1e-6):
+            if convex or (predicted > 0 and found.error < _SOLVED):
                 break
             # The local minimiser lies uphill. A convex model's cannot.
             bound = largest_entry(abs(self.H.S) @ np.ones(len(x)))
             H, convex = (
-                self.H._replace(S=self.H.S + bound * (0.01, 1, 1)[attempt] * self.identity),
+                self.H._replace(S=self.H.S + bound * shift * self.identity),
                 attempt > 0,
             )
-        if not predicted > 0 and found.error > 1e-12:  # a smaller radius would fare no better
+        if not predicted > 0 and found.error > _EXACT:  # a smaller radius would fare no better
             return Step(x, 0.0, 0.0, 0.0)
         self.sides, self.length = found.sides, float(np.abs(s).max())
         self.region.suggest(unit * found.y)
         trial = np.clip(x + s, self.limits.lower, self.limits.upper)
-        trial = np.where(s <= lower * (1 - 1e-15), self.limits.lower, trial)
-        trial = np.where(s >= upper * (1 - 1e-15), self.limits.upper, trial)
+        trial = np.where(s <= lower * _AT_LIMIT, self.limits.lower, trial)
+        trial = np.where(s >= upper * _AT_LIMIT, self.limits.upper, trial)
         return Step(trial, predicted, self.length, float(g @ s))
 
 

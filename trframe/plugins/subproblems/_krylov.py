@@ -8,6 +8,11 @@ from ..._algorithms.lanczos import Pencil
 from ...core import Point, Step, Stepper, Vector
 from ...core._types import LinearMap
 
+LOOSEST = 0.05
+"""The relative residual far from a solution, where a better step is not worth its products."""
+_TIGHTEST = 1e-12  # Krylov recurrences stagnate below this
+_MARGIN = 0.1  # on gtol, since the model's gradient is not the objective's
+
 
 class KrylovStepper(Stepper, ABC):
     persistent: ClassVar[tuple[str, ...]] = ("first_optimality",)
@@ -21,7 +26,9 @@ class KrylovStepper(Stepper, ABC):
         """The relative residual to solve to: loose far away, and no tighter than gtol needs."""
         optimality = self.point.optimality
         superlinear = min(loosest, (optimality / self.first_optimality) ** 0.5)
-        return max(superlinear, min(loosest, 0.1 * self.run.options.gtol / optimality), 1e-12)
+        return max(
+            superlinear, min(loosest, _MARGIN * self.run.options.gtol / optimality), _TIGHTEST
+        )
 
     def pencil(
         self, space: LinearMap, inverse: LinearMap | None = None, capacity: int = 0

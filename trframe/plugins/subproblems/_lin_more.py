@@ -7,7 +7,13 @@ from ..._algorithms.secular import global_minimiser
 from ..._algorithms.steihaug import iteration_limit, truncated_cg
 from ..._linalg.compact import Spectrum
 from ...core import Run, Step, Stepper, SubproblemSolver, Vector
+from ._krylov import LOOSEST
 from ._projected import SUFFICIENT, Iterate, ProjectedStepper
+
+_BACKTRACKS, _SHORTER = 20, 3  # down to 3e-10 of the direction
+_WHOLE = 0.999  # a projection that leaves this much of the direction has met no new face
+_UNSPOILT = 4  # the projected step must keep a quarter of the decrease on the face
+_FITS = 1 + 1e-9  # the round-off in a norm from inner products
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,7 @@ class LinMore(SubproblemSolver):
     name: ClassVar[str] = "lin-more"
     requires: ClassVar[frozenset[str]] = frozenset({"face"})
     max_faces: int = 10
-    tolerance: float = 0.05
+    tolerance: float = LOOSEST
 
     def start(self, run: Run) -> Stepper:
         return _LinMore(run, self)
@@ -57,18 +63,18 @@ class _LinMore(ProjectedStepper):
     def _search(self, at: Iterate, d: Vector) -> tuple[Iterate, bool]:
         """Backtrack along P(x + t·d). Also tells whether that took nearly all of d."""
         backend, t, dd = self.backend, 1.0, self.backend.dot(d, d)
-        for _ in range(20 if dd > 0 else 0):
+        for _ in range(_BACKTRACKS if dd > 0 else 0):
             x = self.region.project(backend.combine((1.0, at.x), (t, d)))
             move = backend.subtract(x, at.x)
             slope, along = backend.dots((at.gradient, move), (move, d))
             if slope < 0 or t == 1:
                 product = self.curvature.product(move)
-                self.check(change := slope + backend.dot(move, product) / 2)
+                change = slope + backend.dot(move, product) / 2
                 if change <= SUFFICIENT * min(slope, 0.0):
                     s = backend.subtract(x, self.point.x)
                     gradient = backend.combine((1.0, at.gradient), (1.0, product))
-                    return Iterate(x, s, at.value + change, gradient), along > 0.999 * dd
-            t /= 3
+                    return Iterate(x, s, at.value + change, gradient), along > _WHOLE * dd
+            t /= _SHORTER
         return at, False
 
     def _direct_step(self, radius: float) -> Step | None:
@@ -96,5 +102,5 @@ class _LinMore(ProjectedStepper):
         move += cauchy
         step = self.step_to(region.project(move))
         hoped = -float(v @ (spectrum.g + spectrum.values * v / 2))
-        good = step.predicted_decrease > hoped / 4 and step.norm <= radius * (1 + 1e-9)
+        good = step.predicted_decrease > hoped / _UNSPOILT and step.norm <= radius * _FITS
         return step if good else None

@@ -1,16 +1,23 @@
 """What the solvers on convex sets share: projected steps within the trust region."""
 
-import math
 from abc import ABC
 from typing import NamedTuple
 
 from scipy.optimize import brentq
 
 from ...core import Step, Vector
-from ...core._result import Status, Stop
+from ...core._types import HUGE, TINY
 from ._krylov import KrylovStepper
 
+_OVER, _UNDER = 1e-12, 1e-3  # a step may exceed the radius by round-off, or fall a little short
+_BRENT = {"xtol": TINY**3, "rtol": _UNDER / 10, "maxiter": 30, "disp": False}
+_TRIALS = 60  # each at least halves the length, so it has then shrunk to round-off
+_EXTRAPOLATION, _LONGER = (
+    10,
+    1.1,
+)  # a longer trial; and what it must gain once it is projected
 SUFFICIENT = 1e-2
+"""The share of the slope's promise that a step must achieve, as in Lin and Moré (1999)."""
 
 
 class Iterate(NamedTuple):
@@ -42,15 +49,17 @@ class ProjectedStepper(KrylovStepper, ABC):
             x = self.region.project(backend.combine((1.0, origin), (part, direction)))
             s = backend.subtract(x, origin)
             over = backend.norm(s) / radius - 1
-            if over <= 1e-12 and (best is None or part > best[2]):
+            if over <= _OVER and (best is None or part > best[2]):
                 best = x, s, part
-            return 0.0 if -1e-3 < over <= 1e-12 else over
+            return 0.0 if -_UNDER < over <= _OVER else over
 
         if excess(t) > 0:
             # A projection shortens, so the first of these is inside the region.
             low = min(radius / backend.norm(direction), t / 2)
-            if excess(low) < 0:
-                brentq(excess, low, t, xtol=1e-300, rtol=1e-4, maxiter=30, disp=False)
+            if (over := excess(low)) > 0:  # only by the round-off of a step far shorter than x
+                excess(low / 2)
+            elif over < 0:
+                brentq(excess, low, t, **_BRENT)
         return best or (origin, backend.combine((0.0, origin)), 0.0)
 
     def cauchy(self, radius: float, extrapolate: bool = False) -> Iterate:
@@ -61,21 +70,20 @@ class ProjectedStepper(KrylovStepper, ABC):
         if "compact" in self.run.capabilities:
             t = 1 / self.curvature.scale
         best: Iterate | None = None
-        for _ in range(60):
+        for _ in range(_TRIALS):
             x, s, fitted = self.within(downhill, t, radius)
-            if best and backend.norm(s) < 1.1 * backend.norm(best.s):
+            if best and backend.norm(s) < _LONGER * backend.norm(best.s):
                 break
             Bs = self.curvature.product(s)
             slope, bend, squared = backend.dots((g, s), (s, Bs), (s, s))
-            self.check(bend)
             if best and slope + bend / 2 >= best.value:
                 break
-            self.length = squared / bend if bend > 0 else min(10 * fitted, 1e100)
+            self.length = squared / bend if bend > 0 else min(_EXTRAPOLATION * fitted, HUGE)
             if slope + bend / 2 <= SUFFICIENT * slope or squared == 0:
                 best = Iterate(x, s, slope + bend / 2, backend.combine((1.0, g), (1.0, Bs)))
                 if not (extrapolate and bend < -slope / 3):
                     break
-                t = 10 * fitted
+                t = _EXTRAPOLATION * fitted
             else:
                 t, extrapolate = min(fitted / 2, self.length), False
         return best or Iterate(self.point.x, backend.combine((0.0, g)), 0.0, g)
@@ -86,8 +94,3 @@ class ProjectedStepper(KrylovStepper, ABC):
     def finish(self, at: Iterate) -> Step:
         slope, squared = self.backend.dots((self.point.reduced, at.s), (at.s, at.s))
         return Step(at.x, -at.value, squared**0.5, slope)
-
-    @staticmethod
-    def check(bend: float) -> None:
-        if not math.isfinite(bend):
-            raise Stop(Status.NOT_FINITE, "A product with the Hessian is not finite.")

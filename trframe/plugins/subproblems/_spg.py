@@ -6,8 +6,16 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core import Point, Run, Step, Stepper, SubproblemSolver, Vector
+from ...core._types import HUGE
 from ..models._lbfgs import Lbfgs
 from ._projected import Iterate, ProjectedStepper
+
+GUIDING_STEPS = 6
+"""Inner iterations on a quasi-Newton model, which is too rough to repay an exact step."""
+_SHORTS = 3  # the recent short steps to choose from
+_TEST_EVERY = 5
+_LONGEST = 1e6  # radii: a projection from so far away has lost six digits
+_FLATTENING = 100  # without positive curvature, the next step is this much longer
 
 
 @dataclass(frozen=True)
@@ -41,16 +49,16 @@ class _Spg(ProjectedStepper):
         backend, optimality = self.backend, self.point.optimality
         wanted = max(self.forcing(self.options.tolerance) * optimality, self.run.options.gtol / 2)
         at = self.cauchy(radius)
-        self.shorts: deque[float] = deque(maxlen=3)
+        self.shorts: deque[float] = deque(maxlen=_SHORTS)
         if self.guide:
             self.guide.begin(self.point)
         # The test takes a projection, which costs more than a product with a compact model.
-        interval = 5 if "compact" in self.run.capabilities else 1
+        interval = _TEST_EVERY if "compact" in self.run.capabilities else 1
         for count in range(1, self.options.max_iterations + 1):
             if count % interval == 0 and self.criticality(at) <= wanted:
                 break
             # A huge step would cost the projection its accuracy, and gain nothing.
-            t = min(self.length, 1e6 * radius / (backend.norm(at.gradient) or 1.0))
+            t = min(self.length, _LONGEST * radius / (backend.norm(at.gradient) or 1.0))
             aimed = self.guide and self.guide.aim(at, radius)
             x, s = (
                 aimed
@@ -61,9 +69,9 @@ class _Spg(ProjectedStepper):
             if not slope < 0:
                 break
             Bd = self.curvature.product(d)
-            self.check(bend := backend.dot(d, Bd))
+            bend = backend.dot(d, Bd)
             self.length = (
-                self._spectral_length(at.x, d, Bd, bend) if bend > 0 else min(100 * t, 1e100)
+                self._spectral_length(at.x, d, Bd, bend) if bend > 0 else min(_FLATTENING * t, HUGE)
             )
             part = -slope / bend if bend > -slope else 1.0
             if part < 1:
@@ -91,7 +99,7 @@ class _Guide:
         inner = copy(run)
         inner.capabilities = run.capabilities | Lbfgs.provides
         inner.curvature = Lbfgs(memory).start(copy(inner))  # a copy, so as to form no cycle
-        self.stepper = Spg(max_iterations=6).start(inner)
+        self.stepper = Spg(max_iterations=GUIDING_STEPS).start(inner)
 
     def begin(self, origin: Point) -> None:
         self.origin = self.last = origin

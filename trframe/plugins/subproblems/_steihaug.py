@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from ..._algorithms.steihaug import iteration_limit, truncated_cg
 from ...core import Run, Step, Stepper, SubproblemSolver
-from ._krylov import KrylovStepper
+from ._krylov import LOOSEST, KrylovStepper
 
 
 @dataclass(frozen=True)
@@ -28,5 +28,5 @@ class _Steihaug(KrylovStepper):
         pencil = self.pencil(self.region.tangent)
         limit = iteration_limit(pencil.dimension)
         return self.take(
-            truncated_cg(pencil, self.point.reduced, radius, self.forcing(0.05), limit)
+            truncated_cg(pencil, self.point.reduced, radius, self.forcing(LOOSEST), limit)
         )

@@ -2,10 +2,14 @@
 
 import math
 
-from ._interfaces import State
-from ._types import Point
+from ...core import Point
+from ...core._component import State
 
-_PATIENCE = 40
+_PATIENCE = 40  # iterations without a gain: several times the memory of a quasi-Newton model
+_GAIN = 0.9  # the optimality has to fall to this share for that to count
+_FADING = 0.9  # the noise may fall with the objective, so a little is forgotten at each gain
+_CLEAR = 10  # a restart has led somewhere if f fell by this many resolutions
+_MAX_RESTARTS = 20
 
 
 class Progress(State):
@@ -29,8 +33,8 @@ class Progress(State):
             self.best = point
         if point.value < self.value - resolution:
             self.value, self.optimality, self.nit = point.value, point.optimality, nit
-            self.noise *= 0.9  # it may fall with the objective
-        elif point.optimality < 0.9 * self.optimality:
+            self.noise *= _FADING
+        elif point.optimality < _GAIN * self.optimality:
             self.optimality, self.nit = point.optimality, nit
 
     def stagnant(self, nit: int) -> bool:
@@ -41,7 +45,7 @@ class Progress(State):
         """Whether a fresh start is worth trying: it is if the last one led somewhere."""
         value, optimality = self.at_restart
         best = self.best
-        useful = best.value < value - 10 * resolution or best.optimality < optimality / 2
+        useful = best.value < value - _CLEAR * resolution or best.optimality < optimality / 2
         self.at_restart, self.nit = [best.value, best.optimality], nit
         self.restarts += 1
-        return useful and self.restarts <= 20
+        return useful and self.restarts <= _MAX_RESTARTS

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterator
 
-from ._interfaces import Run
-from ._types import LinearMap, Point, Vector
+from ...core import Run
+from ...core._types import LinearMap, Point, Vector
 
-_MAX_PRODUCTS = 200
+_MAX_PRODUCTS = 200  # curvature that so many do not show is too slight to gain from
 _MISS_PROBABILITY = 1e-3
+_DEPTH = 10  # in units of gtol: deeper than a gradient that passes the test can push back
+_LENGTHS, _SHORTER = 8, 4  # trials go down from the size of x to 1e-4 of it
+_SPARE = 5  # iterations beyond twice the dimension, for round-off in a tiny problem
 
 
 def downhill_trials(run: Run, point: Point) -> Iterator[tuple[Vector, float]]:
@@ -18,7 +21,7 @@ def downhill_trials(run: Run, point: Point) -> Iterator[tuple[Vector, float]]:
         face: LinearMap = region.tangent
     elif "face" in run.capabilities:
         # From just inside, the gradient pushes back only to the constraints that bind.
-        inner = region.inside(point.x, 10 * run.options.gtol)
+        inner = region.inside(point.x, _DEPTH * run.options.gtol)
         face = region.face(region.project(backend.subtract(inner, point.gradient)))
     else:
         face = backend.copy
@@ -26,14 +29,14 @@ def downhill_trials(run: Run, point: Point) -> Iterator[tuple[Vector, float]]:
     if direction is None:
         return
     length = size / backend.norm_inf(direction)
-    for _ in range(8):
+    for _ in range(_LENGTHS):
         for t in (length, -length):
             x = region.project(backend.combine((1.0, point.x), (t, direction)))
             step = backend.subtract(x, point.x)
             slope, bend = backend.dot(point.reduced, step), run.curvature.quadratic(step) / 2
             if bend < 0 and slope < -bend / 2:
                 yield x, -slope - bend
-        length /= 4
+        length /= _SHORTER
 
 
 def _negative_curvature(run: Run, point: Point, face: LinearMap) -> Vector | None:
@@ -45,7 +48,7 @@ def _negative_curvature(run: Run, point: Point, face: LinearMap) -> Vector | Non
     backend, n = run.backend, run.backend.size(point.x)
     direction = residual = face(backend.random(point.x, 1))
     squared, largest = backend.dot(residual, residual), 0.0
-    for _ in range(min(2 * n + 5, _MAX_PRODUCTS)):
+    for _ in range(min(2 * n + _SPARE, _MAX_PRODUCTS)):
         if not squared > _MISS_PROBABILITY**2:
             break
         product = run.curvature.product(direction)

@@ -1,0 +1,118 @@
+"""The user's choice of components, as data."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from ..core import Component
+from ..core._mix import check_requirements
+from ..core._names import unknown
+from ..core._registry import KINDS, registry
+from ._config import read_config
+
+_OUTER = {"auto": None, "none": "feasible", "augmented-lagrangian": "augmented-lagrangian"}
+_KEYS = (*KINDS, "outer", "preset")
+_MAY_BE_IDLE = ("model", "subproblem", "globalization", "linear_solver")
+"""A result says "none" for those that had no work, which leaves them open as "auto" does."""
+
+
+@dataclass(frozen=True)
+class Choices:
+    """A `Solver`, but for the call that SciPy makes."""
+
+    model: Any = "auto"
+    projector: Any = "auto"
+    subproblem: Any = "auto"
+    globalization: Any = "auto"
+    backend: Any = "auto"
+    outer: str = "auto"
+    strategy: Any = "auto"
+    linear_solver: Any = "auto"
+    _preset: str | None = field(default=None, repr=False, compare=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        known, parts = registry(), []
+        possible = {"hessian", "tangent"}  # without constraints, every projector has the second
+        for kind in KINDS:
+            part = getattr(self, kind)
+            if not (
+                isinstance(part, str) and part in ("auto", "none")[: 1 + (kind in _MAY_BE_IDLE)]
+            ):
+                parts.append(part := known.build(kind, part))
+                object.__setattr__(self, kind, part)
+            possible.update(*(c.provides for c in known.entries[kind].values() if is_open(part)))
+        if not isinstance(self.outer, str) or self.outer not in _OUTER:
+            raise unknown("outer loop", self.outer, _OUTER)
+        if not is_open(self.strategy) and _OUTER[self.outer] not in (None, self.strategy.name):
+            raise ValueError(
+                f"outer={self.outer!r} contradicts the strategy {self.strategy.name!r}. "
+                "Leave outer out."
+            )
+        check_requirements(parts, frozenset(possible.union(*(part.provides for part in parts))))
+
+    @classmethod
+    def preset(cls, name: str, **parts: Any) -> Self:
+        """The method of that name. Keywords replace its parts."""
+        return cls.from_config({"preset": name, **parts})
+
+    @classmethod
+    def from_config(cls, source: Mapping[str, Any] | str | os.PathLike[str]) -> Self:
+        """A solver from a dict, or from a TOML or JSON file. Nothing in it is run as code.
+
+        The keys are the arguments of `Solver`, and `preset`, which names a method to extend.
+        A pyproject.toml is read at `[tool.trframe]`.
+        """
+        if isinstance(source, Mapping):
+            return cls(**_extended(source, ()), _preset=source.get("preset"))
+        if not isinstance(source, str | os.PathLike):
+            raise TypeError(f"A configuration must be a dict or a path, not {source!r}.")
+        try:
+            return cls.from_config(read_config(source))
+        except (ValueError, TypeError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"{os.fspath(source)}: {error}") from None
+
+    def to_config(self) -> dict[str, Any]:
+        """A dict of plain data, from which `from_config` makes this solver again."""
+        parts = {kind: getattr(self, kind) for kind in KINDS}
+        config = {k: p.to_config() if isinstance(p, Component) else p for k, p in parts.items()}
+        config |= {"outer": self.outer} if self.outer != "auto" else {}
+        return config | ({"preset": self._preset} if self._preset else {})
+
+
+def given_parts(solver: Choices) -> dict[str, Any]:
+    """The components that are not left open, by kind."""
+    parts = {kind: part for kind in KINDS if not is_open(part := getattr(solver, kind))}
+    if isinstance(solver.linear_solver, Component):  # even `auto` has an option
+        parts["linear_solver"] = solver.linear_solver
+    if "strategy" not in parts and _OUTER[solver.outer]:
+        parts["strategy"] = registry().build("strategy", _OUTER[solver.outer])
+    return parts
+
+
+def is_open(part: Any) -> bool:
+    return not isinstance(part, Component) or part.name == "auto"
+
+
+def _extended(config: Mapping[str, Any], seen: tuple[str, ...]) -> dict[str, Any]:
+    for key in config:
+        if key not in _KEYS:
+            raise unknown("key", key, _KEYS)
+    parts = dict(config)
+    name = parts.pop("preset", None)
+    if name is None:
+        return parts
+    if not isinstance(name, str):
+        raise TypeError(f"preset must be a name, not {name!r}.")
+    if name in seen:
+        raise ValueError(f"The preset {name!r} extends itself.")
+    base = _extended(registry().find("preset", name), (*seen, name))
+    if "strategy" in parts:
+        base.pop("outer", None)
+    for key, part in parts.items():  # options alone go to the preset's component
+        inherited = base.get(key)
+        if isinstance(part, Mapping) and "name" not in part and inherited is not None:
+            named = {"name": inherited} if isinstance(inherited, str) else inherited
+            parts[key] = {**named, **part}
+    return base | parts

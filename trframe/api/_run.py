@@ -1,0 +1,140 @@
+"""From a parsed problem to a result in the user's terms."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..core import Backend, Equalities, Problem, Strategy
+from ..core._checkpoint import Checkpoint
+from ..core._driver import Driver
+from ..core._options import Options
+from ..core._problem import Rows
+from ..core._registry import registry
+from ..core._result import Infeasible, Result, Status
+from ._auto import choose_mix, choose_strategy
+from ._choices import Choices, given_parts
+from ._functions import start_vector
+from ._layout import Layout
+from ._monitor import Monitor
+
+Posing = Callable[[Strategy | None], tuple[Problem, Layout]]
+"""The problem as a strategy wants it; or for None, with all that a projector can keep kept."""
+
+
+def run(
+    pose: Posing,
+    solver: Choices,
+    preferred: dict[str, Any],
+    backend: Backend,
+    options: Options,
+    monitor: Monitor,
+) -> Result:
+    """Fill in the open parts: from a checkpoint, or else as `preferred`, or else by the problem."""
+    given, checkpoint = given_parts(solver), _open(options, backend)
+    others = _recorded(checkpoint) if checkpoint and checkpoint.saved else preferred
+    parts = {kind: registry().build(kind, part) for kind, part in (others | given).items()}
+    if "strategy" not in parts:
+        parts["strategy"] = choose_strategy(pose(None)[0], parts)
+    problem, layout = pose(parts["strategy"])
+    if checkpoint:
+        explicit = {kind: part.to_config() for kind, part in given.items()}
+        checkpoint.claim(_identity(problem, backend, checkpoint), explicit)
+    observer = monitor if monitor.needed else None
+    driver = Driver(problem, choose_mix(parts, problem, backend), options, observer, checkpoint)
+    try:
+        clash = Infeasible([], layout.clash)
+        result = driver.result(clash) if len(layout.clash) else driver.solve()
+    except Exception as error:
+        if hasattr(error, "trframe_result"):
+            _translated(error.trframe_result, layout, solver)
+        raise
+    return _translated(result, layout, solver)
+
+
+def posing(problem: Problem, layout_for: Callable[[str], Layout], options: Options) -> Posing:
+    """`problem` has no constraints yet. `layout_for` takes what a strategy `keeps`."""
+
+    @cache
+    def posed(keeps: str) -> tuple[Problem, Layout]:
+        layout, earlier = layout_for(keeps), getattr(options.warm_start, "v", None) or []
+        y0 = tuple(earlier[i] for i in layout.relaxed if i < len(earlier))
+        return replace(
+            problem, feasible=layout.feasible, constraints=layout.constraints(), y0=y0
+        ), layout
+
+    return lambda strategy: posed(strategy.keeps if strategy else "linear")
+
+
+def warm_started(backend: Backend, x: Any, options: Options) -> Any:
+    if options.warm_start is None:
+        return x
+    earlier = start_vector(backend, options.warm_start.x, "warm_start.x")
+    if backend.size(earlier) != backend.size(x):
+        raise ValueError(
+            f"warm_start has {backend.size(earlier)} variables, not {backend.size(x)}."
+        )
+    return earlier
+
+
+def _translated(result: Result, layout: Layout, solver: Choices) -> Result:
+    result.v = layout.multipliers(result.v[0], result.v[1], result.x) if result.v else []
+    if result.status is Status.INFEASIBLE and "conflict" in result:
+        result.message += " " + layout.describe(*result.pop("conflict"))
+    wanted = solver.to_config()
+    result.solver |= {key: wanted[key] for key in ("outer", "preset") if key in wanted}
+    return result
+
+
+def _open(options: Options, backend: Backend) -> Checkpoint | None:
+    if options.checkpoint is not None and hasattr(backend, "rank"):
+        raise ValueError(
+            "The option 'checkpoint' does not work with the backend 'mpi'. Use warm_start."
+        )
+    return None if options.checkpoint is None else Checkpoint(options.checkpoint)
+
+
+def _recorded(checkpoint: Checkpoint) -> dict[str, Any]:
+    """The saved run's components."""
+    mix = dict(checkpoint.mix)
+    if checkpoint.version == 1 and mix["strategy"] == "augmented-lagrangian":
+        mix["strategy"] = {"name": mix["strategy"], "keep_linear": True}  # as `auto` had it
+    return {kind: part for kind, part in mix.items() if part not in ("auto", "none")}
+
+
+def _identity(problem: Problem, backend: Backend, checkpoint: Checkpoint) -> dict[str, Any]:
+    feasible, size = problem.feasible, backend.size(problem.x0)
+    if (
+        checkpoint.version == 1
+        and problem.quadratic
+        and checkpoint.mix["subproblem"] == "interior-point"
+    ):
+        # Its digests were of the interior-point solution, which no other release repeats exactly.
+        checkpoint.identity = {"size": checkpoint.identity["size"], "solver": checkpoint.mix}
+    if isinstance(feasible, Equalities):
+        data = [feasible.A, feasible.b]
+    else:
+        data = feasible._data() if feasible else []
+    limits = [
+        [part.lb, part.ub, *([part.A] if isinstance(part, Rows) else [])]
+        for part in problem.constraints
+    ]
+    return {
+        "size": size,
+        "x0": _digest([backend.to_host(problem.x0)]),
+        "constraints": _digest(data),
+        "constraints' limits": _digest([values for part in limits for values in part]),
+    }
+
+
+def _digest(values: list[Any]) -> str:
+    digest = hashlib.sha256()
+    for value in values:
+        parts = (value.data, value.indices, value.indptr) if sparse.issparse(value) else (value,)
+        for part in () if hasattr(value, "matvec") else parts:
+            digest.update(np.ascontiguousarray(part, dtype="<f8").data)
+    return digest.hexdigest()

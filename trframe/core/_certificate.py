@@ -1,0 +1,89 @@
+"""The one test behind every success."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._constraints import Constraints
+from ._run import Run
+from ._types import EPS, Array, Multipliers, Point, Vector
+
+_ROUNDOFF = 16 * EPS  # in a constraint's value, relative to the sum of its terms' sizes
+_RUNAWAY = 1e12  # beyond this size of x, round-off would excuse any violation
+_TERMS = 1e-6  # at the default gtol, a gradient has to cancel to 1e-12 of its terms
+
+
+@dataclass(slots=True)
+class Sample:
+    """The user's functions at one point. Derivatives are added when they are needed."""
+
+    x: Vector
+    f: float
+    c: Any = None
+    g: Any = None
+    J: Any = None
+
+
+class Verdict(NamedTuple):
+    point: Point
+    kept: Multipliers | None
+    """The multipliers of the feasible set."""
+    success: bool
+
+
+def evaluate(run: Run, x: Vector) -> Sample:
+    """Everything at x, from the user's functions and from nobody else."""
+    f, g = run.objective.both(x)
+    if not run.constraints:
+        return Sample(x, f, g=g)
+    return Sample(x, f, run.constraints.values(x), g, run.constraints.jacobian(x))
+
+
+def kkt_test(run: Run, at: Sample, y: Array | None, scale: float = 1.0) -> Verdict:
+    """Feasibility, stationarity and complementarity, for the objective divided by `scale`."""
+    backend, region, options = run.backend, run.region, run.options
+    point, kept = Point(at.x, at.f, at.g, at.g, math.inf), None
+    slackness = 0.0
+    if run.constraints:
+        point.y = y = np.zeros(len(at.c)) if y is None else y
+        point.reduced = at.g + y @ at.J
+        point.violation, point.feasible = feasibility(run, at)
+        slackness = complementarity(run.constraints, at.c, y / scale)
+    point.feasible = point.feasible and region.contains(at.x, options.ctol)
+    if math.isfinite(at.f + slackness + backend.norm_inf(point.reduced)):
+        gradient = point.reduced if scale == 1 else backend.combine((1 / scale, point.reduced))
+        point.optimality = max(region.measure(at.x, gradient, None)[1], slackness)
+        kept = region.multipliers(at.x, gradient)
+    error = run.objective.estimator.error / scale if run.objective.estimator else 0.0
+    success = point.feasible and max(point.optimality, error) <= options.gtol
+    return Verdict(point, kept, bool(success))
+
+
+def feasibility(run: Run, at: Sample) -> tuple[float, bool]:
+    """The largest violation of `run.constraints`, and whether each holds to ctol or round-off."""
+    violations = np.abs(run.constraints.violations(at.c))
+    largest, size = float(violations.max(initial=0.0)), np.abs(at.x)
+    if largest <= run.options.ctol:
+        return largest, True
+    if not size.max() < _RUNAWAY:
+        return largest, False
+    return largest, bool((violations <= run.options.ctol + _ROUNDOFF * (abs(at.J) @ size)).all())
+
+
+def complementarity(constraints: Constraints, c: Array, y: Array) -> float:
+    """The largest multiplier that has a slack as large, on the side that its sign tells."""
+    lb, ub = constraints.lb, constraints.ub
+    slack = np.where(lb == ub, 0.0, np.where(y > 0, ub - c, c - lb))
+    return float(np.minimum(np.abs(y), slack).max(initial=0.0))
+
+
+def roundoff_scale(run: Run, point: Point, first_gradient: float) -> float:
+    """The scale for the test after round-off. A constant added to f cannot inflate it at will."""
+    scale = max(1.0, run.backend.norm_inf(point.gradient), min(abs(point.value), first_gradient))
+    quadratic = run.problem.quadratic
+    if quadratic and "host" in run.capabilities and not hasattr(quadratic.P, "matvec"):
+        terms = abs(quadratic.P) @ np.abs(point.x) + np.abs(quadratic.q)
+        scale = max(scale, _TERMS * float(terms.max()))
+    return scale

@@ -1,0 +1,135 @@
+"""Calls the user's constraints, as one function lb ≤ c(x) ≤ ub."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ._names import listed
+from ._objective import Estimator
+from ._problem import Nonlinear, Rows
+from ._types import Array, Matrix
+
+
+class Constraints:
+    """The constraints that a strategy handles. It is false if there are none.
+
+    The limits `lb` and `ub` exist from the first evaluation on, which shows their length. The
+    answers for the last point are kept, and nobody writes into them.
+    """
+
+    lb: Array
+    ub: Array
+
+    def __init__(self, parts: tuple[Rows | Nonlinear, ...], call: Callable[..., Any]) -> None:
+        self.parts, self._call = parts, call
+        self._sizes: list[int] = []
+        self._values: tuple[Array | None, Any] = None, None
+        self._blocks: tuple[Array | None, Any] = None, None
+
+    def __bool__(self) -> bool:
+        return bool(self.parts)
+
+    def values(self, x: Array) -> Array:
+        if self._values[0] is not x:
+            pieces = [self._piece(i, x) for i in range(len(self.parts))]
+            if not self._sizes:
+                self._measure(pieces)
+            self._values = x, pieces[0] if len(pieces) == 1 else np.concatenate([x[:0], *pieces])
+        return self._values[1]
+
+    def jacobian(self, x: Array) -> Matrix:
+        """Dense, or CSR if any part is sparse."""
+        blocks = self.blocks(x)
+        if len(blocks) == 1:
+            return blocks[0]
+        if any(map(sparse.issparse, blocks)):
+            return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+        return np.concatenate([np.empty((0, len(x))), *blocks])
+
+    def blocks(self, x: Array) -> list[Matrix]:
+        """The Jacobian of each part, dense or CSR."""
+        if self._blocks[0] is not x:
+            self._blocks = x, [self._block(i, x) for i in range(len(self.parts))]
+        return self._blocks[1]
+
+    def hessians(self, x: Array, y: Array) -> list[Matrix]:
+        """Those terms of Σ yᵢ∇²cᵢ that the user has given."""
+        return [
+            self._call(part.hess, x.copy(), y[rows].copy())
+            for part, rows in zip(self.parts, self._rows)
+            if isinstance(part, Nonlinear) and part.hess
+        ]
+
+    def violations(self, c: Array) -> Array:
+        """How far each value lies above its upper limit, or, negated, below its lower one."""
+        return c - np.minimum(np.maximum(c, self.lb), self.ub)
+
+    def split(self, stacked: Array) -> list[Array]:
+        """One piece for each part."""
+        return [stacked[rows] for rows in self._rows]
+
+    @cached_property
+    def is_linear(self) -> Array:
+        return np.repeat([isinstance(part, Rows) for part in self.parts], self._sizes).astype(bool)
+
+    @cached_property
+    def lacks_hessian(self) -> Array:
+        lacking = [isinstance(part, Nonlinear) and not part.hess for part in self.parts]
+        return np.repeat(lacking, self._sizes).astype(bool)
+
+    def describe(self, marked: Array) -> str:
+        """Names the marked rows."""
+        rows = zip(self.parts, map(np.flatnonzero, self.split(marked)))
+        return " and ".join(f"{part.name} ({listed('row', own)})" for part, own in rows if len(own))
+
+    def _measure(self, pieces: list[Array]) -> None:
+        self._sizes = [len(piece) for piece in pieces]
+        self._rows = [slice(*ends) for ends in pairwise(accumulate(self._sizes, initial=0))]
+        self.lb, self.ub = np.empty((2, sum(self._sizes)))
+        for part, rows, size in zip(self.parts, self._rows, self._sizes):
+            for limits, given in ((self.lb, part.lb), (self.ub, part.ub)):
+                if given.size not in (1, size):
+                    raise ValueError(
+                        f"A limit of {part.name} has {given.size} entries, but {size} are needed."
+                    )
+                limits[rows] = given
+
+    def _piece(self, i: int, x: Array) -> Array:
+        part = self.parts[i]
+        if isinstance(part, Rows):
+            return part.A @ x
+        answer = self._call(part.fun, x.copy())
+        try:
+            values = np.array(answer, dtype=x.dtype).reshape(-1)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"The fun of {part.name} must return numbers, not {answer!r:.60}."
+            ) from None
+        if self._sizes and len(values) != self._sizes[i]:
+            raise ValueError(
+                f"The fun of {part.name} returned {self._sizes[i]} values, then {len(values)}."
+            )
+        return values
+
+    def _block(self, i: int, x: Array) -> Matrix:
+        part = self.parts[i]
+        if isinstance(part, Rows):
+            return part.A
+        if isinstance(part.jac, Estimator):
+            return part.jac(partial(self._piece, i), x, self.values(x)[self._rows[i]])
+        J, shape = self._call(part.jac, x.copy()), (self._sizes[i], len(x))
+        if sparse.issparse(J):
+            J = sparse.csr_array(J, dtype=float, copy=True)
+        elif hasattr(J, "matvec"):
+            J = (J.T @ np.eye(J.shape[0])).T if shape[0] < shape[1] else J @ np.eye(J.shape[1])
+        else:
+            J = np.array(J, float)
+        if J.ndim < 2 and J.shape in ((), (shape[0] * shape[1],)) and min(shape) <= 1:
+            J = J.reshape(shape) if J.ndim or shape == (1, 1) else J
+        if J.shape != shape:
+            raise ValueError(f"The jac of {part.name} returned the shape {J.shape}, not {shape}.")
+        return J

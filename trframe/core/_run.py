@@ -1,0 +1,55 @@
+"""What the components of one run share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from ._backend import Backend
+from ._constraints import Constraints
+from ._linear_solver import LinearSolver, automatic_linear_solver
+from ._objective import Objective
+from ._options import Options
+from ._problem import Problem
+
+if TYPE_CHECKING:
+    from ._interfaces import Curvature, Region
+    from ._mix import Mix
+
+
+@dataclass
+class Run:
+    """What the components of one run share. `region` and `curvature` are started first."""
+
+    problem: Problem
+    options: Options
+    backend: Backend
+    objective: Objective
+    capabilities: frozenset[str]
+    linear_solver: LinearSolver = field(default_factory=automatic_linear_solver)
+    watched: bool = False
+    """Whether a callback, the history or the display sees each iterate's optimality."""
+    offer_checkpoint: Callable[[], None] = lambda: None
+    """For a course that is not `resumable` at each iterate, to call when it is."""
+    mix: Mix = field(init=False)
+    constraints: Constraints = field(init=False)
+    region: Region = field(init=False)
+    curvature: Curvature = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.constraints = Constraints(self.problem.constraints, self.objective.call)
+
+    def inner(self, problem: Problem, options: Options | None = None) -> Run:
+        """A run of the same mix on a problem that a strategy has made. Its region is not set."""
+        options = options or self.options
+        objective = Objective(problem, self.backend, Options())
+        # The outer objective keeps the limits, and knows what the user's functions are like.
+        objective.check_time = self.objective.check_time  # type: ignore[method-assign]
+        run = Run(problem, options, self.backend, objective, self.capabilities, self.linear_solver)
+        run.mix = self.mix
+        return run
+
+    def release(self) -> None:
+        """Break the reference cycles, which would hold long vectors until a garbage collection."""
+        self.curvature = self.offer_checkpoint = None  # type: ignore[assignment]

@@ -1,0 +1,72 @@
+"""The state of a run, as the sections of a checkpoint."""
+
+import math
+from typing import Any
+
+from ._checkpoint import Checkpoint, Sections
+from ._component import State
+from ._objective import Estimator
+from ._problem import Nonlinear
+from ._run import Run
+from ._strategy import Course
+from ._types import Point
+
+_POINTS = ("point", "best", "closest")
+"""A point that is the same as the one before it in this list is not stored."""
+_VECTORS = ("x", "gradient", "reduced")
+_REST = ("value", "optimality", "y", "violation", "feasible")
+
+
+def snapshot(driver: State, course: Course) -> Sections:
+    run, previous = course.run, None
+    saved = {name: state.snapshot() for name, state in _states(driver, course).items()}
+    for name in _POINTS:
+        point = getattr(course, name)
+        if point is not previous:
+            saved[name] = {key: getattr(point, key) for key in _REST}
+            saved[name] |= {key: run.backend.to_host(getattr(point, key)) for key in _VECTORS}
+        previous = point
+    if run.constraints:
+        saved["point"]["checksum"] = float(run.constraints.values(course.point.x).sum())
+    return saved
+
+
+def restore(driver: State, course: Course, checkpoint: Checkpoint) -> None:
+    run, saved = course.run, checkpoint.saved
+    point = _point(run, saved["point"])
+    checkpoint.confirm("objective", point.value, run.objective.value(point.x))
+    checksum = float(run.constraints.values(point.x).sum()) if run.constraints else 0.0
+    checkpoint.confirm("constraints", saved["point"].get("checksum", 0.0), checksum)
+    if point.gradient is None:  # format version 1 did not always keep it
+        point = course.point_at(point.x, point.y)
+    for name in _POINTS:
+        point = _point(run, saved[name]) if name in saved and name != "point" else point
+        setattr(course, name, point)
+    course.restore()
+    for name, state in _states(driver, course).items():
+        if name in saved:
+            state.resume(saved[name])
+
+
+def _point(run: Run, fields: dict[str, Any]) -> Point:
+    point = Point(None, math.nan, None, None, math.inf)
+    for key in fields.keys() & {*_VECTORS, *_REST}:
+        value = fields[key]
+        setattr(point, key, run.backend.vector(value, run.problem.x0) if key in _VECTORS else value)
+    return point
+
+
+def _states(driver: State, course: Course) -> dict[str, State]:
+    run = course.run
+    estimators = {"estimator": run.objective.estimator} | {
+        f"estimator{i}": part.jac
+        for i, part in enumerate(run.constraints.parts)
+        if isinstance(part, Nonlinear)
+    }
+    return {
+        "driver": driver,
+        "counts": run.objective,
+        "region": run.region,
+        **{name: state for name, state in estimators.items() if isinstance(state, Estimator)},
+        **course.states(),
+    }

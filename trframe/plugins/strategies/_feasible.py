@@ -1,0 +1,251 @@
+"""Descent through feasible points."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ...core import Course, Point, Problem, Run, Step, Strategy, Vector
+from ...core._component import State
+from ...core._result import Status, Stop
+from ...core._types import HUGE
+from ._progress import Progress
+from ._saddle import downhill_trials
+
+_AUDIT_EVERY = 100  # iterations: drift stays near round-off, at a hundredth of the work
+_AUDIT_FALL = 1e-8  # an updated gradient that has fallen so far has lost half of its digits
+_MAX_REJECTIONS = 50  # each at least halves the step, so it has then shrunk to round-off
+_UNBOUNDED = 1e20  # the usual stand-in for infinity, as in IPOPT and the MPS format
+_FAR = 1e8  # with x smaller than this, a huge fall is more likely a matter of units
+# A change of f is noise if it exceeds the slope's by this factor, over a step this short beside
+# x or, for an x near zero, beside the last number.
+_UNEXPLAINED, _NEGLIGIBLE, _LEAST_SIZE = 1e3, 1e-9, 1e-3
+# The round-off in f, in units of its precision: that of a long sum in doubles, or of one rounding.
+_SUMMED, _ROUNDED = 500, 4
+_DOUBLE = 1e-10  # between the precisions of doubles and of singles
+_SHARE = 0.1  # of the predicted decrease, which a step off a saddle point has to achieve
+
+
+@dataclass(frozen=True)
+class Feasible(Strategy):
+    """Every iterate satisfies all constraints, and lowers the objective.
+
+    For bounds, linear constraints and convex sets. With second derivatives it looks for negative
+    curvature before it ends. See Conn, Gould and Toint (2000), chapters 6 and 12.
+    """
+
+    name: ClassVar[str] = "feasible"
+
+    def refusal(self, problem: Problem) -> str | None:
+        if not problem.constraints:
+            return None
+        return (
+            f"no projector can keep {problem.constraints[0].name}, which needs a strategy "
+            "such as 'augmented-lagrangian', and outer='auto'"
+        )
+
+    def start(self, run: Run) -> Course:
+        return Descent(run)
+
+
+class Descent(Course):
+    persistent = ("nit", "first_value", "first_gradient", "peak")
+    ends_itself = True
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self.objective, self.options = run.objective, run.options
+        run.curvature = run.mix.model.start(run)
+        self.stepper, self.search = run.mix.subproblem.start(run), run.mix.globalization.start(run)
+        self.nit = 0
+        self.first_value = self.first_gradient = self.peak = 0.0
+        self.progress = Progress(Point(run.problem.x0, math.nan, None, None, math.nan))
+
+    @property
+    def best(self) -> Point:
+        return self.progress.best
+
+    @best.setter
+    def best(self, point: Point) -> None:
+        self.progress.best = point
+
+    closest = best  # type: ignore[assignment]
+
+    @property
+    def radius(self) -> float:  # type: ignore[override]
+        return self.search.radius
+
+    def begin(self) -> Point:
+        x = self.run.region.project(self.run.problem.x0)
+        value = self.objective.value(x)
+        self.best = Point(x, value, None, None, math.nan)
+        if not math.isfinite(value):
+            raise Stop(Status.NOT_FINITE, f"The objective is {value} at the start.")
+        self.point = point = self._point(x, value, None)
+        self.progress = Progress(point)
+        if not math.isfinite(point.optimality):
+            raise Stop(Status.NOT_FINITE, "The gradient is not finite at the start.")
+        self.first_value, self.first_gradient = value, self.backend.norm_inf(point.reduced)
+        self.run.curvature.update(None, point)
+        return point
+
+    def iterates(self) -> Iterator[Point]:
+        point, gtol, progress = self.point, self.options.gtol, self.progress
+        while True:
+            if self._audit_is_due(point):
+                point = self._audit(point)
+            if point.optimality > gtol:
+                trial = None if progress.stagnant(self.nit) else self._next_point(point)
+            elif (trial := self._leave_saddle(point)) is None:
+                progress.best = point
+                return
+            if trial is None:
+                point = self._audit(progress.best, stalled=True)
+                if point.optimality > gtol and not self._restart(point):
+                    return
+                continue
+            self.nit += 1
+            progress.record(trial, self.nit, self._resolution(trial))
+            self.run.curvature.update(point, trial)
+            if self._diverges(trial):
+                raise Stop(Status.UNBOUNDED)
+            self.point = point = trial
+            yield point
+
+    def record(self, point: Point) -> None:
+        """`iterates` has done so, with an eye on round-off."""
+
+    def states(self) -> dict[str, State]:
+        parts = {"curvature": self.run.curvature, "stepper": self.stepper, "search": self.search}
+        return {"strategy": self, "progress": self.progress, **parts}
+
+    def restore(self) -> None:
+        self.run.curvature.update(None, self.point)
+
+    def _next_point(self, point: Point) -> Point | None:
+        """Try steps until the globalization accepts one. None if they shrink to nothing."""
+        self.stepper.prepare(point)
+        for _ in range(_MAX_REJECTIONS):
+            try:
+                step = self.search.propose(self.stepper)
+            except ArithmeticError as error:
+                if error is self.objective.failure or not self.run.mix.is_built_in:
+                    raise
+                break  # our scalars have left the range of doubles, so there is no step
+            if not 0 < step.norm < math.inf:
+                break
+            value = self.objective.value(step.x)
+            if value == point.value and self._same(step.x, point.x):
+                break
+            decrease, trial = self._decrease(point, step, value)
+            if self.search.accept(step, decrease):
+                trial = trial or self._point(step.x, value, point)
+                if math.isfinite(trial.optimality):
+                    return trial
+                self.search.accept(step, -math.inf)
+            else:
+                self._note_noise(point, step, abs(value - point.value))
+        return None
+
+    def _note_noise(self, point: Point, step: Step, change: float) -> None:
+        """A change that so short a step cannot explain is the objective's own noise."""
+        unexplained = _UNEXPLAINED * abs(step.slope) < change < math.inf
+        if unexplained and step.norm < _NEGLIGIBLE * max(self.backend.norm(point.x), _LEAST_SIZE):
+            self.progress.noise = max(self.progress.noise, change)
+
+    def _decrease(self, point: Point, step: Step, value: float) -> tuple[float, Point | None]:
+        """The decrease of the objective; from gradients, where values cannot resolve it."""
+        if not math.isfinite(value):
+            if value == -math.inf and self.backend.norm_inf(step.x) > _UNBOUNDED:
+                raise Stop(Status.UNBOUNDED)
+            return -math.inf, None
+        decrease, resolution = point.value - value, self._resolution(point)
+        if (
+            abs(decrease) > resolution
+            or step.predicted_decrease > resolution
+            or value > self.progress.best.value + 2 * resolution
+        ):
+            return decrease, None
+        trial = self._point(step.x, value, point)
+        if not math.isfinite(trial.optimality):
+            return -math.inf, None
+        if trial.optimality < point.optimality / 2:
+            step.predicted_decrease = abs(step.predicted_decrease) or resolution
+            step.slope = -step.predicted_decrease
+            return step.predicted_decrease, trial
+        s = self.backend.subtract(step.x, point.x)
+        return -sum(self.backend.dots((point.reduced, s), (trial.reduced, s))) / 2, trial
+
+    def _point(self, x: Vector, value: float, near: Point | None, gradient: Vector = None) -> Point:
+        gradient = self.objective.gradient(x) if gradient is None else gradient
+        # A projection can hide an infinite entry, or fail on it.
+        if "tangent" not in self.run.capabilities and not self._finite(gradient):
+            return Point(x, value, gradient, gradient, math.nan)
+        reduced, optimality = self.run.region.measure(x, gradient, near)
+        return Point(x, value, gradient, reduced, optimality)
+
+    def _finite(self, v: Vector) -> bool:
+        return math.isfinite(self.backend.norm_inf(v))
+
+    def _same(self, x: Vector, y: Vector) -> bool:
+        return self.backend.norm_inf(self.backend.subtract(x, y)) == 0
+
+    def _resolution(self, point: Point) -> float:
+        """The smallest change of the objective that is not round-off."""
+        precision = self.objective.precision
+        relative = precision * (_SUMMED if precision < _DOUBLE else _ROUNDED)
+        return relative * abs(point.value) + _ROUNDED * self.progress.noise
+
+    def _audit_is_due(self, point: Point) -> bool:
+        optimality = point.optimality
+        if optimality > self.peak:
+            self.peak = optimality
+        return (
+            optimality <= self.options.gtol
+            or optimality < _AUDIT_FALL * self.peak
+            or self.nit % _AUDIT_EVERY == _AUDIT_EVERY - 1
+        )
+
+    def _audit(self, point: Point, stalled: bool = False) -> Point:
+        """The point with its drift corrected, and its optimality computed from scratch."""
+        x, estimator = self.run.region.restore(point.x, self.options.ctol), self.objective.estimator
+        final = stalled or point.optimality <= self.options.gtol
+        refined = estimator is not None and final and estimator.refine()
+        if refined or x is not point.x:
+            audited = self._point(x, self.objective.value(x), None)
+        else:
+            audited = self._point(x, point.value, None, point.gradient)
+        if not math.isfinite(audited.value + audited.optimality):
+            raise Stop(Status.NOT_FINITE)
+        if point is self.progress.best or x is not point.x:
+            self.progress.best = audited
+        self.peak = audited.optimality
+        self.run.curvature.update(None, audited)
+        return audited
+
+    def _leave_saddle(self, point: Point) -> Point | None:
+        if "second-order" not in self.run.capabilities:
+            return None
+        for x, predicted in downhill_trials(self.run, point):
+            value = self.objective.value(x)
+            if max(_SHARE * predicted, self._resolution(point)) < point.value - value < math.inf:
+                trial = self._point(x, value, None)
+                if math.isfinite(trial.optimality):
+                    self.search.reset()
+                    return trial
+        return None
+
+    def _restart(self, point: Point) -> bool:
+        if not self.progress.may_restart(self.nit, self._resolution(point)):
+            return False
+        for state in (self.run.curvature, self.stepper, self.search):
+            state.reset()
+        self.run.curvature.update(None, point)
+        return True
+
+    def _diverges(self, point: Point) -> bool:
+        if point.value < -_UNBOUNDED and point.value < -_UNBOUNDED * max(
+            abs(self.first_value), self.first_gradient
+        ):
+            return self.backend.norm_inf(point.x) > _FAR or point.value < -HUGE
+        return self.search.radius > _UNBOUNDED and self.backend.norm_inf(point.x) > _UNBOUNDED**2

@@ -1,0 +1,242 @@
+"""The augmented Lagrangian method."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._linalg.matrices import dense, is_finite, row_norms
+from ...core import Course, Point, Problem, Run, Strategy
+from ...core._certificate import Sample, complementarity, feasibility, kkt_test
+from ...core._options import Options
+from ...core._result import Status, Stop
+from ...core._types import Array
+from ..models._sr1 import DENSE, Estimate, with_sr1
+from ._feasible import Descent
+from ._merit import Merit
+from ._start import first_multipliers, first_sample, infeasible
+
+_MAX_ROUNDS = 100
+_FACTOR = 10  # for the penalty and the inner tolerance, as Birgin and Martínez recommend
+_MILD = 4  # for the penalty, where the violation has at least fallen to a third
+_BUDGETS = {True: 300, False: 3000}  # inner iterations, with second derivatives and without
+_FIRST_TOLERANCE = 1e-2  # relative to the first gradient, if that is within this factor of one
+_LEAST_GRADIENT = 1e-3  # for the first penalty, at a start where the objective is flat
+_LEASH = 3  # how many times the violation may grow in a round before the penalty counts as weak
+_ESCAPED = 1e10  # times the size of x0, where round-off in the constraints reaches 1e-6
+_STILL_STEEP = 1e-3  # a share of the first gradient, which on a bounded problem would be gone
+_STUCK, _HOPELESS = 0.9, 1e10  # a violation that keeps this share under this penalty will stay
+_MAX_STALLS, _MAX_RESCUES = 3, 4
+_NUDGE = 1e-2  # relative to x: the least that carries a quadratic's gradient clear of round-off
+_NEAR = 1e-6  # a distance from feasibility that the next round will remove
+_STATIONARY = 1e-4  # the violation's gradient over the violation, at a minimum above zero
+_TIGHT = 1e3  # in and after restoration: the tolerance below ctol, the penalty above the gradient
+_VANISHING, _DEPENDENT = 1e-12, 1e-10  # a row's gradient; a singular value of the active ones
+
+
+@dataclass(frozen=True)
+class AugmentedLagrangian(Strategy):
+    """Minimises a penalty function with shifts, round after round, by the strategy `feasible`.
+
+    It is slow, but assumes nothing of the constraints' gradients, and keeps any convex set
+    exactly. See Birgin and Martínez (2014).
+
+    Options:
+        keep_linear: Whether the projector keeps linear constraints, in place of the penalty.
+    """
+
+    name: ClassVar[str] = "augmented-lagrangian"
+    keep_linear: bool = False
+
+    @property
+    def keeps(self) -> str:
+        return "linear" if self.keep_linear else "sets"
+
+    def refusal(self, problem: Problem) -> str | None:
+        return None
+
+    def complete(self, problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
+        return with_sr1(problem, parts) if problem.constraints else parts
+
+    def start(self, run: Run) -> Course:
+        if run.constraints and "host" not in run.capabilities:
+            raise ValueError(
+                f"{run.constraints.parts[0].name} needs the augmented Lagrangian, which takes "
+                "NumPy arrays in one process."
+            )
+        return _Rounds(run) if run.constraints else Descent(run)
+
+
+Inner = Generator[Point, None, tuple[Status, Point]]
+
+
+class _Rounds(Course):
+    persistent = (
+        *("x", "y", "penalty", "tolerance", "first_gradient", "estimate"),
+        *("rounds", "stalls", "rescues"),
+    )
+    ends_itself, resumable = True, False
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self.constraints, self.options, self.merit = run.constraints, run.options, Merit(run)
+        self.rounds = self.stalls = self.rescues = 0
+        self.estimate: Array | None = None
+        """What the model `sr1` has learnt, which stays true from one penalty to the next."""
+        if run.objective.estimator:
+            run.objective.estimator.refine()
+
+    def begin(self) -> Point:
+        self.x = self.run.region.project(self.run.problem.x0)
+        at = first_sample(self.run, self.x)
+        self.y, self.first_gradient = first_multipliers(self.run), float(np.abs(at.g).max())
+        size = min(max(self.first_gradient, _FIRST_TOLERANCE), 1 / _FIRST_TOLERANCE)
+        self.tolerance, violations = _FIRST_TOLERANCE * size, self.constraints.violations(at.c)
+        distance = max(np.linalg.norm(self._weights(at) * violations), np.abs(at.x).max(), 1.0)
+        # Comparable to the objective's curvature, as far as the start can tell.
+        self.penalty = _FACTOR * max(self.first_gradient, _LEAST_GRADIENT) / float(distance)
+        if ((row_norms(at.J) == 0) & (violations != 0)).any():
+            self.x = self._nudged(self.x, _NUDGE)  # nothing here says which way feasibility lies
+        return kkt_test(self.run, at, self.y).point
+
+    def iterates(self) -> Iterator[Point]:
+        merit, gtol = self.merit, self.options.gtol
+        while self.rounds < _MAX_ROUNDS:
+            self.run.offer_checkpoint()
+            merit.forget()  # so that a resumed run knows exactly what this one does
+            self.rounds += 1
+            old = merit.sample(self.x, derivatives=True)
+            weights = self._weights(old)
+            merit.y, merit.penalties = self.y, self.penalty * weights**2
+            before = np.abs(weights * merit.residual(old.c)).max(initial=0.0)
+            leash = _LEASH * max(before, 1.0, np.abs(old.x).max() / _FACTOR) / weights
+            status, inner = yield from self._minimise(self.x, max(self.tolerance, gtol / 2), leash)
+            new = merit.sample(inner.x, derivatives=True)
+            after = np.abs(weights * merit.residual(new.c)).max(initial=0.0)
+            if self._is_a_ray(status, inner, old, new):
+                yield from self._restoration()  # a ray proves nothing without a feasible point
+                self.best = kkt_test(self.run, new, merit.multipliers(new.c)).point
+                raise Stop(Status.UNBOUNDED)
+            if status is Status.UNBOUNDED or self._strays(new, leash):
+                self.penalty, self.estimate = _FACTOR * self.penalty, None  # it was too weak
+                continue
+            self.x, self.y = new.x, merit.multipliers(new.c)
+            now, solved = self._consider(new)
+            if solved:
+                return
+            settled, limited = now.feasible and after <= gtol, status is Status.MAX_ITERATIONS
+            self.rounds -= bool(limited and settled)  # a long inner solve is not a failed round
+            self.tolerance = min(self.tolerance / _FACTOR, after)
+            if settled and not limited:
+                if status is not Status.SOLVED:  # round-off grows with the penalty
+                    self.stalls, self.penalty = self.stalls + 1, self.penalty / _FACTOR
+                if self.stalls > _MAX_STALLS:
+                    return
+            elif after > before / _FACTOR and not settled:
+                self.penalty *= _FACTOR if after > before / 3 else _MILD
+                if after > _STUCK * before and self.penalty > _HOPELESS * _steepness(new):
+                    yield from self._restoration()
+
+    def _minimise(self, x: Array, tolerance: float, leash: Any = math.inf) -> Inner:
+        """An inner solve, which gives up once a violation exceeds the `leash`."""
+        options = Options(gtol=tolerance, ctol=self.options.ctol)
+        run = self.run.inner(self.merit.problem(x, self.run.problem.feasible), options)
+        run.region = region = self.run.region
+        region.enough, descent = tolerance, Descent(run)
+        if isinstance(run.curvature, Estimate):
+            run.curvature.estimate = self.estimate
+        try:
+            descent.begin()
+            for point in descent.iterates():
+                at, self.radius = self.merit.sample(point.x, derivatives=True), descent.radius
+                yield self._shown(at, point)
+                spent = descent.nit >= _BUDGETS["second-order" in run.capabilities]
+                if self._strays(at, leash) or (spent and point.optimality > tolerance):
+                    return Status.MAX_ITERATIONS, descent.best
+            solved = descent.best.optimality <= tolerance
+            return Status.SOLVED if solved else Status.ROUNDOFF, descent.best
+        except Stop as stop:
+            if stop.status not in (Status.UNBOUNDED, Status.NOT_FINITE):
+                raise
+            return stop.status, descent.best
+        finally:
+            if isinstance(run.curvature, Estimate):
+                self.estimate = run.curvature.estimate
+            region.enough = self.options.gtol
+            run.release()
+
+    def _shown(self, at: Sample, inner: Point) -> Point:
+        """An inner iterate in the user's terms."""
+        if not self.merit.weight:  # it says nothing of the objective
+            return Point(at.x, at.f, at.g, at.g, math.inf, None, *feasibility(self.run, at))
+        y = self.merit.multipliers(at.c)
+        optimality = max(inner.optimality, complementarity(self.constraints, at.c, y))
+        return Point(at.x, at.f, at.g, inner.gradient, optimality, y, *feasibility(self.run, at))
+
+    def _restoration(self) -> Iterator[Point]:
+        """Minimise the violation alone, from here and from nearby. Raises if it stays."""
+        merit, x = self.merit, self.x
+        while True:
+            self.rescues += 1
+            weights = self._weights(merit.sample(x, derivatives=True))
+            merit.y, merit.penalties, merit.weight = 0 * self.y, weights**2, 0.0
+            self.estimate = None
+            _, inner = yield from self._minimise(x, self.options.ctol / _TIGHT)
+            merit.weight, at = 1.0, merit.sample(inner.x, derivatives=True)
+            distances = np.abs(weights * self.constraints.violations(at.c))
+            if self._consider(at)[0].feasible or distances.max() <= _NEAR:
+                self.x, self.y, self.penalty = at.x, 0 * self.y, _TIGHT * _steepness(at)
+                return
+            if self.rescues >= _MAX_RESCUES or self.constraints.is_linear.all():
+                proven = inner.optimality <= _STATIONARY * distances.max()
+                raise infeasible(self.run, at.x, distances, proven)
+            x = self._nudged(at.x, _NUDGE * _FACTOR ** (self.rescues - 1))
+
+    def _consider(self, at: Sample) -> tuple[Point, bool]:
+        """Test a point. Least squares gives multipliers free of the penalty's round-off."""
+        now = kkt_test(self.run, at, self.y)
+        if not now.success and now.point.feasible and len(at.x) <= DENSE and self.y.any():
+            y, region = self.y.copy(), self.run.region
+            face = region.face(at.x) if "face" in self.run.capabilities else np.copy
+            active = np.flatnonzero((y != 0) | (self.constraints.lb == self.constraints.ub))
+            normals = np.array([face(row) for row in dense(at.J[active])])
+            if is_finite(normals) and is_finite(y):
+                y[active] -= np.linalg.lstsq(normals.T, face(now.point.reduced), _DEPENDENT)[0]
+            now = min(now, kkt_test(self.run, at, y), key=lambda one: one.point.optimality)
+        self.record(now.point)
+        if now.success:
+            self.closest = now.point
+        return now.point, now.success
+
+    def _weights(self, at: Sample) -> Array:
+        """Row factors that turn a violation into about a distance."""
+        norms, lb, ub = row_norms(at.J), self.constraints.lb, self.constraints.ub
+        # Where a gradient vanishes, the gap to the limit still tells the row's units.
+        gap = np.nan_to_num(np.minimum(np.abs(at.c - lb), np.abs(at.c - ub)), posinf=0.0)
+        curved = np.maximum(norms, gap / max(1.0, np.abs(at.x).max()))
+        norms = np.where(self.constraints.is_linear, norms, curved)
+        return 1 / np.where(norms > _VANISHING, norms, 1.0)
+
+    def _nudged(self, x: Array, size: float) -> Array:
+        noise = self.backend.random(x, 5 + self.rescues)
+        return self.run.region.project(x + size * np.maximum(np.abs(x), 1.0) * noise)
+
+    def _is_a_ray(self, status: Status, inner: Point, old: Sample, new: Sample) -> bool:
+        # Far out, round-off in the constraints stops the inner solver short of its own test.
+        escaped = np.abs(new.x).max() > _ESCAPED * max(1.0, np.abs(self.run.problem.x0).max())
+        lost = escaped and new.f < old.f and inner.optimality > _STILL_STEEP * self.first_gradient
+        return (lost or status is Status.UNBOUNDED) and self._nearly_feasible(new)
+
+    def _nearly_feasible(self, at: Sample) -> bool:
+        distances = np.abs(self._weights(at) * self.constraints.violations(at.c))
+        return bool(distances.max(initial=0.0) <= _NEAR * np.abs(at.x).max())
+
+    def _strays(self, at: Sample, leash: Any) -> bool:
+        far = np.abs(self.constraints.violations(at.c)) > leash
+        return bool(far.any()) and not self._nearly_feasible(at)
+
+
+def _steepness(at: Sample) -> float:
+    return max(1.0, float(np.abs(at.g).max()))
