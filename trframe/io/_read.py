@@ -54,6 +54,11 @@ def read_problem(
 _LP_START = re.compile(r"(?i)(\s|\\[^\n]*)*+(min|max)(imi[sz]e|imum)?\b")
 
 
+def read_text(path: Path) -> str:
+    """A text file, however it was saved, and gzipped or not."""
+    return _text(_unpacked(path))
+
+
 def _unpacked(path: Path) -> bytes:
     with open(path, "rb") as file:
         if file.peek(2)[:2] != b"\x1f\x8b":
