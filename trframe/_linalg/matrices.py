@@ -1,5 +1,6 @@
 """Small helpers that treat dense and sparse matrices alike."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ except ImportError:
 
 
 def dense(A: Matrix) -> Array:
+    if type(A) is np.ndarray:
+        return A
     if isinstance(A, LinearOperator):
         m, n = A.shape
         if m < n:
@@ -42,6 +45,15 @@ def row_norms(A: Matrix) -> Array:
     A = A.tocsr()
     rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
     return np.sqrt(np.bincount(rows, A.data**2, A.shape[0]))
+
+
+def largest_in_rows(A: Matrix) -> Array:
+    if not sparse.issparse(A):
+        return np.abs(A).max(axis=1, initial=0.0)
+    A, largest = A.tocsr(), np.zeros(A.shape[0])
+    used = np.flatnonzero(np.diff(A.indptr))
+    largest[used] = np.maximum.reduceat(np.abs(A.data), A.indptr[used]) if len(used) else 0.0
+    return largest
 
 
 def reciprocal(norms: Array) -> Array:
@@ -77,9 +89,26 @@ def multiplier(A: Matrix) -> LinearMap:
     return multiply
 
 
+def transposed_product(A: Matrix, y: Array) -> Array:
+    """Aᵀy, without the transposed matrix that SciPy would make."""
+    if isinstance(A, np.ndarray) or A.format != "csr" or not _KERNELS:
+        return y @ A
+    (m, n), product = A.shape, np.zeros(A.shape[1])
+    _KERNELS["csc"](n, m, A.indptr, A.indices, A.data, y, product)
+    return product
+
+
+def squared(A: Matrix) -> Matrix:
+    """Each entry squared."""
+    if isinstance(A, np.ndarray):
+        return A * A
+    A = copy(A)
+    A.data = A.data * A.data
+    return A
+
+
 def is_finite(A: Matrix) -> bool:
-    values = A.data if sparse.issparse(A) else A
-    return not values.size or bool(np.isfinite(values.min()) and np.isfinite(values.max()))
+    return bool(np.isfinite(A if isinstance(A, np.ndarray) else A.data).all())
 
 
 def largest_entry(A: Matrix) -> float:
@@ -88,9 +117,9 @@ def largest_entry(A: Matrix) -> float:
 
 
 def check_symmetric(H: Matrix, name: str, tolerance: float = _ASYMMETRY) -> None:
-    """Raise ValueError unless H is symmetric. An operator or a large matrix is probed."""
+    """Raise ValueError unless H is symmetric. An operator or a sparse or large matrix is probed."""
     n = H.shape[0]
-    if isinstance(H, LinearOperator) or n > _PROBED_FROM:
+    if isinstance(H, LinearOperator) or n > _PROBED_FROM or sparse.issparse(H):
         u, v = np.random.default_rng(SEED).uniform(-2, 2, (2, n))
         Hu, Hv = H @ u, H @ v
         defect, size = abs(v @ Hu - u @ Hv), float(np.linalg.norm(Hu) + np.linalg.norm(Hv))

@@ -11,11 +11,15 @@ from ..backends._choice import backend_for
 from ..core import Backend, LinearSolver, Strategy
 from ..core._mix import Mix
 from ..core._objective import Estimator
-from ..core._problem import Problem, Quadratic
+from ..core._problem import Nonlinear, Problem, Quadratic
 from ..core._registry import registry
+from ..core._result import Result, Status
 from ..plugins.linear_solvers._auto import AutoLinearSolver
+from ..plugins.models._exact import Exact
 from ..plugins.strategies._feasible import Feasible
 from ..plugins.strategies._lagrangian import AugmentedLagrangian
+from ..plugins.strategies.barrier._strategy import Barrier
+from ..plugins.strategies.sqp._strategy import Sqp
 from ..plugins.subproblems._spg import GUIDING_STEPS
 from ..sets import Polyhedron
 from ._choices import Choices, is_open
@@ -27,6 +31,11 @@ _NEWTON_SPG = {"name": "spg", "max_iterations": 100, "tolerance": 1e-3}  # an ex
 SMALL = 200
 """Up to this many variables, dense factorizations cost less than the iterations they save."""
 _TINY = 40  # n products, or 5n stored pairs, still cost less than the rest of an iteration
+_SQP_UP_TO = 100  # variables; with Hessian matrices, sparse factors win above
+_STEP_KINDS, _OF_SQP = (
+    {"projector", "subproblem", "globalization"},
+    ("active-set", "daqp", "funnel"),
+)
 _MEDIUM = 1000  # a dense active-set method still takes seconds
 _DENSE_ENTRIES = {True: 2e7, False: 1e6}  # the most to hold in P and A: given dense, or made so
 _MANY = 2000  # rows, from which dense products with them cost more than sparse factors
@@ -41,9 +50,49 @@ def choose_backend(solver: Choices, x0: Any) -> Backend:
     )
 
 
-def choose_strategy(problem: Problem, parts: dict[str, Any]) -> Strategy:
-    """`problem` has all that a projector can keep in its feasible set."""
+def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -> Strategy:
+    """`problem` has all that a projector can keep in its feasible set.
+
+    A mix that names parts of the feasible loop gets that loop, or the outer one around it.
+    """
+    feasible, n = problem.feasible, backend.size(problem.x0)
+    names = {kind: parts[kind].name for kind in parts.keys() & _STEP_KINDS}
+    polyhedral = "polyhedral" in getattr(feasible, "_provides", ["polyhedral"])
+    solver = parts.get("linear_solver")
+    direct = "host" in backend.provides and "inertia" in (solver or LinearSolver).provides
+    if polyhedral and direct and not hasattr(getattr(feasible, "A", None), "matvec"):
+        wants_sqp = names and all(name in _OF_SQP for name in names.values())
+        if problem.constraints and (wants_sqp or not names):
+            is_small = n <= (_SQP_UP_TO if problem.provides and problem.hess else SMALL)
+            if is_small or (wants_sqp and n <= _MEDIUM):
+                return Sqp(fallback=True)
+            if not names:
+                return Barrier(fallback=True)
+        is_exact = problem.hess and parts.get("model", Exact).name == "exact"
+        has_rows = isinstance(feasible, Polyhedron)
+        if is_exact and not (names or problem.constraints) and has_rows and n > SMALL:
+            return Barrier(fallback=True)
     return AugmentedLagrangian(keep_linear=True) if problem.constraints else Feasible()
+
+
+def choose_successor(mix: Mix, problem: Problem, result: Result) -> dict[str, Any] | None:
+    """The parts that go on after this result, if the strategy has asked for that."""
+    strategy, n = mix.strategy, len(result.x) if isinstance(result.x, np.ndarray) else 0
+    # On a large problem, a verdict of infeasibility would take the others too long to overturn.
+    stalls = (
+        Status.ROUNDOFF,
+        Status.NOT_FOUND,
+        *[Status.INFEASIBLE] * (n <= SMALL and result.nit > 0),
+    )
+    if result.success or result.status not in stalls or not getattr(strategy, "fallback", False):
+        return None
+    if isinstance(strategy, Sqp):
+        strategy = Barrier(fallback=True, shift_from=1)
+    else:
+        is_nonlinear = any(isinstance(part, Nonlinear) for part in problem.constraints)
+        strategy = AugmentedLagrangian(keep_linear=True) if is_nonlinear else Feasible()
+    model = {} if mix.model.name == "sr1" else {"model": mix.model}
+    return model | {"strategy": strategy, "linear_solver": mix.linear_solver}
 
 
 def choose_for_quadratic(
@@ -100,7 +149,8 @@ def choose_linear_solver(
         chosen = registry().build("linear_solver", backend.preferred_linear_solver())
         if interior and (chosen == AutoLinearSolver() or "inertia" not in chosen.provides):
             chosen = AutoLinearSolver(HEAVY / _FACTORIZATIONS)
-    return replace(chosen, _used=set()) if isinstance(chosen, AutoLinearSolver) else chosen
+    is_fresh = isinstance(chosen, AutoLinearSolver) and chosen._used is None
+    return replace(chosen, _used=set()) if is_fresh else chosen
 
 
 def _model(subproblem: Any, problem: Problem, n: int) -> Any:

@@ -96,6 +96,7 @@ def is_open(part: Any) -> bool:
 
 
 def _extended(config: Mapping[str, Any], seen: tuple[str, ...]) -> dict[str, Any]:
+    config = {key: part for key, part in config.items() if key != "continued"}  # only a record
     for key in config:
         if key not in _KEYS:
             raise unknown("key", key, _KEYS)

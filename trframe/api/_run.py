@@ -12,11 +12,12 @@ from scipy import sparse
 from ..core import Backend, Equalities, Problem, Strategy
 from ..core._checkpoint import Checkpoint
 from ..core._driver import Driver
+from ..core._mix import Mix
 from ..core._options import Options
 from ..core._problem import Rows
 from ..core._registry import registry
 from ..core._result import Infeasible, Result, Status
-from ._auto import choose_mix, choose_strategy
+from ._auto import choose_mix, choose_strategy, choose_successor
 from ._choices import Choices, given_parts
 from ._functions import start_vector
 from ._layout import Layout
@@ -36,24 +37,74 @@ def run(
 ) -> Result:
     """Fill in the open parts: from a checkpoint, or else as `preferred`, or else by the problem."""
     given, checkpoint = given_parts(solver), _open(options, backend)
-    others = _recorded(checkpoint) if checkpoint and checkpoint.saved else preferred
-    parts = {kind: registry().build(kind, part) for kind, part in (others | given).items()}
+    others = _recorded(checkpoint, given) if checkpoint and checkpoint.saved else preferred
+    parts = _built(others | given)
     if "strategy" not in parts:
-        parts["strategy"] = choose_strategy(pose(None)[0], parts)
+        parts["strategy"] = choose_strategy(pose(None)[0], parts, backend)
     problem, layout = pose(parts["strategy"])
     if checkpoint:
         explicit = {kind: part.to_config() for kind, part in given.items()}
         checkpoint.claim(_identity(problem, backend, checkpoint), explicit)
-    observer = monitor if monitor.needed else None
-    driver = Driver(problem, choose_mix(parts, problem, backend), options, observer, checkpoint)
+    observer, mix = monitor if monitor.needed else None, choose_mix(parts, problem, backend)
+    mixes, results, driver = [], [], None
+    if checkpoint and checkpoint.successor:
+        mixes.append(mix)
+        parts = _built(checkpoint.successor) | {"linear_solver": mix.linear_solver}
+        problem, layout = pose(parts["strategy"])
+        mix = choose_mix(parts, problem, backend)
+    while True:
+        driver = Driver(problem, mix, options, observer, checkpoint, driver)
+        results.append(_solved(driver, layout, solver))
+        mixes.append(driver.run.mix)
+        if not (following := choose_successor(mixes[-1], problem, results[-1])):
+            return _joined(results, mixes)
+        if checkpoint:
+            checkpoint.hand_over(mixes[0].to_config())
+        problem, layout = pose(following["strategy"])
+        mix = choose_mix(following, problem, backend)
+
+
+def _built(parts: dict[str, Any]) -> dict[str, Any]:
+    chosen = (kind for kind, part in parts.items() if part not in ("auto", "none"))
+    return {kind: registry().build(kind, parts[kind]) for kind in chosen}
+
+
+def _solved(driver: Driver, layout: Layout, solver: Choices) -> Result:
     try:
-        clash = Infeasible([], layout.clash)
-        result = driver.result(clash) if len(layout.clash) else driver.solve()
+        result = (
+            driver.result(Infeasible([], layout.clash)) if len(layout.clash) else driver.solve()
+        )
     except Exception as error:
         if hasattr(error, "trframe_result"):
             _translated(error.trframe_result, layout, solver)
         raise
     return _translated(result, layout, solver)
+
+
+def _joined(results: list[Result], mixes: list[Mix]) -> Result:
+    """The last ending, with the best point. The first mix repeats the whole run."""
+    last = results[-1]
+    if len(mixes) == 1:
+        return last
+    best = last if last.success else min(reversed(results), key=_rank)
+    if (
+        best is not last
+        and last.status in (Status.INFEASIBLE, Status.NOT_FOUND)
+        and _rank(best)[0] == 0
+    ):
+        last.update(status=best.status, message=best.message)  # a feasible point refutes it
+    last.update(
+        {key: best[key] for key in ("x", "fun", "jac", "optimality", "constr_violation", "v")}
+    )
+    last.solver |= mixes[0].to_config() | {"continued": [mix.to_config() for mix in mixes[1:]]}
+    first, *later = (repr(mix.strategy.name) for mix in mixes)
+    last.message += f" The strategy {first} stalled, and {', then '.join(later)} went on."
+    return last
+
+
+def _rank(result: Result) -> tuple[int, float]:
+    violation = result.constr_violation if result.fun == result.fun else np.inf
+    return (0, result.fun) if violation <= Options.ctol else (1, violation)
 
 
 def posing(problem: Problem, layout_for: Callable[[str], Layout], options: Options) -> Posing:
@@ -98,12 +149,14 @@ def _open(options: Options, backend: Backend) -> Checkpoint | None:
     return None if options.checkpoint is None else Checkpoint(options.checkpoint)
 
 
-def _recorded(checkpoint: Checkpoint) -> dict[str, Any]:
+def _recorded(checkpoint: Checkpoint, given: dict[str, Any]) -> dict[str, Any]:
     """The saved run's components."""
     mix = dict(checkpoint.mix)
     if checkpoint.version == 1 and mix["strategy"] == "augmented-lagrangian":
         mix["strategy"] = {"name": mix["strategy"], "keep_linear": True}  # as `auto` had it
-    return {kind: part for kind, part in mix.items() if part not in ("auto", "none")}
+    if checkpoint.version == 1 and getattr(given.get("globalization"), "name", "") == "funnel":
+        checkpoint.mix["globalization"] |= {"name": "funnel"}  # as the preset `sqp` now calls it
+    return mix
 
 
 def _identity(problem: Problem, backend: Backend, checkpoint: Checkpoint) -> dict[str, Any]:

@@ -10,7 +10,8 @@ from ._constraints import Constraints
 from ._run import Run
 from ._types import EPS, Array, Multipliers, Point, Vector
 
-_ROUNDOFF = 16 * EPS  # in a constraint's value, relative to the sum of its terms' sizes
+ROW_ERROR = 16 * EPS
+"""The round-off in a constraint's value, relative to the sum of its terms' sizes."""
 _RUNAWAY = 1e12  # beyond this size of x, round-off would excuse any violation
 _TERMS = 1e-6  # at the default gtol, a gradient has to cancel to 1e-12 of its terms
 
@@ -64,12 +65,18 @@ def kkt_test(run: Run, at: Sample, y: Array | None, scale: float = 1.0) -> Verdi
 def feasibility(run: Run, at: Sample) -> tuple[float, bool]:
     """The largest violation of `run.constraints`, and whether each holds to ctol or round-off."""
     violations = np.abs(run.constraints.violations(at.c))
-    largest, size = float(violations.max(initial=0.0)), np.abs(at.x)
-    if largest <= run.options.ctol:
+    largest, ctol = float(violations.max(initial=0.0)), run.options.ctol
+    if largest <= ctol:
         return largest, True
-    if not size.max() < _RUNAWAY:
+    entries = at.J.ravel() if isinstance(at.J, np.ndarray) else at.J.data
+    squared = float(at.x @ at.x)
+    # The first test bounds the second, and spares it nearly always.
+    if not (
+        largest <= ctol + ROW_ERROR * (squared * (entries @ entries)) ** 0.5
+        and np.abs(at.x).max() < _RUNAWAY
+    ):
         return largest, False
-    return largest, bool((violations <= run.options.ctol + _ROUNDOFF * (abs(at.J) @ size)).all())
+    return largest, bool((violations <= ctol + ROW_ERROR * (abs(at.J) @ np.abs(at.x))).all())
 
 
 def complementarity(constraints: Constraints, c: Array, y: Array) -> float:

@@ -44,6 +44,16 @@ class Checkpoint:
         """The configuration of each part that the saved run had."""
         return self.identity.get("solver", {})
 
+    @property
+    def successor(self) -> dict[str, Any]:
+        """Likewise for the strategy that had taken over, if one had."""
+        return self.identity.get("successor", {})
+
+    def hand_over(self, first: dict[str, Any]) -> None:
+        """From now on, it is a successor of this mix that saves."""
+        self.identity |= {"solver": _stateful(_plain(first) | self._given), "successor": {}}
+        self.saved = {}
+
     def claim(self, problem: dict[str, Any], given: dict[str, Any]) -> None:
         """Refuse a file of another problem, or with other parts than the user has `given`."""
         self._given = given = _plain(given)
@@ -72,10 +82,10 @@ class Checkpoint:
                     arrays[f"{section}/{name}"] = value
                 else:
                     state[section][name] = value
-        # A run may go on elsewhere with another backend or linear solver: they keep no state.
-        solver = _plain(mix) | self._given
-        solver = {kind: solver[kind] for kind in solver.keys() - {"backend", "linear_solver"}}
-        identity = self.identity | {"solver": solver}
+        key = "successor" if "successor" in self.identity else "solver"
+        identity = self.identity | {
+            key: _stateful(_plain(mix) | (self._given if key == "solver" else {}))
+        }
         header = {"format": _FORMAT, "version": _VERSION, "identity": identity, "state": state}
         text = json.dumps(header, default=lambda number: number.item(), sort_keys=True)
         with replacing(self.path) as file:
@@ -130,6 +140,11 @@ def _migrate(identity: dict[str, Any], saved: Sections) -> None:
     saved["point"] = {"x": outer["best_x"], "y": outer["best_y"], "value": outer["best_f"]}
     saved["point"]["checksum"] = float(outer["best_c"].sum())
     outer["rounds"] = outer["outer"]
+
+
+def _stateful(mix: dict[str, Any]) -> dict[str, Any]:
+    """A run may go on elsewhere with another backend or linear solver: they keep no state."""
+    return {kind: part for kind, part in mix.items() if kind not in ("backend", "linear_solver")}
 
 
 def _plain(config: dict[str, Any]) -> dict[str, Any]:

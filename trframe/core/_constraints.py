@@ -1,6 +1,7 @@
 """Calls the user's constraints, as one function lb ≤ c(x) ≤ ub."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from typing import Any
@@ -26,7 +27,10 @@ class Constraints:
 
     def __init__(self, parts: tuple[Rows | Nonlinear, ...], call: Callable[..., Any]) -> None:
         self.parts, self._call = parts, call
+        self.dense = False
+        """Whether a strategy wants dense Jacobians."""
         self._sizes: list[int] = []
+        self._empty: Matrix = None
         self._values: tuple[Array | None, Any] = None, None
         self._blocks: tuple[Array | None, Any] = None, None
 
@@ -36,7 +40,7 @@ class Constraints:
     def values(self, x: Array) -> Array:
         if self._values[0] is not x:
             pieces = [self._piece(i, x) for i in range(len(self.parts))]
-            if not self._sizes:
+            if not hasattr(self, "lb"):
                 self._measure(pieces)
             self._values = x, pieces[0] if len(pieces) == 1 else np.concatenate([x[:0], *pieces])
         return self._values[1]
@@ -46,9 +50,19 @@ class Constraints:
         blocks = self.blocks(x)
         if len(blocks) == 1:
             return blocks[0]
-        if any(map(sparse.issparse, blocks)):
-            return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
-        return np.concatenate([np.empty((0, len(x))), *blocks])
+        if not any(map(sparse.issparse, blocks)):
+            return np.concatenate([np.empty((0, len(x))), *blocks])
+        blocks = [B if sparse.issparse(B) else sparse.csr_array(B) for B in blocks]
+        if self._empty is None:
+            self._empty = sparse.csr_array((len(self.lb), len(x)))
+        # SciPy's constructors and its vstack take longer than a small factorization.
+        J, offsets = copy(self._empty), accumulate((B.indptr[-1] for B in blocks), initial=0)
+        J.data, J.indices = (np.concatenate(v) for v in zip(*((B.data, B.indices) for B in blocks)))
+        J.indptr = np.concatenate(
+            [[0], *(B.indptr[1:] + start for B, start in zip(blocks, offsets))],
+            dtype=J.indices.dtype,
+        )
+        return J
 
     def blocks(self, x: Array) -> list[Matrix]:
         """The Jacobian of each part, dense or CSR."""
@@ -118,12 +132,12 @@ class Constraints:
     def _block(self, i: int, x: Array) -> Matrix:
         part = self.parts[i]
         if isinstance(part, Rows):
-            return part.A
+            return part.A.toarray() if self.dense and sparse.issparse(part.A) else part.A
         if isinstance(part.jac, Estimator):
             return part.jac(partial(self._piece, i), x, self.values(x)[self._rows[i]])
         J, shape = self._call(part.jac, x.copy()), (self._sizes[i], len(x))
         if sparse.issparse(J):
-            J = sparse.csr_array(J, dtype=float, copy=True)
+            J = J.toarray().astype(float, copy=False) if self.dense or J.ndim < 2 else _own(J)
         elif hasattr(J, "matvec"):
             J = (J.T @ np.eye(J.shape[0])).T if shape[0] < shape[1] else J @ np.eye(J.shape[1])
         else:
@@ -133,3 +147,12 @@ class Constraints:
         if J.shape != shape:
             raise ValueError(f"The jac of {part.name} returned the shape {J.shape}, not {shape}.")
         return J
+
+
+def _own(J: Matrix) -> Matrix:
+    """A copy as CSR, since the user's function may write into its matrix again."""
+    if type(J) is not sparse.csr_array or J.dtype != float or J.indptr[-1] < len(J.data):
+        return sparse.csr_array(J, dtype=float, copy=True)
+    J = copy(J)
+    J.data, J.indices, J.indptr = J.data.copy(), J.indices.copy(), J.indptr.copy()
+    return J

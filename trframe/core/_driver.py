@@ -35,6 +35,8 @@ _DOUBTFUL = (
 class Driver(State):
     persistent = ("nit", "first_gradient")
     course: Course
+    run: Run
+    nit: int
 
     def __init__(
         self,
@@ -43,12 +45,15 @@ class Driver(State):
         options: Options,
         observer: Observer | None = None,
         checkpoint: Checkpoint | None = None,
+        earlier: "Driver | None" = None,
     ) -> None:
-        objective, offered = Objective(problem, mix.backend, options), mix.check(problem)
+        """After an `earlier` driver on the same problem, its counts and limits go on."""
+        objective = earlier.run.objective if earlier else Objective(problem, mix.backend, options)
+        offered, self.is_first = mix.check(problem), earlier is None
         self.run = Run(problem, options, mix.backend, objective, offered, mix.linear_solver)
         self.run.mix, self.run.watched = mix, observer is not None
         self.observer, self.checkpoint = observer, checkpoint
-        self.nit, self.first_gradient = 0, 0.0
+        self.nit, self.first_gradient = earlier.nit if earlier else 0, 0.0
         self.verdict: Verdict | None = None
 
     def _iterate(self) -> Stop:
@@ -88,7 +93,8 @@ class Driver(State):
             raise Stop(Status.NOT_FINITE, f"The objective is {point.value} at the start.")
         gradient = point.gradient if run.constraints else point.reduced
         self.first_gradient = run.backend.norm_inf(gradient)
-        self._report(point)
+        if self.is_first:
+            self._report(point)
         return point
 
     def _report(self, point: Point) -> None:

@@ -161,6 +161,10 @@ class Region(State, ABC):
     def suggest(self, rows: Array) -> None:
         """Take note of the row multipliers of a step, which may spare `measure` its own."""
 
+    def suggested(self) -> Array | None:
+        """Those, if it has taken note."""
+        return None
+
 
 class Stepper(State, ABC):
     """Minimises the model near a point, for any radius."""

@@ -24,6 +24,7 @@ _MEANINGS = {
     "arrays": "vectors that are arrays",
     "sparse": "sparse products",
     "linear-solve": "sparse linear solves",
+    "funnel": "a test for steps that need not be feasible",
     "inertia": "the signs of a matrix's eigenvalues",
 }
 

@@ -68,7 +68,7 @@ class Result(OptimizeResult):
         nhev: Calls of `hess` or `hessp`.
         nproj: Projections.
         solver: The mix that ran, with "none" for a part that had no work. `Solver.from_config`
-            takes it, and repeats the run.
+            takes it, and repeats the run. "continued" has the mixes that went on after a stall.
         history: With the option `history`, lists of `nit`, `fun`, `optimality` and `radius`.
     """
 

@@ -11,6 +11,7 @@ from ..backends._numba import NumbaBackend
 from ..core import Component
 from ..core._registry import hookimpl
 from ._presets import PRESETS
+from .globalizations._funnel import Funnel
 from .globalizations._line_search import LineSearch
 from .globalizations._nonmonotone import Nonmonotone
 from .globalizations._trace import Trace
@@ -38,8 +39,11 @@ from .strategies._active_set import ActiveSetStrategy
 from .strategies._feasible import Feasible
 from .strategies._interior_point import InteriorPointStrategy
 from .strategies._lagrangian import AugmentedLagrangian
+from .strategies.barrier._strategy import Barrier
+from .strategies.sqp._strategy import Sqp
 from .subproblems._active_set import ActiveSet
 from .subproblems._compact_l2 import CompactL2
+from .subproblems._daqp import Daqp
 from .subproblems._eigen import Eigen
 from .subproblems._gltr import Gltr
 from .subproblems._interior_point import InteriorPoint
@@ -56,9 +60,20 @@ def trframe_components() -> list[type[Component]]:
     return [
         *(Lbfgs, Lsr1, Sr1, Spectral, Exact, FiniteDifference),
         *(AutoProjector, Identity, DenseQr, Cholesky, SparseQr, Lsqr, Kkt, SetProjector),
-        *(CompactL2, ShapeChanging, Gltr, Steihaug, Eigen, Spg, LinMore, ActiveSet, InteriorPoint),
-        *(TrustRegion, LineSearch, Nonmonotone, Trace),
-        *(Feasible, AugmentedLagrangian, ActiveSetStrategy, InteriorPointStrategy),
+        *(
+            CompactL2,
+            ShapeChanging,
+            Gltr,
+            Steihaug,
+            Eigen,
+            Spg,
+            LinMore,
+            ActiveSet,
+            Daqp,
+            InteriorPoint,
+        ),
+        *(TrustRegion, LineSearch, Nonmonotone, Trace, Funnel),
+        *(Feasible, Sqp, Barrier, AugmentedLagrangian, ActiveSetStrategy, InteriorPointStrategy),
         *(AutoLinearSolver, Lapack, Qdldl, Supernodal, Amg),
         *(
             AutoBackend,

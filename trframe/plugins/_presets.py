@@ -25,5 +25,6 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "al-trspg": _TRSPG | {"outer": "augmented-lagrangian"},
     "al-lmtr": _LMTR | {"outer": "augmented-lagrangian"},
-    "sqp": {"subproblem": "active-set", "globalization": "trust-region"},
+    "barrier": {"strategy": "barrier"},
+    "sqp": {"subproblem": "active-set", "globalization": "funnel"},
 }

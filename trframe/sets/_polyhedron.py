@@ -34,6 +34,13 @@ class Polyhedron(ConvexSet):
         self.lb, self.ub = (stretched(v, m, "lb or ub") for v in interval(lb, ub, ("lb", "ub")))
         self.lower, self.upper = (stretched(v, n, "a bound") for v in interval(lower, upper))
 
+    @classmethod
+    def _of(cls, limits: Linear) -> "Polyhedron":
+        """From data of our own, which needs no checking."""
+        polyhedron = cls.__new__(cls)
+        polyhedron.A, polyhedron.lb, polyhedron.ub, polyhedron.lower, polyhedron.upper = limits
+        return polyhedron
+
     def _data(self) -> list[Any]:
         return [self.A, self.lb, self.lower, self.ub, self.upper]
 
@@ -79,6 +86,9 @@ class _PolyhedralRegion(Region):
 
     def suggest(self, rows: Array) -> None:
         self.y, self.stepwise, self._last = rows, True, _NOTHING
+
+    def suggested(self) -> Array | None:
+        return self.y if self.stepwise else None
 
     def measure(self, x: Vector, gradient: Vector, near: Point | None) -> tuple[Vector, float]:
         """The KKT residual for the better of the last step's multipliers and the projection's."""

@@ -33,7 +33,7 @@ class TrustRegion(Globalization):
     radius: float = 0.0
 
     def start(self, run: Run) -> Search:
-        return _TrustRegion(run, first_radius(run, self.radius))
+        return Ratio(run, first_radius(run, self.radius))
 
 
 def first_radius(run: Run, given: float) -> float:
@@ -52,8 +52,8 @@ def part_way(backend: Backend, start: Vector, end: Vector, t: float) -> Vector:
     return backend.combine((1.0, start), (t, backend.subtract(end, start)))
 
 
-class _TrustRegion(Search):
-    persistent = ("radius", "first")
+class Ratio(Search):
+    persistent: ClassVar[tuple[str, ...]] = ("radius", "first")
 
     def __init__(self, run: Run, radius: float) -> None:
         self.radius = self.first = radius

@@ -12,7 +12,7 @@ from ...core import Curvature, Point, QuasiNewtonModel, Run, Vector
 from ...core._interfaces import check_curvature
 from ...core._types import LinearMap, Matrix
 
-_ASYMMETRY = 1e-4  # a Hessian from the user's own differences passes, and one triangle does not
+ASYMMETRY = 1e-4  # a Hessian from the user's own differences passes, and one triangle does not
 
 
 @dataclass(frozen=True)
@@ -90,5 +90,5 @@ class Evaluated(Curvature):
         if self._H is not None:
             check_curvature(largest_entry(H))
             if not self._checked:
-                check_symmetric(H, "The matrix that hess returned", _ASYMMETRY)
+                check_symmetric(H, "The matrix that hess returned", ASYMMETRY)
             self._checked, self._multiply = True, multiplier(H)

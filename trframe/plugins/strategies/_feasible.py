@@ -11,11 +11,11 @@ from ...core._result import Status, Stop
 from ...core._types import HUGE
 from ._progress import Progress
 from ._saddle import downhill_trials
+from ._watch import UNBOUNDED
 
 _AUDIT_EVERY = 100  # iterations: drift stays near round-off, at a hundredth of the work
 _AUDIT_FALL = 1e-8  # an updated gradient that has fallen so far has lost half of its digits
 _MAX_REJECTIONS = 50  # each at least halves the step, so it has then shrunk to round-off
-_UNBOUNDED = 1e20  # the usual stand-in for infinity, as in IPOPT and the MPS format
 _FAR = 1e8  # with x smaller than this, a huge fall is more likely a matter of units
 # A change of f is noise if it exceeds the slope's by this factor, over a step this short beside
 # x or, for an x near zero, beside the last number.
@@ -41,7 +41,7 @@ class Feasible(Strategy):
             return None
         return (
             f"no projector can keep {problem.constraints[0].name}, which needs a strategy "
-            "such as 'augmented-lagrangian', and outer='auto'"
+            "such as 'sqp', 'barrier' or 'augmented-lagrangian', and outer='auto'"
         )
 
     def start(self, run: Run) -> Course:
@@ -156,7 +156,7 @@ class Descent(Course):
     def _decrease(self, point: Point, step: Step, value: float) -> tuple[float, Point | None]:
         """The decrease of the objective; from gradients, where values cannot resolve it."""
         if not math.isfinite(value):
-            if value == -math.inf and self.backend.norm_inf(step.x) > _UNBOUNDED:
+            if value == -math.inf and self.backend.norm_inf(step.x) > UNBOUNDED:
                 raise Stop(Status.UNBOUNDED)
             return -math.inf, None
         decrease, resolution = point.value - value, self._resolution(point)
@@ -244,8 +244,8 @@ class Descent(Course):
         return True
 
     def _diverges(self, point: Point) -> bool:
-        if point.value < -_UNBOUNDED and point.value < -_UNBOUNDED * max(
+        if point.value < -UNBOUNDED and point.value < -UNBOUNDED * max(
             abs(self.first_value), self.first_gradient
         ):
             return self.backend.norm_inf(point.x) > _FAR or point.value < -HUGE
-        return self.search.radius > _UNBOUNDED and self.backend.norm_inf(point.x) > _UNBOUNDED**2
+        return self.search.radius > UNBOUNDED and self.backend.norm_inf(point.x) > UNBOUNDED**2

@@ -16,7 +16,8 @@ from ...core._types import Array
 from ..models._sr1 import DENSE, Estimate, with_sr1
 from ._feasible import Descent
 from ._merit import Merit
-from ._start import first_multipliers, first_sample, infeasible
+from ._start import NUDGE, first_multipliers, first_sample, is_blind, nudged
+from ._watch import infeasible
 
 _MAX_ROUNDS = 100
 _FACTOR = 10  # for the penalty and the inner tolerance, as Birgin and Martínez recommend
@@ -29,7 +30,6 @@ _ESCAPED = 1e10  # times the size of x0, where round-off in the constraints reac
 _STILL_STEEP = 1e-3  # a share of the first gradient, which on a bounded problem would be gone
 _STUCK, _HOPELESS = 0.9, 1e10  # a violation that keeps this share under this penalty will stay
 _MAX_STALLS, _MAX_RESCUES = 3, 4
-_NUDGE = 1e-2  # relative to x: the least that carries a quadratic's gradient clear of round-off
 _NEAR = 1e-6  # a distance from feasibility that the next round will remove
 _STATIONARY = 1e-4  # the violation's gradient over the violation, at a minimum above zero
 _TIGHT = 1e3  # in and after restoration: the tolerance below ctol, the penalty above the gradient
@@ -97,8 +97,8 @@ class _Rounds(Course):
         distance = max(np.linalg.norm(self._weights(at) * violations), np.abs(at.x).max(), 1.0)
         # Comparable to the objective's curvature, as far as the start can tell.
         self.penalty = _FACTOR * max(self.first_gradient, _LEAST_GRADIENT) / float(distance)
-        if ((row_norms(at.J) == 0) & (violations != 0)).any():
-            self.x = self._nudged(self.x, _NUDGE)  # nothing here says which way feasibility lies
+        if is_blind(self.run, at):
+            self.x = self._nudged(self.x, NUDGE)
         return kkt_test(self.run, at, self.y).point
 
     def iterates(self) -> Iterator[Point]:
@@ -192,7 +192,7 @@ class _Rounds(Course):
             if self.rescues >= _MAX_RESCUES or self.constraints.is_linear.all():
                 proven = inner.optimality <= _STATIONARY * distances.max()
                 raise infeasible(self.run, at.x, distances, proven)
-            x = self._nudged(at.x, _NUDGE * _FACTOR ** (self.rescues - 1))
+            x = self._nudged(at.x, NUDGE * _FACTOR ** (self.rescues - 1))
 
     def _consider(self, at: Sample) -> tuple[Point, bool]:
         """Test a point. Least squares gives multipliers free of the penalty's round-off."""
@@ -220,8 +220,7 @@ class _Rounds(Course):
         return 1 / np.where(norms > _VANISHING, norms, 1.0)
 
     def _nudged(self, x: Array, size: float) -> Array:
-        noise = self.backend.random(x, 5 + self.rescues)
-        return self.run.region.project(x + size * np.maximum(np.abs(x), 1.0) * noise)
+        return self.run.region.project(nudged(self.run, x, size, self.rescues))
 
     def _is_a_ray(self, status: Status, inner: Point, old: Sample, new: Sample) -> bool:
         # Far out, round-off in the constraints stops the inner solver short of its own test.

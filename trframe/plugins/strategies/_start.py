@@ -1,18 +1,23 @@
-"""What the strategies for general constraints share at the start and at the end of a run."""
+"""How the strategies for general constraints begin."""
 
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
+from scipy import sparse
 
-from ..._linalg.matrices import is_finite
-from ...core import Run
+from ..._linalg.matrices import is_finite, largest_in_rows
+from ...core import Linear, Run
 from ...core._certificate import Sample
 from ...core._names import listed
-from ...core._result import Status, Stop
+from ...core._problem import Rows
+from ...core._result import Infeasible, Status, Stop
 from ...core._types import Array
-from ...sets import ConvexSet
 
-_INVOLVED = 1e-3  # beside the largest violation, smaller ones are left out of a message
+T = TypeVar("T")
+NUDGE = 1e-2
+"""Relative to x, a move that carries a gradient which vanishes by symmetry clear of zero."""
 
 
 def first_sample(run: Run, x: Array) -> Sample:
@@ -35,16 +40,36 @@ def first_multipliers(run: Run) -> Array:
     return y if is_finite(y) else np.zeros(len(y))
 
 
-def infeasible(run: Run, x: Array, distances: Array, proven: bool) -> Stop:
-    """The ending at a point where the violation stays, which is `proven` at a minimum of it."""
-    constraints, feasible = run.constraints, run.problem.feasible
-    involved = distances > _INVOLVED * distances.max()
-    conflict = constraints.describe(involved)
-    if isinstance(feasible, ConvexSet) and hasattr(feasible, "lower"):
-        held = np.flatnonzero((x <= feasible.lower) | (x >= feasible.upper))  # type: ignore[attr-defined]
-        conflict += f" and the bounds of {listed('variable', held)}" * bool(len(held))
-    if not proven:
-        return Stop(Status.NOT_FOUND, f"Still violated: {conflict}.")
-    local = " That is a local verdict; another x0 may do better."
-    local *= not constraints.is_linear.all()
-    return Stop(Status.INFEASIBLE, f"The violation has a minimum above zero, in {conflict}.{local}")
+def is_blind(run: Run, at: Sample) -> bool:
+    """Whether a violated row has no gradient, so that nothing says which way feasibility lies."""
+    violated = np.abs(run.constraints.violations(at.c)) > run.options.ctol
+    return bool((violated & (largest_in_rows(at.J) == 0)).any())
+
+
+def nudged(run: Run, x: Array, size: float = NUDGE, seed: int = 0) -> Array:
+    return x + size * np.maximum(np.abs(x), 1.0) * run.backend.random(x, 5 + seed)
+
+
+def on_linear_rows(run: Run, find: Callable[[Linear], T]) -> T:
+    """What `find` makes of the linear constraints and the bounds. A conflict gets its names."""
+    x, parts = run.problem.x0, [part for part in run.constraints.parts if isinstance(part, Rows)]
+    limits = run.region.linear(x)
+    if parts:
+        A, blocks = parts[0].A, [part.A for part in parts]
+        if len(blocks) > 1 and any(map(sparse.issparse, blocks)):
+            A = sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+        elif len(blocks) > 1:
+            A = np.vstack(blocks)
+        lb, ub = np.concatenate([p.lb for p in parts]), np.concatenate([p.ub for p in parts])
+        limits = Linear(A, lb, ub, limits.lower, limits.upper)
+    try:
+        return find(limits)
+    except Infeasible as conflict:
+        rows, names = np.asarray(conflict.rows), []
+        for part in parts:
+            if len(own := rows[(rows >= 0) & (rows < len(part.lb))]):
+                names.append(f"{part.name} ({listed('row', own)})")
+            rows = rows - len(part.lb)
+        if len(conflict.variables):
+            names.append(f"the bounds of {listed('variable', conflict.variables)}")
+        raise Stop(Status.INFEASIBLE, f"In conflict: {' and '.join(names)}.") from None

@@ -1,0 +1,42 @@
+"""The nearest point of a dense polyhedron, by DAQP's dual active-set method."""
+
+import numpy as np
+
+from .._linalg.vectors import norm_inf
+from ..core._types import Array
+
+_TOLERANCE = 1e-12  # for unit rows, relative to the distance or to the point
+_LOOSER = 1e3  # a degenerate polyhedron may be empty by its round-off
+_ITERATIONS = 20  # for each constraint: a guard against cycling
+_NO_LIMIT = 1e30  # DAQP's infinity
+
+
+def nearest(target: Array, A: Array, low: Array, high: Array) -> tuple[Array, Array] | None:
+    """The x nearest to `target` with low ≤ Ax ≤ high, and multipliers. None if none was found.
+
+    With more limits than rows, the first are bounds on the first entries of x.
+    """
+    import daqp
+
+    n = len(target)
+    norms = np.ones(len(low))
+    norms[len(low) - len(A) :] = np.sqrt(np.einsum("ij,ij->i", A, A))
+    norms[norms == 0] = 1.0
+    low, high = low / norms, high / norms
+    size = max(norm_inf(target), np.maximum(low, -high).max(initial=0.0))
+    if not 0 < size < np.inf:
+        return None if size else (target, np.zeros(len(low)))
+    A = np.ascontiguousarray(A / norms[len(low) - len(A) :, None])
+    ends = np.minimum(high / size, _NO_LIMIT), np.maximum(low / size, -_NO_LIMIT)
+    for tolerance in (_TOLERANCE, _LOOSER * _TOLERANCE):
+        x, _, flag, found = daqp.solve(
+            np.eye(n),
+            target / -size,
+            A,
+            *ends,
+            primal_tol=tolerance,
+            iter_limit=_ITERATIONS * (len(low) + n),
+        )
+        if flag == 1:
+            return x * size, found["lam"] * size / norms
+    return None

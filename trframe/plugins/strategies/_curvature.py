@@ -1,0 +1,149 @@
+"""Any model, applied to the Lagrangian."""
+
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from ..._linalg.matrices import check_symmetric, dense, is_finite, largest_entry, transposed_product
+from ..._linalg.vectors import dot, norm_inf
+from ...core import CompactCurvature, Point, Problem, Run
+from ...core._certificate import Sample
+from ...core._interfaces import check_curvature
+from ...core._types import Array, Matrix
+from ..models._exact import ASYMMETRY, Exact
+from ..models._pairs import Pairs
+from ..models._sr1 import Estimate
+
+
+class _Function:
+    """f + yᵀc, for the multipliers of the moment."""
+
+    y: Array
+    change: Array | None = None
+
+    def __init__(self, run: Run) -> None:
+        self.objective, self.constraints = run.objective, run.constraints
+
+    def value(self, x: Array) -> float:
+        return self.objective.value(x) + float(self.y @ self.constraints.values(x))
+
+    def gradient(self, x: Array) -> Array:
+        return self.objective.gradient(x) + transposed_product(self.constraints.jacobian(x), self.y)
+
+    def terms(self, x: Array) -> list[Matrix]:
+        """The second derivatives that the user gave."""
+        objective, n = self.objective, len(x)
+        terms = self.constraints.hessians(x, self.y)
+        if objective.problem.hess:
+            terms.append(objective.hessian(x))
+        elif objective.problem.hessp:
+            product = lambda v: objective.hessian_product(x, v.ravel())  # noqa: E731
+            terms.append(LinearOperator((n, n), product, dtype=float))
+        return [_checked(H, n) for H in terms]
+
+    def hessian(self, x: Array) -> Matrix:
+        terms = self.terms(x) or [sparse.csr_array((len(x), len(x)))]
+        if any(isinstance(H, LinearOperator) for H in terms):
+            return reduce(add, map(aslinearoperator, terms))
+        return reduce(add, terms if all(map(sparse.issparse, terms)) else map(dense, terms))
+
+
+def _checked(H: Matrix, n: int) -> Matrix:
+    if hasattr(H, "matvec"):
+        H = aslinearoperator(H)
+    else:
+        H = H.tocsr() if sparse.issparse(H) else np.array(H, float, ndmin=2, copy=None)
+    if H.shape != (n, n):
+        raise ValueError(f"hess returned the shape {H.shape}, but x0 has {n} entries.")
+    return H
+
+
+class LagrangianModel:
+    """The mix's model of ∇²f + Σ yᵢ∇²cᵢ, in the user's units."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.function = run, (function := _Function(run))
+        problem = Problem(
+            run.problem.x0,
+            function.value,
+            function.gradient,
+            function.hessian,
+            secant=lambda old, new: function.change,
+        )
+        inner = run.inner(problem)
+        # Steps leave the bounds' face and the constraints' tangent space alike.
+        inner.region, inner.capabilities = run.region, run.capabilities - {"tangent", "face"}
+        inner.objective.precision = run.objective.precision
+        self.curvature = run.mix.model.start(inner)
+        self.is_exact = type(run.mix.model) is Exact
+        self._symmetric = False
+
+    def move(self, old: Sample | None, new: Sample, y: Any, gradient: Array) -> None:
+        """To `new`, where the Lagrangian has this gradient. Both ends of a secant have this y."""
+        self.function.y, model = y, self.curvature
+        point = Point(new.x, new.f, gradient, gradient, norm_inf(gradient))
+        if old is None or self.is_exact:
+            return model.update(None, point)
+        if isinstance(model, Estimate):
+            problem, unknown = self.run.problem, y * self.run.constraints.lacks_hessian
+            change = transposed_product(new.J, unknown) - transposed_product(old.J, unknown)
+            self.function.change = (
+                change if problem.hess or problem.hessp else change + new.g - old.g
+            )
+        earlier = old.g + transposed_product(old.J, y)
+        model.update(Point(old.x, old.f, earlier, earlier, 1.0), point)
+        if isinstance(model, Pairs) and "positive-definite" in self.run.capabilities:
+            # The usual yᵀy/sᵀy is inflated by the change across the constraints: take ‖y‖/‖s‖.
+            s, change = new.x - old.x, gradient - earlier
+            if dot(s, change) > 0 and model.rows:
+                model.scale = min(model.scale, (dot(change, change) / dot(s, s)) ** 0.5)
+
+    def restore(self, point: Point) -> Sample:
+        """Move to a checkpoint's point, and return the functions there."""
+        constraints, x = self.run.constraints, point.x
+        at = Sample(x, point.value, constraints.values(x), point.gradient, constraints.jacobian(x))
+        self.move(None, at, point.y, point.reduced)
+        return at
+
+    def pattern(self, x: Array) -> list[Matrix]:
+        """Matrices with the places that later `terms` will fill, as far as those are known."""
+        if not (self.is_exact and self.run.problem.hess):
+            return []
+        self.function.y = np.ones(len(self.run.constraints.lb))
+        terms = self.function.terms(x)
+        return [H for H in terms if not isinstance(H, LinearOperator) and is_finite(H)]
+
+    def terms(self) -> tuple[list[Matrix], tuple[Array, Array] | None] | None:
+        """Matrices and a pair (W, C), whose sum with WᵀCW is the model. None for products alone."""
+        model, n = self.curvature, len(self.curvature.point.x)
+        if self.is_exact and self.run.problem.hess:  # adding sparse matrices up would be slow
+            terms = self.function.terms(model.point.x)
+            if any(isinstance(H, LinearOperator) for H in terms):
+                return None
+            check_curvature(sum(map(largest_entry, terms)))
+            self._check_symmetry(terms)
+            return terms, None
+        if isinstance(model, CompactCurvature) and "positive-definite" in self.run.capabilities:
+            low_rank = (model.block[: model.rows], model.middle()) if model.rows else None
+            return [model.scale * sparse.eye_array(n, format="csr")], low_rank
+        return None if (H := model.explicit()) is None else ([H], None)
+
+    def matrix(self) -> Array:
+        """The model as a dense matrix."""
+        if not (self.is_exact and self.run.problem.hess):
+            return dense(self.curvature.matrix())
+        B = reduce(add, map(dense, self.function.terms(self.curvature.point.x)))
+        check_curvature(largest_entry(B))
+        self._check_symmetry([B])
+        return B.astype(float, copy=False)
+
+    def _check_symmetry(self, terms: list[Matrix]) -> None:
+        """Until the constraints' terms have had a weight."""
+        if not self._symmetric:
+            for H in terms:
+                check_symmetric(H, "The matrix that hess returned", ASYMMETRY)
+            self._symmetric = bool(self.function.y.any() or self.run.constraints.is_linear.all())

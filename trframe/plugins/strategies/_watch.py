@@ -1,0 +1,64 @@
+"""How a strategy with infeasible iterates ends without a solution."""
+
+import math
+
+import numpy as np
+
+from ..._linalg.vectors import norm_inf
+from ...core import Point, Run
+from ...core._certificate import Sample
+from ...core._component import State
+from ...core._names import listed
+from ...core._result import Status, Stop
+from ...core._types import NOISE, Array
+
+UNBOUNDED = 1e20
+"""The usual stand-in for infinity, as in IPOPT and the MPS format."""
+_STILL = 100 * NOISE  # a relative change of f that only the round-off in x has caused
+# Iterations in which neither f nor the KKT error gains: in general, and once the test holds
+# relative to the gradient, when round-off is the likely cause.
+_PATIENCE, _LAST_PATIENCE, _GAIN = 25, 3, 0.7
+_NEARLY = 1e-9  # far out, a violation relative to its row's terms
+_INVOLVED = 1e-3  # beside the largest violation, smaller ones are left out of a message
+
+
+class Watch(State):
+    """A `budget` of iterations is for a strategy that another can take over from."""
+
+    persistent = ("error", "value", "idle", "count", "size")
+
+    def __init__(self, run: Run, budget: float) -> None:
+        self.run, self.budget = run, budget
+        self.error = self.value = math.inf
+        self.idle, self.count, self.size = 0, 0, 0.0
+
+    def has_stalled(self, point: Point, at: Sample) -> bool:
+        """Raises `Stop` if the problem is unbounded."""
+        run, steepness = self.run, norm_inf(at.g)
+        self.size = self.size or max(1.0, abs(at.f), steepness)
+        if at.f < -UNBOUNDED * self.size or norm_inf(at.x) > UNBOUNDED**2:
+            allowed = run.options.ctol + _NEARLY * (abs(at.J) @ np.abs(at.x))
+            if at.f < -UNBOUNDED and (np.abs(run.constraints.violations(at.c)) <= allowed).all():
+                raise Stop(Status.UNBOUNDED)
+            return True
+        error, noise = max(point.optimality, point.violation), max(_STILL, run.objective.precision)
+        moved, self.value = abs(at.f - self.value) > noise * abs(at.f), at.f
+        self.idle = 0 if moved or error < _GAIN * self.error else self.idle + 1
+        self.error, self.count = self.error if self.idle else error, self.count + 1
+        nearly = point.feasible and point.optimality <= run.options.gtol * steepness
+        return self.idle > (_LAST_PATIENCE if nearly else _PATIENCE) or self.count > self.budget
+
+
+def infeasible(run: Run, x: Array, distances: Array, proven: bool) -> Stop:
+    """The ending at a point where the violation stays, which is `proven` at a minimum of it."""
+    constraints, feasible = run.constraints, run.problem.feasible
+    conflict = constraints.describe(distances > _INVOLVED * distances.max())
+    lower, upper = getattr(feasible, "lower", -np.inf), getattr(feasible, "upper", np.inf)
+    margin = run.options.gtol * np.maximum(np.abs(x), 1.0)  # an interior method stays inside
+    if len(held := np.flatnonzero((x <= lower + margin) | (x >= upper - margin))):
+        conflict += f" and the bounds of {listed('variable', held)}"
+    if not proven:
+        return Stop(Status.NOT_FOUND, f"Still violated: {conflict}.")
+    local = " That is a local verdict; another x0 may do better."
+    local *= not constraints.is_linear.all()
+    return Stop(Status.INFEASIBLE, f"The violation has a minimum above zero, in {conflict}.{local}")

@@ -1,0 +1,1 @@
+"""The strategy `barrier`: a primal-dual interior method."""

@@ -1,0 +1,244 @@
+"""The iterations of the interior method."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...._algorithms.polyhedra import excess
+from ...._linalg.vectors import norm_inf
+from ....core import Course, Point, Run
+from ....core._certificate import Sample, kkt_test
+from ....core._component import State
+from ....core._types import Array
+from .._curvature import LagrangianModel
+from .._start import first_multipliers, first_sample, is_blind, nudged, on_linear_rows
+from .._watch import Watch
+from ._composite import Composite
+from ._filter import Filter
+from ._form import Iterate
+from ._inside import inside
+from ._line_search import LineSearch
+from ._newton import Newton, Tuning
+from ._parameter import FIRST, Parameter
+from ._restoration import restoring
+from ._saddle import escape
+from ._scaled import Scaled
+
+_PUSH, _WILD = 1e-2, 1e3  # IPOPT's: into the interior; a first multiplier that is not to be trusted
+_WARM = 1e-4  # a warm start's push and μ: near the solution, but free to change the active set
+_FAR = 100  # a limit further away than this starts with a multiplier below one
+_ACCURACY, _LINEAR_ACCURACY = 1e-9, 1e-11  # of a solve; and where it must keep linear rows to ctol
+_DENSE = 200  # up to this many variables, products are gathered into a matrix
+_STUCK, _CRAWL = 3, 1e-2  # so many steps of so small a part, where it is not convex, lead nowhere
+# Restoration ends at the first share of its violation, or after so many steps at the second.
+_RESTORED, _RESTORING_STEPS, _IMPROVED = 0.1, 10, 0.9
+_MAX_ESCAPES = 3  # from saddle points, which a degenerate problem could lead back to
+_BUDGET, _MOST_BUDGET = 500, 3000  # iterations, plus one for each variable, up to IPOPT's limit
+
+
+class Path(Course):
+    persistent = ("stuck", "escapes", "convex", "direct")
+    ends_itself = True
+    it: Iterate
+
+    def __init__(self, run: Run, may_shift: bool, impatient: bool) -> None:
+        super().__init__(run)
+        self.may_shift, self.scaled, self.model = may_shift, Scaled(run), LagrangianModel(run)
+        self.parameter, self.filter, self.tuning = Parameter(run.options.gtol), Filter(), Tuning()
+        budget = min(_BUDGET + self.scaled.n, _MOST_BUDGET)
+        self.watch = Watch(run, budget if impatient else math.inf)
+        composite = run.inner(run.problem)
+        composite.capabilities = run.capabilities - {"positive-definite"}
+        self.search = run.mix.globalization.start(composite)
+        self.stuck = self.escapes = 0
+        self.convex, self.direct = False, True
+        """Of the last iteration: whether the inertia was right, and the step Newton's."""
+        if run.objective.estimator:
+            run.objective.estimator.refine()
+
+    def iterates(self) -> Iterator[Point]:
+        parameter, gtol = self.parameter, self.run.options.gtol
+        while hasattr(self, "it"):  # a warm start may be the solution
+            it, point, mu = self.it, self.point, parameter.mu
+            dual = np.concatenate([self.scaled.weight * point.reduced, -it.y])
+            closed = parameter.adapt(self.scaled.form, it, dual, self.direct)
+            if parameter.mu != mu:
+                self.filter.reset()
+            if closed and point.feasible and point.optimality <= gtol:
+                self.closest = point
+                if (trial := self._leave_saddle()) is None:
+                    return
+            elif self.watch.has_stalled(point, it.at):
+                return
+            elif self.stuck >= _STUCK and not point.feasible:
+                trial = None
+            else:
+                trial = self._newton_step(dual)
+                if trial is None and (point.feasible or not self.direct):
+                    trial = self._trust_region_step()
+            if trial is not None:
+                yield self._move(trial)
+            elif not point.feasible:
+                yield from self._restoration()
+            elif not (len(it.z) and parameter.lower()):
+                return
+
+    def _newton_step(self, dual: Array) -> Iterate | None:
+        it, parameter, newton, line_search = self.it, self.parameter, self.newton, self.line_search
+        self.direct = self._assemble() and newton.factor(it, may_shift=self.may_shift)
+        self.convex, mu, trial = self.direct and not newton.shift, parameter.mu, None
+        if not self.direct:
+            return None
+        if self.convex and len(it.z) and not self.point.feasible:
+            parameter.unjam(it)
+        if parameter.free or parameter.mu != mu:
+            self.filter.reset()
+        if parameter.free:
+            affine = newton.solve(dual, it.residual, rough=True)
+            targets = parameter.predict(self.scaled.form, it, affine.w)
+            trial = line_search(it, dual, parameter.mu, targets) if self.convex else None
+        if trial := trial or line_search(it, dual, parameter.mu, None):
+            parameter.note_step(line_search.longest)
+            self.stuck = self.stuck + 1 if line_search.part < _CRAWL and not self.convex else 0
+        return trial
+
+    def _assemble(self) -> bool:
+        """Whether the model is a matrix, which `newton` then holds."""
+        found = self.model.terms()
+        if found is None and self.scaled.n <= _DENSE:
+            found = [self.model.matrix()], None
+        if found:
+            self.newton.assemble(self.it.at.J, found[0], self.scaled.weight, found[1])
+        return found is not None
+
+    def _trust_region_step(self) -> Iterate | None:
+        composite = Composite(self.scaled, self.it, self.parameter.mu, self.model.curvature.product)
+        if trial := composite.search(self.search):
+            self.filter.reset()  # it has kept another measure of progress
+            self.stuck = self.stuck + 1 if composite.taken < _CRAWL else 0
+        return trial
+
+    def _leave_saddle(self) -> Iterate | None:
+        doubtful = "second-order" in self.run.capabilities and not self.convex
+        if not (doubtful and self.escapes < _MAX_ESCAPES and self._assemble()):
+            return None
+        if trial := escape(self.scaled, self.newton, self.it, self.parameter.mu):
+            self.escapes += 1
+            self.parameter.hold(trial, _WARM)
+            self.filter.reset()
+        return trial
+
+    def _restoration(self) -> Iterator[Point]:
+        scaled, start, parameter = self.scaled, self.it, self.parameter
+        parameter.hold(start, min(parameter.mu, FIRST))
+        self.filter.reset()
+        self.filter.add(start.violation, scaled.value(start, parameter.mu))
+        self.resumable, self.stuck, self.tuning.last_shift = False, 0, 0.0
+        for count, trial in enumerate(restoring(scaled, self.newton, start, parameter.mu)):
+            trial.y = 0 * trial.residual
+            point, share = scaled.point(trial), _RESTORED if count < _RESTORING_STEPS else _IMPROVED
+            allowed = self.filter.allows(trial.violation, scaled.value(trial, parameter.mu))
+            if point.feasible or (allowed and trial.violation <= share * start.violation):
+                break
+            yield point
+        trial.z = np.minimum(parameter.mu / trial.distances, _WILD)
+        trial.y, self.resumable, self.tuning.last_shift = self._fitted(trial), True, 0.0
+        yield self._move(trial)
+
+    def _move(self, trial: Iterate) -> Point:
+        old, self.it, point = self.it, trial, self.scaled.point(trial)
+        self.model.move(old.at, trial.at, point.y, point.reduced)
+        return point
+
+    def begin(self) -> Point:
+        run, scaled, x, is_warm = self.run, self.scaled, self.run.problem.x0, self._is_warm
+        if is_warm and (solution := self._solution_at(run.region.project(x))):
+            self.resumable = False
+            return solution
+        push = _WARM if is_warm else _PUSH
+        x, slacks = on_linear_rows(run, lambda limits: inside(run, limits, x, push))
+        if is_blind(run, at := first_sample(run, x)):
+            x, slacks = on_linear_rows(
+                run, lambda limits: inside(run, limits, nudged(run, x), push)
+            )
+            at = first_sample(run, x)
+        scaled.choose_units(at)
+        linear, c = run.constraints.is_linear, scaled.rows * at.c
+        w = scaled.form.pushed(np.append(x, c), push)
+        w[: len(x)], w[len(x) :][linear] = x, scaled.rows[linear] * slacks
+        scaled.offset = np.where(linear, c - w[len(x) :], 0.0)
+        it = self._set_up(scaled.iterate(w, at))
+        self.filter.first = max(it.violation, 1.0)
+        it.z, it.y = (
+            np.minimum(1.0, _FAR / it.distances),
+            first_multipliers(run) * scaled.weight / scaled.rows,
+        )
+        if is_warm:
+            dual = np.append(scaled.weight * scaled.point(it).reduced, -it.y)
+            it.z, self.parameter.mu = (
+                np.maximum(scaled.form.along(dual), _WARM / np.maximum(it.distances, 1.0)),
+                _WARM,
+            )
+        if not it.y.any():
+            it.y = self._fitted(it)
+        point = scaled.point(it)
+        self.model.move(None, at, point.y, point.reduced)
+        return point
+
+    @property
+    def _is_warm(self) -> bool:
+        return self.run.options.warm_start is not None
+
+    def _solution_at(self, x: Array) -> Point | None:
+        run = self.run
+        if (
+            on_linear_rows(run, lambda limits: excess(limits, x).max(initial=0.0))
+            > run.options.ctol
+        ):
+            return None
+        at = Sample(x, run.objective.value(x), run.constraints.values(x))
+        at.g, at.J = run.objective.gradient(x), run.constraints.jacobian(x)
+        verdict = kkt_test(run, at, first_multipliers(run))
+        return verdict.point if verdict.success else None
+
+    def _set_up(self, it: Iterate) -> Iterate:
+        scaled, self.it = self.scaled, it
+        tolerance = _LINEAR_ACCURACY if self.run.constraints.is_linear.any() else _ACCURACY
+        self.newton = Newton(
+            self.run.linear_solver, scaled.form, scaled.rows, tolerance, self.tuning
+        )
+        self.line_search = LineSearch(scaled, self.newton, self.filter)
+        return it
+
+    def _fitted(self, it: Iterate) -> Array:
+        """The rows' multipliers that fit the gradient best, or zeros if those are wild."""
+        form, zero = self.scaled.form, 0 * it.residual
+        if self.run.constraints.is_linear.all():  # then the Hessian does not depend on them
+            return zero
+        # The Hessian takes part with a weight of zero, so that the pattern is analysed once.
+        self.newton.assemble(it.at.J, self.model.pattern(it.at.x), 0.0)
+        if not self.newton.factor(replace(it, z=0 * it.z), 1.0, may_shift=False):
+            return zero
+        gradient = np.append(self.scaled.weight * it.at.g, zero) - form.gather(form.sign * it.z)
+        y = self.newton.solve(gradient, zero, rough=True).y
+        return y if norm_inf(y) <= _WILD else zero
+
+    def states(self) -> dict[str, State]:
+        own = {"units": self.scaled, "parameter": self.parameter, "filter": self.filter}
+        shared = {"curvature": self.model.curvature, "search": self.search, "watch": self.watch}
+        return {**own, **shared, "tuning": self.tuning, "strategy": self}  # it resumes from those
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"w": self.it.w, "y": self.it.y, "z": self.it.z}
+
+    def restore(self) -> None:
+        self._at = self.model.restore(self.point)
+
+    def resume(self, snapshot: dict[str, Any]) -> None:
+        super().resume(snapshot)
+        self.scaled.make_form()
+        it = self._set_up(self.scaled.iterate(snapshot["w"], self._at))
+        it.y, it.z = snapshot["y"], snapshot["z"]

@@ -1,0 +1,137 @@
+"""The Newton step on the primal-dual equations, with the slacks eliminated."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._linalg.matrices import multiplier, squared
+from ...._linalg.saddle import Saddle
+from ....core import LinearSolver
+from ....core._component import State
+from ....core._types import EPS, Array, Matrix
+from ._form import Form, Iterate
+
+# A factorization need not pivot, so the matrix is made quasi-definite, by this much relative to
+# the pivots to be expected. After an inaccurate solve it moves by the factor, within the limits.
+_REGULAR, _REGULAR_STEP, _REGULAR_LIMITS = 1e-10, 100, (1e-14, 1e-6)
+_INACCURATE, _BETTER = 1e-7, 10  # a relative residual; the gain that justifies another setting
+_REST = 4  # solves without another try, after none has helped: the matrix is probably singular
+# The shift of the Hessian, as in Wächter and Biegler's (2006) algorithm IC.
+_FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e30
+_FALL, _RISE, _FIRST_RISE = 3, 8, 100
+_LOOSE = 1e30  # the inverse curvature of a slack that has no limit
+_ROUGH = 1e-3  # the relative residual of a solve that only estimates something
+
+
+class Direction(NamedTuple):
+    w: Array
+    y: Array
+    error: float
+
+
+class Tuning(State):
+    """What one factorization has taught for the next."""
+
+    persistent = ("last_shift", "regular", "bare", "rest")
+    last_shift, regular, rest = 0.0, _REGULAR, 0
+    bare = False
+    """Whether inequalities go without regularisation, as nearly dependent ones need to."""
+
+
+class Newton:
+    """Solves with [[H + Σₓ, Jᵀ], [J, −Σₛ⁻¹]], where Σ is the barrier's curvature z/distance."""
+
+    shift = 0.0
+
+    def __init__(
+        self, solver: LinearSolver, form: Form, rows: Array, tolerance: float, tuning: Tuning
+    ) -> None:
+        self.form, self.n, self.rows, self.tolerance, self.tuning = (
+            form,
+            form.n,
+            rows,
+            tolerance,
+            tuning,
+        )
+        self.system, self._free = Saddle(solver, form.free[: self.n], rows), form.free.astype(float)
+        self._held = 1 - self._free[: self.n]
+
+    def assemble(self, J: Matrix, terms: list[Matrix], weight: float, low_rank: Any = None) -> None:
+        self.system.assemble(J, terms, weight, low_rank)
+        self._times, self._squares = multiplier(J), multiplier(squared(J))
+
+    def factor(
+        self, it: Iterate, extra: Any = 0.0, soft: Any = 0.0, may_shift: bool = True
+    ) -> bool:
+        """Whether the inertia is that of a minimum, if need be with a shift.
+
+        `extra` is added to Σ. A row that is `soft` may miss by that many times its multiplier.
+        """
+        self._given, self._soft, last = (it, extra, soft, may_shift), soft, self.tuning.last_shift
+        curvature, shift = self.form.gather(it.z / it.distances) + extra, 0.0
+        while not self._is_convex(it, curvature + shift if shift else curvature):
+            if not may_shift or shift > _MOST_SHIFT:
+                return False
+            if shift:
+                shift *= _RISE if last else _FIRST_RISE
+            else:
+                shift = max(last / _FALL, _LEAST_SHIFT) if last else _FIRST_SHIFT
+        self.shift, self.tuning.last_shift = shift, shift or last
+        return True
+
+    def _is_convex(self, it: Iterate, curvature: Array) -> bool:
+        n, system, free, regular = self.n, self.system, self._free, self.tuning.regular
+        top = curvature[:n] + self._held
+        self._give = free[n:] / np.maximum(curvature[n:], 1 / _LOOSE)
+        # A row's pivot is about Σ Jᵢⱼ²/Hⱼⱼ, which is tiny where its variables are at their bounds.
+        pivots = self._squares(free[:n] / np.maximum(np.abs(system.diagonal[:n] + top), 1.0))
+        pivots = np.where(pivots > 0, pivots * self.rows**2, 1.0)
+        pivots *= np.where(free[n:], -EPS, -regular) if self.tuning.bare else -regular
+        # It fades as x grows, so that it does not hold back the steps on an unbounded problem.
+        primal = regular / np.maximum(np.abs(it.w[:n]), 1.0)
+        try:
+            system.factor(
+                np.concatenate([top, -self._soft - self._give]), np.concatenate([primal, pivots])
+            )
+        except np.linalg.LinAlgError:
+            return False
+        return system.factors.inertia().positive == n
+
+    def _rhs(self, gradient: Array, residual: Array) -> Array:
+        rhs = gradient * -self._free
+        rhs[self.n :] = self._give * rhs[self.n :] - residual
+        return rhs
+
+    def solve(self, gradient: Array, residual: Array, rough: bool = False) -> Direction:
+        """For the Lagrangian's gradient in w, and the residual of c(x) = s."""
+        n, give = self.n, self._give
+        u, error = self.system.solve(
+            self._rhs(gradient, residual), _ROUGH if rough else self.tolerance
+        )
+        dy = u[n:].copy()
+        # Each formula for the slacks' step cancels where the other does not.
+        by_rows = self.rows * self._times(u[:n]) + residual - self._soft * dy
+        u[n:] = np.where(give > 1, by_rows, give * (dy - gradient[n:]))
+        return Direction(u, dy, error)
+
+    def accurate(self, gradient: Array, residual: Array) -> Direction | None:
+        """`solve`, with another regularisation where that makes it much more accurate."""
+        found, tuning = self.solve(gradient, residual), self.tuning
+        tuning.rest -= 1
+        finite = math.isfinite(found.error)
+        if found.error <= _INACCURATE or (tuning.rest > 0 and finite):
+            return found
+        less, kept = (
+            self.system.is_overregularised(self._rhs(gradient, residual)),
+            tuning.snapshot(),
+        )
+        moved = tuning.regular * (1 / _REGULAR_STEP if less else _REGULAR_STEP)
+        trials = [tuning.regular] * (tuning.bare != less and bool(self._free[self.n :].any()))
+        for regular in (*trials, float(np.clip(moved, *_REGULAR_LIMITS))):
+            tuning.regular, tuning.bare = regular, less
+            again = self.factor(*self._given) and self.solve(gradient, residual)
+            if again and again.error < (found.error / _BETTER if finite else math.inf):
+                return again
+        tuning.resume(kept | {"rest": _REST})
+        return found if self.factor(*self._given) and finite else None

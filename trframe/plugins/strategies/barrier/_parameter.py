@@ -1,0 +1,95 @@
+"""Chooses the barrier parameter μ.
+
+While the KKT error falls, μ is free and follows Mehrotra's (1992) predictor. Otherwise it is held
+until its barrier problem is solved. That is the scheme of Nocedal, Wächter and Waltz (2009).
+"""
+
+import math
+
+import numpy as np
+
+from ...._linalg.vectors import dot, norm_inf
+from ....core._component import State
+from ....core._types import Array
+from ._form import Form, Iterate
+
+# From Wächter and Biegler (2006): the first μ; how accurately a barrier problem is solved, relative
+# to μ; the next μ, as a share and as a power; the multipliers' size from which errors are relative.
+FIRST, _ENOUGH, _SHARE, _POWER, _LARGE = 0.1, 10, 0.2, 1.5, 100
+_WINDOW, _HELD = 4, 0.8  # errors that a free one must beat; the held μ over the mean product
+_DOUBT = 10  # after each lapse, the error has to be so much smaller again for μ to be freed
+_FASTEST = 1e-3  # of μ's fall in one step, beyond which products lose their centrality
+_LAST = 1e-3  # times gtol: the objective is then accurate, however many limits there are
+_LEAST = 1e-18  # the smaller of two factors with this product is far below any useful gtol
+_INFEASIBLE = 1e-2  # a held μ is at least this times the residual
+_BLIND = 0.05  # a predictor that goes less of its way says little about the second-order term
+# So many steps in a row that limits cut this short show multipliers which are far too small. A
+# larger μ lets them grow, a limited number of times.
+_JAMMED, _SHORT, _BOOST, _MAX_BOOSTS = 3, 0.2, 10, 10
+
+
+class Parameter(State):
+    persistent = ("mu", "free", "errors", "lapses", "short", "boosts")
+
+    def __init__(self, gtol: float) -> None:
+        self.mu, self.last, self.free = FIRST, _LAST * gtol, False
+        self.errors: list[float] = []
+        self.lapses = self.short = self.boosts = 0
+
+    def adapt(self, form: Form, it: Iterate, dual: Array, may_be_free: bool) -> bool:
+        """Go on from an iterate with this gradient of the Lagrangian. True if its gap is closed."""
+        if not len(it.z):
+            return True
+        products, total = it.z * it.distances, float(it.z.sum())
+        most, mean = float(products.max()), dot(it.z, it.distances) / len(it.z)
+        size = (total + float(np.abs(it.y).sum())) / (len(it.z) + len(it.y))
+        error = norm_inf(form.free * (dual - form.gather(form.sign * it.z))) / max(
+            size / _LARGE, 1.0
+        )
+        error, unit = max(error, norm_inf(it.residual)), max(total / len(it.z) / _LARGE, 1.0)
+        closed, overall = most <= _ENOUGH * self.last * unit, max(error, mean)
+        if not self.free:
+            self.free = may_be_free and overall * _DOUBT**self.lapses < min(
+                self.errors, default=math.inf
+            )
+        elif not may_be_free or (len(self.errors) == _WINDOW and overall >= max(self.errors)):
+            self.lapses += may_be_free
+            self.hold(it, _HELD * mean)
+        if self.free:
+            self.errors = [*self.errors, overall][-_WINDOW:]
+            return closed
+        least = float(products.min())
+        # Below the last μ, only complementarity is left to gain from a smaller one.
+        while max(most - self.mu, self.mu - least) <= _ENOUGH * self.mu * unit:
+            if error > _ENOUGH * max(self.mu, self.last) or not self.lower():
+                break
+        return closed
+
+    def lower(self) -> bool:
+        """False if it is as low as it goes."""
+        mu = self.mu
+        self.mu = max(min(_SHARE * mu, mu**_POWER), _FASTEST * mu, _LEAST)
+        return self.mu < mu
+
+    def hold(self, it: Iterate, mu: float) -> None:
+        self.free, self.short = False, 0
+        self.mu = max(mu, min(FIRST, _INFEASIBLE * norm_inf(it.residual)), _LEAST)
+
+    def note_step(self, longest: float) -> None:
+        self.short = self.short + 1 if longest < _SHORT else 0
+
+    def unjam(self, it: Iterate) -> None:
+        if self.short >= _JAMMED and self.boosts < _MAX_BOOSTS:
+            self.hold(it, _BOOST * max(self.mu, dot(it.z, it.distances) / len(it.z)))
+            self.errors, self.boosts = [], self.boosts + 1
+
+    def predict(self, form: Form, it: Iterate, affine: Array) -> Array:
+        """Set μ by the step for μ = 0. Returns the corrector's targets for the products."""
+        dz = form.dual_step(it, change := form.along(affine), 0.0)
+        part, dual_part = form.longest(it.distances, change, 0.0), form.longest(it.z, dz, 0.0)
+        gap = dot(it.z, it.distances)
+        left = dot(it.z + dual_part * dz, it.distances + part * change) / gap
+        if left == left:  # a μ that rises would chase multipliers which have run away
+            self.mu = max(min(max(min(left, 1.0) ** 3, _FASTEST) * gap / len(dz), self.mu), _LEAST)
+        trust = 1.0 if min(part, dual_part) > _BLIND else part * dual_part
+        return self.mu - trust * change * dz

@@ -1,0 +1,85 @@
+"""The user's functions, as the interior method sees them."""
+
+import math
+
+import numpy as np
+
+from ...._linalg.matrices import is_finite, largest_in_rows, transposed_product
+from ....core import Point, Run
+from ....core._certificate import Sample, complementarity, feasibility
+from ....core._component import State
+from ....core._types import NOISE, Array
+from ._form import Form, Iterate
+
+# Gradients at the start are scaled into this range. Its upper end is IPOPT's. A gradient may
+# be small only by chance, so the objective's factor is limited, and rows are never scaled up.
+_LEAST, _MOST, _FURTHEST = 1.0, 100.0, 1e6
+
+
+class Scaled(State):
+    """The objective times `weight`, and the constraints times `rows`, less their `offset`."""
+
+    persistent = ("weight", "rows", "offset")
+    form: Form
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.n = run, len(run.problem.x0)
+        *_, self.lower, self.upper = run.region.linear(run.problem.x0)
+
+    def choose_units(self, at: Sample) -> None:
+        free = self.lower < self.upper
+        self.weight = float(_factors(np.abs(at.g[free]).max(initial=0.0), _FURTHEST))
+        self.rows, self.offset = _factors(largest_in_rows(at.J), 1.0), np.zeros(len(at.c))
+        self.make_form()
+
+    def make_form(self) -> None:
+        constraints = self.run.constraints
+        ends = (self.lower, constraints.lb), (self.upper, constraints.ub)
+        lower, upper = (np.append(of_x, self.rows * of_c) for of_x, of_c in ends)
+        self.form = Form(lower, upper, self.n)
+        # A slack with one limit may be moved away from it for free, to where its row is.
+        curved = ~constraints.is_linear
+        up, down = (
+            np.flatnonzero(curved & np.isinf(far) & np.isfinite(near))
+            for near, far in ((constraints.lb, constraints.ub), (constraints.ub, constraints.lb))
+        )
+        self._lone = [pair for pair in ((up, np.fmax), (down, np.fmin)) if len(pair[0])]
+
+    def iterate(self, w: Array, at: Sample | None = None) -> Iterate:
+        """The values at w, which is ours to write into."""
+        w = self.form.clipped(w)
+        if at is None:
+            x = w[: self.n].copy()
+            at = Sample(x, self.run.objective.value(x), self.run.constraints.values(x))
+        c, s = self.rows * at.c - self.offset, w[self.n :]
+        for which, further in self._lone:
+            s[which] = further(s[which], c[which])
+        return Iterate(w, self.form.distances(w), c - s, self.weight * at.f, at)
+
+    def differentiate(self, it: Iterate) -> bool:
+        """Add the first derivatives, and tell whether they are finite."""
+        at = it.at
+        at.g, at.J = self.run.objective.gradient(at.x), self.run.constraints.jacobian(at.x)
+        return is_finite(at.g) and is_finite(at.J)
+
+    def value(self, it: Iterate, mu: float) -> float:
+        """The barrier function, which is infinite where anything is not finite."""
+        value = it.f + mu * self.form.barrier(it.distances)
+        return value if math.isfinite(value + it.violation) else math.inf
+
+    def resolution(self, it: Iterate, value: float) -> float:
+        """The smallest change of the barrier function that is not round-off."""
+        return max(NOISE, 4 * self.run.objective.precision) * (abs(it.f) + abs(value))
+
+    def point(self, it: Iterate) -> Point:
+        """The iterate in the user's terms, measured as the certificate will."""
+        run, at, y = self.run, it.at, it.y * self.rows / self.weight
+        gradient = at.g + transposed_product(at.J, y)
+        optimality = run.region.measure(at.x, gradient, None)[1]
+        optimality = max(optimality, complementarity(run.constraints, at.c, y))
+        return Point(at.x, at.f, at.g, gradient, optimality, y, *feasibility(run, at))
+
+
+def _factors(sizes: Array, furthest: float) -> Array:
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    return np.minimum(np.clip(sizes, _LEAST, _MOST) / sizes, furthest)

@@ -1,0 +1,46 @@
+"""The component."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ....core import Course, Equalities, EqualityProjector, Problem, Run
+from .._linearising import Linearising
+from ._course import Path
+
+
+@dataclass(frozen=True)
+class Barrier(Linearising):
+    """For large sparse problems with any constraints: a primal-dual interior method.
+
+    An iteration costs one sparse factorization, or a few where the problem is not convex. Bounds
+    and linear constraints hold at every iterate. Where the inertia is wrong, the line search fails
+    or the model offers only products, it takes a trust-region step from the projector and the
+    subproblem solver. See Wächter and Biegler (2006), and Waltz, Morales, Nocedal and Orban (2006).
+
+    Options:
+        fallback: Whether another strategy goes on where this one stalls.
+        shift_from: From this many variables, a Hessian of the wrong inertia is first shifted and
+            factorized again, which then costs far less than the subproblem solver's products.
+    """
+
+    name: ClassVar[str] = "barrier"
+    requires: ClassVar[frozenset[str]] = frozenset({"host", "inertia", "tangent"})
+    lost: ClassVar[frozenset[str]] = frozenset({"compact", "shift"})
+    shift_from: int = 200
+
+    def inner(self, problem: Problem) -> Problem:
+        return replace(problem, feasible=Equalities(np.empty((0, 0)), np.empty(0)))
+
+    def complete(self, problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
+        projector = parts.get("projector")
+        if projector and projector.name != "auto" and not isinstance(projector, EqualityProjector):
+            raise ValueError(
+                f"The projector {projector.name!r} cannot handle the linearised constraints of the "
+                "strategy 'barrier', which needs their row space. Use the projector 'auto'."
+            )
+        return {"subproblem": "gltr"} | super().complete(problem, parts)
+
+    def start(self, run: Run) -> Course:
+        return Path(run, len(run.problem.x0) >= self.shift_from, self.fallback)

@@ -1,0 +1,1 @@
+"""The strategy `sqp`: trust-region sequential quadratic programming."""
