@@ -96,7 +96,7 @@ class _Daqp(Stepper):
         raised = values if is_convex else np.maximum(np.abs(values), least)
         best = self._convex(raised, g, self.normals, ends) or best
         if lowest < -least and 0 < np.count_nonzero(best[1]) < len(g):
-            best = self._on_face(*best, ends, least)
+            best = self._on_face(best[0], best[1], ends, least)
         if lowest < -NOISE * largest and self._value(best[0]) > _HARD * lowest * reach**2:
             for push in (lowest * reach, -lowest * reach):  # along the first eigenvector
                 other = self._convex(raised, g + push * np.eye(1, len(g))[0], self.normals, ends)

@@ -122,16 +122,17 @@ class Newton:
         finite = math.isfinite(found.error)
         if found.error <= _INACCURATE or (tuning.rest > 0 and finite):
             return found
-        less, kept = (
-            self.system.is_overregularised(self._rhs(gradient, residual)),
-            tuning.snapshot(),
-        )
+        less = self.system.is_overregularised(self._rhs(gradient, residual))
+        kept, shift = tuning.snapshot(), self.shift
         moved = tuning.regular * (1 / _REGULAR_STEP if less else _REGULAR_STEP)
-        trials = [tuning.regular] * (tuning.bare != less and bool(self._free[self.n :].any()))
-        for regular in (*trials, float(np.clip(moved, *_REGULAR_LIMITS))):
-            tuning.regular, tuning.bare = regular, less
+        settings = [(float(np.clip(moved, *_REGULAR_LIMITS)), less)]
+        if tuning.bare != less and self._free[self.n :].any():
+            settings.insert(0, (tuning.regular, less))
+        for tuning.regular, tuning.bare in settings:
             again = self.factor(*self._given) and self.solve(gradient, residual)
-            if again and again.error < (found.error / _BETTER if finite else math.inf):
+            # Accuracy that a new shift has bought is that of another step.
+            is_fair = shift or not self.shift
+            if again and again.error < (is_fair and found.error / _BETTER if finite else math.inf):
                 return again
         tuning.resume(kept | {"rest": _REST})
         return found if self.factor(*self._given) and finite else None
