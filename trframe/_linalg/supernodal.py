@@ -12,6 +12,7 @@ from .ldl import signs
 from .symbolic import WIDEST, elimination_tree, panels, reordered
 
 _STRIP = 256  # the rows of a panel that are eliminated together, in the cache
+_FEW = 400  # multiplications that do not repay a call of BLAS
 
 
 class Supernodal(Factorization):
@@ -19,13 +20,15 @@ class Supernodal(Factorization):
         tree = elimination_tree(pattern, order)
         self.order, self.panels = tree.order, panels(pattern, tree)
         self._lower = reordered(pattern, tree.order, lower=True)
-        self._unsigned = [v.view(np.uint64) for v in (*self.panels[:4], self.order)]
+        # Unsigned indices spare numba's test for negative ones.
+        self._unsigned = [v.view(np.uint64) for v in self.panels]
         self.L, self.pivots = np.empty(self.panels.offsets[-1]), np.empty(len(self.order))
 
     def factorize(self, values: Array) -> None:
         values = values[self._lower.places].astype(float, copy=False)
         work = np.empty((_STRIP + np.diff(self.panels.starts).max()) * WIDEST)
-        _factorize(*self._lower[:2], values, *self.panels, self.L, self.pivots, work)
+        indptr, indices = (v.view(np.uint64) for v in self._lower[:2])
+        _factorize(indptr, indices, values, *self._unsigned, self.L, self.pivots, work)
         if not self.pivots.all():
             raise Breakdown("Sparse LDLᵀ failed: a pivot is zero")
 
@@ -35,7 +38,8 @@ class Supernodal(Factorization):
     def solve(self, rhs: Array) -> Array:
         if rhs.shape != self.order.shape:
             raise ValueError(f"Expected a vector of length {len(self.order)}, not {rhs.shape}.")
-        return _solve(*self._unsigned, self.L, self.pivots, np.ascontiguousarray(rhs, float))
+        order, rhs = self.order.view(np.uint64), np.ascontiguousarray(rhs, float)
+        return _solve(*self._unsigned[:4], order, self.L, self.pivots, rhs)
 
 
 @summing
@@ -52,50 +56,66 @@ def _factorize(
     pivots: Array,
     work: Array,
 ) -> None:
-    count = len(first) - 1
+    """Small updates are most of them, so they go without views and without BLAS."""
+    one, count = np.uint64(1), np.uint64(len(first) - 1)
     # Each finished panel waits in the queue of the next one that its unused rows belong to.
-    queue, behind, unused = np.full(count, -1), np.full(count, -1), starts.copy()
-    position = np.full(len(owner), 0)
+    queue, behind, unused = np.full(count, count), np.full(count, count), starts.copy()
+    place = np.full(len(owner), one)  # where each row of the present panel begins in L
     for p in range(count):
-        lo, hi, height = first[p], first[p + 1], starts[p + 1] - starts[p]
-        panel = L[offsets[p] : offsets[p + 1]].reshape(height, hi - lo)
-        L[offsets[p] : offsets[p + 1]] = 0.0
-        for i in range(height):
-            position[rows[starts[p] + i]] = i
+        lo, hi, top, bottom = first[p], first[p + one], starts[p], starts[p + one]
+        for at in range(offsets[p], offsets[p + one]):
+            L[at] = 0.0
+        for i in range(top, bottom):
+            place[rows[i]] = offsets[p] + (i - top) * (hi - lo)
         for j in range(lo, hi):
-            for entry in range(indptr[j], indptr[j + 1]):
-                panel[position[indices[entry]], j - lo] = values[entry]
+            for entry in range(indptr[j], indptr[j + one]):
+                L[place[indices[entry]] + j - lo] = values[entry]
         last = False
         while not last:
-            q, last = (p, True) if queue[p] < 0 else (queue[p], False)
-            begin, end = unused[q], starts[q + 1]
-            while unused[q] < end and rows[unused[q]] < hi:
-                unused[q] += 1
-            d = pivots[first[q] : first[q + 1]]
-            if last:
-                _eliminate(panel, d, work)
+            q, last = (p, True) if queue[p] == count else (queue[p], False)
+            begin, end, d, width = unused[q], starts[q + one], first[q], first[q + one] - first[q]
+            hit, source = begin, offsets[q] + (begin - starts[q]) * width
+            while hit < end and rows[hit] < hi:
+                hit += one
+            if last and width == 1:
+                pivots[d] = L[source]
+                for at in range(source, offsets[p + one]):
+                    L[at] /= pivots[d]
+            elif last:
+                panel = L[source : offsets[p + one]].reshape(np.int64(end - begin), np.int64(width))
+                _eliminate(panel, pivots[lo:hi], work)
+            elif width == 1:
+                for j in range(begin, hit):
+                    weight, column = L[source + j - begin] * pivots[d], rows[j] - lo
+                    for i in range(j, end):
+                        L[place[rows[i]] + column] -= weight * L[source + i - begin]
+            elif (end - begin) * (hit - begin) * width < _FEW:
+                for j in range(begin, hit):
+                    column = rows[j] - lo
+                    for k in range(width):
+                        work[k] = L[source + (j - begin) * width + k] * pivots[d + k]
+                    for i in range(j, end):
+                        at, total = source + (i - begin) * width, 0.0
+                        for k in range(width):
+                            total += work[k] * L[at + k]
+                        L[place[rows[i]] + column] -= total
             else:
+                S, own = L[source : offsets[q + one]], pivots[d : d + width]
+                _subtract(L, S, own, rows[begin:end], np.int64(hit - begin), lo, place, work)
+            unused[q] = hit
+            if not last:
                 queue[p] = behind[q]
-                source = L[offsets[q + 1] - (end - begin) * len(d) : offsets[q + 1]]
-                _subtract(panel, source, d, rows[begin:end], unused[q] - begin, position, work)
-            if unused[q] < end:
-                target = owner[rows[unused[q]]]
+            if hit < end:
+                target = owner[rows[hit]]
                 behind[q], queue[target] = queue[target], q
 
 
 @summing
 def _subtract(
-    panel: Array, source: Array, d: Array, rows: Array, hits: int, position: Array, work: Array
+    L: Array, source: Array, d: Array, rows: Array, hits: int, lo: int, place: Array, work: Array
 ) -> None:
     """Take S·diag(d)·S[:hits]ᵀ from the panel, where S is the `source` with these `rows`."""
     height, width = len(rows), len(d)
-    left = position[rows[0]]
-    if width == 1:  # too little work for BLAS
-        for j in range(hits):
-            weight, column = source[j] * d[0], left + rows[j] - rows[0]
-            for i in range(j, height):
-                panel[position[rows[i]], column] -= weight * source[i]
-        return
     S = source.reshape(height, width)
     scaled = work[: width * hits].reshape(width, hits)
     product = work[width * hits : (width + height) * hits].reshape(height, hits)
@@ -105,14 +125,14 @@ def _subtract(
     np.dot(S, scaled, product)
     adjacent = rows[hits - 1] - rows[0] == hits - 1
     for i in range(height):
-        row, change = panel[position[rows[i]]], product[i]
+        at = place[rows[i]]
         if adjacent:
-            part = row[left:]
-            for j in range(hits):
-                part[j] -= change[j]
+            at += rows[0] - lo
+            for j in range(np.uint64(hits)):
+                L[at + j] -= product[i, j]
         else:
-            for j in range(hits):
-                row[left + rows[j] - rows[0]] -= change[j]
+            for j in range(np.uint64(hits)):
+                L[at + rows[j] - lo] -= product[i, j]
 
 
 @summing
@@ -121,21 +141,20 @@ def _eliminate(panel: Array, pivots: Array, work: Array) -> None:
     height, width = panel.shape
     columns = work[: width * _STRIP].reshape(width, _STRIP)
     for top in range(0, height, _STRIP):
-        size = min(_STRIP, height - top)
+        size, strip = min(_STRIP, height - top), panel[top:]
         for i in range(size):
             for j in range(width):
-                columns[j, i] = panel[top + i, j]
+                columns[j, i] = strip[i, j]
         for j in range(width):
-            column = columns[j]
             for k in range(j):
-                weight, earlier = panel[j, k], columns[k]
+                weight = panel[j, k]
                 for i in range(size):
-                    column[i] -= weight * earlier[i]
+                    columns[j, i] -= weight * columns[k, i]
             if top == 0:
-                pivots[j] = column[j]
+                pivots[j] = columns[j, j]
             inverse = 1 / pivots[j]
             for i in range(size):
-                panel[top + i, j] = column[i] * inverse
+                strip[i, j] = columns[j, i] * inverse
 
 
 @summing
@@ -149,10 +168,7 @@ def _solve(
     pivots: Array,
     rhs: Array,
 ) -> Array:
-    """All indices are unsigned, which spares numba's test for negative ones.
-
-    Most panels are single columns, for which a loop along the rows would be all overhead.
-    """
+    """Most panels are single columns, for which a loop along the rows would be all overhead."""
     one, x, solution = np.uint64(1), np.empty(len(rhs)), np.empty(len(rhs))
     for j in range(len(x)):
         x[j] = rhs[order[j]]
