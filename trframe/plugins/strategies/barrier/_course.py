@@ -30,7 +30,7 @@ from ._scaled import Scaled
 _PUSH, _WILD = 1e-2, 1e3  # IPOPT's: into the interior; a first multiplier that is not to be trusted
 _WARM = 1e-4  # a warm start's push and μ: near the solution, but free to change the active set
 _FAR = 100  # a limit further away than this starts with a multiplier below one
-_ACCURACY, _LINEAR_ACCURACY = 1e-9, 1e-11  # of a solve; and where it must keep linear rows to ctol
+_ACCURACY, _LINEAR_ACCURACY = 1e-7, 1e-11  # of a solve; and where it must keep linear rows to ctol
 _DENSE = 200  # up to this many variables, products are gathered into a matrix
 _STUCK, _CRAWL = 3, 1e-2  # so many steps of so small a part, where it is not convex, lead nowhere
 # Restoration ends at the first share of its violation, or after so many steps at the second.

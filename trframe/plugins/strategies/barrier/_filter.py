@@ -8,6 +8,7 @@ _VIOLATION_MARGIN, _VALUE_MARGIN, _ARMIJO = 1e-5, 1e-8, 1e-8
 _SLOPE_POWER, _VIOLATION_POWER = 2.3, 1.1  # of the switching condition
 _RANGE = 1e4  # the largest violation allowed over the first, and the first over a small one
 _SAFETY = 0.05  # on the shortest step that could still be accepted
+_JUMP = 10  # ours: a step that multiplies a large violation by more takes long to undo
 
 
 class Filter(State):
@@ -51,6 +52,8 @@ class Filter(State):
 
     def accepts(self, violation: float, value: float, part: float) -> bool:
         if not (math.isfinite(value) and self.allows(violation, value - self.noise)):
+            return False
+        if violation > _JUMP * max(self.first, self.violation):
             return False
         rise, descends = value - self.value - self.noise, part > self._switch()
         armijo = rise <= _ARMIJO * part * self.slope
