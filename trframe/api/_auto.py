@@ -18,6 +18,7 @@ from ..plugins.linear_solvers._auto import AutoLinearSolver
 from ..plugins.models._exact import Exact
 from ..plugins.strategies._feasible import Feasible
 from ..plugins.strategies._lagrangian import AugmentedLagrangian
+from ..plugins.strategies.barrier._bounds import suits_bounds
 from ..plugins.strategies.barrier._strategy import Barrier
 from ..plugins.strategies.sqp._strategy import Sqp
 from ..plugins.subproblems._spg import GUIDING_STEPS
@@ -69,8 +70,8 @@ def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -
             if not names:
                 return Barrier(fallback=True)
         is_exact = problem.hess and parts.get("model", Exact).name == "exact"
-        has_rows = isinstance(feasible, Polyhedron)
-        if is_exact and not (names or problem.constraints) and has_rows and n > SMALL:
+        is_large = is_exact and not (names or problem.constraints) and n > SMALL
+        if is_large and (isinstance(feasible, Polyhedron) or suits_bounds(problem)):
             return Barrier(fallback=True)
     return AugmentedLagrangian(keep_linear=True) if problem.constraints else Feasible()
 

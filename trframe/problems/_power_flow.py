@@ -34,7 +34,7 @@ def power_flow(case: Case) -> Example:
     )
     model.fix(angle[bus[:, 1] == _REFERENCE], 0.0)
     real, reactive = (
-        model.variables(np.nan_to_num((low + high) / 2, nan=0, posinf=0, neginf=0), low, high)
+        model.variables(np.mean(np.where(np.isfinite(high - low), [low, high], 0), 0), low, high)
         for low, high in (gen[:, [9, 8]].T / base, gen[:, [4, 3]].T / base)
     )
     model.minimise(lambda p: _polynomial(cost, base * p), real)

@@ -7,7 +7,7 @@ from tests.helpers import distance_to
 from trframe import Solver, Status, minimize
 from trframe.sets import Ball, Box, Simplex
 
-METHODS = ["auto", "al-trspg", "al-lmtr", "sqp"]
+METHODS = ["auto", "al-trspg", "al-lmtr", "sqp", "barrier"]
 
 
 @pytest.mark.parametrize("method", [*METHODS, Solver("lbfgs")])

@@ -36,11 +36,13 @@ class Watch(State):
         """Raises `Stop` if the problem is unbounded."""
         run, steepness = self.run, norm_inf(at.g)
         self.size = self.size or max(1.0, abs(at.f), steepness)
-        if at.f < -UNBOUNDED * self.size or norm_inf(at.x) > UNBOUNDED**2:
+        is_lost = max(-at.f / self.size, norm_inf(at.x)) > UNBOUNDED**2
+        if at.f < -UNBOUNDED * self.size or is_lost:
             allowed = run.options.ctol + _NEARLY * (abs(at.J) @ np.abs(at.x))
             if at.f < -UNBOUNDED and (np.abs(run.constraints.violations(at.c)) <= allowed).all():
                 raise Stop(Status.UNBOUNDED)
-            return True
+            if is_lost:
+                return True
         error, noise = max(point.optimality, point.violation), max(_STILL, run.objective.precision)
         moved, self.value = abs(at.f - self.value) > noise * abs(at.f), at.f
         self.idle = 0 if moved or error < _GAIN * self.error else self.idle + 1

@@ -15,7 +15,7 @@ from ....core._component import State
 from ....core._types import Array
 from .._curvature import LagrangianModel
 from .._start import first_multipliers, first_sample, is_blind, nudged, on_linear_rows
-from .._watch import Watch
+from .._watch import UNBOUNDED, Watch
 from ._composite import Composite
 from ._filter import Filter
 from ._form import Iterate
@@ -28,6 +28,7 @@ from ._saddle import escape
 from ._scaled import Scaled
 
 _PUSH, _WILD = 1e-2, 1e3  # IPOPT's: into the interior; a first multiplier that is not to be trusted
+_LEAP = 1e6  # multipliers that grow by more in one step come from an inconsistent linearisation
 _WARM = 1e-4  # a warm start's push and μ: near the solution, but free to change the active set
 _FAR = 100  # a limit further away than this starts with a multiplier below one
 _ACCURACY, _LINEAR_ACCURACY = 1e-7, 1e-11  # of a solve; and where it must keep linear rows to ctol
@@ -73,7 +74,7 @@ class Path(Course):
                     return
             elif self.watch.has_stalled(point, it.at):
                 return
-            elif self.stuck >= _STUCK and not point.feasible:
+            elif (self.stuck >= _STUCK or point.value <= -UNBOUNDED) and not point.feasible:
                 trial = None
             else:
                 trial = self._newton_step(dual)
@@ -101,6 +102,8 @@ class Path(Course):
             targets = parameter.predict(self.scaled.form, it, affine.w)
             trial = line_search(it, dual, parameter.mu, targets) if self.convex else None
         if trial := trial or line_search(it, dual, parameter.mu, None):
+            if norm_inf(trial.y) > _LEAP * max(norm_inf(it.y), 1.0):
+                trial.y = self._fitted(trial)
             parameter.note_step(line_search.longest)
             self.stuck = self.stuck + 1 if line_search.part < _CRAWL and not self.convex else 0
         return trial

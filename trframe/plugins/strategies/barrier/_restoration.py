@@ -15,6 +15,7 @@ from ._scaled import Scaled
 _SMALL_MU = 1e-2  # relative to the squared residual, so that the barrier does not outweigh it
 _DAMPING, _ADAPT = 1e-2, 5  # Levenberg's term, relative to the residual; its change after a step
 _ARMIJO, _BACKTRACKS = 1e-4, 30  # down to 1e-9 of the step
+_GOOD = 0.25  # of the slope's promise: half of what an exact quadratic model gains
 _STATIONARY = 1e-8  # a promised decrease this far below the squared residual shows a minimum
 _WINDOW, _GAIN = 30, 0.99  # so many steps must leave less than this of the squared residual
 
@@ -51,11 +52,11 @@ def restoring(scaled: Scaled, newton: Newton, it: Iterate, mu: float) -> Iterato
         before = merit(it)
         for _ in range(_BACKTRACKS if -slope > _STATIONARY * squared else 0):
             trial = scaled.iterate(it.w + part * dw)
-            lower = merit(trial) <= before + _ARMIJO * part * slope
-            if lower and np.isfinite(trial.f) and scaled.differentiate(trial):
+            share = (merit(trial) - before) / (part * slope)
+            if share >= _ARMIJO and np.isfinite(trial.f) and scaled.differentiate(trial):
                 dz = form.dual_step(it, change, mu)
                 z = form.guarded(z + form.longest(z, dz, 1.0) * dz, trial.distances, mu)
-                damping *= 1 / _ADAPT if part == longest else _ADAPT
+                damping *= 1 / _ADAPT if part == longest and share > _GOOD else _ADAPT
                 it = trial
                 yield it
                 break

@@ -8,7 +8,8 @@ from ._newton import Newton
 from ._scaled import Scaled
 
 _FLAT = 1e-6  # in scaled units, curvature that is no more negative is not worth a step
-_SWEEPS = 10  # of inverse iteration, from a shift within a factor of eight of the eigenvalue
+_TIGHTENINGS = 6  # they bring a first shift within a factor of three of the eigenvalue
+_SWEEPS = 20  # of inverse iteration
 _LENGTHS, _SHORTER = 8, 4  # trials go down from the size of x to 1e-4 of it
 _SHARE = 0.1  # of the predicted decrease, which a trial has to achieve
 
@@ -18,6 +19,10 @@ def escape(scaled: Scaled, newton: Newton, it: Iterate, mu: float) -> Iterate | 
     form, n, zero = scaled.form, scaled.n, 0 * it.residual
     if not newton.factor(it, _FLAT) or not newton.shift:
         return None
+    for _ in range(_TIGHTENINGS):  # each starts below the last shift
+        before = newton.shift
+        if not newton.factor(it, _FLAT) or newton.shift >= before:
+            break
     d = scaled.run.backend.random(it.w, 1)
     for _ in range(_SWEEPS):
         pull, d = d, newton.solve(-d, zero).w
