@@ -26,10 +26,15 @@ BENCHMARKS = {
     "sqp_directions": "quadratic",
     "pca": "quadratic",
     "maros": "quadratic",
+    "power_flow": "nonlinear",
+    "cops": "nonlinear",
+    "inequalities": "nonlinear",
+    "memory": "nonlinear",
     "unconstrained": "cutest",
     "bounded": "cutest",
     "linear": "cutest",
     "nonlinear": "cutest",
+    "first_order": "cutest",
 }
 
 

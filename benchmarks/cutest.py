@@ -1,214 +1,160 @@
-"""Reliability on the S2MPJ translation of CUTEst (Gratton and Toint)."""
+"""Reliability and cost on the small problems of CUTEst."""
 
-import csv
-import json
 import multiprocessing
-import os
-import sys
-import time
 import warnings
-from contextlib import redirect_stdout, suppress
-from importlib import import_module
-from pathlib import Path
+from contextlib import redirect_stdout
+from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
-from optiprofiler.problem_libs import s2mpj
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import NonlinearConstraint
 from threadpoolctl import threadpool_limits
 
 import trframe
 
-from . import peers
+from . import peers, s2mpj
 from .judges import kkt_error
-from .tools import OutOfTime, progress, table, time_limit
+from .tools import Clock, OutOfTime, geometric_mean, progress, table, time_limit
 
-FOLDER = Path(s2mpj.__file__).parent
-SECONDS = {"u": 6.0, "b": 3.0, "l": 3.0, "n": 3.0}
+SECONDS, _REPEATED = 10.0, 0.1  # the limit of a solve; the time up to which it is repeated
+_STARTS = {"as given": None, "moved": 1}
 _PEER_OPTIONS = {
-    "trust-krylov": {"gtol": 1e-6, "maxiter": 10**5},
-    "trust-exact": {"gtol": 1e-6, "maxiter": 10**5},
+    "trust-krylov": {"gtol": 1e-6, "maxiter": 3000},
+    "trust-exact": {"gtol": 1e-6, "maxiter": 3000},
     "L-BFGS-B": {"gtol": 1e-6, "ftol": 0, "maxiter": 10**5, "maxfun": 10**6},
-    "SLSQP": {"ftol": 1e-14, "maxiter": 5000},
-    "trust-constr": {"gtol": 1e-13, "xtol": 1e-8, "barrier_tol": 1e-9, "maxiter": 10**4},
+    "SLSQP": {"ftol": 1e-10, "maxiter": 3000},
 }
 
 
-def names(kind):
-    with open(FOLDER / "probinfo_python.csv", newline="") as file:
-        rows = [row for row in csv.DictReader(file) if row["ptype"] == kind]
-    return [
-        r["problem_name"] for r in rows if int(r["dim"]) <= 200 and not float(r["isfeasibility"])
-    ]
+class Outcome(NamedTuple):
+    solved: bool = False
+    false: bool = False
+    late: bool = False
+    evaluations: int = 0
+    seconds: float = SECONDS
 
 
-class Problem:
-    """An S2MPJ problem through its own class, which gives values and derivatives in one call."""
-
-    def __init__(self, name):
-        sys.path += [
-            str(p)
-            for p in (FOLDER / "src", FOLDER / "src/python_problems")
-            if str(p) not in sys.path
-        ]
-        self.native = native = getattr(import_module(name), name)()
-        self.x0, self.m = native.x0.ravel().astype(float), getattr(native, "m", 0)
-        self.lower, self.upper, self.lb, self.ub = (
-            np.where(np.abs(v) >= 1e20, np.copysign(np.inf, v), v)
-            for v in (
-                np.ravel(getattr(native, key, [])).astype(float)
-                for key in ("xlower", "xupper", "clower", "cupper")
-            )
-        )
-
-    def fun(self, x):
-        return float(np.ravel(self.native.fx(x[:, None].copy()))[0])
-
-    def jac(self, x):
-        return _dense(self.native.fgx(x[:, None].copy())[1]).ravel()
-
-    def hess(self, x):
-        H = _dense(self.native.fgHx(x[:, None].copy())[2])
-        return (H + H.T) / 2
-
-    def c(self, x):
-        return _dense(self.native.cx(x[:, None].copy())).ravel() if self.m else np.empty(0)
-
-    def J(self, x):
-        return _dense(self.native.cJx(x[:, None].copy())[1]) if self.m else np.empty((0, len(x)))
-
-    def rows(self):
-        """The constraints as a `LinearConstraint`, if they are linear."""
-        zero = 0 * self.x0
-        return LinearConstraint(self.J(zero), self.lb - self.c(zero), self.ub - self.c(zero))
-
-    def is_linear(self):
-        """The index lists a few problems as linear that are not."""
-        return np.allclose(self.J(np.sin(np.arange(len(self.x0)) + 1.0)), self.J(0 * self.x0))
-
-    def arguments(self, kind):
-        given = {"fun": self.fun, "x0": self.x0, "jac": self.jac}
-        if kind == "u":
-            return given | {"hess": self.hess}
-        given["bounds"] = Bounds(self.lower, self.upper)
-        if kind != "b":
-            nonlinear = NonlinearConstraint(self.c, self.lb, self.ub, self.J)
-            given["constraints"] = [self.rows() if kind == "l" and self.is_linear() else nonlinear]
-        return given
-
-    def verdicts(self, x):
-        """Whether x is solved, and whether it is so relative to the documented scale."""
-        g, limits = self.jac(x), (np.append(self.lb, self.lower), np.append(self.ub, self.upper))
-        J = np.vstack([self.J(x), np.eye(len(x))])
-        violation, residual = kkt_error(g, np.append(self.c(x), x), J, *limits, active=1e-5)
-        first = np.abs(self.jac(np.clip(self.x0, self.lower, self.upper))).max()
-        size = max(1.0, np.abs(g).max())
-        scale = max(size, min(abs(self.fun(x)), first))
-        return [bool(violation <= 1e-6 and residual <= 1e-5 * s) for s in (size, scale)]
+def verdicts(p, x):
+    """Whether x is solved, and whether it is so relative to the documented scale."""
+    g, limits = p.jac(x), (np.append(p.lb, p.lower), np.append(p.ub, p.upper))
+    J = np.vstack([sparse.csr_array(p.J(x)).toarray(), np.eye(len(x))])
+    if not (np.isfinite(g).all() and np.isfinite(J).all()):
+        return False, False
+    violation, residual = kkt_error(g, np.append(p.c(x), x), J, *limits, active=1e-5)
+    size, first = max(1.0, np.abs(g).max()), np.abs(p.jac(np.clip(p.x0, p.lower, p.upper))).max()
+    scale = max(size, min(abs(p.fun(x)), first))
+    return [bool(violation <= 1e-6 and residual <= 1e-5 * s) for s in (size, scale)]
 
 
-def _dense(value):
-    return value.toarray() if sparse.issparse(value) else np.asarray(value, float)
+def _densely(function):
+    return function and (lambda x: function(x).toarray())
 
 
-def _solve(problem, kind, solver):
+def _solve(p, solver):
+    """x, the claim of success, whether time ran out, the evaluations of f, and the own time."""
     if solver == "IPOPT":
-        p = problem
-        return peers.general(
-            p.fun, p.jac, p.c, p.J, p.x0, p.lb, p.ub, p.lower, p.upper, SECONDS[kind]
-        ), ""
-    with time_limit(SECONDS[kind]):
-        if solver in _PEER_OPTIONS:
-            found = scipy.optimize.minimize(
-                **problem.arguments(kind), method=solver, options=_PEER_OPTIONS[solver]
-            )
-            return (found.x, found.success), ""
-        found = trframe.minimize(**problem.arguments(kind), method=solver)
-        return (
-            found.x,
-            found.success,
-        ), f"{found.status.name} {found.nit} {found.optimality:.1e} {found.constr_violation:.1e}"
+        x, _, claimed, seconds, facts = peers.general(p, SECONDS)
+        return x, claimed, "Time" in facts["return_status"], facts["n_call_nlp_f"], seconds
+    clock = Clock()
+    given = p.arguments(clock.wrap)
+    if solver == "trframe":
+        found = clock.run(lambda: trframe.minimize(**given, options={"max_time": SECONDS}))
+        return found.x, found.success, found.status.name == "TIME_LIMIT", found.nfev, clock.own
+    given |= {"method": solver, "options": _PEER_OPTIONS[solver], "hess": _densely(given["hess"])}
+    given["bounds"] = None if p.hess else given["bounds"]
+    given["constraints"] = [
+        NonlinearConstraint(c.fun, c.lb, c.ub, _densely(c.jac)) if hasattr(c, "jac") else c
+        for c in given["constraints"]
+    ]
+    with time_limit(SECONDS):
+        found = clock.run(lambda: scipy.optimize.minimize(**given))
+    return found.x, found.success, False, found.nfev, clock.own
 
 
 def attempt(job):
-    """Solved, false success, seconds and a remark. TRFRAME_BENCHMARK_CACHE lets a run resume."""
-    name, kind, solver = job
-    cache = os.environ.get("TRFRAME_BENCHMARK_CACHE")
-    saved = Path(cache, f"{solver}-{name}.json") if cache else None
-    if saved and saved.exists():
-        return json.loads(saved.read_text())
-    solved, false, remark, started = False, False, "out of time", time.perf_counter()
+    """An `Outcome` for each solver. They run back to back, so that they meet the same load."""
+    name, kind, hessians, seed, solvers = job
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1), redirect_stdout(None):
-        try:
-            with time_limit(20):
-                problem = Problem(name)
-            with suppress(OutOfTime):
-                (x, claimed), remark = _solve(problem, kind, solver)
-                solved, acceptable = problem.verdicts(x)
-                false = bool(claimed) and not acceptable
-        except (Exception, OutOfTime) as error:
-            remark = f"raised {error!r:.150}"
-    outcome = [solved, false, time.perf_counter() - started, remark]
-    if not solved or false:
-        progress(name, solver, "FALSE SUCCESS" if false else "unsolved", remark)
-    if saved:
-        saved.write_text(json.dumps(outcome))
-    return outcome
+        p = s2mpj.problem(name, hessians, seed, linear=kind == "l")
+        return p and [_outcome(name, p, solver) for solver in solvers]
 
 
-def _compare(kind, solvers, small):
-    chosen = [
-        name for name in names(kind) if not small or name in ("ROSENBR", "HS1", "HS21", "HS6")
-    ]
-    with multiprocessing.Pool() as pool:
-        outcomes = {s: pool.map(attempt, [(name, kind, s) for name in chosen], 1) for s in solvers}
-    header = ["solver", f"solved, of {len(chosen)}", "false successes", "out of time"]
-    rows = [
-        [
-            "trframe" if s == "auto" else s,
-            *(sum(o[i] for o in found) for i in (0, 1)),
-            sum(o[3] == "out of time" for o in found),
-        ]
-        for s, found in outcomes.items()
-    ]
-    yield table(header, rows)
+def _outcome(name, p, solver):
+    try:
+        x, claimed, late, evaluations, seconds = _solve(p, solver)
+        if seconds < _REPEATED:
+            seconds = min(seconds, *(_solve(p, solver)[-1] for _ in range(2)))
+        solved, acceptable = verdicts(p, x)
+    except OutOfTime:
+        return Outcome(late=True)
+    except Exception as error:
+        progress(name, solver, f"raised {error!r:.150}")
+        return Outcome()
+    if solver == "trframe" and not solved:
+        progress(name, "FALSE SUCCESS" if claimed and not acceptable else "unsolved", "late" * late)
+    return Outcome(solved, bool(claimed) and not acceptable, late, evaluations, seconds)
+
+
+def _compare(kind, hessians, others, small):
+    samples, solvers, rows = ("ROSENBR", "HS1", "HS21", "HS6"), ["trframe", *others], []
+    chosen = [name for name in s2mpj.names(kind) if not small or name in samples]
+    for start, seed in _STARTS.items():
+        with multiprocessing.Pool() as pool:
+            jobs = [(name, kind, hessians, seed, solvers) for name in chosen]
+            found = [outcomes for outcomes in pool.map(attempt, jobs, 1) if outcomes]
+        for i, solver in enumerate(solvers):
+            pairs = [(row[0], row[i]) for row in found if row[i].solved and row[0].evaluations]
+            counts = (sum(row[i][k] for row in found) for k in range(3))
+            ratios = (geometric_mean(a[k] / b[k] for a, b in pairs) if i else "" for k in (3, 4))
+            rows.append([start, solver, *counts, *ratios])
+    header = ["start", "solver", f"solved, of {len(found)}", "false successes", "out of time"]
+    yield table([*header, "trframe's evaluations over its", "own time over its"], rows)
 
 
 def unconstrained(small):
-    """Unconstrained S2MPJ problems.
+    """Unconstrained CUTEst problems.
 
-    All problems with n ≤ 200, with exact Hessians and 6 s for each solve; the test functions are
-    slow Python. In this and the next three sections, a separate KKT test judges the returned
-    point. It is solved if it is feasible to 1e-6, and multipliers from nonnegative least squares
-    leave a residual of at most 1e-5·max(1, ‖g‖∞). A false success is a claim that fails that
-    test even relative to the [round-off scale](statuses.md#round-off). The peers' tolerances are
-    tightened so that they do not stop early. Most misses are time-outs, so every count depends on
-    the processor, and a lead of ten or fewer is within the noise.
+    With exact Hessians. This and the next four sections take all problems of their kind with
+    n ≤ 200 in the S2MPJ translation, compiled by CasADi; the few that branch on their variables are
+    left out. A moved start is off by up to a tenth of max(1, |x₀|) in each entry. A solve has 10 s.
+    A separate KKT test judges the returned point: it is solved if it is feasible to 1e-6, and
+    multipliers from nonnegative least squares leave a residual of at most 1e-5·max(1, ‖g‖∞). A
+    false success is a claim that fails that test even relative to the
+    [round-off scale](statuses.md#round-off). SciPy's tolerances are tightened so that it does not
+    stop early. Ratios are geometric means over the problems that the peer solves.
     """
-    return _compare("u", ["auto", "trust-krylov", "trust-exact"], small)
+    return _compare("u", True, ["trust-krylov", "trust-exact"], small)
 
 
 def bounded(small):
-    """Bound-constrained S2MPJ problems.
+    """Bound-constrained CUTEst problems.
 
-    All problems with n ≤ 200, with gradients only and 3 s for each solve.
+    With gradients only.
     """
-    return _compare("b", ["auto", "L-BFGS-B"], small)
+    return _compare("b", False, ["L-BFGS-B"], small)
 
 
 def linear(small):
-    """Linearly constrained S2MPJ problems.
+    """Linearly constrained CUTEst problems.
 
-    All problems with n ≤ 200, with gradients only and 3 s for each solve.
+    With gradients only.
     """
-    return _compare("l", ["auto", "SLSQP", "trust-constr"], small)
+    return _compare("l", False, ["SLSQP"], small)
 
 
 def nonlinear(small):
-    """Nonlinearly constrained S2MPJ problems.
+    """Nonlinearly constrained CUTEst problems.
 
-    All problems with n ≤ 200, with first derivatives only and 3 s for each solve. IPOPT uses
-    its limited-memory Hessian; its own test is of a scaled and relaxed problem, so it is looser.
+    With exact Hessians. The targets are to solve more than IPOPT, with ratios of at most 1.
+    IPOPT has its defaults; its own test is of a scaled and relaxed problem, so it is looser.
     """
-    return _compare("n", ["auto", "SLSQP", "trust-constr", "IPOPT"], small)
+    return _compare("n", True, ["IPOPT"], small)
+
+
+def first_order(small):
+    """The same, with first derivatives only.
+
+    IPOPT uses its limited-memory Hessian. The target is at most 1.1 times SLSQP's evaluations.
+    """
+    return _compare("n", False, ["SLSQP", "IPOPT"], small)

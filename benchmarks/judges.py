@@ -41,3 +41,20 @@ def kkt_error(gradient, values, jacobian, lower, upper, active=1e-6):
     if len(normals):
         gradient = gradient + nnls(normals.T, -gradient, maxiter=100 * len(normals))[0] @ normals
     return violation, np.abs(gradient).max()
+
+
+def holds_with(problem, x, y):
+    """A KKT test for a large `Stacked` problem, with a solver's own multipliers y of the rows.
+
+    x is feasible to 1e-6, relative to a limit above 1. Relative to max(1, ‖g‖∞), each multiplier,
+    and each entry of the Lagrangian's gradient, is below 1e-5 or its product with the distance
+    to the limit that its sign tells is below 1e-6.
+    """
+    g = problem.jac(x)
+    values, forces = np.append(problem.c(x), x), np.append(y, -g - y @ problem.J(x))
+    low, high = np.append(problem.lb, problem.lower), np.append(problem.ub, problem.upper)
+    nearest = np.clip(values, low, high)
+    slack = np.where(low == high, 0.0, np.where(forces > 0, high - nearest, nearest - low))
+    forces = np.abs(forces) / max(1.0, np.abs(g).max())
+    feasible = np.abs(values - nearest) <= 1e-6 * np.maximum(1.0, np.abs(nearest))
+    return bool((feasible & ((forces <= 1e-5) | (forces * np.minimum(slack, 1.0) <= 1e-6))).all())

@@ -49,7 +49,7 @@ def norm_qp(P, q, A, lb, ub, r_min, r_max, lower=-np.inf, upper=np.inf):
 
 
 class _Wrapped(casadi.Callback):
-    """A Python function of dense vectors, in the form that casadi calls."""
+    """A Python function in the form that casadi calls, on its own buffers of nonzeros."""
 
     def __init__(self, function, inputs, outputs):
         super().__init__()
@@ -66,36 +66,89 @@ class _Wrapped(casadi.Callback):
         return casadi.Sparsity.dense(self.inputs[i], 1)
 
     def get_sparsity_out(self, i):
-        return casadi.Sparsity.dense(*self.outputs[i])
+        shape = self.outputs[i]
+        return shape if isinstance(shape, casadi.Sparsity) else casadi.Sparsity.dense(shape, 1)
 
-    def eval(self, args):
-        return self.function(args[0].full().ravel())
+    def has_eval_buffer(self):
+        return True
+
+    def eval_buffer(self, given, wanted):
+        inputs = [
+            np.zeros(n) if v is None else np.array(np.frombuffer(v))
+            for v, n in zip(given, self.inputs)
+        ]
+        for buffer, answer in zip(wanted, self.function(*inputs)):
+            if buffer is not None and len(buffer):
+                np.frombuffer(buffer)[:] = answer()
+        return 0
 
 
-def general(fun, jac, c, J, x0, lb, ub, lower, upper, seconds):
-    """With first derivatives and the limited-memory Hessian. Returns x and IPOPT's verdict."""
-    n, m = len(x0), len(lb)
-    f = _Wrapped(lambda x: [fun(x)], [n], [(1, 1)])
-    g = _Wrapped(lambda x: [c(x)], [n], [(m, 1)])
-    derivatives = {
-        "grad_f": _Wrapped(lambda x: [fun(x), jac(x)], [n, 0], [(1, 1), (n, 1)]),
-        "jac_g": _Wrapped(lambda x: [c(x), J(x)], [n, 0], [(m, 1), (m, n)]),
-    }
-    x = casadi.MX.sym("x", n)
-    options = {
-        "print_level": 0,
-        "sb": "yes",
-        "hessian_approximation": "limited-memory",
-        "max_wall_time": seconds,
-    }
-    rest = {
-        "print_time": False,
-        "no_nlp_grad": True,
-        "calc_lam_p": False,
-        "show_eval_warnings": False,
-    }
-    solver = casadi.nlpsol(
-        "ipopt", "ipopt", {"x": x, "f": f(x), "g": g(x)}, {"ipopt": options, **derivatives, **rest}
+class _Pattern:
+    """The places of a matrix's stored entries, and the values of later matrices there."""
+
+    def __init__(self, *matrices, upper=False):
+        entries = [_entries(matrix) for matrix in matrices]
+        rows, columns = (np.concatenate(v) for v in list(zip(*entries))[:2])
+        self.upper, (self.height, width) = upper, matrices[0].shape
+        keep = rows <= columns if upper else slice(None)
+        self.keys = np.unique(columns[keep] * self.height + rows[keep])
+        columns, rows = np.divmod(self.keys, max(self.height, 1))
+        starts = np.searchsorted(columns, np.arange(width + 1))
+        self.sparsity = casadi.Sparsity(self.height, width, starts.tolist(), rows.tolist())
+
+    def values(self, *matrices):
+        total = np.zeros(len(self.keys))
+        for rows, columns, data in map(_entries, matrices):
+            keep = rows <= columns if self.upper else slice(None)
+            places = np.searchsorted(self.keys, columns[keep] * self.height + rows[keep])
+            total += np.bincount(places, data[keep], len(total))
+        return total
+
+
+def _entries(matrix):
+    if sparse.issparse(matrix):
+        matrix = matrix.tocoo()
+        return matrix.row.astype(int), matrix.col.astype(int), matrix.data
+    return *np.indices(matrix.shape).reshape(2, -1), matrix.ravel()
+
+
+def general(problem, seconds, **options):
+    """IPOPT on the very functions of a `Stacked` problem, whose patterns must be constant.
+
+    Returns x, the multipliers, IPOPT's verdict, its own time, and its statistics.
+    """
+    p, n, m = problem, len(problem.x0), len(problem.lb)
+    inside = np.clip(p.x0, p.lower, p.upper)
+    f, g = (
+        _Wrapped(lambda x: [lambda: p.fun(x)], [n], [1]),
+        _Wrapped(lambda x: [lambda: p.c(x)], [n], [m]),
     )
-    x = solver(x0=x0, lbg=lb, ubg=ub, lbx=lower, ubx=upper)["x"].full().ravel()
-    return x, solver.stats()["return_status"] == "Solve_Succeeded"
+    J = _Pattern(p.J(inside))
+    derivatives = {
+        "grad_f": _Wrapped(lambda x, _: [lambda: p.fun(x), lambda: p.jac(x)], [n, 0], [1, n]),
+        "jac_g": _Wrapped(
+            lambda x, _: [lambda: p.c(x), lambda: J.values(p.J(x))], [n, 0], [m, J.sparsity]
+        ),
+    }
+    if p.hess:
+        H = _Pattern(p.hess(inside), *p.hessians(inside, np.ones(m)), upper=True)
+        derivatives["hess_lag"] = _Wrapped(
+            lambda x, _, weight, y: [lambda: H.values(weight[0] * p.hess(x), *p.hessians(x, y))],
+            [n, 0, 1, m],
+            [H.sparsity],
+        )
+    else:
+        options["hessian_approximation"] = "limited-memory"
+    x, rest = casadi.MX.sym("x", n), {"no_nlp_grad": True, "calc_lam_p": False}
+    solver = ipopt(
+        {"x": x, "f": f(x), "g": g(x)}, derivatives | rest, max_wall_time=seconds, **options
+    )
+    found = solver(x0=p.x0, lbg=p.lb, ubg=p.ub, lbx=p.lower, ubx=p.upper)
+    x, y = (found[key].full().ravel() for key in ("x", "lam_g"))
+    return (
+        x,
+        y,
+        solver.stats()["return_status"] == "Solve_Succeeded",
+        own_time(solver),
+        solver.stats(),
+    )

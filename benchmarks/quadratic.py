@@ -14,7 +14,7 @@ from trframe.problems._base import data_path
 from trframe.problems._learning import word_counts
 from trframe.problems._norm_qp import random_norm_qp
 
-from . import cutest, peers
+from . import peers, s2mpj
 from .judges import kkt_error
 from .tools import geometric_mean, in_new_process, progress, table, timed
 
@@ -60,17 +60,18 @@ def sqp_directions(small):
     constraints and the unit ball. Solved means a KKT error and a violation below 1e-4.
     """
     solved = []
-    for name in ["HS24"] if small else cutest.names("l"):
+    for name in ["HS24"] if small else s2mpj.names("l"):
         with warnings.catch_warnings(action="ignore"):
-            p = cutest.Problem(name)
-            rows, x = p.rows(), None
+            p, x = s2mpj.problem(name, linear=True), None
+            if not (p and isinstance(rows := p.parts[0], LinearConstraint)):
+                continue
             with suppress(ValueError):
                 x = trframe.sets.Polyhedron(rows.A, rows.lb, rows.ub, p.lower, p.upper).project(
                     p.x0
                 )
             if (
                 x is None
-                or not np.isfinite(H := p.hess(x)).all()
+                or not np.isfinite(H := p.hess(x).toarray()).all()
                 or not np.isfinite(g := p.jac(x)).all()
             ):
                 continue
