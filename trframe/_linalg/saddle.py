@@ -45,6 +45,10 @@ class Saddle:
         self._slots: dict[int, Array] = {}
         self._low_rank: tuple[Array, Array] | None = None
 
+    @property
+    def is_full(self) -> bool:
+        return self._keys is None
+
     def assemble(
         self,
         J: Matrix,

@@ -89,7 +89,7 @@ class Path(Course):
 
     def _newton_step(self, dual: Array) -> Iterate | None:
         it, parameter, newton, line_search = self.it, self.parameter, self.newton, self.line_search
-        self.direct = self._assemble() and newton.factor(it, may_shift=self.may_shift)
+        self.direct = self._assemble() and newton.factor(it, may_shift=self._may_shift())
         self.convex, mu, trial = self.direct and not newton.shift, parameter.mu, None
         if not self.direct:
             return None
@@ -103,10 +103,15 @@ class Path(Course):
             trial = line_search(it, dual, parameter.mu, targets) if self.convex else None
         if trial := trial or line_search(it, dual, parameter.mu, None):
             if norm_inf(trial.y) > _LEAP * max(norm_inf(it.y), 1.0):
-                trial.y = self._fitted(trial)
+                trial.y = fitted if (fitted := self._fitted(trial)).any() else trial.y
             parameter.note_step(line_search.longest)
             self.stuck = self.stuck + 1 if line_search.part < _CRAWL and not self.convex else 0
         return trial
+
+    def _may_shift(self) -> bool:
+        """Beside large dense factors products are cheap, and without limits a radius suits them."""
+        is_dense = self.scaled.n > _DENSE and self.newton.system.is_full
+        return self.may_shift and not (is_dense and not len(self.it.z))
 
     def _assemble(self) -> bool:
         """Whether the model is a matrix, which `newton` then holds."""

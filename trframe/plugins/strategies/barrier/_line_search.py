@@ -45,7 +45,7 @@ class LineSearch:
             harmless = (
                 unresolved and value < math.inf and trial.violation <= max(2 * violation, ctol)
             )
-            if not (self.filter.accepts(trial.violation, value, part) or harmless):
+            if not (self._accepts(it, trial, mu, part) or harmless):
                 curved = violation <= trial.violation < math.inf and trial.violation > 0
                 first = patient and part == self.longest
                 found = first and curved and self._corrected(it, gradient, mu, trial)
@@ -57,6 +57,15 @@ class LineSearch:
             part /= 2
         return None
 
+    def _accepts(self, it: Iterate, trial: Iterate, mu: float, part: float) -> bool:
+        """Where it is not convex, a gain that is only bought by violation leads astray."""
+        value, filter = self.scaled.value(trial, mu), self.filter
+        if self.newton.shift and trial.violation > filter.violation:
+            price = dot(it.y, trial.residual - it.residual)
+            if value + price > filter.value + filter.noise:
+                return False
+        return filter.accepts(trial.violation, value, part)
+
     def _corrected(self, it: Iterate, gradient: Array, mu: float, trial: Iterate) -> Any:
         """Steps that aim at the residual which the rejected one has shown."""
         scaled, form, residual, part = self.scaled, self.form, it.residual, self.longest
@@ -66,7 +75,7 @@ class LineSearch:
                 break
             part = form.longest(it.distances, form.along(direction.w), mu)
             trial = scaled.iterate(it.w + part * direction.w)
-            if self.filter.accepts(trial.violation, scaled.value(trial, mu), self.longest):
+            if self._accepts(it, trial, mu, self.longest):
                 return trial, direction, part
             if not trial.violation <= _CORRECTED * before:
                 break

@@ -23,6 +23,7 @@ class Barrier(Linearising):
         fallback: Whether another strategy goes on where this one stalls.
         shift_from: From this many variables, a Hessian of the wrong inertia is first shifted and
             factorized again, which then costs far less than the subproblem solver's products.
+            A dense one under equalities alone is not.
     """
 
     name: ClassVar[str] = "barrier"
