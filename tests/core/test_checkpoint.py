@@ -117,6 +117,16 @@ def test_stored_runs_with_constraints_go_on(tmp_path, name, run, done, strategy)
     assert minimize(**ROSENBROCK, **run, options={"checkpoint": path}).fun == result.fun
 
 
+@pytest.mark.parametrize("strategy", ["feasible", "sqp", "barrier", "augmented-lagrangian"])
+def test_format_version_2_opens(tmp_path, strategy):
+    path, seen = tmp_path / "run.npz", []
+    path.write_bytes((STORED / f"checkpoint-v2-{strategy}.npz").read_bytes())
+    problem = ROSENBROCK | {"constraints": [ROWS] if strategy == "feasible" else [DISK, ROWS]}
+    result = minimize(**problem, callback=seen.append, options={"checkpoint": path})
+    assert result.success and strategy in str(result.solver["strategy"])
+    assert 0 < len(seen) < result.nit
+
+
 def test_a_stored_convex_quadratic_program_opens(tmp_path):
     path = tmp_path / "run.npz"
     path.write_bytes((STORED / "checkpoint-v1-quadratic.npz").read_bytes())
