@@ -20,6 +20,7 @@ plugins:
 nav:
   - Start here: index.md
   - Coming from SciPy: scipy.md
+  - Nonlinear constraints: nonlinear.md
   - Choosing a solver: solvers.md
   - Methods: methods.md
   - Statuses and long runs: statuses.md

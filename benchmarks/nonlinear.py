@@ -10,7 +10,7 @@ from trframe.problems import _cops, _inequalities, _power_flow
 from . import peers
 from .judges import holds_with
 from .stacked import Stacked
-from .tools import Clock, geometric_mean, in_new_process, peak_memory, progress, table
+from .tools import Clock, forget_peak, geometric_mean, in_new_process, peak_memory, progress, table
 
 SECONDS, _REPEATED = 90, 1.5  # the limit of a solve; the time up to which it is repeated
 _HEADER = ["problem", "n", "iterations", "IPOPT's", "own seconds", "IPOPT's", "ratio"]
@@ -134,9 +134,9 @@ def inequalities(small):
 
 def _solve_alone(make, size):
     """The unknowns, the MB before the solve, and the verdict."""
-    _inequalities.torsion(150).solve("barrier", maxiter=2)
+    _inequalities.torsion(20).solve(trframe.Solver(strategy="barrier", linear_solver="supernodal"))
     p = Stacked(**make(size).arguments())
-    p.hess(p.x0), p.hessians(p.x0, np.ones(len(p.lb))), p.J(p.x0)
+    forget_peak()
     before, result = peak_memory(), trframe.minimize(**p.arguments(), method="barrier")
     return (
         len(p.x0),
@@ -148,8 +148,8 @@ def _solve_alone(make, size):
 def memory(small):
     """Memory of the interior method.
 
-    The peak memory that a solve adds to a new process, which has already evaluated the derivatives
-    once. The factors of the first two grow as n, and those of the third as n log n.
+    The peak memory that a solve adds to a new process, the derivatives included. The
+    factors of the first two grow as n, and those of the third as n log n.
     """
     sizes = {
         _cops.steering: (5000, 50_000),

@@ -92,6 +92,12 @@ def _with_peak(function, args):
     return function(*args), peak_memory()
 
 
+def forget_peak():
+    """Where the system allows it, the peak starts again from the present use."""
+    with suppress(OSError), open("/proc/self/clear_refs", "w") as control:
+        control.write("5")
+
+
 def peak_memory():
     if sys.platform == "linux":  # getrusage would count the parent's peak too
         with open("/proc/self/status") as status:

@@ -66,6 +66,12 @@ def test_examples_draw(words, tmp_path):
     assert (tmp_path / "a.png").stat().st_size > 3000
 
 
+def test_the_power_flow_example_draws(data, tmp_path):
+    words = [ROOT / "examples/power_flow.py", (data / "opf/pglib_opf_case118_ieee.m.gz").resolve()]
+    assert "fun: 97213.6" in run([sys.executable, *words, "--output", "a.png"], tmp_path)
+    assert (tmp_path / "a.png").stat().st_size > 3000
+
+
 def test_topics(data, tmp_path):
     assert "kerry" in run(
         [sys.executable, ROOT / "examples/learning.py", "topics"],
