@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._constraints import Constraints
 from ._run import Run
 from ._types import EPS, Array, Multipliers, Point, Vector
 
@@ -51,7 +50,7 @@ def kkt_test(run: Run, at: Sample, y: Array | None, scale: float = 1.0) -> Verdi
         point.y = y = np.zeros(len(at.c)) if y is None else y
         point.reduced = at.g + y @ at.J
         point.violation, point.feasible = feasibility(run, at)
-        slackness = complementarity(run.constraints, at.c, y / scale)
+        slackness = complementarity(run, at, y / scale)
     point.feasible = point.feasible and region.contains(at.x, options.ctol)
     if math.isfinite(at.f + slackness + backend.norm_inf(point.reduced)):
         gradient = point.reduced if scale == 1 else backend.combine((1 / scale, point.reduced))
@@ -79,11 +78,16 @@ def feasibility(run: Run, at: Sample) -> tuple[float, bool]:
     return largest, bool((violations <= ctol + ROW_ERROR * (abs(at.J) @ np.abs(at.x))).all())
 
 
-def complementarity(constraints: Constraints, c: Array, y: Array) -> float:
+def complementarity(run: Run, at: Sample, y: Array) -> float:
     """The largest multiplier that has a slack as large, on the side that its sign tells."""
-    lb, ub = constraints.lb, constraints.ub
-    slack = np.where(lb == ub, 0.0, np.where(y > 0, ub - c, c - lb))
-    return float(np.minimum(np.abs(y), slack).max(initial=0.0))
+    lb, ub, sizes = run.constraints.lb, run.constraints.ub, np.abs(y)
+    slack = np.where(lb == ub, 0.0, np.where(y > 0, ub - at.c, at.c - lb))
+    error = float(np.minimum(sizes, slack).max(initial=0.0))
+    if not 0 < error <= run.options.gtol:
+        return error
+    # A tiny multiplier of a steep row is still a force, so test it in the units of x too.
+    norms = np.maximum(abs(at.J) @ np.ones(len(at.x)), 1.0)
+    return max(error, float(np.minimum(sizes * norms, slack / norms).max()))
 
 
 def roundoff_scale(run: Run, point: Point, first_gradient: float) -> float:

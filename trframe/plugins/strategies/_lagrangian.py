@@ -172,7 +172,7 @@ class _Rounds(Course):
         if not self.merit.weight:  # it says nothing of the objective
             return Point(at.x, at.f, at.g, at.g, math.inf, None, *feasibility(self.run, at))
         y = self.merit.multipliers(at.c)
-        optimality = max(inner.optimality, complementarity(self.constraints, at.c, y))
+        optimality = max(inner.optimality, complementarity(self.run, at, y))
         return Point(at.x, at.f, at.g, inner.gradient, optimality, y, *feasibility(self.run, at))
 
     def _restoration(self) -> Iterator[Point]:

@@ -76,7 +76,7 @@ class Scaled(State):
         run, at, y = self.run, it.at, it.y * self.rows / self.weight
         gradient = at.g + transposed_product(at.J, y)
         optimality = run.region.measure(at.x, gradient, None)[1]
-        optimality = max(optimality, complementarity(run.constraints, at.c, y))
+        optimality = max(optimality, complementarity(run, at, y))
         return Point(at.x, at.f, at.g, gradient, optimality, y, *feasibility(run, at))
 
 
