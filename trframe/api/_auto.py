@@ -33,10 +33,8 @@ SMALL = 200
 """Up to this many variables, dense factorizations cost less than the iterations they save."""
 _TINY = 40  # n products, or 5n stored pairs, still cost less than the rest of an iteration
 _SQP_UP_TO = 100  # variables; with Hessian matrices, sparse factors win above
-_STEP_KINDS, _OF_SQP = (
-    {"projector", "subproblem", "globalization"},
-    ("active-set", "daqp", "funnel"),
-)
+_STEP_KINDS = ("projector", "subproblem", "globalization")
+_OF_SQP = {"active-set", "daqp", "funnel"}
 _MEDIUM = 1000  # a dense active-set method still takes seconds
 _DENSE_ENTRIES = {True: 2e7, False: 1e6}  # the most to hold in P and A: given dense, or made so
 _MANY = 2000  # rows, from which dense products with them cost more than sparse factors
@@ -57,14 +55,16 @@ def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -
     A mix that names parts of the feasible loop gets that loop, or the outer one around it.
     """
     feasible, n = problem.feasible, backend.size(problem.x0)
-    names = {kind: parts[kind].name for kind in parts.keys() & _STEP_KINDS}
+    names = {parts[kind].name for kind in _STEP_KINDS if kind in parts}
     polyhedral = "polyhedral" in getattr(feasible, "_provides", ["polyhedral"])
     solver = parts.get("linear_solver")
     direct = "host" in backend.provides and "inertia" in (solver or LinearSolver).provides
     if polyhedral and direct and not hasattr(getattr(feasible, "A", None), "matvec"):
-        wants_sqp = names and all(name in _OF_SQP for name in names.values())
+        wants_sqp = names and names <= _OF_SQP
         if problem.constraints and (wants_sqp or not names):
-            is_small = n <= (_SQP_UP_TO if problem.provides and problem.hess else SMALL)
+            is_small = n <= (
+                _SQP_UP_TO if problem.hess and "hessian" in problem.provides else SMALL
+            )
             if is_small or (wants_sqp and n <= _MEDIUM):
                 return Sqp(fallback=True)
             if not names:
@@ -78,14 +78,12 @@ def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -
 
 def choose_successor(mix: Mix, problem: Problem, result: Result) -> dict[str, Any] | None:
     """The parts that go on after this result, if the strategy has asked for that."""
-    strategy, n = mix.strategy, len(result.x) if isinstance(result.x, np.ndarray) else 0
+    strategy = mix.strategy
+    if result.success or not getattr(strategy, "fallback", False):
+        return None
     # On a large problem, a verdict of infeasibility would take the others too long to overturn.
-    stalls = (
-        Status.ROUNDOFF,
-        Status.NOT_FOUND,
-        *[Status.INFEASIBLE] * (n <= SMALL and result.nit > 0),
-    )
-    if result.success or result.status not in stalls or not getattr(strategy, "fallback", False):
+    doubted = result.status is Status.INFEASIBLE and len(result.x) <= SMALL and result.nit > 0
+    if not (doubted or result.status in (Status.ROUNDOFF, Status.NOT_FOUND)):
         return None
     if isinstance(strategy, Sqp):
         strategy = Barrier(fallback=True, shift_from=1)

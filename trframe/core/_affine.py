@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ._backend import Backend
+from ._certificate import ROW_ERROR
 from ._everywhere import Everywhere
 from ._interfaces import Projector, Region
 from ._linear_solver import LinearSolver
@@ -23,7 +24,6 @@ _REFINEMENTS = 30  # each must halve the residual
 # A proof of infeasibility is a combination of rows that vanishes to the first, keeps the second
 # of the residual, and involves the rows whose share exceeds the third.
 _VANISHES, _REMAINS, _INVOLVED = 1e-10, 1e-3, 1e-6
-_ROUNDOFF = 16 * EPS  # in a unit row's value, relative to ‖x‖₂
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class Affine(Region):
 
     def _holds(self, x: Vector, residual: Array, tolerance: float) -> bool:
         excess = np.abs(residual) - tolerance * self.space.scales
-        return bool(excess.max() <= 0 or excess.max() <= _ROUNDOFF * self.backend.norm(x))
+        return bool(excess.max() <= 0 or excess.max() <= ROW_ERROR * self.backend.norm(x))
 
     def contains(self, x: Vector, tolerance: float) -> bool:
         return self._holds(x, self.space.forward(x) - self.b, tolerance)

@@ -77,7 +77,6 @@ def test_no_false_success_on_degenerate_programs(method, derivatives, name):
     problem, least = DEGENERATE[name]
     result = minimize(**derivatives(problem), method=method)
     if not result.success:
-        print("UNSOLVED", name, method, derivatives, result.status.name)
         assert result.status in (Status.INFEASIBLE, Status.NOT_FOUND, Status.ROUNDOFF)
     elif derivatives is dict:
         assert violation(problem, result.x) <= 1e-8 and result.fun == pytest.approx(least, abs=1e-5)

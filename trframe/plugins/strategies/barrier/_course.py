@@ -162,7 +162,8 @@ class Path(Course):
         return point
 
     def begin(self) -> Point:
-        run, scaled, x, is_warm = self.run, self.scaled, self.run.problem.x0, self._is_warm
+        run, scaled, x = self.run, self.scaled, self.run.problem.x0
+        is_warm = run.options.warm_start is not None
         if is_warm and (solution := self._solution_at(run.region.project(x))):
             self.resumable = False
             return solution
@@ -195,10 +196,6 @@ class Path(Course):
         point = scaled.point(it)
         self.model.move(None, at, point.y, point.reduced)
         return point
-
-    @property
-    def _is_warm(self) -> bool:
-        return self.run.options.warm_start is not None
 
     def _solution_at(self, x: Array) -> Point | None:
         run = self.run
