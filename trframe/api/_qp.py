@@ -13,6 +13,7 @@ from .._linalg.matrices import as_matrix, check_symmetric, multiplier
 from .._linalg.systems import is_semidefinite
 from ..backends import NumpyBackend
 from ..core import Problem, Strategy
+from ..core._names import named
 from ..core._options import Options
 from ..core._problem import Nonlinear, Quadratic
 from ..core._result import Result
@@ -75,8 +76,12 @@ def solve_program(
     method: Any,
     options: Any,
     units: tuple[float, float] = (1.0, 0.0),
+    names: tuple[list[str], list[str]] | None = None,
 ) -> Result:
-    """`solve_qp`, with the objective reported in `units`, as `Monitor` takes them."""
+    """`solve_qp`, with the objective reported in `units`, as `Monitor` takes them.
+
+    `names` are those of the rows and of the variables.
+    """
     q, P = np.atleast_1d(numbers(q, "q")), as_matrix(P, "P")
     n, settings = len(q), Options.parse(options)
     backend: Any = NumpyBackend()
@@ -120,6 +125,7 @@ def solve_program(
 
     with Monitor(None, settings, backend, units) as monitor:
         result = run(pose, solver, preferred, backend, settings, monitor)
+    result.message = named(result.message, *names) if names else result.message
     result.norm_multiplier = 0.0
     if r_min > 0 or r_max < inf:
         result.norm_multiplier = _pop_norm_multiplier(result, len(items), r_max)

@@ -5,11 +5,13 @@ import io
 import json
 import os
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from importlib.metadata import version
-from typing import NoReturn
+from typing import Any, NoReturn
 
+from ..core._names import printable
 from ..io._write import plain
 from . import _check, _compare, _list, _solve
 
@@ -40,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        with _stdout_to_stderr() if args.json else nullcontext():
+        with _stdout_to_stderr() if args.json else nullcontext(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
             succeeded, data = args.run(args)
         if args.json:
             print(json.dumps(plain(data)))
@@ -55,9 +58,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         cause = str(error) or type(error).__name__
         if isinstance(error, OSError) and error.filename:
             cause = f"{error.filename}: {error.strerror}"
-        print(f"trframe: error: {' '.join(cause.splitlines())}", file=sys.stderr)
+        print(f"trframe: error: {printable(' '.join(cause.splitlines()))}", file=sys.stderr)
         return 2
     return 0 if succeeded else 1
+
+
+def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+    print(f"trframe: warning: {printable(' '.join(str(message).split()))}", file=sys.stderr)
 
 
 @contextmanager

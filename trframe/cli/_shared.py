@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core._files import check_writable
+from ..core._names import printable
 from ..io._python import describe
 
 _OPTIONS = {
@@ -52,6 +53,7 @@ def blaming(path: Path) -> Iterator[None]:
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    rows = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(header, *rows)]
     for row in (header, *rows):
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip())

@@ -1,10 +1,12 @@
 """Names in messages."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
 _LISTED = 8
+_LIST = r"(?:constraints\[0\] \((rows?)|(variables?)) (\d+(?:, \d+)*)( and \d+ more)?\)?"
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
@@ -15,6 +17,27 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
     return ValueError(f"Unknown {what} {name!r}.{hint} Known: {', '.join(choices) or 'none'}.")
 
 
-def listed(noun: str, indices: Any) -> str:
-    more = f" and {len(indices) - _LISTED} more" if len(indices) > _LISTED else ""
-    return f"{noun}{'s' * (len(indices) > 1)} {', '.join(map(str, indices[:_LISTED]))}{more}"
+def joined(items: Any) -> str:
+    """The first few, fit to be printed."""
+    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return printable(", ".join(map(str, items[:_LISTED]))) + more
+
+
+def listed(noun: str, items: Any) -> str:
+    return f"{noun}{'s' * (len(items) > 1)} {joined(items)}"
+
+
+def named(message: str, rows: Sequence[str], variables: Sequence[str]) -> str:
+    """A message about a file's problem, with names for the numbers that `listed` has put in."""
+
+    def rename(found: re.Match[str]) -> str:
+        noun, names = (found[1], rows) if found[1] else (found[2], variables)
+        chosen = [names[int(i)] if names else i for i in found[3].split(", ")]
+        return f"{'the ' * (names is rows)}{noun} {joined(chosen)}{found[4] or ''}"
+
+    return re.sub(_LIST, rename, message)
+
+
+def printable(text: str) -> str:
+    """With escapes for control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
 from .._linalg.matrices import as_matrix, check_symmetric
@@ -21,6 +22,7 @@ class QuadraticProgram:
 
     Attributes:
         names: The variables' names.
+        row_names: The rows' names, if the file has any.
     """
 
     names: list[str] = field(repr=False)
@@ -33,15 +35,21 @@ class QuadraticProgram:
     lower: Array
     upper: Array
     maximize: bool = False
+    row_names: list[str] = field(default_factory=list, repr=False)
 
     def __post_init__(self) -> None:
         self.P, self.A = as_matrix(self.P, "P"), as_matrix(self.A, "A")
         self.q, self.r = numbers(self.q, "q"), scalar(self.r, "the objective's constant")
         check_symmetric(self.P, "P")
-        for name, low, high in zip(self.names, self.lower.tolist(), self.upper.tolist()):
-            if low > high:
+        rows = self.row_names or range(len(self.lb))
+        for noun, names, low, high in (
+            ("variable", self.names, self.lower, self.upper),
+            ("row", rows, self.lb, self.ub),
+        ):
+            for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
                 raise ValueError(
-                    f"the lower bound {low} of {name!r} is above its upper bound {high}"
+                    f"the {noun} {names[i]!r} has no value between its lower limit {low[i]} and "
+                    f"its upper limit {high[i]}"
                 )
         interval(self.lower, self.upper)
         interval(self.lb, self.ub, ("the row's lower limit", "its upper limit"))
@@ -51,7 +59,8 @@ class QuadraticProgram:
         sign = -1.0 if self.maximize else 1.0
         rows, bounds = LinearConstraint(self.A, self.lb, self.ub), Bounds(self.lower, self.upper)
         P, q, units = sign * self.P, sign * self.q, (sign, self.r)
-        return solve_program(P, q, rows, bounds, (0.0, math.inf), None, method, options, units)
+        names, radii = (self.row_names, self.names), (0.0, math.inf)
+        return solve_program(P, q, rows, bounds, radii, None, method, options, units, names)
 
 
 @dataclass

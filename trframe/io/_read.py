@@ -1,17 +1,27 @@
 """`read_problem`: unpacks a file and tells its format from what it holds."""
 
 import gzip
+import io
 import os
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from ..core._files import decode
 from ._arrays import read_mat, read_npz
-from ._highs import read_lp, read_mps
 from ._limits import MAX_BYTES, check_bytes
+from ._lp import SENSE, read_lp
+from ._mps import read_mps
 from ._problems import PythonProblem, QuadraticProgram
 from ._python import read_python
+
+_BINARY = [chr(code) for code in (*range(9), *range(14, 26))]
+_PIECE = 1 << 17  # bytes, whose words still fit in the cache
+_COMMENTS = re.compile(r"(?m)^[ \t]*[*\\].*")
+_MPS = re.compile(r"(?im)^[ \t]*(NAME\b[^:\n]*|ROWS[ \t]*)$")
 
 
 def read_problem(
@@ -30,20 +40,22 @@ def read_problem(
     """
     path = Path(path)
     try:
-        data = _unpacked(path)
-        if data.startswith(b"MATLAB"):
-            return read_mat(data)
-        if data.startswith(b"PK\x03\x04"):
-            return read_npz(data)
-        text = _text(data)
-        if path.name.lower().removesuffix(".gz").endswith(".py"):
-            return read_python(text, path)
-        if re.search(r"(?im)^[ \t]*(NAME\b[^:\n]*|ROWS[ \t]*)$", text) and not _LP_START.match(
-            text
-        ):
-            return read_mps(text, relax_integers)
-        if _LP_START.match(text):
-            return read_lp(text, relax_integers)
+        with _unpacked(path) as file:
+            start = file.read(6)
+            if start.startswith((b"MATLAB", b"PK\x03\x04")):
+                file.seek(0)
+                return (read_mat if start == b"MATLAB" else read_npz)(file.read())
+            if path.name.lower().removesuffix(".gz").endswith(".py"):
+                return read_python(_text(file), path)
+            for piece in _pieces(file):
+                if not (rest := _COMMENTS.sub("", piece)).strip():
+                    continue
+                if SENSE.match(rest) or rest.lstrip().startswith("/*"):
+                    return read_lp(_text(file).replace("\xa0", " "), relax_integers)
+                if _MPS.search(piece.replace("\xa0", " ")):
+                    return read_mps(lambda: _spaced(_pieces(file)), relax_integers)
+                break
+            _text(file)  # which says if it is empty or binary
         raise ValueError(
             "its format is not MPS, QPS, LP, .mat or .npz (a Python file must end in .py)"
         )
@@ -51,42 +63,53 @@ def read_problem(
         raise ValueError(f"{path}: {error}") from error
 
 
-_LP_START = re.compile(r"(?i)(\s|\\[^\n]*)*+(min|max)(imi[sz]e|imum)?\b")
-
-
 def read_text(path: Path) -> str:
     """A text file, however it was saved, and gzipped or not."""
-    return _text(_unpacked(path))
+    with _unpacked(path) as file:
+        return _text(file)
 
 
-def _unpacked(path: Path) -> bytes:
-    with open(path, "rb") as file:
-        if file.peek(2)[:2] != b"\x1f\x8b":
-            check_bytes(os.fstat(file.fileno()).st_size)
-            data = file.read(MAX_BYTES + 1 if not path.is_file() else -1)
-            check_bytes(len(data))
-            return data
+@contextmanager
+def _unpacked(path: Path) -> Iterator[Any]:
+    """A binary file that can be read again from its start, and is within the limit."""
+    with open(path, "rb") as opened:
+        file: Any = opened if path.is_file() else io.BytesIO(opened.read(MAX_BYTES + 1))
+        check_bytes(file.seek(0, os.SEEK_END))
+        file.seek(0)
+        is_packed = file.read(2) == b"\x1f\x8b"
+        file.seek(0)
+        if is_packed:
+            file = gzip.open(file)  # noqa: SIM115
+            try:
+                while file.read(_PIECE):
+                    check_bytes(file.tell())
+            except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+                raise ValueError(f"the gzip data is cut off or damaged ({error})") from None
+            file.seek(0)
+        yield file
+
+
+def _pieces(file: Any) -> Iterator[str]:
+    """The text from its start, in whole lines."""
+    file.seek(0)
+    while data := file.read(_PIECE) + file.readline():
+        is_wide = data.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"))
         try:
-            with gzip.open(file) as packed:
-                size = 0
-                while chunk := packed.read(
-                    1 << 20
-                ):  # count first, so that a refusal needs no memory
-                    check_bytes(size := size + len(chunk))
-                packed.seek(0)
-                return packed.read()
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise ValueError(f"the gzip data is cut off or damaged ({error})") from None
+            text = decode(data + file.read() if is_wide else data)
+        except UnicodeDecodeError:
+            text = "\0"
+        if any(code in text for code in _BINARY):
+            raise ValueError("it is a binary file of no known format")
+        yield text
 
 
-def _text(data: bytes) -> str:
-    marked = data.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"))
-    try:
-        text = decode(data) if marked or b"\0" not in data else "\0"
-    except UnicodeDecodeError:
-        text = "\0"
-    if re.search(r"[\0-\x08\x0e-\x19]", text):
-        raise ValueError("it is a binary file of no known format")
+def _spaced(pieces: Iterator[str]) -> Iterator[str]:
+    """Without the no-break spaces that a text gets from a web page."""
+    return (piece.replace("\xa0", " ") for piece in pieces)
+
+
+def _text(file: Any) -> str:
+    text = "".join(_pieces(file))
     if not text or text.isspace():
         raise ValueError("the file is empty")
     return text
