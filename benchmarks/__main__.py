@@ -26,6 +26,8 @@ BENCHMARKS = {
     "sqp_directions": "quadratic",
     "pca": "quadratic",
     "maros": "quadratic",
+    "reading": "files",
+    "linear_programs": "files",
     "power_flow": "nonlinear",
     "cops": "nonlinear",
     "inequalities": "nonlinear",

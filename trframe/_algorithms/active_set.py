@@ -6,12 +6,13 @@ objective, and ends at a new constraint or at a minimiser for the working set.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._linalg.matrices import dense, reciprocal, row_norms
 from .._linalg.vectors import combine, dot, norm_inf
+from ..core._interrupts import check_time
 from ..core._result import Status
 from ..core._types import HALF_DIGITS, NOISE, TINY, Array, Linear
 from .arcs import Profile, first_contact
@@ -62,16 +63,16 @@ class ActiveSet:
         """Which sphere is held: +1 the outer, −1 the inner, 0 neither."""
         self.sphere *= self.radii.get(self.sphere, 0) > 0
 
-    def solve(self, limit: float, check: Callable[[], None] = lambda: None) -> Status:
+    def solve(self, limit: float) -> Status:
         status = None
         while status is None and self.nit < limit:
-            check()
             status = self.iterate()
         self.clean()
         return Status.MAX_ITERATIONS if status is None else status
 
     def iterate(self) -> Status | None:
         """One iteration, and the status if it was the last."""
+        check_time()
         self.nit += 1
         if self.nit % _CLEAN_EVERY == 0:
             self.clean()

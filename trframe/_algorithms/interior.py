@@ -5,9 +5,9 @@ regularisation of Friedlander and Orban (2012). It then guesses the active set a
 it, which makes complementarity exact. The same guess is the warm start of the next problem.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from scipy import sparse
 from .._linalg.matrices import scaled
 from .._linalg.quasidefinite import Hessian, Quasidefinite
 from ..core import LinearSolver
+from ..core._component import State
 from ..core._types import Array, Linear, LinearMap, Matrix
 
 # Relative KKT errors: the aim, what a polish has to reach, what needs no second start, and where
@@ -55,6 +56,21 @@ class QpSolution(NamedTuple):
     """The relative KKT residual of the equilibrated problem."""
 
 
+class Walk(State):
+    """Where the iterations are, so that they can go on from a checkpoint."""
+
+    persistent = (
+        *("x", "y", "s", "z", "floor", "shift", "starts", "steps", "stalled", "least"),
+        *("best_x", "best_y", "best_sides", "best_error"),
+    )
+    x: Any = None
+    y = s = z = best_x = best_y = best_sides = x
+    starts = steps = stalled = 0
+    floor, shift = _LEAST_REGULAR, 0.0
+    least = best_error = np.inf
+    """The errors of this start's best iterate, and of the best of all."""
+
+
 Iterates = Generator[tuple[Array, float], None, QpSolution]
 
 
@@ -65,19 +81,14 @@ def interior_point(
     limits: Linear,
     sides: Array | None = None,
     convex: bool = True,
-    check: Callable[[], None] = lambda: None,
 ) -> QpSolution:
-    """Minimise ½xᵀHx + gᵀx within the limits. Without `convex`, the minimiser is local.
-
-    `check` is called at each iterate, and may raise to end the solve.
-    """
-    steps = interior_iterates(solver, H, g, limits, sides, convex)
+    """Minimise ½xᵀHx + gᵀx within the limits. Without `convex`, the minimiser is local."""
+    steps = interior_iterates(solver, H, g, limits, Walk(), sides, convex)
     while True:
         try:
             next(steps)
         except StopIteration as end:
             return end.value
-        check()
 
 
 def interior_iterates(
@@ -85,6 +96,7 @@ def interior_iterates(
     H: Hessian,
     g: Array,
     limits: Linear,
+    walk: Walk,
     sides: Array | None = None,
     convex: bool = True,
 ) -> Iterates:
@@ -103,7 +115,7 @@ def interior_iterates(
     cost = 1 / (max(np.abs(g).max(), np.abs(H.S.diagonal()).mean()) or 1.0)
     low, high = (unit * np.concatenate(v) for v in ((lower[free], lb), (upper[free], ub)))
     H, A = H.scaled(cost, np.ones(len(g))), scaled(A, rows, columns)
-    qp = _Program(Quasidefinite(solver, H, A), cost * g, A, low, high, convex)
+    qp = _Program(Quasidefinite(solver, H, A), cost * g, A, low, high, convex, walk)
 
     def unscaled(point: Array) -> Array:
         x[free] = point * columns
@@ -150,7 +162,14 @@ class _Program:
     """With c = (x, Ax), each finite one-sided limit reads sign·c[index] − limit = s ≥ 0."""
 
     def __init__(
-        self, system: Quasidefinite, g: Array, A: Matrix, low: Array, high: Array, convex: bool
+        self,
+        system: Quasidefinite,
+        g: Array,
+        A: Matrix,
+        low: Array,
+        high: Array,
+        convex: bool,
+        walk: Walk,
     ):
         self.H, self.g, self.A, self.At, self.low, self.high = system.H, g, A, A.T, low, high
         self.n, self.convex, self.equal = len(g), convex, low == high
@@ -158,7 +177,7 @@ class _Program:
         self.index = np.concatenate([below, above])
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
         self.limit = np.concatenate([low[below], -high[above]])
-        self.system, self.shift = system, 0.0
+        self.system, self.walk = system, walk
 
     def _values(self, x: Array) -> Array:
         return np.concatenate([x, self.A @ x])
@@ -179,9 +198,9 @@ class _Program:
                 )
                 if self.convex or self.system.is_convex():
                     break
-            shift = _SHIFT_GROWTH * shift or max(self.shift / _SHIFT_GROWTH, _LEAST_SHIFT)
+            shift = _SHIFT_GROWTH * shift or max(self.walk.shift / _SHIFT_GROWTH, _LEAST_SHIFT)
             regular = min(10 * regular, _MOST_REGULAR) if self.convex else regular
-        self.shift = shift
+        self.walk.shift = shift
 
     def _direction(self, dual: Array, gap: Array, push: Array) -> tuple[Array, Array, Array, float]:
         """dx, the rows' dy, the change of c as the system has it, and the solve's error."""
@@ -205,22 +224,24 @@ class _Program:
 
     def solve(self, unscaled: LinearMap) -> Iterates:
         """Steps jam if the start is much nearer to the limits than the solution is large."""
-        first = yield from self._iterate(unscaled, _MARGIN, _PATIENCE)
-        if first.error < _GOOD or not len(self.index):
-            return first
-        margin = float(np.clip(10 * _largest(first.x), *_WIDE_MARGINS))
-        second = yield from self._iterate(unscaled, margin, 2 * _PATIENCE)
-        return second if second.error < first.error else first
+        walk = self.walk
+        if walk.starts < 2:
+            yield from self._iterate(unscaled, 1, _MARGIN, _PATIENCE)
+        if walk.starts == 2 or not (walk.best_error < _GOOD or not len(self.index)):
+            margin = float(np.clip(10 * _largest(walk.best_x), *_WIDE_MARGINS))
+            yield from self._iterate(unscaled, 2, margin, 2 * _PATIENCE)
+        return QpSolution(walk.best_x, walk.best_y, walk.best_sides, walk.best_error)
 
-    def _iterate(self, unscaled: LinearMap, margin: float, patience: int) -> Iterates:
-        n, index, sign, equal = self.n, self.index, self.sign, self.equal[self.n :]
-        x, y, s, z = self._start(margin)  # y is for the equalities alone
-        best, stalled, floor = (
-            QpSolution(x, y, np.zeros(len(self.low), int), np.inf),
-            0,
-            _LEAST_REGULAR,
-        )
-        for _ in range(_MAX_ITERATIONS):
+    def _iterate(
+        self, unscaled: LinearMap, start: int, margin: float, patience: int
+    ) -> Iterator[tuple[Array, float]]:
+        n, index, sign, equal, walk = self.n, self.index, self.sign, self.equal[self.n :], self.walk
+        if not (is_resumed := walk.starts == start):
+            walk.x, walk.y, walk.s, walk.z = self._start(margin)  # y is for the equalities alone
+            walk.starts, walk.steps, walk.least, walk.floor = start, 0, np.inf, _LEAST_REGULAR
+            walk.stalled = 0
+        while walk.steps < _MAX_ITERATIONS:
+            x, y, s, z = walk.x, walk.y, walk.s, walk.z
             c, Hx, pull = self._values(x), self.H @ x, self._gather(-sign * z)
             rows = y + pull[n:]
             Aty = self.At @ rows
@@ -232,15 +253,18 @@ class _Program:
                 _largest(dual) / (_DUAL_FLOOR + max(_largest(Hx), _largest(self.g), _largest(Aty))),
                 mu * len(s) / (_GAP_FLOOR + abs(float(x @ (Hx / 2 + self.g)))),
             )
-            yield unscaled(x), error
-            stalled = 0 if error < _GAIN * best.error else stalled + 1
-            if error < best.error:
-                best = QpSolution(x, rows, self._gather(-sign * (z > s)).astype(int), error)
-            if not (error > _AIM and size < _DIVERGED) or stalled > (
-                _LAST_PATIENCE if best.error < _NEARLY else patience
-            ):
-                break
-            regular = max(min(_FOLLOWING * min(mu, error), _REGULAR), floor)
+            if not is_resumed:
+                yield unscaled(x), error
+            is_resumed, walk.steps = False, walk.steps + 1
+            walk.stalled = 0 if error < _GAIN * walk.least else walk.stalled + 1
+            walk.least = min(walk.least, error)
+            if error < walk.best_error or walk.best_x is None:
+                walk.best_x, walk.best_y, walk.best_error = x, rows, walk.least
+                walk.best_sides = self._gather(-sign * (z > s)).astype(int)
+            waits = _LAST_PATIENCE if walk.least < _NEARLY else patience
+            if not (error > _AIM and size < _DIVERGED) or walk.stalled > waits:
+                return
+            regular = max(min(_FOLLOWING * min(mu, error), _REGULAR), walk.floor)
             # In the units of x and y that make both about one, the two shifts are equal.
             balance = size / (1 + max(_largest(rows), _largest(z)))
             damped = s + regular * balance * z
@@ -256,13 +280,12 @@ class _Program:
                 if not corrector and len(s):
                     reached = (s + min(forward, 1) * ds) @ (z + min(backward, 1) * dz) / (s @ z)
                     target = target - ds * dz + min(reached, 1.0) ** 3 * mu
-            if inaccuracy > _INACCURATE and floor < _MOST_REGULAR:
-                floor = 10 * max(floor, regular)
+            if inaccuracy > _INACCURATE and walk.floor < _MOST_REGULAR:
+                walk.floor = 10 * regular
                 continue
             forward, backward = min(1.0, _TO_BOUNDARY * forward), min(1.0, _TO_BOUNDARY * backward)
-            x, s = x + forward * dx, s + forward * ds
-            y, z = y + backward * np.where(equal, dy, 0.0), z + backward * dz
-        return best
+            walk.x, walk.s = x + forward * dx, s + forward * ds
+            walk.y, walk.z = y + backward * np.where(equal, dy, 0.0), z + backward * dz
 
     def polish(self, x: Array, y: Array, sides: Array, rounds: int) -> QpSolution | None:
         """Solve with a guessed active set as equalities, and correct the guess a few times."""

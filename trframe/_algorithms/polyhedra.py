@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from .._linalg.matrices import reciprocal, row_norms, scaled
 from .._linalg.quasidefinite import Hessian
@@ -11,13 +10,13 @@ from ..core._result import Infeasible, Status, Stop
 from ..core._types import EPS, Array, Linear
 from .interior import QpSolution, interior_point
 from .pivoting import project_by_pivoting
+from .simplex import TOLERANCE, simplex
 
 _ROW_ERROR = 32 * EPS  # the round-off in a row's value, relative to the sum of its terms' sizes
 _ROUNDS = 4  # each gains as many digits as the interior-point method has
 _EXACT = 1e-12  # an excess so far below the default ctol is not worth another round
 _PIVOTING_FROM = 50  # rows and columns; with fewer, an interior point is as cheap
 _PIVOTING_ROWS = 3  # for each variable: with more, the dual's Gram matrix is the larger problem
-_LP_TOLERANCE = 1e-10  # the tightest that HiGHS accepts; ten times that is a nonzero multiplier
 
 
 def excess(limits: Linear, x: Array) -> Array:
@@ -108,37 +107,20 @@ def feasible_point(solver: LinearSolver, limits: Linear, x: Array, tolerance: fl
     # The least total violation is a linear program, whose dual names the rows in conflict.
     A, lb, ub, lower, upper = limits
     (m, n), unit = A.shape, reciprocal(row_norms(A))
-    A, above, below = scaled(sparse.csr_array(A), unit), np.isfinite(ub), np.isfinite(lb)
-    slack = -sparse.eye_array(m, format="csr")
-    answer = linprog(
-        np.concatenate([np.zeros(n), np.ones(m)]),
-        A_ub=sparse.block_array([[A[above], slack[above]], [-A[below], slack[below]]]),
-        b_ub=np.concatenate([(unit * ub)[above], -(unit * lb)[below]]),
-        bounds=np.column_stack(
-            [np.pad(lower, (0, m)), np.pad(upper, (0, m), constant_values=np.inf)]
-        ),
-        options={
-            "primal_feasibility_tolerance": _LP_TOLERANCE,
-            "dual_feasibility_tolerance": _LP_TOLERANCE,
-        },
+    slack = sparse.eye_array(m, format="csr")
+    elastic = Linear(
+        sparse.hstack([scaled(sparse.csr_array(A), unit), slack, -slack], "csr"),
+        unit * lb,
+        unit * ub,
+        np.pad(lower, (0, 2 * m)),
+        np.pad(upper, (0, 2 * m), constant_values=np.inf),
     )
-    if not answer.success:
+    if (found := simplex(np.repeat([0.0, 1.0], [n, 2 * m]), elastic)) is None:
         raise Stop(Status.NOT_FOUND, "The linear constraints are too badly scaled.")
-    x = np.clip(answer.x[:n], lower, upper)
-    if (
-        answer.fun > _LP_TOLERANCE * max(1.0, np.abs(x).max())
-        and excess(limits, x).max() > tolerance
-    ):
-        rows = np.concatenate([np.flatnonzero(above), np.flatnonzero(below)])
-        held = (
-            np.abs(answer.lower.marginals[:n]) + np.abs(answer.upper.marginals[:n])
-            > 10 * _LP_TOLERANCE
-        )
-        raise Infeasible(
-            np.unique(rows[np.abs(answer.ineqlin.marginals) > 10 * _LP_TOLERANCE]),
-            np.flatnonzero(held),
-            x,
-        )
+    x, total = found.x[:n], found.x[n:].sum()
+    if total > TOLERANCE * max(1.0, np.abs(x).max()) and excess(limits, x).max() > tolerance:
+        involved = (np.abs(v) > 10 * TOLERANCE for v in (found.y, found.normal[:n]))
+        raise Infeasible(*map(np.flatnonzero, involved), x=x)  # type: ignore[misc]
     return min(x, nearest_point(solver, limits, x).x, key=lambda point: violation(limits, point))
 
 

@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, minres
 
 from ..core import Breakdown, Factorization
+from ..core._interrupts import check_time
 from ..core._types import Array, LinearMap, Matrix
 from .matrices import multiplier, reciprocal, row_norms, scaled
 from .patterns import whole
@@ -94,13 +95,17 @@ def _shifted(K: Matrix) -> Matrix:
 
 
 def _operator(n: int, apply: LinearMap) -> LinearOperator:
-    return LinearOperator((n, n), apply, dtype=float)
+    def checked(v: Array) -> Array:
+        check_time()
+        return apply(v)
+
+    return LinearOperator((n, n), checked, dtype=float)
 
 
 def _v_cycle(K: Matrix) -> LinearMap:
     import pyamg
 
-    K = sparse.csr_matrix(K)
+    K = sparse.csr_array(K)
     K.indices, K.indptr = K.indices.astype(np.int32), K.indptr.astype(np.int32)
     # Local weights spare pyamg an estimate that draws on NumPy's global random state.
     hierarchy = pyamg.smoothed_aggregation_solver(

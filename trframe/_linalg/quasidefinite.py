@@ -9,6 +9,7 @@ from scipy.linalg.blas import dsyrk
 from scipy.sparse.linalg import LinearOperator
 
 from ..core import Breakdown, Factorization, LinearSolver
+from ..core._interrupts import check_time
 from ..core._types import Array, LinearMap, Matrix
 from .matrices import dense, multiplier, scaled
 from .patterns import full_pattern, is_dense, packed, upper_triangle
@@ -78,6 +79,7 @@ class Quasidefinite:
 
     def factor(self, top: Array, bottom: Array) -> None:
         """Raises LinAlgError on a zero pivot."""
+        check_time()
         self._added = np.concatenate([top, -bottom])
         self._condensed = self._condense(top, bottom)
         if self._condensed is None:

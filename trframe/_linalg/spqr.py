@@ -32,7 +32,7 @@ class SuiteSparseQR:
         import pyspqr
 
         self.m, self.n = A.shape
-        At = sparse.csc_matrix(A.T).sorted_indices()
+        At = sparse.csc_array(A.T).sorted_indices()
         if self.m > self.n or not 1 < At.nnz < 2**31:
             raise np.linalg.LinAlgError("pyspqr does not take this shape")
         At.indices, At.indptr = At.indices.astype(np.int32), At.indptr.astype(np.int32)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core import Breakdown, Factorization, LinearSolver
+from ..core._interrupts import check_time
 from ..core._types import LinearMap, Matrix
 from .matrices import dense, largest_entry
 from .patterns import full_pattern, packed, upper_triangle
@@ -24,6 +25,7 @@ def factorized(solver: LinearSolver, K: Matrix, shift: float = 0.0) -> Factoriza
         pattern, values = full_pattern(len(K)), packed(K)
         if shift:
             values[pattern.indptr[1:] - 1] += shift
+    check_time()
     factors = solver.analyse(pattern)
     factors.factorize(values)
     return factors

@@ -10,9 +10,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-_lock = threading.Lock()
-_users = 0
-_limit: Any = None
+_owner = threading.Lock()
 
 
 @cache
@@ -24,16 +22,15 @@ def _controller() -> Any:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """The limit is the whole process's, so the last thread to leave lifts it."""
-    global _users, _limit
-    with _lock:
-        if not _users:
-            _limit = _controller().limit(limits=1)
-        _users += 1
-    try:
+    """One thread at a time sets the limit, and the same one lifts it.
+
+    The limit may be the process's or the thread's, and threadpoolctl ignores a second thread.
+    """
+    if not _owner.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1):
+            yield
     finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                _limit.restore_original_limits()
+        _owner.release()

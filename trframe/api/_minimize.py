@@ -58,13 +58,18 @@ def minimize(
     settings = Options.parse(given, gtol=tol)
     preferred = {"model": model} if (model := model_for(hess)) else {}
     backend = choose_backend(solver, x0).for_one_run()
-    x = warm_started(backend, start_vector(backend, x0), settings)
-    n = x.shape[0] if hasattr(x, "shape") else backend.size(x)
-    parsed = backend.together(lambda: (parse_constraints(constraints, n), parse_bounds(bounds, n)))
-    layout_for = cache(lambda keeps: Layout(*parsed, n, backend, keeps))
-    problem = objective(x, fun, args, (jac, hess, hessp), lambda: layout_for("sets").box(), backend)
-    with Monitor(callback, settings, backend) as monitor:
-        pose = posing(problem, layout_for, settings)
-        result = run(pose, solver, preferred, backend, settings, monitor)
+    with backend._running():
+        x = warm_started(backend, start_vector(backend, x0), settings)
+        n = x.shape[0] if hasattr(x, "shape") else backend.size(x)
+        parsed = backend.together(
+            lambda: (parse_constraints(constraints, n), parse_bounds(bounds, n))
+        )
+        layout_for = cache(lambda keeps: Layout(*parsed, n, backend, keeps))
+        problem = objective(
+            x, fun, args, (jac, hess, hessp), lambda: layout_for("sets").box(), backend
+        )
+        with Monitor(callback, settings, backend) as monitor:
+            pose = posing(problem, layout_for, settings)
+            result = run(pose, solver, preferred, backend, settings, monitor)
     result.update(notes)
     return monitor.finish(result)

@@ -55,5 +55,8 @@ class CupyBackend(ArrayBackend):
         from cupyx.scipy.sparse import csr_matrix
 
         # Both as CSR: cuSPARSE's transposed product is slower, and not reproducible.
-        rows, columns = (csr_matrix(sparse.csr_matrix(B)) for B in (A, A.T))
+        rows, columns = (
+            csr_matrix(tuple(map(_cupy().asarray, (B.data, B.indices, B.indptr))), shape=B.shape)
+            for B in (sparse.csr_array(A, dtype=float), sparse.csr_array(A.T, dtype=float))
+        )
         return (lambda v: rows @ v), (lambda y: columns @ y)

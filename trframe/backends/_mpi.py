@@ -4,13 +4,15 @@ import math
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from ..core._interrupts import deferred_interrupts
 from ..core._result import Stop
 from ..core._types import Array, Block, LinearMap, Matrix, Point, Vector
 from ._array import ArrayBackend, _generator
@@ -28,6 +30,17 @@ def _world() -> Any:
             f"The backend 'mpi' needs mpi4py and an MPI library (pip install mpi4py mpich): {error}"
         ) from error
     return MPI.COMM_WORLD.Dup()  # our collectives must never pair up with the user's
+
+
+class _Interrupts:
+    """Those of the call that is running. All ranks heed the first, and none a later one."""
+
+    seen: list[int] | None = None
+    is_heeded = False
+
+    @classmethod
+    def is_due(cls) -> bool:
+        return bool(cls.seen) and not cls.is_heeded
 
 
 @dataclass(frozen=True)
@@ -49,6 +62,21 @@ class MpiBackend(NumpyBackend):
     def rank(self) -> int:
         return int(_world().rank)
 
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        """Ctrl-C reaches each rank at another place, so it waits for the next `together`."""
+        if _Interrupts.seen is not None:  # a call within a call
+            yield
+            return
+        with deferred_interrupts() as seen:
+            _Interrupts.seen, _Interrupts.is_heeded = seen, False
+            try:
+                yield
+            finally:
+                _Interrupts.seen = None
+        if not _Interrupts.is_heeded and self.largest(len(seen)):
+            raise KeyboardInterrupt
+
     def reduce(self, partial: Any) -> Array:
         total = np.empty(np.shape(partial))
         _world().Allreduce(np.ascontiguousarray(partial, dtype=float), total)
@@ -63,6 +91,8 @@ class MpiBackend(NumpyBackend):
         world, error = _world(), None
         try:
             result = function(*args)
+            if _Interrupts.is_due():
+                raise KeyboardInterrupt
         except BaseException as raised:
             error = raised
         failed, failures = np.array([error is not None], dtype=float), np.empty(1)
@@ -78,6 +108,7 @@ class MpiBackend(NumpyBackend):
             return result
         reports = world.allgather(error and _portable(error, world.rank))
         first = min(filter(None, reports), key=lambda report: isinstance(report, Stop))
+        _Interrupts.is_heeded |= isinstance(first, KeyboardInterrupt)
         raise first if error is None or isinstance(error, Stop) else error
 
     def add_up(self, local: Any) -> Any:

@@ -85,7 +85,10 @@ class NumbaBackend(NumpyBackend):
             return [kernel(0, n, *args)]
         cuts = [n * part // parts for part in range(parts + 1)]
         pool = _pool(os.getpid())
-        others = [pool.submit(kernel, *span, *args) for span in pairwise(cuts[1:])]
+        try:
+            others = [pool.submit(kernel, *span, *args) for span in pairwise(cuts[1:])]
+        except RuntimeError:  # the main thread has ended, and Python has shut every pool down
+            return [kernel(*span, *args) for span in pairwise(cuts)]
         return [kernel(0, cuts[1], *args), *(other.result() for other in others)]
 
     def _sum(self, kernel: Callable[..., Any], n: int, streams: int, *args: Any) -> Any:

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
@@ -114,6 +115,11 @@ class Backend(Component, ABC):
     def for_one_run(self) -> "Backend":
         """The backend that a run should use, which may keep a workspace until the run is over."""
         return self
+
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        """Surrounds a whole call of `minimize`."""
+        yield
 
     def preferred_linear_solver(self) -> Any:
         """The name or configuration of the linear solver to take where that is left open."""

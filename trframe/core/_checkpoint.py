@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ._backend import Backend
-from ._files import check_writable, replacing
+from ._files import check_writable, clear_drafts, replacing
 
 _FORMAT, _VERSION = "trframe-checkpoint", 2
 _CHEAP_SECONDS = 0.05
@@ -38,6 +38,7 @@ class Checkpoint:
         self._not_before = 0.0
         if self.path.exists():
             self._load()
+        clear_drafts(path)
 
     @property
     def mix(self) -> dict[str, Any]:

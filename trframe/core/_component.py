@@ -48,7 +48,8 @@ class State:
         return {name: getattr(self, name) for name in self.persistent}
 
     def resume(self, snapshot: dict[str, Any]) -> None:
-        for name in self.persistent:
+        """What an earlier release did not keep stays as a new state has it."""
+        for name in snapshot.keys() & self.persistent:
             setattr(self, name, snapshot[name])
 
     def reset(self) -> None:

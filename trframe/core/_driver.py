@@ -8,6 +8,7 @@ import numpy as np
 from ._certificate import Verdict, evaluate, kkt_test, roundoff_scale
 from ._checkpoint import Checkpoint
 from ._component import State
+from ._interrupts import checked_by
 from ._mix import Mix
 from ._objective import Objective
 from ._options import Options
@@ -135,7 +136,7 @@ class Driver(State):
 
     def solve(self) -> Result:
         """Turns every way in which the loop can end into a result."""
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), checked_by(self.run.objective.check_time):
             try:
                 return self.result(self._iterate())
             except Stop as stop:

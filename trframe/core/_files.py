@@ -4,8 +4,9 @@ import codecs
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -18,7 +19,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         with open(path, "wb") as file:
             yield file
         return
-    draft = target.with_name(f".trframe-{secrets.token_hex(6)}.tmp")
+    draft = target.with_name(f"{_draft_prefix(target)}{secrets.token_hex(6)}.tmp")
     try:
         with open(draft, "xb") as file:
             yield file
@@ -29,6 +30,19 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def clear_drafts(path: str | os.PathLike[str]) -> None:
+    """Remove what a killed process has left of its attempts to replace this file."""
+    target = Path(path).resolve()
+    for draft in target.parent.glob(f"{_draft_prefix(target)}*.tmp"):
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _draft_prefix(target: Path) -> str:
+    """Other runs may write other files in the same folder."""
+    return f".trframe-{zlib.crc32(os.fsencode(target.name)):08x}-"
 
 
 def check_writable(path: str | os.PathLike[str], what: str) -> None:

@@ -4,6 +4,7 @@ NumPy elides its own temporaries by the same test of the reference count.
 """
 
 import sys
+import sysconfig
 import weakref
 from typing import Any
 
@@ -18,11 +19,14 @@ def _references(holder: list[Any], index: int) -> int:
 
 
 _ALONE = _references([object()], 0)  # measured, since it differs between versions of Python
+# Without the GIL, counts are split between threads and some references are not counted at all.
+_ARE_EXACT = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 
 def is_unshared(holder: list[Any], index: int = 0) -> bool:
     """Whether `holder[index]` is the only way to the memory of a plain vector of doubles."""
-    if _references(holder, index) != _ALONE:  # a view of the array counts as a reference
+    # A view of the array counts as a reference.
+    if not _ARE_EXACT or _references(holder, index) != _ALONE:
         return False
     v = holder[index]
     if type(v) is not np.ndarray or v.dtype != float or v.ndim != 1 or not v.flags.carray:

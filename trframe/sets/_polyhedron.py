@@ -59,7 +59,7 @@ class Polyhedron(ConvexSet):
 
 
 class _PolyhedralRegion(Region):
-    persistent = ("sides", "y", "stepwise")
+    persistent = ("sides", "y", "stepwise", "_nonempty")
 
     def __init__(self, backend: Any, solver: LinearSolver, limits: Linear) -> None:
         super().__init__(backend)
@@ -67,10 +67,6 @@ class _PolyhedralRegion(Region):
         self.y: Array | None = None
         self.sides: Array | None = None
         self._nonempty, self._last = False, _NOTHING
-
-    def resume(self, snapshot: dict[str, Any]) -> None:
-        super().resume(snapshot)
-        self._nonempty = True
 
     def project(self, x: Vector) -> Vector:
         self.projections += 1

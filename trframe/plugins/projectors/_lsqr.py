@@ -10,6 +10,7 @@ from ..._linalg.systems import shifted_solver
 from ...backends._solves import is_matrix_free
 from ...core import LinearSolver, RowSpace
 from ...core._affine import EqualityProjector
+from ...core._interrupts import check_time
 from ...core._types import EPS, Array, LinearMap, Matrix, Vector
 from ._kkt import bordered_solver, dense_columns
 from ._scaled_rows import ScaledRows
@@ -82,6 +83,7 @@ class _Iterative(ScaledRows):
         y = v_shadow = w_shadow = short.combine((0.0, u))
         alpha = rho_bar = phi_bar = wanted = largest = 0.0
         for count in range(self.limit):
+            check_time()
             Nu = self.inverse(u)
             beta = math.sqrt(max(short.dot(u, Nu), 0.0))
             if count:

@@ -7,14 +7,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._algorithms.interior import interior_iterates
+from ..._algorithms.interior import Walk, interior_iterates
+from ..._algorithms.simplex import has_ray, simplex
+from ..._linalg.matrices import largest_entry
 from ..._linalg.quasidefinite import Hessian
 from ...core import Course, Point, Problem, Run, Strategy
+from ...core._result import Status, Stop
 from ...core._types import Array
 from ._active_set import NO_QUADRATIC
 from ._feasible import Descent
 
 _CONVERGED, _DIVERGED = 1e-3, 1e15  # a rougher or a larger solution is no help as a start
+_EXACT, _NEARLY = 1e-11, 1e-7  # errors: of an active set that was guessed right; of a solution
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,8 @@ class InteriorPointStrategy(Strategy):
     """For sparse convex quadratic programs: predictor-corrector steps, then the active set.
 
     It takes some tens of factorizations. Its iterates are infeasible until the last, from which
-    the strategy `feasible` finishes, or finds out why there is no solution.
+    the strategy `feasible` finishes. Where they do not converge, HiGHS's simplex method looks for
+    a conflict, for a ray without end, or for the vertex that solves a linear program.
     See Friedlander and Orban (2012).
     """
 
@@ -46,39 +51,50 @@ class InteriorPointStrategy(Strategy):
 
 
 class _Inside(Descent):
-    """A checkpoint is written once the iterates are feasible."""
+    walk: Walk | None = None
+    """While the iterates are not feasible."""
 
     def begin(self) -> Point:
-        self.resumable = False
+        self.walk = Walk()
         return self._outside(self.run.problem.x0)
 
     def iterates(self) -> Iterator[Point]:
-        if not self.resumable:
-            yield from self._approach()
-            self.resumable = True
+        if self.walk:
+            yield from self._approach(self.walk)
+            self.walk = None
             yield super().begin()
         yield from super().iterates()
 
-    def _approach(self) -> Iterator[Point]:
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | (self.walk.snapshot() if self.walk else {})
+
+    def resume(self, snapshot: dict[str, Any]) -> None:
+        super().resume(snapshot)
+        if "starts" in snapshot:
+            self.walk = Walk()
+            self.walk.resume(snapshot)
+
+    def _approach(self, walk: Walk) -> Iterator[Point]:
         run, problem = self.run, self.run.problem
         assert problem.quadratic
-        H, q, limits = (
-            Hessian(problem.quadratic.P),
-            problem.quadratic.q,
-            run.region.linear(problem.x0),
-        )
-        steps = interior_iterates(run.linear_solver, H, q, limits)
+        (P, q, *_), limits = problem.quadratic, run.region.linear(problem.x0)
+        steps = interior_iterates(run.linear_solver, Hessian(P), q, limits, walk)
         while True:
             try:
                 x, error = next(steps)
             except StopIteration as end:
-                found = end.value
+                x, y, _, error = end.value
                 break
             self.best = self._outside(x)
             yield replace(self.best, optimality=error)
-        if found.error < _CONVERGED and np.abs(found.x).max() < _DIVERGED:
-            run.problem = replace(problem, x0=found.x)
-            run.region.suggest(found.y)
+        if not (error < _EXACT or largest_entry(P)) and (vertex := simplex(q, limits)):
+            x, y, error = vertex.x, vertex.y, 0.0
+        if not error < _NEARLY and has_ray(P, q, limits):
+            super().begin()  # a ray proves nothing without a feasible point
+            raise Stop(Status.UNBOUNDED)
+        if error < _CONVERGED and np.abs(x).max() < _DIVERGED:
+            run.problem = replace(problem, x0=x)
+            run.region.suggest(y)
             self.search = run.mix.globalization.start(run)  # its first radius follows the start
 
     def _outside(self, x: Array) -> Point:

@@ -45,7 +45,7 @@ class _ActiveSet(Stepper):
         x, g, (*_, lower, upper) = self.point.x, self.point.reduced, self.limits
         with serial_blas():
             method = active_set.ActiveSet(self.B, g, self.steps, 0.0, radius, np.zeros(len(x)))
-            method.solve(active_set.move_limit(self.limits), self.run.objective.check_time)
+            method.solve(active_set.move_limit(self.limits))
         _, rows, multiplier = method.multipliers()
         self.region.suggest(rows)
         s, sides = method.x, method.working.sides[: len(x)]

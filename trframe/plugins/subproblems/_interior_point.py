@@ -71,15 +71,7 @@ class _InteriorPoint(Stepper):
         limits = Linear(A, *(v / unit for v in ends))
         H, convex = self.H, self.convex
         for attempt, shift in enumerate(_SHIFTS):
-            found = interior_point(
-                self.run.linear_solver,
-                H,
-                g / unit,
-                limits,
-                self.sides,
-                convex,
-                self.run.objective.check_time,
-            )
+            found = interior_point(self.run.linear_solver, H, g / unit, limits, self.sides, convex)
             s = unit * found.x
             predicted = -float(s @ (g + self.H @ s / 2))
             if convex or (predicted > 0 and found.error < _SOLVED):
