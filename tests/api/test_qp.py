@@ -147,3 +147,16 @@ def test_maros_meszaros(data, name):
 def test_bad_input(change, fault):
     with pytest.raises(ValueError, match=fault):
         solve_qp(**{"P": np.eye(2), "q": np.ones(2)} | change)
+
+
+@pytest.mark.parametrize("n", [6, 300, 3000])
+@pytest.mark.parametrize("curvature", [0, 1, -1])
+def test_unbounded_and_infeasible_at_any_size(n, curvature):
+    rng = np.random.default_rng(n)
+    chain = sparse.eye_array(n - 1, n) - sparse.eye_array(n - 1, n, k=1)
+    P, q, gaps = curvature * (chain.T @ chain), rng.standard_normal(n), rng.random(n - 1)
+    rows = LinearConstraint(chain, gaps - 1, gaps)
+    result = solve_qp(P, q - q.mean() - 1e-3, constraints=rows, bounds=Bounds(0))
+    assert result.status == Status.UNBOUNDED
+    ends = LinearConstraint(np.eye(1, n) - np.eye(1, n, n - 1), gaps.sum() + 1e-2)
+    assert solve_qp(P, q, constraints=[rows, ends], bounds=Bounds(0)).status == Status.INFEASIBLE

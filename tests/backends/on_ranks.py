@@ -1,5 +1,6 @@
 """Run by test_mpi.py under mpiexec."""
 
+import signal
 import sys
 from dataclasses import dataclass
 
@@ -91,6 +92,32 @@ def reductions():
         )
         counts.add(np.median(np.diff(marks)))  # without the callback's own check
     assert counts == {5}, counts
+
+
+def interrupts():
+    """Each rank gets Ctrl-C at a moment of its own, or only one does."""
+    for trial in range(12):
+        calls, moment = [], 40 + trial + trial // 4 * world.rank
+
+        @dataclass(frozen=True)
+        class Interrupted(MpiBackend):
+            def combine(self, *terms, calls=calls, moment=moment, trial=trial):
+                calls.append(1)
+                if len(calls) == moment and (trial % 2 or world.rank):
+                    signal.raise_signal(signal.SIGINT)
+                return super().combine(*terms)
+
+            subtract = lambda self, u, v: self.combine((1, u), (-1, v))  # noqa: E731
+            copy = lambda self, v: self.combine((1, v))  # noqa: E731
+
+        weights = np.logspace(0, 9, 500)
+        result = minimize(
+            lambda x, w=weights: (world.allreduce(x @ (w * x) / 2), w * x),
+            np.ones(500),
+            method=Solver(backend=Interrupted()),
+            jac=True,
+        )
+        assert result.status == Status.INTERRUPTED
 
 
 def stuck():

@@ -28,7 +28,7 @@ def launch(ranks, *names):
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_uneven_blocks(ranks):
-    run = launch(ranks, "agreement", "faults", "reductions")
+    run = launch(ranks, "agreement", "faults", "reductions", "interrupts")
     assert run.stdout.count("done") == ranks, run.stderr
 
 

@@ -9,6 +9,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_h
 from tests.helpers import ROSENBROCK, equalities
 from trframe import Solver, minimize, solve_qp
 from trframe.api import _auto
+from trframe.sets import Ball, Custom
 
 STORED = Path(__file__).parents[1] / "stored"
 DISK = {"type": "ineq", "fun": lambda x: 3 - x @ x}
@@ -62,11 +63,13 @@ trframe.minimize(**ROSENBROCK, options={"checkpoint": sys.argv[1]})
 """
     path, seen = tmp_path / "run.npz", []
     assert subprocess.run([sys.executable, "-c", script, path]).returncode != 0
+    assert len(list(tmp_path.iterdir())) == 2
     resumed, whole = (
         minimize(**ROSENBROCK, callback=seen.append, options={"checkpoint": path}),
         minimize(**ROSENBROCK),
     )
     assert np.array_equal(resumed.x, whole.x) and len(seen) <= whole.nit - 7
+    assert list(tmp_path.iterdir()) == [path]
 
 
 @pytest.mark.parametrize(
@@ -150,3 +153,23 @@ def test_other_nonlinear_constraints_are_refused(tmp_path, other):
     minimize(**ROSENBROCK, constraints=NonlinearConstraint(np.sum, 0, 1), options=options)
     with pytest.raises(ValueError, match="constraints"):
         minimize(**ROSENBROCK, constraints=NonlinearConstraint(*other), options=options)
+
+
+def test_another_custom_set_is_refused(tmp_path):
+    options = {"checkpoint": tmp_path / "run.npz", "maxiter": 5}
+    minimize(**ROSENBROCK, constraints=Custom(Ball(2).project), options=options)
+    with pytest.raises(ValueError, match="its set does not match"):
+        minimize(**ROSENBROCK, constraints=Custom(Ball(3).project), options=options)
+    assert minimize(**ROSENBROCK, constraints=Custom(Ball(2).project), options=options).nit == 5
+
+
+@pytest.mark.parametrize("stop", [1, 4, 8])
+def test_a_convex_quadratic_program_resumes_among_its_interior_steps(tmp_path, stop):
+    rng, path = np.random.default_rng(0), tmp_path / "run.npz"
+    rows = LinearConstraint(rng.standard_normal((40, 30)), ub=rng.random(40))
+    problem = {"P": np.eye(30), "q": 9 * rng.standard_normal(30), "constraints": rows}
+    whole = solve_qp(**problem)
+    solve_qp(**problem, options={"checkpoint": path, "maxiter": stop})
+    resumed = solve_qp(**problem, options={"checkpoint": path, "history": True})
+    assert np.array_equal(resumed.x, whole.x) and resumed.nit == whole.nit
+    assert resumed.history["nit"][0] == stop + 1

@@ -150,7 +150,7 @@ def test_unbounded(method):
     assert (result.success, result.status) == (False, Status.UNBOUNDED)
 
 
-def test_roundoff_has_its_own_status_and_a_scaled_test():
+def test_roundoff_has_its_own_status():
     result = minimize(
         lambda x: 1e14 * (np.exp(x[0]) - 3 * x[0] + 3),
         [0.0],

@@ -2,8 +2,11 @@ import weakref
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.optimize import NonlinearConstraint
 
 from trframe import Solver, minimize
+from trframe.core import _ownership
 from trframe.core._ownership import is_unshared
 
 N = 60_000
@@ -69,3 +72,33 @@ def test_long_shared_buffers_change_nothing(fun, backend):
     assert np.array_equal(*paths)
     values = [clean(x)[0] for x in paths[0]]  # a kept x was not written into again
     assert len(values) == 8 and (np.diff(values) < 0).all()
+
+
+def test_reference_counts_are_not_trusted_without_the_gil(monkeypatch):
+    monkeypatch.setattr(_ownership, "_ARE_EXACT", False)
+    assert not is_unshared([np.ones(5)])
+
+
+@pytest.mark.parametrize("method", ["sqp", "barrier", "al-trspg"])
+@pytest.mark.parametrize("n", [6, 300])
+def test_hessians_may_share_one_sparse_matrix(method, n):
+    shared, target = sparse.eye_array(n, format="csr"), np.linspace(1, 2, n)
+
+    def reused(diagonal):
+        shared.data[:] = diagonal
+        return shared
+
+    def solve(matrix):
+        return minimize(
+            lambda x: ((x - target) ** 4).sum(),
+            np.zeros(n),
+            jac=lambda x: 4 * (x - target) ** 3,
+            hess=lambda x: matrix(12 * (x - target) ** 2),
+            constraints=NonlinearConstraint(
+                lambda x: x @ x, 0, n, lambda x: 2 * x, lambda x, v: matrix(np.full(n, 2 * v[0]))
+            ),
+            method=method,
+            options={"maxiter": 4},
+        )
+
+    assert np.array_equal(solve(reused).x, solve(lambda d: sparse.diags_array(d).tocsr()).x)

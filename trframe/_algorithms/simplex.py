@@ -75,7 +75,7 @@ def _run(highs: Any) -> None:
 
 
 def has_ray(P: Matrix, q: Array, limits: Linear) -> bool:
-    """Whether ½xᵀPx + qᵀx, with P semidefinite, falls for ever along a feasible direction."""
+    """Whether ½xᵀPx + qᵀx falls for ever along a feasible direction that has Pd = 0."""
     A, lb, ub, lower, upper = limits
     B, zero = sparse.vstack([sparse.csr_array(A), sparse.csr_array(P)], "csr"), 0 * q
     low, high = (np.append(np.where(np.isfinite(v), 0.0, v), zero) for v in (lb, ub))

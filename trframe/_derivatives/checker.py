@@ -1,6 +1,6 @@
 """Compares given derivatives with differences."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -53,13 +53,18 @@ def check(
 ) -> None:
     """Add to the report the entries in which `given` is not the function's derivative at x."""
     (lower, upper), value = bounds, function(x)
-    differences = Differences("3-point", lower, upper)
-    rough = differences(function, x, value)
-    differences.refine()
-    estimate = differences(function, x, value)
+    differences = Differences("3-point", bounds)
+
+    def sample(points: Iterable[Array]) -> Array:
+        return np.array([function(point) for point in points])
+
+    with np.errstate(all="ignore"):
+        rough = differences(sample, x, value)
+        differences.refine()
+        estimate = differences(sample, x, value)
     if given.shape != estimate.shape:
         raise ValueError(f"{name} has the shape {given.shape}, not {estimate.shape}.")
-    allowed = rtol * np.abs(estimate) + _MARGIN * (np.abs(estimate - rough) + differences.error)
+    allowed = rtol * np.abs(estimate) + _MARGIN * (np.abs(estimate - rough) + differences.errors)
     allowed += _NEGLIGIBLE * np.abs(estimate).max()
     wrong = ~(np.abs(given - estimate) <= allowed) & (lower < upper)
     report.checked.append(name)

@@ -1,107 +1,244 @@
-"""Derivatives from values, without leaving the bounds."""
+"""Derivatives from values, with steps that fit each variable's size and the function's noise."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..core._objective import Estimator
-from ..core._types import EPS, Array
+from ..core._objective import Estimator, Sampler, Survey
+from ..core._types import EPS, TINY, Array, Matrix
+from .noise import SINGLE, measure_noise
+from .stencils import Estimate, Pattern, Stencil
 
+SCHEMES = ("2-point", "3-point", "cs")
 _COMPLEX_STEP = 1e-30  # it has no cancellation, so any step whose square vanishes will do
 # Each order's step is this power of the precision, which balances truncation against round-off.
 # The fourth order keeps a short step: it is there to remove truncation error.
 _EXPONENTS = {1: 1 / 2, 2: 1 / 3, 4: 0.3}
 _MISLEADS = {1: 1e-4, 2: 1e-9}  # relative moves that are not much longer than the formula's error
-_PROBES, _PROBE_LENGTH = 3, 1e-3  # a double fits a single by chance once in 5e8 times
-SCHEMES = ("2-point", "3-point", "cs")
-_SINGLE = float(np.finfo(np.float32).eps)
-# Multiples of h at which to sample, for each order: first choice first, then one-sided ones.
-_STENCILS = {
-    1: ((1,), (-1,)),
-    2: ((1, -1), (1, 2), (-1, -2)),
-    4: ((1, -1, 2, -2), (1, 2, 3, 4), (-1, -2, -3, -4)),
-}
+# A change of the value is clear if it is so many times the noise: for round-off in doubles, which
+# a short step can afford, and for any more.
+_CLEAR, _CLEAR_OF_NOISE = 1e4, 1e2
+_GROWTH, _AMPLE = (3.0, 1e3), 100  # of a step with a weak signal; a signal that allows it back
+_LONGEST, _SHORTEST = 0.3, 1e-12  # steps, relative to the variable
+_COARSEST = 1e-4  # the relative noise beyond which steps grow only as their signal needs
+# The last term's share of the signal: from which a step is too long, and from which it is rough.
+_CURVED, _ROUGH = 1e-8, 1e-4
+_SHRINKS, _SHRINK, _STALE = 6, 16, 100  # the last: a fall of f after which its noise may be less
 
 
 class Differences(Estimator):
     """The gradient of a scalar function, or the Jacobian of a vector function.
 
-    The order of the formula rises as the steps shrink, or when the loop asks for more accuracy.
+    A step is a share of the variable's size, which is |x| between `floor` and `cap`. It grows
+    where the function hardly changes, and shrinks where that is far from a cubic. The order of
+    the formula rises as the moves shrink, or when the loop asks for more accuracy.
     """
 
-    persistent = ("order", "precision", "probed", "error", "last")
+    persistent = (
+        *("order", "precision", "errors", "unmeasured", "last", "floor", "cap", "grown", "is_flat"),
+        *("noises", "grain", "measured_at"),
+    )
     last: Array | None = None
+    noises: Any = None
+    grain, measured_at = EPS, 0.0
+    """The relative noise that steps are chosen for, and the value at which it was measured."""
 
-    def __init__(self, scheme: str, lower: Array, upper: Array) -> None:
-        self.complex, self.order = scheme == "cs", 2 if scheme == "3-point" else 1
-        self.lower, self.upper, self.probed = lower, upper, False
+    def __init__(
+        self,
+        scheme: str,
+        box: tuple[Array, Array],
+        step: Array | None = None,
+        relative_step: Array | None = None,
+        sparsity: Matrix | None = None,
+    ) -> None:
+        self.is_exact, self.order = scheme == "cs", 2 if scheme == "3-point" else 1
+        self.first_order, self.box, self.sparsity = self.order, box, sparsity
+        self.step, self.relative_step, n = step, relative_step, len(box[0])
+        self.floor, self.cap, self.grown = np.zeros(n), np.full(n, np.inf), np.zeros(n)
+        self.is_flat, self.unmeasured = np.zeros(n, bool), np.zeros(n, bool)
+        self.errors = np.zeros(n)
+        self.pattern: Any = None
+        self._survey: tuple[Array | None, Any] = None, None
+
+    @property
+    def noise(self) -> float:  # type: ignore[override]
+        return 0.0 if self.noises is None else float(self.noises.max(initial=0.0))
 
     def refine(self) -> bool:
-        if self.complex or self.order == 4:
+        if self.is_exact or self.order == 4:
             return False
         self.order *= 2
+        self.is_flat = np.zeros_like(self.is_flat)
         return True
 
-    def __call__(self, function: Callable[[Array], Any], x: Array, value: Any) -> Any:
-        if self.complex:
-            samples = [
-                function(x + 1j * _COMPLEX_STEP * np.eye(1, len(x), i)[0]) for i in range(len(x))
-            ]
-            if not any(map(np.iscomplexobj, samples)):
-                raise ValueError(
-                    "With jac='cs', the function must return complex values for complex x."
-                )
-            return np.transpose(np.imag(samples)) / _COMPLEX_STEP
-        if not self.probed:
-            self._probe(function, x, value)
-        if self.last is not None and self.order < 4:
-            moved = (np.abs(x - self.last) / np.maximum(np.abs(x), 1.0)).max()
-            self.order *= 2 if 0 < moved < _MISLEADS[self.order] else 1
-        self.error, self.last = 0.0, x
-        return np.transpose([self._partial(function, x, value, i) for i in range(len(x))])
+    def reset(self) -> None:
+        self.order = min(self.order, 2)
 
-    def _probe(self, function: Callable[[Array], Any], x: Array, value: Any) -> None:
-        """Single precision shows in values that fit it at irregular points."""
-        self.probed, moved = True, False
-        for seed in range(_PROBES):
-            if np.any(np.float32(value) != np.float64(value)):
-                return
-            noise = np.random.default_rng(seed).uniform(
-                -_PROBE_LENGTH, _PROBE_LENGTH, len(x)
-            ) * np.maximum(np.abs(x), 1)
-            point = np.where(
-                (x + noise < self.lower) | (x + noise > self.upper), x - noise, x + noise
+    def __call__(self, sample: Sampler, x: Array, value: Any) -> Any:
+        self.pattern = self.pattern or Pattern(np.size(value), len(x), self.sparsity)
+        if self.is_exact:
+            slopes = self._complex(sample, x)
+        else:
+            self._follow(x)
+            slopes = self._slopes(sample, x, value, self.order)
+        return self.pattern.matrix(slopes) if np.ndim(value) else slopes
+
+    def survey(self, sample: Sampler, x: Array, value: float) -> Survey:
+        if self._survey[0] is not x:
+            errors = self.errors
+            self.pattern = self.pattern or Pattern(1, len(x), None)
+            self._slopes(sample, x, value, 4)
+            self.errors = errors
+        return self._survey[1]
+
+    def _complex(self, sample: Sampler, x: Array) -> Array:
+        groups, h = self.pattern.groups, _COMPLEX_STEP * np.where(x != 0, np.abs(x).clip(TINY), 1.0)
+        values = sample(x + 1j * h * (groups == group) for group in range(groups.max() + 1))
+        if not np.iscomplexobj(values):
+            raise ValueError(
+                "With jac='cs', the function must return complex values for complex x."
             )
-            previous, value = value, function(np.clip(point, self.lower, self.upper))
-            moved = moved or bool(np.any(value != previous))
-        if moved and np.all(np.float32(value) == np.float64(value)):
-            self.precision, self.order = _SINGLE, max(self.order, 2)
+        rows, columns = self.pattern.rows, self.pattern.columns
+        return values.reshape(len(values), -1).imag[groups[columns], rows] / h[columns]
 
-    def _partial(self, function: Callable[[Array], Any], x: Array, value: Any, i: int) -> Any:
-        below, above = x[i] - self.lower[i], self.upper[i] - x[i]
-        exponent = _EXPONENTS[self.order]
-        h = min(self.precision**exponent * max(abs(x[i]), 1.0), max(below, above) / self.order)
-        if h <= 4 * EPS * abs(x[i]):  # a fixed variable
-            return 0.0 * value
-        estimate = np.nan * value
-        for stencil in _STENCILS[self.order]:
-            if -min(stencil) * h > below or max(stencil) * h > above:
-                continue
-            places = np.clip(x[i] + h * np.array(stencil), self.lower[i], self.upper[i]).tolist()
-            offsets = [place - x[i] for place in places]
-            estimate, total = 0.0 * value, 0.0
-            for place, offset in zip(places, offsets):
-                # The derivative at zero of the Lagrange polynomial for this point.
-                weight = np.prod([o / (o - offset) for o in offsets if o != offset]) / offset
-                sample = x.copy()
-                sample[i] = place
-                estimate, total = (
-                    estimate + weight * (function(sample) - value),
-                    total + abs(weight),
-                )
-            if np.isfinite(estimate).all():
-                noise = total * self.precision * float(np.abs(value).max(initial=0.0)) / 2
-                self.error = max(self.error, noise)
+    def _follow(self, x: Array) -> None:
+        """A variable's first value other than zero is the first hint of its unit."""
+        if not self.floor.all():
+            self.floor = np.where(self.floor > 0, self.floor, np.minimum(np.abs(x), 1.0))
+        if self.last is not None and self.order < 4:
+            moves = np.abs(x - self.last)
+            is_short = moves <= _MISLEADS[self.order] * self._sizes(x)
+            if self.order == 1 and (given := self._given(x)) is not None:
+                is_short |= moves <= _SHRINK * given
+            self.order *= 2 if moves.any() and is_short.all() else 1
+        self.last = x
+
+    def _sizes(self, x: Array) -> Array:
+        sizes = np.maximum(np.abs(x), self.floor)
+        return np.minimum(np.where(sizes > TINY, sizes, 1.0), self.cap)
+
+    def _given(self, x: Array) -> Array | None:
+        if self.step is not None or self.relative_step is None:
+            return self.step
+        return self.relative_step * np.abs(x)
+
+    def _steps(self, x: Array, order: int) -> Array:
+        h = self.grain ** _EXPONENTS[order] * self._sizes(x)
+        if (given := self._given(x)) is not None:
+            h = (
+                np.where(x + given != x, given, h)
+                if order == self.first_order
+                else np.maximum(h, given)
+            )
+        return np.maximum(h, 4 * EPS * np.abs(x))
+
+    def _slopes(self, sample: Sampler, x: Array, value: Any, order: int) -> Array:
+        stencil = Stencil(sample, self.pattern, x, np.atleast_1d(value), self.box)
+        self.unmeasured, size = ~stencil.movable, float(np.abs(value).max(initial=0.0))
+        h, found = self._first_pass(stencil, order)
+        is_stale = self.noises is None or (self.noise and _STALE * size < self.measured_at)
+        is_rough = order == 4 and (self._curved(found, h, stencil) > _ROUGH).any()
+        if (is_stale or is_rough) and self._listen(stencil):
+            self.order = max(self.order, 2)
+            h, found = self._first_pass(stencil, order := max(order, 2))
+        h = self._lengthen(stencil, order, h, found)
+        if order == 4:
+            h = self._shorten(stencil, h, found)
+        errors = self._errors(found, stencil)
+        if not np.ndim(value):  # an error that leaves a variable held on its bound does no harm
+            held = np.where(found.slope > 0, stencil.below, stencil.above) <= 0
+            errors = np.where(held & (np.abs(found.slope) > errors), 0.0, errors)
+        self.errors = errors
+        if order == 4 and not np.ndim(value):
+            blur = _GROWTH[0] * np.maximum(found.remainder, errors) * found.gain
+            self._survey = x, Survey(found.slope, errors, np.abs(found.bend), blur)
+        return found.slope
+
+    def _first_pass(self, stencil: Stencil, order: int) -> tuple[Array, Estimate]:
+        """A step that has had to grow is too long for the first order."""
+        h = self._steps(stencil.x, order)
+        if not (is_grown := self.grown > h).any():
+            return h, stencil.estimate(order, h, stencil.movable)
+        h = np.maximum(h, self.grown)
+        if order > 1:
+            return h, stencil.estimate(order, h, stencil.movable)
+        found = stencil.estimate(1, h, ~is_grown)
+        found.take(stencil.estimate(2, h, is_grown), is_grown[self.pattern.columns])
+        return h, found
+
+    def _listen(self, stencil: Stencil) -> bool:
+        """Measure the noise. True if the steps have to change for it."""
+        x, value, before = stencil.x, np.abs(stencil.value), self.grain
+        longest = _LONGEST * np.maximum(np.abs(x), 1.0)
+        matters = _ROUGH if self._given(x) is None else _CURVED  # a given step hints at noise
+        self.noises, is_single = measure_noise(stencil, self._steps(x, 2), longest, matters)
+        self.precision = max(self.precision, SINGLE if is_single else EPS)
+        self.measured_at = float(value.max(initial=0.0))
+        share = np.nan_to_num(self.noises / np.maximum(value, TINY)).max(initial=0.0)
+        self.grain = max(self.precision, min(float(share), _COARSEST))
+        return self.grain > _SHRINK * before
+
+    def _noise(self, stencil: Stencil) -> Array:
+        """For each entry."""
+        noises = 0.0 if self.noises is None else self.noises
+        return (self.precision * np.abs(stencil.value) / 2 + noises)[self.pattern.rows]
+
+    def _errors(self, found: Estimate, stencil: Stencil) -> Array:
+        return self.pattern.largest(found.remainder + found.gain * self._noise(stencil))
+
+    def _lengthen(self, stencil: Stencil, order: int, h: Array, found: Estimate) -> Array:
+        """Until each variable's signal is clear, or it is seen to have none."""
+        x, pattern = stencil.x, self.pattern
+        # Rounding the other variables blurs a value even where that is zero.
+        carried = np.bincount(
+            pattern.rows, (found.slope * x[pattern.columns]) ** 2, pattern.shape[0]
+        )
+        noise = self._noise(stencil) + EPS * np.sqrt(carried)[pattern.rows]
+        needed = np.maximum((_CLEAR if self.grain == EPS else _CLEAR_OF_NOISE) * noise, 1e-300)
+        clarity = pattern.largest(found.signal / needed)
+        self.grown = np.where(clarity > _AMPLE, self.grown / _GROWTH[0], self.grown)
+        self.is_flat = self.is_flat & (clarity == 0)
+        weak = stencil.movable & ~self.is_flat & (clarity < 1)
+        if not weak.any():
+            return h
+        unit, usual = np.maximum(np.abs(x), 1.0), self._steps(x, max(order, 2))
+        # Far from x a function may be undefined, so a variable with no effect is not taken there
+        # before it has to be.
+        is_bold = (
+            pattern.shape[0] == 1 and self.sparsity is None and (order == 4 or not clarity.any())
+        )
+        while True:
+            reach = np.where(is_bold | (clarity > 0), _LONGEST, self.grain ** _EXPONENTS[2])
+            longest = np.minimum(reach * unit, stencil.room / max(order, 2))
+            if not (weak := weak & (clarity < 1) & (h < longest)).any():
                 break
-        return estimate
+            wanted = np.where(h < usual, usual, h * np.clip(2 / np.sqrt(clarity), *_GROWTH))
+            wanted = np.minimum(wanted, longest)
+            longer = stencil.estimate(max(order, 2), wanted, weak)
+            weak &= np.isfinite(pattern.largest(longer.signal))
+            found.take(longer, weak[pattern.columns])
+            h, clarity = np.where(weak, wanted, h), pattern.largest(found.signal / needed)
+        self.is_flat = clarity == 0
+        self.grown = np.where((clarity > 0) & (h > usual), h, self.grown)
+        return h
+
+    def _curved(self, found: Estimate, h: Array, stencil: Stencil) -> Array:
+        """The last term's share of the signal, beyond what the known noise explains."""
+        excess = found.remainder - _SHRINK * found.gain * self._noise(stencil)
+        return h * self.pattern.largest(np.where(excess > 0, excess / found.signal, 0.0))
+
+    def _shorten(self, stencil: Stencil, h: Array, found: Estimate) -> Array:
+        """While that improves the estimate, or the step still spans the function's features."""
+        x, trial = stencil.x, h
+        hopeful = stencil.movable & (self._curved(found, h, stencil) > _CURVED)
+        for _ in range(_SHRINKS):
+            if not (hopeful := hopeful & (trial > _SHORTEST * np.abs(x))).any():
+                break
+            shorter = stencil.estimate(4, trial := trial / _SHRINK, hopeful)
+            better = 2 * self._errors(shorter, stencil) < self._errors(found, stencil)
+            better &= hopeful & (self.pattern.largest(shorter.signal) > 0)
+            found.take(shorter, better[self.pattern.columns])
+            h, self.grown = np.where(better, trial, h), np.where(better, 0.0, self.grown)
+            self.cap = np.where(better, h / self.grain ** _EXPONENTS[4], self.cap)
+            hopeful &= self._curved(shorter, trial, stencil) > np.where(better, _CURVED, _ROUGH)
+        return h

@@ -153,3 +153,17 @@ def as_matrix(A: Any, name: str) -> Matrix:
         where = f"row {entries.row[k]}, column {entries.col[k]}"
         raise ValueError(f"{name} must be finite, but is {entries.data[k]} at {where}.")
     return A
+
+
+def stacked(blocks: list[Matrix]) -> Matrix:
+    if any(isinstance(block, LinearOperator) for block in blocks):
+        maps, ends = list(map(aslinearoperator, blocks)), np.cumsum([b.shape[0] for b in blocks])
+        return LinearOperator(
+            (int(ends[-1]), blocks[0].shape[1]),
+            lambda v: np.concatenate([A.matvec(v) for A in maps]),
+            lambda y: sum(A.rmatvec(part) for A, part in zip(maps, np.split(y, ends[:-1]))),
+            dtype=float,
+        )
+    if any(map(sparse.issparse, blocks)):
+        return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+    return np.vstack(blocks)

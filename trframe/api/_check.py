@@ -43,7 +43,7 @@ def check_derivatives(
     )
     lower, upper = layout.box()
     x = np.clip(x, lower, upper)
-    problem = objective(x, fun, args, (jac, hess, hessp), layout.box, backend)
+    problem = objective(x, fun, args, (jac, hess, hessp), layout.box, backend, Options())
     user = Objective(problem, backend, Options())
 
     def compare(name: str, given: Array, function: Callable[[Array], Any]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint
 
 from .._derivatives.differences import SCHEMES
+from .._derivatives.given import pattern, steps
 from .._linalg.matrices import as_matrix
 from ..core._names import unknown
 from ..core._problem import Nonlinear, Rows
@@ -70,9 +71,12 @@ def _parse(item: Any, name: str, n: int) -> Constraint:
         return Rows(A, lb, ub)
     if isinstance(item, NonlinearConstraint):
         fun, hess = bind(item.fun, (), f"{name}.fun"), item.hess if callable(item.hess) else None
-        return Nonlinear(
-            name, fun, _jacobian(item.jac, (), name), hess, *interval(item.lb, item.ub, names)
-        )
+        differences = {
+            "relative_step": steps(item.finite_diff_rel_step, n, f"{name}.finite_diff_rel_step"),
+            "sparsity": pattern(item.finite_diff_jac_sparsity),
+        }
+        jac = _jacobian(item.jac, (), name)
+        return Nonlinear(name, fun, jac, hess, *interval(item.lb, item.ub, names), differences)
     if not isinstance(item, Mapping):
         raise TypeError(
             f"{name} must be a LinearConstraint, a NonlinearConstraint, a dict or a set from "

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._derivatives.automatic import differentiate
 from .._derivatives.differences import SCHEMES, Differences
+from .._derivatives.given import steps
 from ..core import Backend, Vector
 from ..core._names import unknown
+from ..core._options import Options
 from ..core._problem import Problem
 from ..core._types import Array
 
@@ -43,7 +46,11 @@ def bind(function: Any, args: Any, name: str) -> Any:
     if not callable(function):
         raise TypeError(f"{name} must be a function, not {function!r:.60}.")
     args = args if isinstance(args, tuple) else (args,)
-    return (lambda *first: function(*first, *args)) if args else function
+    return partial(_with_args, function, args) if args else function
+
+
+def _with_args(function: Any, args: tuple[Any, ...], *first: Any) -> Any:
+    return function(*first, *args)
 
 
 def objective(
@@ -53,6 +60,7 @@ def objective(
     derivatives: tuple[Any, Any, Any],
     bounds: Callable[[], tuple[Array, Array]],
     backend: Backend,
+    options: Options,
 ) -> Problem:
     """The problem without its constraints. `derivatives` is (jac, hess, hessp)."""
     fun, (jac, hess, hessp) = bind(fun, args, "fun"), derivatives
@@ -70,5 +78,6 @@ def objective(
     elif "host" not in backend.provides:
         raise ValueError(f"The backend {backend.name!r} needs jac: it has no finite differences.")
     else:
-        jac = Differences(jac, *bounds())
+        names = ("eps", "finite_diff_rel_step")
+        jac = Differences(jac, bounds(), *(steps(getattr(options, k), len(x0), k) for k in names))
     return Problem(x0, fun, jac, hess, hessp)

@@ -4,17 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._derivatives.differences import Differences
-from .._linalg.matrices import dense, explicit
+from .._derivatives.given import steps
+from .._linalg.matrices import dense, explicit, stacked
 from ..core import Backend, Vector
 from ..core._names import listed
+from ..core._options import Options
 from ..core._problem import Equalities, Nonlinear, Rows
-from ..core._types import Array, Linear, Matrix, Multipliers
+from ..core._types import Array, Linear, Multipliers
 from ..sets import Box, ConvexSet, Polyhedron
 from ..sets._base import stretched
+from ..sets._bounded import BoundedSet
 from ..sets._knapsack import BoxSlab
 from ._constraints import Constraint
 
@@ -32,8 +33,9 @@ class Layout:
         n: int,
         backend: Backend,
         keeps: str = "linear",
+        options: Options | None = None,
     ) -> None:
-        self.n, self.backend = n, backend
+        self.n, self.backend, self.options = n, backend, options or Options()
         self.items = [*constraints, *([bounds] if bounds else [])]
         self.names = [f"constraints[{i}]" for i in range(len(constraints))] + ["bounds"]
         self.rows: dict[int, Rows] = {}
@@ -58,7 +60,11 @@ class Layout:
         for i, item in enumerate(self.items):
             if i != self.whole:
                 self._sort(i, item, relax_rows or self.whole is not None)
-        self.feasible = self._merge() if self.whole is None else self.items[self.whole]
+        self.feasible: Any = self._merge()
+        if self.whole is not None:
+            box, self.feasible = self.feasible, self.items[self.whole]
+            if box and self._bounded(box.lower, box.upper):
+                self.feasible = BoundedSet(self.feasible, box.lower, box.upper)
         if isinstance(self.feasible, Box) and not self._bounded(
             self.feasible.lower, self.feasible.upper
         ):
@@ -71,13 +77,10 @@ class Layout:
             self.rows[i] = item
         else:
             rows, box = self._parts(item, self.names[i])
-            if self.whole is not None:
-                identity = Rows(sparse.eye_array(self.n, format="csr"), *box)
-                self.relaxed[i] = stack([identity, *([rows] if rows else [])])
-                return
             self.boxes[i] = box
             if rows:
-                (self.relaxed if self._only_bounds else self.rows)[i] = rows
+                is_kept = self.whole is None and not self._only_bounds
+                (self.rows if is_kept else self.relaxed)[i] = rows
 
     def _parts(self, item: Any, name: str) -> tuple[Rows | None, tuple[Array, Array]]:
         box = stretched(item.lower, self.n, name), stretched(item.upper, self.n, name)
@@ -111,7 +114,13 @@ class Layout:
             elif isinstance(part.jac, str):
                 # Errors in a Jacobian are multiplied by the multipliers, so start at second order.
                 scheme = "cs" if part.jac == "cs" else "3-point"
-                part = replace(part, jac=Differences(scheme, *self.box()))
+                given = {key: value for key, value in part.differences.items() if value is not None}
+                if "relative_step" not in given:
+                    given["step"] = steps(self.options.eps, self.n, "eps")
+                    given["relative_step"] = steps(
+                        self.options.finite_diff_rel_step, self.n, "a step"
+                    )
+                part = replace(part, jac=Differences(scheme, self.box(), **given))
             ready.append(part)
         return tuple(ready)
 
@@ -150,11 +159,13 @@ class Layout:
             part = self.relaxed[i]
             is_set = isinstance(part, Rows) and isinstance(self.items[i], ConvexSet)
             v[i] = part.A.T @ y if is_set else y  # type: ignore[union-attr]
-        if self.whole is not None:
-            v[self.whole] = normal
+        if isinstance(self.feasible, BoundedSet) and self.whole is not None:
+            v[self.whole] = kept.rows
+        elif self.whole is not None:
+            v[self.whole], normal = normal, zero
             if len(kept.rows):
                 A = self._parts(self.items[self.whole], self.names[self.whole])[0].A  # type: ignore[union-attr]
-                v[self.whole] = normal + self.backend.vector(A.T @ kept.rows, x)
+                v[self.whole] = v[self.whole] + self.backend.vector(A.T @ kept.rows, x)
         start = 0
         for i, rows in self.rows.items():
             v[i], start = kept.rows[start : start + len(rows.lb)], start + len(rows.lb)
@@ -188,18 +199,4 @@ def stack(parts: list[Rows]) -> Rows:
     if len(parts) == 1:
         return parts[0]
     lb, ub = np.concatenate([p.lb for p in parts]), np.concatenate([p.ub for p in parts])
-    return Rows(stack_matrices([p.A for p in parts]), lb, ub)
-
-
-def stack_matrices(blocks: list[Matrix]) -> Matrix:
-    if any(isinstance(block, LinearOperator) for block in blocks):
-        maps, ends = list(map(aslinearoperator, blocks)), np.cumsum([b.shape[0] for b in blocks])
-        return LinearOperator(
-            (int(ends[-1]), blocks[0].shape[1]),
-            lambda v: np.concatenate([A.matvec(v) for A in maps]),
-            lambda y: sum(A.rmatvec(part) for A, part in zip(maps, np.split(y, ends[:-1]))),
-            dtype=float,
-        )
-    if any(map(sparse.issparse, blocks)):
-        return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
-    return np.vstack(blocks)
+    return Rows(stacked([p.A for p in parts]), lb, ub)

@@ -1,9 +1,12 @@
 """`minimize`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
+from .._derivatives.given import mapper
+from ..core._objective import Estimator
 from ..core._options import Options
 from ..core._result import Result
 from ._auto import choose_backend
@@ -49,7 +52,9 @@ def minimize(
         callback: `callback(x)` or `callback(intermediate_result)`, called after each iteration.
             It may raise `StopIteration`.
         options: `gtol` (1e-6), `ctol` (1e-8), `maxiter` (100,000), `maxfev`, `max_time`,
-            `disp`, `history`, `warm_start` and `checkpoint`.
+            `disp`, `history`, `warm_start` and `checkpoint`; and for differences SciPy's `eps`,
+            `finite_diff_rel_step` and `workers`. Unless you give `gtol`, success also takes a test
+            that is free of units.
 
     Returns:
         A `Result`. An infeasible or unbounded problem is a status in it, not an exception.
@@ -64,12 +69,12 @@ def minimize(
         parsed = backend.together(
             lambda: (parse_constraints(constraints, n), parse_bounds(bounds, n))
         )
-        layout_for = cache(lambda keeps: Layout(*parsed, n, backend, keeps))
-        problem = objective(
-            x, fun, args, (jac, hess, hessp), lambda: layout_for("sets").box(), backend
-        )
-        with Monitor(callback, settings, backend) as monitor:
+        layout_for = cache(lambda keeps: Layout(*parsed, n, backend, keeps, settings))
+        box = lambda: layout_for("sets").box()  # noqa: E731
+        problem = objective(x, fun, args, (jac, hess, hessp), box, backend, settings)
+        workers = settings.workers if isinstance(problem.jac, Estimator) else None
+        with Monitor(callback, settings, backend) as monitor, mapper(workers, problem.fun) as each:
             pose = posing(problem, layout_for, settings)
-            result = run(pose, solver, preferred, backend, settings, monitor)
+            result = run(pose, solver, preferred, backend, replace(settings, workers=each), monitor)
     result.update(notes)
     return monitor.finish(result)

@@ -1,20 +1,18 @@
 """From a parsed problem to a result in the user's terms."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ..core import Backend, Equalities, Problem, Strategy
+from ..core import Backend, Problem, Strategy
 from ..core._checkpoint import Checkpoint
 from ..core._driver import Driver
+from ..core._identity import identity, recorded_mix
 from ..core._mix import Mix
 from ..core._options import Options
-from ..core._problem import Rows
 from ..core._registry import registry
 from ..core._result import Infeasible, Result, Status
 from ._auto import choose_mix, choose_strategy, choose_successor
@@ -37,14 +35,14 @@ def run(
 ) -> Result:
     """Fill in the open parts: from a checkpoint, or else as `preferred`, or else by the problem."""
     given, checkpoint = given_parts(solver), _open(options, backend)
-    others = _recorded(checkpoint, given) if checkpoint and checkpoint.saved else preferred
+    others = recorded_mix(checkpoint, given) if checkpoint and checkpoint.saved else preferred
     parts = _built(others | given)
     if "strategy" not in parts:
         parts["strategy"] = choose_strategy(pose(None)[0], parts, backend)
     problem, layout = pose(parts["strategy"])
     if checkpoint:
         explicit = {kind: part.to_config() for kind, part in given.items()}
-        checkpoint.claim(_identity(problem, backend, checkpoint), explicit)
+        checkpoint.claim(identity(problem, backend, checkpoint), explicit)
     observer, mix = monitor if monitor.needed else None, choose_mix(parts, problem, backend)
     mixes, results, driver = [], [], None
     if checkpoint and checkpoint.successor:
@@ -74,7 +72,7 @@ def _solved(driver: Driver, layout: Layout, solver: Choices) -> Result:
         result = (
             driver.result(Infeasible([], layout.clash)) if len(layout.clash) else driver.solve()
         )
-    except Exception as error:
+    except BaseException as error:
         if hasattr(error, "trframe_result"):
             _translated(error.trframe_result, layout, solver)
         raise
@@ -147,47 +145,3 @@ def _open(options: Options, backend: Backend) -> Checkpoint | None:
             "The option 'checkpoint' does not work with the backend 'mpi'. Use warm_start."
         )
     return None if options.checkpoint is None else Checkpoint(options.checkpoint)
-
-
-def _recorded(checkpoint: Checkpoint, given: dict[str, Any]) -> dict[str, Any]:
-    """The saved run's components."""
-    mix = dict(checkpoint.mix)
-    if checkpoint.version == 1 and mix["strategy"] == "augmented-lagrangian":
-        mix["strategy"] = {"name": mix["strategy"], "keep_linear": True}  # as `auto` had it
-    if checkpoint.version == 1 and getattr(given.get("globalization"), "name", "") == "funnel":
-        checkpoint.mix["globalization"] |= {"name": "funnel"}  # as the preset `sqp` now calls it
-    return mix
-
-
-def _identity(problem: Problem, backend: Backend, checkpoint: Checkpoint) -> dict[str, Any]:
-    feasible, size = problem.feasible, backend.size(problem.x0)
-    if (
-        checkpoint.version == 1
-        and problem.quadratic
-        and checkpoint.mix["subproblem"] == "interior-point"
-    ):
-        # Its digests were of the interior-point solution, which no other release repeats exactly.
-        checkpoint.identity = {"size": checkpoint.identity["size"], "solver": checkpoint.mix}
-    if isinstance(feasible, Equalities):
-        data = [feasible.A, feasible.b]
-    else:
-        data = feasible._data() if feasible else []
-    limits = [
-        [part.lb, part.ub, *([part.A] if isinstance(part, Rows) else [])]
-        for part in problem.constraints
-    ]
-    return {
-        "size": size,
-        "x0": _digest([backend.to_host(problem.x0)]),
-        "constraints": _digest(data),
-        "constraints' limits": _digest([values for part in limits for values in part]),
-    }
-
-
-def _digest(values: list[Any]) -> str:
-    digest = hashlib.sha256()
-    for value in values:
-        parts = (value.data, value.indices, value.indptr) if sparse.issparse(value) else (value,)
-        for part in () if hasattr(value, "matvec") else parts:
-            digest.update(np.ascontiguousarray(part, dtype="<f8").data)
-    return digest.hexdigest()

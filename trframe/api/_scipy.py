@@ -21,10 +21,10 @@ _RENAMED = {"maxfun": "maxfev", "catol": "ctol", "feasibility_tol": "ctol", "ret
 _RADIUS = ("initial_trust_radius", "initial_tr_radius")
 # Tests on the step or on the change of f never end a run here; the rest tune SciPy's own code.
 _IGNORED = """
-    ftol xtol fatol xatol xrtol tol barrier_tol eps finite_diff_rel_step norm c1 c2 maxls eta
+    ftol xtol fatol xatol xrtol tol barrier_tol norm c1 c2 maxls eta
     max_trust_radius inexact adaptive initial_simplex direc rhobeg final_tr_radius scale offset
     maxCGit stepmx accuracy minfev rescale hess_inv0 sparse_jacobian factorization_method
-    initial_constr_penalty initial_barrier_parameter initial_barrier_tolerance workers f_target
+    initial_constr_penalty initial_barrier_parameter initial_barrier_tolerance f_target
     subproblem_maxiter
 """.split()  # noqa: SIM905
 

@@ -17,7 +17,7 @@ from ._problem import Equalities, Problem
 from ._result import Infeasible, Status, Stop
 from ._row_space import RowSpace
 from ._run import Run
-from ._types import EPS, Array, Linear, Matrix, Multipliers, Point, Vector
+from ._types import EPS, Array, Forces, Linear, Matrix, Multipliers, Point, Vector
 
 _BLIND_PASSES = 4  # where the probe found no number enough, more gain little
 _REFINEMENTS = 30  # each must halve the residual
@@ -89,6 +89,10 @@ class Affine(Region):
         known = self._certified
         y = known[1] if known and known[0] is gradient else self.space.least_squares(gradient)[0]
         return Multipliers(-y * self.space.scales, None)
+
+    def _forces(self, x: Vector, gradient: Vector) -> Forces:
+        residual = self.measure(x, gradient, None)[0]
+        return Forces(residual, self.backend.subtract(gradient, residual))
 
     def project(self, x: Vector) -> Vector:
         self.projections += 1

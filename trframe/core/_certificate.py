@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._run import Run
-from ._types import EPS, Array, Multipliers, Point, Vector
+from ._types import EPS, HALF_DIGITS, Array, Multipliers, Point, Vector
 
 ROW_ERROR = 16 * EPS
 """The round-off in a constraint's value, relative to the sum of its terms' sizes."""
 _RUNAWAY = 1e12  # beyond this size of x, round-off would excuse any violation
-_TERMS = 1e-6  # at the default gtol, a gradient has to cancel to 1e-12 of its terms
 
 
 @dataclass(slots=True)
@@ -41,8 +40,8 @@ def evaluate(run: Run, x: Vector) -> Sample:
     return Sample(x, f, run.constraints.values(x), g, run.constraints.jacobian(x))
 
 
-def kkt_test(run: Run, at: Sample, y: Array | None, scale: float = 1.0) -> Verdict:
-    """Feasibility, stationarity and complementarity, for the objective divided by `scale`."""
+def kkt_test(run: Run, at: Sample, y: Array | None) -> Verdict:
+    """Feasibility, stationarity and complementarity."""
     backend, region, options = run.backend, run.region, run.options
     point, kept = Point(at.x, at.f, at.g, at.g, math.inf), None
     slackness = 0.0
@@ -50,14 +49,12 @@ def kkt_test(run: Run, at: Sample, y: Array | None, scale: float = 1.0) -> Verdi
         point.y = y = np.zeros(len(at.c)) if y is None else y
         point.reduced = at.g + y @ at.J
         point.violation, point.feasible = feasibility(run, at)
-        slackness = complementarity(run, at, y / scale)
+        slackness = complementarity(run, at, y)
     point.feasible = point.feasible and region.contains(at.x, options.ctol)
     if math.isfinite(at.f + slackness + backend.norm_inf(point.reduced)):
-        gradient = point.reduced if scale == 1 else backend.combine((1 / scale, point.reduced))
-        point.optimality = max(region.measure(at.x, gradient, None)[1], slackness)
-        kept = region.multipliers(at.x, gradient)
-    error = run.objective.estimator.error / scale if run.objective.estimator else 0.0
-    success = point.feasible and max(point.optimality, error) <= options.gtol
+        point.optimality = max(region.measure(at.x, point.reduced, None)[1], slackness)
+        kept = region.multipliers(at.x, point.reduced)
+    success = point.feasible and max(point.optimality, run.objective.error) <= options.gtol
     return Verdict(point, kept, bool(success))
 
 
@@ -90,11 +87,8 @@ def complementarity(run: Run, at: Sample, y: Array) -> float:
     return max(error, float(np.minimum(sizes * norms, slack / norms).max()))
 
 
-def roundoff_scale(run: Run, point: Point, first_gradient: float) -> float:
-    """The scale for the test after round-off. A constant added to f cannot inflate it at will."""
-    scale = max(1.0, run.backend.norm_inf(point.gradient), min(abs(point.value), first_gradient))
-    quadratic = run.problem.quadratic
-    if quadratic and "host" in run.capabilities and not hasattr(quadratic.P, "matvec"):
-        terms = abs(quadratic.P) @ np.abs(point.x) + np.abs(quadratic.q)
-        scale = max(scale, _TERMS * float(terms.max()))
-    return scale
+def idle_work(values: Array, lb: Array, ub: Array, y: Array, terms: Array) -> float:
+    """The largest product of a row's multiplier and its slack, where that is beyond rounding."""
+    slack = np.where(lb == ub, 0.0, np.where(y > 0, ub - values, values - lb))
+    slack = np.where(np.isfinite(slack), slack, terms)  # a wrong sign, and nothing to hold it
+    return float(np.max(np.abs(y) * slack * (slack > HALF_DIGITS * terms), initial=0.0))

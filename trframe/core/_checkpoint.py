@@ -34,6 +34,8 @@ class Checkpoint:
         self.path, self.version = Path(path), _VERSION
         self.identity: dict[str, Any] = {}
         self.saved: Sections = {}
+        self.start: Any = None
+        """Where to begin, if that is all that an earlier format has to offer."""
         self._given: dict[str, Any] = {}
         self._not_before = 0.0
         if self.path.exists():
@@ -55,6 +57,10 @@ class Checkpoint:
         self.identity |= {"solver": _stateful(_plain(first) | self._given), "successor": {}}
         self.saved = {}
 
+    def keep_only_the_point(self) -> None:
+        self.start, self.saved = self.saved["point"], {}
+        self.identity = {key: self.identity[key] for key in ("size", "x0")}
+
     def claim(self, problem: dict[str, Any], given: dict[str, Any]) -> None:
         """Refuse a file of another problem, or with other parts than the user has `given`."""
         self._given = given = _plain(given)
@@ -69,6 +75,10 @@ class Checkpoint:
         """Refuse the file unless a function still has the saved value at the saved point."""
         if not math.isclose(saved_value, value, **_SAME):
             raise self._another(what)
+
+    def recognise(self, what: str, value: float) -> None:
+        """Keep a number that tells the run, and refuse a file that has another."""
+        self.confirm(what, self.identity.setdefault(what, value), value)
 
     def is_due(self, backend: Backend) -> bool:
         return not backend.largest(time.monotonic() < self._not_before)

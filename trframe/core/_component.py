@@ -49,7 +49,7 @@ class State:
 
     def resume(self, snapshot: dict[str, Any]) -> None:
         """What an earlier release did not keep stays as a new state has it."""
-        for name in snapshot.keys() & self.persistent:
+        for name in filter(snapshot.__contains__, self.persistent):
             setattr(self, name, snapshot[name])
 
     def reset(self) -> None:

@@ -1,6 +1,6 @@
 """Calls the user's constraints, as one function lb ≤ c(x) ≤ ub."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import copy
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ._interrupts import check_time
 from ._names import listed
 from ._objective import Estimator
+from ._ownership import owned
 from ._problem import Nonlinear, Rows
 from ._types import Array, Matrix
 
@@ -73,7 +75,7 @@ class Constraints:
     def hessians(self, x: Array, y: Array) -> list[Matrix]:
         """Those terms of Σ yᵢ∇²cᵢ that the user has given."""
         return [
-            self._call(part.hess, x.copy(), y[rows].copy())
+            owned(self._call(part.hess, x.copy(), y[rows].copy()), self.dense)
             for part, rows in zip(self.parts, self._rows)
             if isinstance(part, Nonlinear) and part.hess
         ]
@@ -129,15 +131,20 @@ class Constraints:
             )
         return values
 
+    def _sample(self, i: int, points: Iterable[Array]) -> Array:
+        check_time()
+        return np.array([self._piece(i, x) for x in points])
+
     def _block(self, i: int, x: Array) -> Matrix:
         part = self.parts[i]
         if isinstance(part, Rows):
             return part.A.toarray() if self.dense and sparse.issparse(part.A) else part.A
         if isinstance(part.jac, Estimator):
-            return part.jac(partial(self._piece, i), x, self.values(x)[self._rows[i]])
+            J = part.jac(partial(self._sample, i), x, self.values(x)[self._rows[i]])
+            return J.toarray() if self.dense and sparse.issparse(J) else J
         J, shape = self._call(part.jac, x.copy()), (self._sizes[i], len(x))
         if sparse.issparse(J):
-            J = J.toarray().astype(float, copy=False) if self.dense or J.ndim < 2 else _own(J)
+            J = owned(J, self.dense or J.ndim < 2)
         elif hasattr(J, "matvec"):
             J = (J.T @ np.eye(J.shape[0])).T if shape[0] < shape[1] else J @ np.eye(J.shape[1])
         else:
@@ -147,12 +154,3 @@ class Constraints:
         if J.shape != shape:
             raise ValueError(f"The jac of {part.name} returned the shape {J.shape}, not {shape}.")
         return J
-
-
-def _own(J: Matrix) -> Matrix:
-    """A copy as CSR, since the user's function may write into its matrix again."""
-    if type(J) is not sparse.csr_array or J.dtype != float or J.indptr[-1] < len(J.data):
-        return sparse.csr_array(J, dtype=float, copy=True)
-    J = copy(J)
-    J.data, J.indices, J.indptr = J.data.copy(), J.indices.copy(), J.indptr.copy()
-    return J

@@ -1,40 +1,40 @@
 """The one loop: it counts, applies limits, calls back, writes checkpoints and builds the result."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
-from ._certificate import Verdict, evaluate, kkt_test, roundoff_scale
+from ._certificate import Sample, Verdict, kkt_test
 from ._checkpoint import Checkpoint
 from ._component import State
-from ._interrupts import checked_by
+from ._interfaces import Region
+from ._interrupts import checked_by, is_nested
 from ._mix import Mix
 from ._objective import Objective
 from ._options import Options
+from ._outcome import allow_grace, full_result, plain_result
 from ._problem import Problem
 from ._registry import registry
-from ._result import Infeasible, Result, Status, Stop
+from ._result import Result, Status, Stop
+from ._review import Advice, Review
 from ._run import Run
 from ._snapshot import restore, snapshot
-from ._strategy import Course
-from ._types import Point
+from ._strategy import Course, rank
+from ._types import Point, Vector
 
 Observer = Callable[[int, Point, float], None]
 """Called with the iteration number, the point and the radius. It may raise `Stop`."""
-
-_ILL_CONDITIONED = (
-    "The constraints are too ill-conditioned to hold to ctol: try the projector 'sparse-qr', "
-    "or raise ctol."
-)
-_DOUBTFUL = (
-    "The gradient may be wrong: run the derivative check, trframe.check_derivatives. If it is "
-    "right, rescale the problem or raise gtol."
-)
+_SOON = 20  # iterations from a lowered tolerance to the next review
 
 
 class Driver(State):
-    persistent = ("nit", "first_gradient")
+    """`run` is the user's. A course gets a copy, with the tolerance and units of the `review`."""
+
+    persistent = ("nit",)
     course: Course
     run: Run
     nit: int
@@ -53,86 +53,134 @@ class Driver(State):
         offered, self.is_first = mix.check(problem), earlier is None
         self.run = Run(problem, options, mix.backend, objective, offered, mix.linear_solver)
         self.run.mix, self.run.watched = mix, observer is not None
-        self.observer, self.checkpoint = observer, checkpoint
-        self.nit, self.first_gradient = earlier.nit if earlier else 0, 0.0
-        self.verdict: Verdict | None = None
+        self.observer, self.checkpoint, self.review = observer, checkpoint, Review(self.run)
+        self.nit = earlier.nit if earlier else 0
+        self._kept = Point(problem.x0, math.nan, None, None, math.nan, None, math.nan, False)
+        """The best point of the courses that are over."""
 
     def _iterate(self) -> Stop:
-        point = self._start()
-        course, options = self.course, self.run.options
-        iterates = course.iterates()
+        self._start()
         while True:
-            promising = point.optimality <= options.gtol and point.feasible
-            if promising and not course.ends_itself and self._certify(point):
-                return Stop(Status.SOLVED)
-            at_limit = self.nit >= options.maxiter
-            if at_limit and not promising:
+            iterates = self.course.iterates()
+            try:
+                advice = self._follow(iterates)
+            finally:
+                getattr(iterates, "close", tuple)()
+            if isinstance(advice, Stop):
+                return advice
+            if advice:
+                self._start_again(None)
+            else:
+                self.review.next_look = min(self.review.next_look, self.nit + _SOON)
+
+    def _follow(self, iterates: Iterator[Point]) -> Advice:
+        course, review, maxiter = self.course, self.review, self.run.options.maxiter
+        point = course.point
+        while True:
+            promising = point.optimality <= review.gtol and point.feasible
+            if promising and not course.ends_itself:
+                if advice := review.at_end(course, point, has_ended=False):
+                    return advice
+            elif self.nit >= maxiter and not promising:
                 return Stop(Status.MAX_ITERATIONS)
-            following = next(iterates, None)
-            if following is None:
-                return Stop(Status.SOLVED) if self._certify(course.closest) else self._stalled()
-            if at_limit:
+            elif self.nit >= review.next_look and (advice := review.on_the_way(course, self.nit)):
+                return advice
+            if (following := next(iterates, None)) is None:
+                return review.at_end(course, course.closest, has_ended=True)
+            if self.nit >= maxiter:
                 return Stop(Status.MAX_ITERATIONS)
             point, self.nit = following, self.nit + 1
             course.record(point)
             self._report(point)
 
-    def _start(self) -> Point:
-        run, mix = self.run, self.run.mix
-        if mix.strategy.inner(run.problem).feasible is run.problem.feasible:
-            run.region = mix.projector.start(run)
-            run.mix = mix._replace(projector=run.region.chosen or mix.projector)
-        else:  # the mix's projector is for the strategy's own subproblems
-            run.region = registry().build("projector", "auto").start(run)
-        run.offer_checkpoint = self._save
-        self.course = course = mix.strategy.start(run)
-        if self.checkpoint and self.checkpoint.saved:
-            restore(self, course, self.checkpoint)
-            return course.point
+    def _start(self) -> None:
+        run, checkpoint = self.run, self.checkpoint
+        run.region = self._region(run)
+        if checkpoint:
+            checkpoint.recognise("set", run.region._outline(run.problem.x0))
+        if checkpoint and checkpoint.saved:
+            restore(self, self.review, self._set_up, checkpoint)
+            return
+        if checkpoint and (start := checkpoint.start):
+            checkpoint.confirm("objective", start["value"], run.objective.value(start["x"]))
+            run.problem = replace(run.problem, x0=start["x"])
+        self._set_up(run.problem.x0)
+        self._begin()
+        if self.review.at_start(self.course):
+            self._start_again(run.problem.x0)
+        if self.is_first:
+            self._report(self.course.point)
+
+    def _region(self, run: Run) -> Region:
+        mix = run.mix
+        if mix.strategy.inner(run.problem).feasible is not run.problem.feasible:
+            # The mix's projector is for the strategy's own subproblems.
+            return registry().build("projector", "auto").start(run)
+        region = mix.projector.start(run)
+        run.mix = mix._replace(projector=region.chosen or mix.projector)
+        return region
+
+    def _set_up(self, x0: Vector) -> Course:
+        if (units := self.review.units) is None:
+            stage = copy(self.run)
+        else:
+            stage = units.applied(self.run, x0)
+            stage.region = self._region(stage)
+        self.review.apply(stage)
+        stage.offer_checkpoint = self._save
+        self._leave_course()
+        self.course, self._units = stage.mix.strategy.start(stage), units
+        return self.course
+
+    def _begin(self) -> None:
+        course = self.course
         course.point = course.best = course.closest = point = course.begin()
         if not math.isfinite(point.value):
             raise Stop(Status.NOT_FINITE, f"The objective is {point.value} at the start.")
-        gradient = point.gradient if run.constraints else point.reduced
-        self.first_gradient = run.backend.norm_inf(gradient)
-        if self.is_first:
-            self._report(point)
-        return point
+
+    def _start_again(self, x0: Vector | None) -> None:
+        self._kept = self._best()
+        if estimator := self.run.objective.estimator:
+            estimator.reset()
+        self._set_up(self._kept.x if x0 is None else x0)
+        self._begin()
+
+    def _leave_course(self) -> None:
+        if hasattr(self, "course"):
+            stage = self.course.run
+            if stage.region is not self.run.region:
+                self.run.region.projections += stage.region.projections
+            stage.release()
+            del self.course
 
     def _report(self, point: Point) -> None:
         if self.checkpoint and self.course.resumable:
             self._save()
         if self.observer:
-            self.run.objective.call(self.observer, self.nit, point, self.course.radius)
+            shown = self._measured(self._units.point(point)) if self._units else point
+            self.run.objective.call(self.observer, self.nit, shown, self.course.radius)
         if self.nit:
             self.run.objective.check_time()
 
     def _save(self) -> None:
         if self.checkpoint and self.checkpoint.is_due(self.run.backend):
-            self.checkpoint.save(self.run.mix.to_config(), snapshot(self, self.course))
+            self.checkpoint.save(self.run.mix.to_config(), snapshot(self, self.review, self.course))
 
-    def _certify(self, point: Point) -> bool:
-        """The strategy is trusted with nothing but x and the multipliers."""
-        self.sample = evaluate(self.run, point.x)
-        self.verdict = kkt_test(self.run, self.sample, point.y)
-        return self.verdict.success
+    def _measured(self, point: Point) -> Point:
+        """With the optimality and the violation that it has in the user's units."""
+        if point.gradient is None or not math.isfinite(point.optimality):
+            return point
+        at, constraints = Sample(point.x, point.value, g=point.gradient), self.run.constraints
+        if constraints:
+            at.c, at.J = constraints.values(at.x), constraints.jacobian(at.x)
+        return kkt_test(self.run, at, point.y).point
 
-    def _stalled(self) -> Stop:
-        """Apply the test to the objective divided by its scale."""
-        assert self.verdict
-        run, point = self.run, self.verdict.point
-        if not point.feasible:
-            return (
-                Stop(Status.NOT_FOUND)
-                if run.constraints
-                else Stop(Status.ROUNDOFF, _ILL_CONDITIONED)
-            )
-        scale = roundoff_scale(run, point, self.first_gradient)
-        if not kkt_test(run, self.sample, point.y, scale).success:
-            return Stop(Status.ROUNDOFF, _DOUBTFUL)
-        self.verdict = self.verdict._replace(success=True)
-        return Stop(
-            Status.ROUNDOFF, f"The test holds relative to the problem's scale, {scale:.3g}."
-        )
+    def _best(self) -> Point:
+        if (best := getattr(getattr(self, "course", None), "best", None)) is None:
+            return self._kept
+        best = self._units.point(best) if self._units else best
+        is_first = self._kept.gradient is None
+        return best if is_first else min(best, self._kept, key=lambda one: rank(one, one.value))
 
     def solve(self) -> Result:
         """Turns every way in which the loop can end into a result."""
@@ -141,8 +189,11 @@ class Driver(State):
                 return self.result(self._iterate())
             except Stop as stop:
                 return self.result(stop)
-            except KeyboardInterrupt:
-                return self.result(Stop(Status.INTERRUPTED))
+            except KeyboardInterrupt as interrupt:
+                if not is_nested():
+                    return self.result(Stop(Status.INTERRUPTED))
+                self._attach_best(interrupt)
+                raise
             except Exception as error:
                 # Python turns a StopIteration that passes through a generator into another error.
                 cause = error.__cause__
@@ -152,63 +203,25 @@ class Driver(State):
                 self._attach_best(cause)
                 raise cause from cause.__cause__
             finally:
-                self._release()
+                self._leave_course()
+                self.run.objective.failure = None
 
     def _attach_best(self, error: BaseException) -> None:
-        best = self._plain_result(Stop(Status.INTERRUPTED), self._best())
+        best = plain_result(self.run, Stop(Status.INTERRUPTED), self._best(), self.nit)
         if math.isfinite(best.fun):
             if not hasattr(error, "trframe_result"):
                 error.add_note("The best point so far is in this exception's .trframe_result.")
             object.__setattr__(error, "trframe_result", best)
 
-    def _release(self) -> None:
-        self.run.release()
-        self.run.objective.failure = None
-        if hasattr(self, "course"):
-            del self.course
-
-    def _best(self) -> Point:
-        nowhere = Point(self.run.problem.x0, math.nan, None, None, math.nan, violation=math.nan)
-        return getattr(getattr(self, "course", None), "best", nowhere)
-
-    def _plain_result(self, stop: Stop, point: Point) -> Result:
-        """What needs no further work that could fail."""
-        run, objective = self.run, self.run.objective
-        moved = stop.x if isinstance(stop, Infeasible) else None
-        unknown = point.gradient is None
-        return Result(
-            x=point.x if moved is None else moved,
-            fun=point.value,
-            jac=run.backend.combine((math.nan, point.x)) if unknown else point.gradient,
-            success=False,
-            status=stop.status,
-            message=stop.message,
-            optimality=point.optimality,
-            constr_violation=math.nan,
-            nit=self.nit,
-            nfev=objective.nfev,
-            njev=objective.njev,
-            nhev=objective.nhev,
-            nproj=run.region.projections if hasattr(run, "region") else 0,
-            v=None,
-            solver=run.mix.to_config(),
-        )
-
     def result(self, stop: Stop) -> Result:
-        """Its `v` is the pair of the feasible set's multipliers and the constraints', or None."""
-        run, verdict, best = self.run, self.verdict, self._best()
+        verdict, best = self.review.verdict, self._best()
+        if stop.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            allow_grace(self.run)
         if not (verdict and (verdict.success or verdict.point.x is best.x)):
+            if self.review.units:
+                unmeasured, best = best, replace(best, optimality=math.nan)
+                with suppress(Stop):
+                    best = self._measured(unmeasured)
             verdict = Verdict(best, None, False)
-        point, kept, success = verdict
-        result = self._plain_result(stop, point)
-        result.success = success
-        if isinstance(stop, Infeasible):
-            result.conflict = stop.rows, stop.variables
-        if hasattr(run, "region"):
-            violation = point.violation if run.constraints else 0.0
-            result.constr_violation = max(violation, run.region.violation(result.x))
-        if math.isfinite(point.optimality):
-            gradient = point.reduced if run.constraints else point.gradient
-            y = [] if point.y is None else run.constraints.split(point.y)
-            result.v = kept or run.region.multipliers(point.x, gradient), y
-        return result
+        self._leave_course()
+        return full_result(self.run, stop, verdict, self.nit)

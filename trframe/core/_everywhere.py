@@ -3,7 +3,7 @@
 import numpy as np
 
 from ._interfaces import Region
-from ._types import Linear, Multipliers, Point, Vector
+from ._types import Forces, Linear, Multipliers, Point, Vector
 
 
 class Everywhere(Region):
@@ -24,6 +24,9 @@ class Everywhere(Region):
 
     def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
         return Multipliers(np.empty(0), None)
+
+    def _forces(self, x: Vector, gradient: Vector) -> Forces:
+        return Forces(gradient)
 
     def linear(self, x: Vector) -> Linear:
         none, unbounded = np.empty(0), np.full(len(x), np.inf)

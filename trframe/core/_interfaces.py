@@ -13,7 +13,19 @@ from ._backend import Backend
 from ._component import Component, State
 from ._problem import Problem
 from ._result import Status, Stop
-from ._types import NOISE, Array, Block, Linear, LinearMap, Matrix, Multipliers, Point, Step, Vector
+from ._types import (
+    NOISE,
+    Array,
+    Block,
+    Forces,
+    Linear,
+    LinearMap,
+    Matrix,
+    Multipliers,
+    Point,
+    Step,
+    Vector,
+)
 
 if TYPE_CHECKING:
     from ._run import Run
@@ -164,6 +176,20 @@ class Region(State, ABC):
     def suggested(self) -> Array | None:
         """Those, if it has taken note."""
         return None
+
+    def _forces(self, x: Vector, gradient: Vector) -> Forces:
+        """By the projection of a step as long as x, which is the same in any units of f."""
+        backend, steepest = self.backend, self.backend.norm_inf(gradient)
+        if not steepest:
+            return Forces(gradient)
+        t = (backend.norm_inf(x) or 1.0) / steepest
+        moved = self.project(backend.combine((1.0, x), (-t, gradient)))
+        residual = backend.combine((1 / t, backend.subtract(x, moved)))
+        return Forces(residual, backend.subtract(gradient, residual))
+
+    def _outline(self, x: Vector) -> float:
+        """For a set that has no data to digest: a number that changes when the set does."""
+        return 0.0
 
 
 class Stepper(State, ABC):

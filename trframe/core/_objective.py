@@ -4,9 +4,9 @@ import contextvars
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,23 +16,43 @@ from ._options import Options
 from ._ownership import WORTH_ASKING, is_unshared
 from ._problem import Problem
 from ._result import Status, Stop
-from ._types import EPS, Matrix, Vector
+from ._types import EPS, Array, Matrix, Vector
+from ._walls import Walls
+
+Sampler = Callable[[Iterable[Array]], Array]
+"""A function's values at several points, one in each row."""
+
+
+class Survey(NamedTuple):
+    """What the most accurate differences show of each variable."""
+
+    slopes: Array
+    errors: Array
+    curvatures: Array
+    blurs: Array
+    """A bound on the error of each curvature."""
 
 
 class Estimator(State, ABC):
     """Estimates gradients from values."""
 
-    error = 0.0
-    """A bound on the round-off in the last estimate."""
-    precision = EPS
-    """The relative precision of the function's values."""
+    errors: Array
+    """For each variable, a bound on the error in the last estimate."""
+    precision, noise = EPS, 0.0
+    """The relative precision of the function's values, and the noise that they have beyond it."""
+    is_exact = False
+    unmeasured: Array
+    """Marks the variables that the bounds hold fixed. Their entries are given as zero."""
 
     @abstractmethod
-    def __call__(self, function: Callable[[Vector], Any], x: Vector, value: Any) -> Any: ...
+    def __call__(self, sample: Sampler, x: Vector, value: Any) -> Any: ...
 
     @abstractmethod
     def refine(self) -> bool:
         """Change to a more accurate formula. False if there is none."""
+
+    @abstractmethod
+    def survey(self, sample: Sampler, x: Vector, value: float) -> Survey: ...
 
 
 class Objective(State):
@@ -47,8 +67,8 @@ class Objective(State):
         self.estimator = problem.jac if isinstance(problem.jac, Estimator) else None
         self.nfev = self.njev = self.nhev = 0
         self.precision = EPS
-        self._maxfev = options.maxfev
-        self._deadline = time.monotonic() + options.max_time
+        self._maxfev, self._workers = options.maxfev, options.workers
+        self.deadline = time.monotonic() + options.max_time
         self._limited = min(options.maxfev, options.max_time) < math.inf
         self._shape = getattr(problem.x0, "shape", None)
         self._may_keep = (
@@ -56,12 +76,29 @@ class Objective(State):
             and type(problem.x0) is np.ndarray
             and problem.x0.size >= WORTH_ASKING
         )
+        has_box = "host" in backend.provides and hasattr(problem.feasible, "lower")
+        self._walls = Walls(problem.feasible.lower, problem.feasible.upper) if has_box else None
         self._last: tuple[Vector, float, list[Any]] = (None, math.nan, [])
         self._whole: tuple[Vector, float, Vector] = (None, math.nan, None)
         # The loop silences NumPy's warnings; the user's functions keep the caller's settings.
         in_context = contextvars.copy_context().run
         alone = type(backend).together is Backend.together  # then a wrapper would only cost time
         self._call: Any = in_context if alone else partial(backend.together, in_context)
+
+    @property
+    def error(self) -> float:
+        """A bound on the error in the last gradient."""
+        return float(self.errors.max()) if self.estimator else 0.0
+
+    @property
+    def errors(self) -> Array:
+        assert self.estimator
+        return self.estimator.errors
+
+    @property
+    def noise(self) -> float:
+        """What differences have found of noise in the values."""
+        return self.estimator.noise if self.estimator else 0.0
 
     def call(self, function: Callable[..., Any], *args: Any) -> Any:
         """Call any function of the user's."""
@@ -72,14 +109,12 @@ class Objective(State):
             raise
 
     def check_time(self) -> None:
-        if self._deadline < math.inf and self.backend.largest(time.monotonic() > self._deadline):
+        if self.deadline < math.inf and self.backend.largest(time.monotonic() > self.deadline):
             raise Stop(Status.TIME_LIMIT)
 
     def value(self, x: Vector) -> float:
         if self._limited and self.nfev:
-            if self.nfev >= self._maxfev:
-                raise Stop(Status.MAX_EVALUATIONS)
-            self.check_time()
+            self._check_limits(1)
         self.nfev += 1
         value, gradient = self.call(self._fun, self.backend.copy(x))
         value = self.backend.largest(value)
@@ -98,8 +133,16 @@ class Objective(State):
             self.precision = max(self.precision, self.estimator.precision)
         self.njev += 1
         self._last = (None, math.nan, [])
-        self._whole = x if valued is x else None, value, self._call(self._vector, gradient, "jac")
-        return self._whole[2]
+        found = self._call(self._vector, gradient, "jac")
+        if self._walls and not math.isfinite(self.backend.norm_inf(found)):
+            found = self._walls.tamed(x, found)
+        self._whole = x if valued is x else None, value, found
+        return found
+
+    def as_given(self, x: Vector, gradient: Vector) -> Vector:
+        """With the infinite entries, and NaN for the unmeasured, in place of their stand-ins."""
+        gradient = self._walls.restored(x, gradient) if self._walls else gradient
+        return np.where(self.estimator.unmeasured, np.nan, gradient) if self.estimator else gradient
 
     def both(self, x: Vector) -> tuple[float, Vector]:
         """The value and the gradient, which are not evaluated again if they are the last ones."""
@@ -109,10 +152,17 @@ class Objective(State):
             self.gradient(x)
         return self._whole[1:]
 
+    def survey(self, x: Vector, value: float) -> Survey | None:
+        """None unless the gradient comes from differences."""
+        if not self.estimator or self.estimator.is_exact:
+            return None
+        return self.estimator.survey(self._sample, x, value)
+
     def hessian(self, x: Vector) -> Matrix:
         assert self.problem.hess
         self.nhev += 1
-        return self.call(self.problem.hess, self.backend.copy(x))
+        H = self.call(self.problem.hess, self.backend.copy(x))
+        return self._walls.flattened(x, H) if self._walls else H
 
     def hessian_product(self, x: Vector, v: Vector) -> Vector:
         assert self.problem.hessp
@@ -121,11 +171,25 @@ class Objective(State):
         product = [self.call(self.problem.hessp, self.backend.copy(x), self.backend.copy(v))]
         return self._call(self._vector, product, "hessp")
 
-    def _sample(self, x: Vector) -> Any:
-        if not np.iscomplexobj(x):
-            return self.value(x)
-        self.nfev += 1
-        return np.asarray(self.call(self.problem.fun, x)).item()
+    def _check_limits(self, evaluations: int) -> None:
+        if self.nfev + evaluations > self._maxfev:
+            raise Stop(Status.MAX_EVALUATIONS)
+        self.check_time()
+
+    def _sample(self, points: Iterable[Array]) -> Array:
+        """The points are ours to give away."""
+        assert self.estimator
+        fun, values = self.problem.fun, []
+        for batch in [list(points)] if self._workers else ([x] for x in points):
+            self._check_limits(len(batch))
+            self.nfev += len(batch)
+            if self._workers:
+                values += self.call(list, self.call(self._workers, fun, batch))
+            else:
+                values.append(self.call(fun, batch[0]))
+        if self.estimator.is_exact:
+            return np.array([np.asarray(value).item() for value in values])
+        return np.array([self._number(value) for value in values])
 
     def _fun(self, x: Vector) -> tuple[float, list[Any]]:
         value, gradient = self.problem.fun(x), None
@@ -133,14 +197,17 @@ class Objective(State):
             if not isinstance(value, (tuple, list)) or len(value) != 2:
                 raise TypeError("With jac=True, fun must return a pair (value, gradient).")
             value, gradient = value
+        return self._number(value), [gradient]
+
+    def _number(self, value: Any) -> float:
         if isinstance(value, float):
-            return float(value), [gradient]
+            return float(value)
         if "float32" in str(getattr(value, "dtype", "")):
             self.precision = float(np.finfo(np.float32).eps)
         try:
             if isinstance(value, list | np.ndarray | np.generic):
                 value = np.asarray(value).item()
-            return float(value), [gradient]
+            return float(value)
         except (TypeError, ValueError):
             raise ValueError(f"fun must return one real number, not {value!r:.80}.") from None
 

@@ -23,6 +23,11 @@ class Options:
     history: bool = False
     warm_start: Any = None
     checkpoint: str | os.PathLike[str] | None = None
+    eps: Any = None
+    finite_diff_rel_step: Any = None
+    workers: Any = None
+    _is_unit_free: bool = False
+    """Whether gtol was left open, so that success takes the test that is free of units too."""
 
     def __post_init__(self) -> None:
         for name in ("gtol", "ctol", "maxiter", "maxfev", "max_time"):
@@ -41,8 +46,10 @@ class Options:
         """Options from a user's dict, in which None stands for the default."""
         if not isinstance(given, Mapping | None):
             raise TypeError(f"options must be a dict, not {given!r}.")
+        known = [name for name in cls.__dataclass_fields__ if not name.startswith("_")]
         for name in given or {}:
-            if name not in cls.__dataclass_fields__:
-                raise unknown("option", name, cls.__dataclass_fields__)
+            if name not in known:
+                raise unknown("option", name, known)
         items = (*defaults.items(), *(given or {}).items())
-        return cls(**{name: value for name, value in items if value is not None})
+        chosen = {name: value for name, value in items if value is not None}
+        return cls(**chosen, _is_unit_free="gtol" not in chosen)

@@ -6,9 +6,11 @@ NumPy elides its own temporaries by the same test of the reference count.
 import sys
 import sysconfig
 import weakref
+from copy import copy
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 WORTH_ASKING = 4000
 """The length from which the test costs less than a copy."""
@@ -39,3 +41,16 @@ def is_unshared(holder: list[Any], index: int = 0) -> bool:
             return False
         v = whole[0]
     return v.flags.owndata and not weakref.getweakrefcount(v)
+
+
+def owned(M: Any, dense: bool = False) -> Any:
+    """A copy of a matrix, which the user's function may write into again. Sparse ones are CSR."""
+    if not sparse.issparse(M):
+        return M if hasattr(M, "matvec") else np.array(M, float)
+    if dense:
+        return M.toarray().astype(float, copy=False)
+    if type(M) is not sparse.csr_array or M.dtype != float or M.indptr[-1] < len(M.data):
+        return sparse.csr_array(M, dtype=float, copy=True)
+    M = copy(M)  # SciPy's constructor takes longer than a small factorization
+    M.data, M.indices, M.indptr = M.data.copy(), M.indices.copy(), M.indptr.copy()
+    return M

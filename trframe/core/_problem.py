@@ -1,7 +1,7 @@
 """A problem as the components see it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 from ._types import Array, Matrix, Point, Vector
@@ -37,6 +37,8 @@ class Nonlinear:
     hess: Any
     lb: Array
     ub: Array
+    differences: dict[str, Any] = field(default_factory=dict)
+    """What the user has said about an estimator's steps and pattern."""
 
 
 class Quadratic(NamedTuple):

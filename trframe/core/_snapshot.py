@@ -1,15 +1,17 @@
 """The state of a run, as the sections of a checkpoint."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from ._checkpoint import Checkpoint, Sections
 from ._component import State
 from ._objective import Estimator
 from ._problem import Nonlinear
+from ._review import Review
 from ._run import Run
 from ._strategy import Course
-from ._types import Point
+from ._types import Point, Vector
 
 _POINTS = ("point", "best", "closest")
 """A point that is the same as the one before it in this list is not stored."""
@@ -17,9 +19,10 @@ _VECTORS = ("x", "gradient", "reduced")
 _REST = ("value", "optimality", "y", "violation", "feasible")
 
 
-def snapshot(driver: State, course: Course) -> Sections:
+def snapshot(driver: State, review: State, course: Course) -> Sections:
     run, previous = course.run, None
     saved = {name: state.snapshot() for name, state in _states(driver, course).items()}
+    saved["review"] = review.snapshot()
     for name in _POINTS:
         point = getattr(course, name)
         if point is not previous:
@@ -31,8 +34,17 @@ def snapshot(driver: State, course: Course) -> Sections:
     return saved
 
 
-def restore(driver: State, course: Course, checkpoint: Checkpoint) -> None:
-    run, saved = course.run, checkpoint.saved
+def restore(
+    driver: State, review: Review, set_up: Callable[[Vector], Course], checkpoint: Checkpoint
+) -> None:
+    """The review comes first, as it knows the units of all the rest."""
+    saved, outer = checkpoint.saved, review.run
+    review.resume(saved.get("review", {}))
+    if review.units and outer.constraints:  # their sizes show only in their values
+        size = len(outer.constraints.values(review.units.x(saved["point"]["x"])))
+        checkpoint.confirm("constraints", len(review.units.rows), size)
+    course = set_up(outer.problem.x0)
+    run = course.run
     point = _point(run, saved["point"])
     checkpoint.confirm("objective", point.value, run.objective.value(point.x))
     checksum = float(run.constraints.values(point.x).sum()) if run.constraints else 0.0
@@ -42,8 +54,13 @@ def restore(driver: State, course: Course, checkpoint: Checkpoint) -> None:
     for name in _POINTS:
         point = _point(run, saved[name]) if name in saved and name != "point" else point
         setattr(course, name, point)
+    _resume(_estimators(run), saved)  # a course may take a Jacobian as it is restored
     course.restore()
-    for name, state in _states(driver, course).items():
+    _resume(_states(driver, course), saved)
+
+
+def _resume(states: dict[str, State], saved: Sections) -> None:
+    for name, state in states.items():
         if name in saved:
             state.resume(saved[name])
 
@@ -56,17 +73,16 @@ def _point(run: Run, fields: dict[str, Any]) -> Point:
     return point
 
 
-def _states(driver: State, course: Course) -> dict[str, State]:
-    run = course.run
-    estimators = {"estimator": run.objective.estimator} | {
+def _estimators(run: Run) -> dict[str, State]:
+    found = {"estimator": run.objective.estimator} | {
         f"estimator{i}": part.jac
         for i, part in enumerate(run.constraints.parts)
         if isinstance(part, Nonlinear)
     }
-    return {
-        "driver": driver,
-        "counts": run.objective,
-        "region": run.region,
-        **{name: state for name, state in estimators.items() if isinstance(state, Estimator)},
-        **course.states(),
-    }
+    return {name: state for name, state in found.items() if isinstance(state, Estimator)}
+
+
+def _states(driver: State, course: Course) -> dict[str, State]:
+    run = course.run
+    shared = {"driver": driver, "counts": run.objective, "region": run.region}
+    return {**shared, **_estimators(run), **course.states()}

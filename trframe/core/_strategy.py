@@ -28,6 +28,8 @@ class Course(State, ABC):
     """Whether it goes on past a point that passes the test, say to look for negative curvature."""
     resumable = True
     """Whether the three points and `states` say all that is needed to go on."""
+    _descends: ClassVar[bool] = False
+    """Whether it can start again from any iterate, and loses little by that."""
 
     def __init__(self, run: Run) -> None:
         self.run, self.backend = run, run.backend
@@ -38,18 +40,25 @@ class Course(State, ABC):
 
     @abstractmethod
     def iterates(self) -> Iterator[Point]:
-        """Those that follow `self.point`, for as long as there is progress."""
+        """Those that follow `self.point`, until `run.options.gtol` holds or progress ends.
+
+        The driver may lower that tolerance afterwards, and ask again.
+        """
 
     def point_at(self, x: Vector, y: Array | None = None) -> Point:
         """Evaluate and measure x, with the multipliers y for `run.constraints`."""
         return kkt_test(self.run, evaluate(self.run, x), y).point
 
+    def _nearest(self, x: Vector) -> Vector:
+        """A point near x at which the user's functions may be called."""
+        return self.run.region.project(x)
+
     def record(self, point: Point) -> None:
         """Take note of an iterate. The driver does so for each that it gets."""
         self.point = point
-        if _rank(point, point.value) <= _rank(self.best, self.best.value):
+        if rank(point, point.value) <= rank(self.best, self.best.value):
             self.best = point
-        if _rank(point, point.optimality) <= _rank(self.closest, self.closest.optimality):
+        if rank(point, point.optimality) <= rank(self.closest, self.closest.optimality):
             self.closest = point
 
     def states(self) -> dict[str, State]:
@@ -60,7 +69,7 @@ class Course(State, ABC):
         """In place of `begin`: a checkpoint has set the points, and its states come next."""
 
 
-def _rank(point: Point, measure: float) -> tuple[bool, float]:
+def rank(point: Point, measure: float) -> tuple[bool, float]:
     measure = measure if point.feasible else point.violation
     return not point.feasible, measure if measure == measure else math.inf
 

@@ -80,6 +80,19 @@ class Linear(NamedTuple):
         )
 
 
+class Forces(NamedTuple):
+    """How a feasible set meets a gradient. What it does not have is None."""
+
+    residual: Vector
+    """What its rows, or its curved boundary, leave of the gradient."""
+    terms: Vector | None = None
+    """The size of what they take."""
+    box: tuple[Vector, Vector] | None = None
+    """The bounds, which have taken nothing yet."""
+    idle: float = 0.0
+    """The most that f could fall by taking up the slack of a row that has a multiplier."""
+
+
 class Multipliers(NamedTuple):
     """At a solution, gradient + Aᵀ·rows + normal = 0."""
 

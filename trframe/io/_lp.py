@@ -97,11 +97,11 @@ class _Parser:
         Q = sparse.csr_array((values, (i.astype(int), j.astype(int))), (n, n))
         box = np.array([self.bounds.get(j, (0.0, math.inf)) for j in range(n)])
         box[self.binaries] = np.clip(box[self.binaries], 0.0, 1.0)
-        limits = *as_limits(np.reshape(self.limits, (-1, 2))).T, *as_limits(box).T
+        (lb, ub), (lower, upper) = as_limits(np.reshape(self.limits, (-1, 2))).T, as_limits(box).T
         objective = (Q + Q.T) / 2, A[[0]].toarray()[0], constant
         maximize = sense[1].lower() == "max"
         return QuadraticProgram(
-            list(self.columns), *objective, A[1:], *limits, maximize, self.row_names
+            list(self.columns), *objective, A[1:], lb, ub, lower, upper, maximize, self.row_names
         )
 
     def _take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:

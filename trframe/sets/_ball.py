@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..core import Region, Vector
-from ..core._types import LinearMap
+from ..core._types import Array, LinearMap
 from ._base import ON_BOUNDARY, ConvexSet, numbers, placed, scalar
 
 
@@ -12,6 +12,7 @@ class Ball(ConvexSet):
     """‖x − center‖₂ ≤ radius, around the origin by default."""
 
     _provides = frozenset({"face"})
+    _is_round = True
 
     def __init__(self, radius: float, center: Any = None) -> None:
         self.radius = scalar(radius, "radius", least=0.0)
@@ -19,6 +20,9 @@ class Ball(ConvexSet):
 
     def _data(self) -> list[Any]:
         return [self.center, self.radius]
+
+    def _in_units(self, lengths: Array) -> "Ball":
+        return Ball(self.radius / lengths[0], self.center / lengths[0])
 
     def _region(self, backend: Any, like: Vector) -> Region:
         return _BallRegion(backend, self.radius, *placed(backend, like, center=self.center))

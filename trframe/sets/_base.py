@@ -19,10 +19,16 @@ class ConvexSet(ABC):
     """The base class of the built-in sets. For a set of your own, use `Custom`."""
 
     _provides: frozenset[str] = frozenset()
+    _is_round = False
+    """Whether it can be projected onto only if all variables have one unit."""
 
     @abstractmethod
     def _region(self, backend: Any, like: Vector) -> Region:
         """The set for vectors like `like`, with its data on their device."""
+
+    @abstractmethod
+    def _in_units(self, lengths: Array) -> "ConvexSet":
+        """The set of x / lengths."""
 
     def _data(self) -> list[Any]:
         """The numbers that define it. Checkpoints hold their digest, so the order is fixed."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core import Point, Region, Vector
-from ..core._types import Linear, LinearMap, Multipliers
+from ..core._types import Array, Forces, Linear, LinearMap, Multipliers
 from ._base import ConvexSet, interval, placed
 
 
@@ -19,6 +19,9 @@ class Box(ConvexSet):
 
     def _data(self) -> list[Any]:
         return [self.lower, self.upper]
+
+    def _in_units(self, lengths: Array) -> "Box":
+        return Box(self.lower / lengths, self.upper / lengths)
 
     def _region(self, backend: Any, like: Vector) -> Region:
         return BoxRegion(backend, *placed(backend, like, lower=self.lower, upper=self.upper))
@@ -44,6 +47,9 @@ class BoxRegion(Region):
     def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
         unresisted = self.backend.clip(gradient, x - self.upper, x - self.lower)
         return Multipliers(np.empty(0), unresisted - gradient)
+
+    def _forces(self, x: Vector, gradient: Vector) -> Forces:
+        return Forces(gradient, None, (self.lower, self.upper))
 
     def face(self, x: Vector) -> LinearMap:
         free = self.backend.free(x, self.lower, self.upper)

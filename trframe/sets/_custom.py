@@ -4,17 +4,26 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..core import Backend, Region, Run, Vector
+from ..core._types import Array
 from ._base import ConvexSet
 
 
 class Custom(ConvexSet):
     """Any closed convex set. `project(x)` must return its nearest point in the Euclidean norm."""
 
+    _is_round = True
+
     def __init__(self, project: Callable[[Any], Any]) -> None:
         if not callable(project):
             raise TypeError(f"project must be a function, not {project!r}.")
         self._function = project
+
+    def _in_units(self, lengths: Array) -> "Custom":
+        length = lengths[0]
+        return Custom(lambda z: np.asarray(self._function(length * z)) / length)
 
     def _region(self, backend: Any, like: Vector) -> Region:
         return _CustomRegion(backend, self._function, backend.together)
@@ -34,6 +43,14 @@ class _CustomRegion(Region):
         if not math.isfinite(self.backend.norm_inf(y)):
             raise ValueError("The Custom projection returned NaN or infinity.")
         return y
+
+    def _outline(self, x: Vector) -> float:
+        backend, total = self.backend, 0.0
+        for seed, distance in enumerate((0.0, 1.0, -1.0, 1e3, -1e3)):
+            direction = backend.random(x, (seed + 1) // 2)
+            far = backend.combine((1.0, x), (distance * max(backend.norm_inf(x), 1.0), direction))
+            total += backend.dot(backend.random(x, 9 + seed), self.call(self._call, far))
+        return total
 
     def _call(self, x: Vector) -> Vector:
         answer = self.function(self.backend.copy(x))

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..core import Point, Region, Vector
+from ..core._certificate import idle_work
 from ..core._result import Infeasible
-from ..core._types import EPS, Linear, LinearMap, Multipliers
+from ..core._types import EPS, Array, Forces, Linear, LinearMap, Multipliers
+from ..core._units import row_weights
 from ._base import ON_BOUNDARY, ConvexSet, interval, numbers, placed, scalar
 
 _SUM_ERROR = 64 * EPS  # the round-off in cᵀx, relative to the sum of its terms' sizes
@@ -29,6 +31,11 @@ class BoxSlab(ConvexSet):
 
     def _data(self) -> list[Any]:
         return [self._limits, self.c, self.lower, self.upper]
+
+    def _in_units(self, lengths: Array) -> "BoxSlab":
+        c, box = self.c * lengths, (self.lower / lengths, self.upper / lengths)
+        row = row_weights(c[None]).item()
+        return BoxSlab(row * c, row * self._limits[0], row * self._limits[1], *box)
 
     def _region(self, backend: Any, like: Vector) -> Region:
         vectors = placed(backend, like, c=self.c, lower=self.lower, upper=self.upper)
@@ -164,6 +171,12 @@ class Knapsack(Region):
     def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
         step, t = self._step(x, gradient)
         return Multipliers(np.array([t]), -gradient - t * self.c - step)
+
+    def _forces(self, x: Vector, gradient: Vector) -> Forces:
+        t = self._step(x, gradient)[1]
+        value, _, size = self.backend.knapsack(x, 0.0, self.c, self.lower, self.upper)
+        idle = idle_work(*map(np.array, (value, self.low, self.high, t, size)))
+        return Forces(gradient + t * self.c, t * self.c, (self.lower, self.upper), idle)
 
     def violation(self, x: Vector) -> float:
         backend, value = self.backend, self.backend.dot(self.c, x)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..core import Region, Vector
-from ..core._types import LinearMap
+from ..core._types import Array, LinearMap
+from ..core._units import row_weights
 from ._base import ON_BOUNDARY, ConvexSet, numbers, placed, scalar
 from ._knapsack import Knapsack, cut_face
 
@@ -26,6 +27,10 @@ class L1Ball(ConvexSet):
 
     def _data(self) -> list[Any]:
         return [self.radius, self.weights]
+
+    def _in_units(self, lengths: Array) -> "L1Ball":
+        row = row_weights((self.weights * lengths)[None]).item()
+        return L1Ball(row * self.radius, row * self.weights * lengths)
 
     def _region(self, backend: Any, like: Vector) -> Region:
         limits = {"lower": np.array(0.0), "upper": np.array(math.inf)}

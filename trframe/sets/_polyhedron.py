@@ -9,9 +9,11 @@ from .._algorithms import polyhedra
 from .._linalg.matrices import as_matrix, explicit, reciprocal, row_norms, scaled
 from .._linalg.systems import SHIFT, shifted_solver
 from ..core import LinearSolver, Point, Region, Run, Vector
+from ..core._certificate import idle_work
 from ..core._linear_solver import automatic_linear_solver
 from ..core._options import Options
-from ..core._types import Array, Linear, LinearMap, Multipliers
+from ..core._types import Array, Forces, Linear, LinearMap, Multipliers
+from ..core._units import rescaled_rows
 from ._base import ConvexSet, interval, stretched
 
 _TOLERANCE = Options.ctol / 10  # for the first point, with room for later drift
@@ -43,6 +45,10 @@ class Polyhedron(ConvexSet):
 
     def _data(self) -> list[Any]:
         return [self.A, self.lb, self.lower, self.ub, self.upper]
+
+    def _in_units(self, lengths: Array) -> "Polyhedron":
+        rows = rescaled_rows(explicit(self.A), self.lb, self.ub, lengths)
+        return self._of(Linear(*rows, self.lower / lengths, self.upper / lengths))
 
     def _start(self, run: Run) -> Region:
         return self._region(run.backend, run.problem.x0, run.linear_solver)
@@ -117,6 +123,12 @@ class _PolyhedralRegion(Region):
         return Multipliers(
             self.y, np.clip(rest, x - self.limits.upper, x - self.limits.lower) - rest
         )
+
+    def _forces(self, x: Vector, gradient: Vector) -> Forces:
+        (A, lb, ub, *box), y = self.limits, self.multipliers(x, gradient).rows
+        sizes = abs(A)
+        idle = idle_work(A @ x, lb, ub, y, sizes @ np.abs(x))
+        return Forces(gradient + y @ A, np.abs(y) @ sizes, (box[0], box[1]), idle)
 
     def violation(self, x: Vector) -> float:
         return polyhedra.violation(self.limits, x)

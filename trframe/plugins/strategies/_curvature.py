@@ -13,6 +13,7 @@ from ..._linalg.vectors import dot, norm_inf
 from ...core import CompactCurvature, Point, Problem, Run
 from ...core._certificate import Sample
 from ...core._interfaces import check_curvature
+from ...core._ownership import owned
 from ...core._types import Array, Matrix
 from ..models._exact import ASYMMETRY, Exact
 from ..models._pairs import Pairs
@@ -39,7 +40,7 @@ class _Function:
         objective, n = self.objective, len(x)
         terms = self.constraints.hessians(x, self.y)
         if objective.problem.hess:
-            terms.append(objective.hessian(x))
+            terms.append(owned(objective.hessian(x), self.constraints.dense))
         elif objective.problem.hessp:
             product = lambda v: objective.hessian_product(x, v.ravel())  # noqa: E731
             terms.append(LinearOperator((n, n), product, dtype=float))
@@ -53,10 +54,8 @@ class _Function:
 
 
 def _checked(H: Matrix, n: int) -> Matrix:
-    if hasattr(H, "matvec"):
-        H = aslinearoperator(H)
-    else:
-        H = H.tocsr() if sparse.issparse(H) else np.array(H, float, ndmin=2, copy=None)
+    if not sparse.issparse(H):
+        H = aslinearoperator(H) if hasattr(H, "matvec") else np.atleast_2d(H)
     if H.shape != (n, n):
         raise ValueError(f"hess returned the shape {H.shape}, but x0 has {n} entries.")
     return H

@@ -5,10 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
+from ..._algorithms.simplex import has_ray
 from ...core import Course, Point, Problem, Run, Step, Strategy, Vector
 from ...core._component import State
 from ...core._result import Status, Stop
 from ...core._types import HUGE
+from ...sets import Polyhedron
 from ._progress import Progress
 from ._saddle import downhill_trials
 from ._watch import UNBOUNDED
@@ -23,6 +27,7 @@ _UNEXPLAINED, _NEGLIGIBLE, _LEAST_SIZE = 1e3, 1e-9, 1e-3
 # The round-off in f, in units of its precision: that of a long sum in doubles, or of one rounding.
 _SUMMED, _ROUNDED = 500, 4
 _DOUBLE = 1e-10  # between the precisions of doubles and of singles
+_RAY_AT = 4  # the iteration by which most quadratic programs have ended
 _SHARE = 0.1  # of the predicted decrease, which a step off a saddle point has to achieve
 
 
@@ -50,11 +55,11 @@ class Feasible(Strategy):
 
 class Descent(Course):
     persistent = ("nit", "first_value", "first_gradient", "peak")
-    ends_itself = True
+    ends_itself = _descends = True
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self.objective, self.options = run.objective, run.options
+        self.objective = run.objective
         run.curvature = run.mix.model.start(run)
         self.stepper, self.search = run.mix.subproblem.start(run), run.mix.globalization.start(run)
         self.nit = 0
@@ -90,24 +95,24 @@ class Descent(Course):
         return point
 
     def iterates(self) -> Iterator[Point]:
-        point, gtol, progress = self.point, self.options.gtol, self.progress
+        point, progress = self.point, self.progress
         while True:
             if self._audit_is_due(point):
                 point = self._audit(point)
-            if point.optimality > gtol:
+            if not self._is_stationary(point):
                 trial = None if progress.stagnant(self.nit) else self._next_point(point)
             elif (trial := self._leave_saddle(point)) is None:
                 progress.best = point
                 return
             if trial is None:
                 point = self._audit(progress.best, stalled=True)
-                if point.optimality > gtol and not self._restart(point):
+                if not (self._is_stationary(point) or self._restart(point)):
                     return
                 continue
             self.nit += 1
             progress.record(trial, self.nit, self._resolution(trial))
             self.run.curvature.update(point, trial)
-            if self._diverges(trial):
+            if self._diverges(trial) or (self.nit == _RAY_AT and self._has_ray()):
                 raise Stop(Status.UNBOUNDED)
             self.point = point = trial
             yield point
@@ -194,24 +199,38 @@ class Descent(Course):
         """The smallest change of the objective that is not round-off."""
         precision = self.objective.precision
         relative = precision * (_SUMMED if precision < _DOUBLE else _ROUNDED)
-        return relative * abs(point.value) + _ROUNDED * self.progress.noise
+        return relative * abs(point.value) + _ROUNDED * max(
+            self.progress.noise, self.objective.noise
+        )
+
+    def _is_stationary(self, point: Point) -> bool:
+        """Or as nearly so as differences can tell."""
+        gtol, g = self.run.options.gtol, point.reduced
+        if not gtol < point.optimality <= self.objective.error:
+            return point.optimality <= gtol
+        certain = np.sign(g) * np.maximum(np.abs(g) - self.objective.errors, 0.0)
+        return self.run.region.measure(point.x, certain, None)[1] <= gtol
 
     def _audit_is_due(self, point: Point) -> bool:
         optimality = point.optimality
         if optimality > self.peak:
             self.peak = optimality
         return (
-            optimality <= self.options.gtol
+            self._is_stationary(point)
             or optimality < _AUDIT_FALL * self.peak
             or self.nit % _AUDIT_EVERY == _AUDIT_EVERY - 1
         )
 
     def _audit(self, point: Point, stalled: bool = False) -> Point:
         """The point with its drift corrected, and its optimality computed from scratch."""
-        x, estimator = self.run.region.restore(point.x, self.options.ctol), self.objective.estimator
-        final = stalled or point.optimality <= self.options.gtol
+        x = self.run.region.restore(point.x, self.run.options.ctol)
+        estimator = self.objective.estimator
+        final = stalled or self._is_stationary(point)
         refined = estimator is not None and final and estimator.refine()
-        if refined or x is not point.x:
+        if refined:  # a better gradient is worth a fresh start
+            self.progress.at_restart = [math.inf, math.inf]
+        # The differences may also have improved by themselves, since they measured this point.
+        if refined or (stalled and estimator) or x is not point.x:
             audited = self._point(x, self.objective.value(x), None)
         else:
             audited = self._point(x, point.value, None, point.gradient)
@@ -242,6 +261,14 @@ class Descent(Course):
             state.reset()
         self.run.curvature.update(None, point)
         return True
+
+    def _has_ray(self) -> bool:
+        """Steps on a polyhedron are dear, and it would take many to follow one to its end."""
+        problem = self.run.problem
+        if not (problem.quadratic and isinstance(problem.feasible, Polyhedron)):
+            return False
+        P, q, *_ = problem.quadratic
+        return not hasattr(P, "matvec") and has_ray(P, q, self.run.region.linear(problem.x0))
 
     def _diverges(self, point: Point) -> bool:
         if point.value < -UNBOUNDED and point.value < -UNBOUNDED * max(

@@ -81,7 +81,7 @@ class _Rounds(Course):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self.constraints, self.options, self.merit = run.constraints, run.options, Merit(run)
+        self.constraints, self.merit = run.constraints, Merit(run)
         self.rounds = self.stalls = self.rescues = 0
         self.estimate: Array | None = None
         """What the model `sr1` has learnt, which stays true from one penalty to the next."""
@@ -102,7 +102,7 @@ class _Rounds(Course):
         return kkt_test(self.run, at, self.y).point
 
     def iterates(self) -> Iterator[Point]:
-        merit, gtol = self.merit, self.options.gtol
+        merit, gtol = self.merit, self.run.options.gtol
         while self.rounds < _MAX_ROUNDS:
             self.run.offer_checkpoint()
             merit.forget()  # so that a resumed run knows exactly what this one does
@@ -141,7 +141,7 @@ class _Rounds(Course):
 
     def _minimise(self, x: Array, tolerance: float, leash: Any = math.inf) -> Inner:
         """An inner solve, which gives up once a violation exceeds the `leash`."""
-        options = Options(gtol=tolerance, ctol=self.options.ctol)
+        options = Options(gtol=tolerance, ctol=self.run.options.ctol)
         run = self.run.inner(self.merit.problem(x, self.run.problem.feasible), options)
         run.region = region = self.run.region
         region.enough, descent = tolerance, Descent(run)
@@ -164,7 +164,7 @@ class _Rounds(Course):
         finally:
             if isinstance(run.curvature, Estimate):
                 self.estimate = run.curvature.estimate
-            region.enough = self.options.gtol
+            region.enough = self.run.options.gtol
             run.release()
 
     def _shown(self, at: Sample, inner: Point) -> Point:
@@ -183,7 +183,7 @@ class _Rounds(Course):
             weights = self._weights(merit.sample(x, derivatives=True))
             merit.y, merit.penalties, merit.weight = 0 * self.y, weights**2, 0.0
             self.estimate = None
-            _, inner = yield from self._minimise(x, self.options.ctol / _TIGHT)
+            _, inner = yield from self._minimise(x, self.run.options.ctol / _TIGHT)
             merit.weight, at = 1.0, merit.sample(inner.x, derivatives=True)
             distances = np.abs(weights * self.constraints.violations(at.c))
             if self._consider(at)[0].feasible or distances.max() <= _NEAR:

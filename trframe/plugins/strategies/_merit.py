@@ -12,6 +12,7 @@ from ..._linalg.matrices import dense, scaled
 from ..._linalg.quasidefinite import Hessian, StructuredOperator
 from ...core import Point, Problem, Run
 from ...core._certificate import Sample
+from ...core._ownership import owned
 from ...core._types import Array, Matrix
 from ..models._sr1 import DENSE
 
@@ -77,7 +78,7 @@ class Merit:
         )
         terms = self.relaxed.hessians(at.x, y)
         if objective.problem.hess and self.weight:
-            terms.append(objective.hessian(at.x))
+            terms.append(owned(objective.hessian(at.x)))
         elif objective.problem.hessp and self.weight:
             terms.append(
                 LinearOperator(

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 
-from ..._linalg.matrices import is_finite, largest_in_rows
+from ..._algorithms.polyhedra import excess, feasible_point
+from ..._linalg.matrices import is_finite, largest_in_rows, stacked
 from ...core import Linear, Run
 from ...core._certificate import Sample
 from ...core._names import listed
@@ -50,16 +50,24 @@ def nudged(run: Run, x: Array, size: float = NUDGE, seed: int = 0) -> Array:
     return x + size * np.maximum(np.abs(x), 1.0) * run.backend.random(x, 5 + seed)
 
 
+def onto_linear_rows(run: Run, x: Array) -> Array:
+    """The nearest point at which they and the bounds hold."""
+
+    def project(limits: Linear) -> Array:
+        inside = np.minimum(np.maximum(x, limits.lower), limits.upper)
+        if not len(limits.lb) or excess(limits, inside).max() <= 0:
+            return inside
+        return feasible_point(run.linear_solver, limits, x, run.options.ctol / 10)
+
+    return on_linear_rows(run, project)
+
+
 def on_linear_rows(run: Run, find: Callable[[Linear], T]) -> T:
     """What `find` makes of the linear constraints and the bounds. A conflict gets its names."""
     x, parts = run.problem.x0, [part for part in run.constraints.parts if isinstance(part, Rows)]
     limits = run.region.linear(x)
     if parts:
-        A, blocks = parts[0].A, [part.A for part in parts]
-        if len(blocks) > 1 and any(map(sparse.issparse, blocks)):
-            A = sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
-        elif len(blocks) > 1:
-            A = np.vstack(blocks)
+        A = parts[0].A if len(parts) == 1 else stacked([part.A for part in parts])
         lb, ub = np.concatenate([p.lb for p in parts]), np.concatenate([p.ub for p in parts])
         limits = Linear(A, lb, ub, limits.lower, limits.upper)
     try:

@@ -14,7 +14,14 @@ from ....core._certificate import Sample, kkt_test
 from ....core._component import State
 from ....core._types import Array
 from .._curvature import LagrangianModel
-from .._start import first_multipliers, first_sample, is_blind, nudged, on_linear_rows
+from .._start import (
+    first_multipliers,
+    first_sample,
+    is_blind,
+    nudged,
+    on_linear_rows,
+    onto_linear_rows,
+)
 from .._watch import UNBOUNDED, Watch
 from ._composite import Composite
 from ._filter import Filter
@@ -48,7 +55,7 @@ class Path(Course):
     def __init__(self, run: Run, may_shift: bool, impatient: bool) -> None:
         super().__init__(run)
         self.may_shift, self.scaled, self.model = may_shift, Scaled(run), LagrangianModel(run)
-        self.parameter, self.filter, self.tuning = Parameter(run.options.gtol), Filter(), Tuning()
+        self.parameter, self.filter, self.tuning = Parameter(), Filter(), Tuning()
         budget = min(_BUDGET + self.scaled.n, _MOST_BUDGET)
         self.watch = Watch(run, budget if impatient else math.inf)
         composite = run.inner(run.problem)
@@ -62,6 +69,7 @@ class Path(Course):
 
     def iterates(self) -> Iterator[Point]:
         parameter, gtol = self.parameter, self.run.options.gtol
+        parameter.aim_at(gtol)
         while hasattr(self, "it"):  # a warm start may be the solution
             it, point, mu = self.it, self.point, parameter.mu
             dual = np.concatenate([self.scaled.weight * point.reduced, -it.y])
@@ -196,6 +204,9 @@ class Path(Course):
         point = scaled.point(it)
         self.model.move(None, at, point.y, point.reduced)
         return point
+
+    def _nearest(self, x: Array) -> Array:
+        return onto_linear_rows(self.run, x)
 
     def _solution_at(self, x: Array) -> Point | None:
         run = self.run

@@ -31,10 +31,13 @@ _JAMMED, _SHORT, _BOOST, _MAX_BOOSTS = 3, 0.2, 10, 10
 class Parameter(State):
     persistent = ("mu", "free", "errors", "lapses", "short", "boosts")
 
-    def __init__(self, gtol: float) -> None:
-        self.mu, self.last, self.free = FIRST, _LAST * gtol, False
+    def __init__(self) -> None:
+        self.mu, self.last, self.free = FIRST, 0.0, False
         self.errors: list[float] = []
         self.lapses = self.short = self.boosts = 0
+
+    def aim_at(self, gtol: float) -> None:
+        self.last = _LAST * gtol
 
     def adapt(self, form: Form, it: Iterate, dual: Array, may_be_free: bool) -> bool:
         """Go on from an iterate with this gradient of the Lagrangian. True if its gap is closed."""

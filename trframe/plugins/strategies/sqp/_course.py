@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._algorithms.face import Face
-from ...._algorithms.polyhedra import excess, feasible_point
 from ...._linalg.matrices import is_finite, row_norms
 from ...._linalg.vectors import dot, norm_inf
-from ....core import Course, Linear, Point, Run, Step
+from ....core import Course, Point, Run, Step
 from ....core._certificate import Sample, feasibility
 from ....core._component import State
 from ....core._types import EPS, NOISE, Array
 from .._curvature import LagrangianModel
-from .._start import first_multipliers, first_sample, is_blind, nudged, on_linear_rows
+from .._start import first_multipliers, first_sample, is_blind, nudged, onto_linear_rows
 from .._watch import Watch, infeasible
 from ._steps import Linearised, Trial
 
@@ -92,7 +91,9 @@ class Sequence(Course):
                 return
             found = None if self._crawls() else self._search(steps, solved)
             if found:
-                yield self._move(*found)
+                point = self._move(*found)
+                self.closest = point if solved else self.closest  # a saddle point is no answer
+                yield point
             elif not point.feasible:
                 raise self._infeasible(steps)
             elif solved or not self._sharpens():
@@ -143,7 +144,8 @@ class Sequence(Course):
     def _resolution(self, y: Array) -> float:
         """The round-off in f, and what that in the constraints adds to it."""
         at, precision = self.here.at, max(NOISE, 4 * self.run.objective.precision)
-        return precision * abs(at.f) + NOISE * dot(np.abs(y), np.abs(at.J).dot(np.abs(at.x)))
+        noise = precision * abs(at.f) + 4 * self.run.objective.noise
+        return noise + NOISE * dot(np.abs(y), np.abs(at.J).dot(np.abs(at.x)))
 
     def _correction(self, steps: Linearised, trial: Trial, new: Placed) -> Array | None:
         """The corrected step, where the constraints' curvature has spoilt a good one."""
@@ -247,9 +249,9 @@ class Sequence(Course):
 
     def begin(self) -> Point:
         run = self.run
-        at = first_sample(run, self._projected(run.problem.x0))
+        at = first_sample(run, self._nearest(run.problem.x0))
         if is_blind(run, at):
-            at = first_sample(run, self._projected(nudged(run, at.x)))
+            at = first_sample(run, self._nearest(nudged(run, at.x)))
         norms, size = row_norms(at.J), norm_inf(at.g) or 1.0
         norms[norms == 0] = 1.0
         self.weights = np.minimum(np.maximum(norms, _ROWS[0]), _ROWS[1]) / norms
@@ -267,14 +269,8 @@ class Sequence(Course):
         self.model.move(None, at, y, point.reduced)
         return point
 
-    def _projected(self, x: Array) -> Array:
-        def project(limits: Linear) -> Array:
-            inside = np.minimum(np.maximum(x, self.lower), self.upper)
-            if not len(limits.lb) or excess(limits, inside).max() <= 0:
-                return inside
-            return feasible_point(self.run.linear_solver, limits, x, self.run.options.ctol / 10)
-
-        return on_linear_rows(self.run, project)
+    def _nearest(self, x: Array) -> Array:
+        return onto_linear_rows(self.run, x)
 
     def _place(self, at: Sample) -> Placed:
         """Set what the first evaluation has shown the size of."""

@@ -1,0 +1,120 @@
+"""How stiff each variable is, from gradients at nearby feasible points."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._certificate import Sample
+from ._entries import Entries
+from ._problem import Rows
+from ._run import Run
+from ._types import TINY, Array, LinearMap, Vector
+
+_ROUNDS = 5
+_GROWTH, _LONGEST = 1e3, 1e-3  # of a move: in one round, and beside max(|x|, 1)
+_LOCAL = 1e3  # a move that takes so many times the intended energy has gone too far to count
+
+
+class Probe:
+    """For a move s and the change y of the Lagrangian's gradient, yᵢ² ≤ Hᵢᵢ·sᵀy if H is convex.
+
+    That bound on Hᵢᵢ is sharp when all variables take a like share of sᵀy. The first move is a
+    fixed part of each variable, and the later ones even out the shares.
+    """
+
+    def __init__(self, run: Run, at: Sample, y: Array | None, nearest: LinearMap) -> None:
+        self.run, self.at, self.y, self.nearest, self.rounds = run, at, y, nearest, 0
+        self.entries = entries = Entries(run.backend, at.x)
+        self.sizes = entries.xp.abs(entries.of(at.x))
+        self.part = run.objective.precision ** (1 / 3)
+        self.curvatures = self.terms = 0.0 * self.sizes
+        """The bounds on Hᵢᵢ, and on Σⱼ|Hᵢⱼxⱼ|."""
+        self.survey = run.objective.survey(at.x, at.f)
+        if self.survey:
+            self.curvatures = np.maximum(self.survey.curvatures - self.survey.blurs, 0.0)
+            self.terms = self.curvatures * self.sizes
+        self.is_begun, self.secants = bool(self.survey), self.curvatures
+        """Whether any curvature is known; and the last change of each entry, over its own move."""
+        self._lengths, self._energy = self.part * self.sizes, 0.0
+        self._product: LinearMap | None = None
+
+    def sharpen(self, scale: float) -> bool:
+        """One more round, if any is left. `scale` is a change of f that matters."""
+        if self.rounds == _ROUNDS or (self.survey and not self.run.constraints):
+            return False
+        entries, xp, lengths = self.entries, self.entries.xp, self._lengths
+        s, change = self._respond(lengths * entries.signs(self.rounds))
+        self.rounds, s = self.rounds + 1, xp.abs(s * change)  # now each variable's share
+        if not math.isfinite(energy := entries.largest(s)):
+            self._lengths = lengths / _GROWTH
+            return True
+        if self.rounds == 1:
+            self.terms = xp.maximum(self.terms, change / self.part)
+        self._energy = self._energy or max(energy, self.part**2 * scale)
+        if energy:
+            s = change * (change / energy) * xp.astype(s <= _LOCAL * self._energy, s.dtype)
+            self.curvatures = xp.maximum(self.curvatures, s)
+            self.terms = xp.maximum(self.terms, s * self.sizes)
+        del s
+        change /= lengths
+        if not self.survey:
+            self.is_begun, self.secants = True, change
+        self._lengths = self._evened(change)
+        return True
+
+    def _evened(self, secants: Any) -> Any:
+        """The lengths at which each variable would take the intended share."""
+        xp, lengths = self.entries.xp, self._lengths
+        even = xp.minimum(xp.sqrt((self._energy + TINY**3) / secants), _GROWTH * lengths)
+        even = xp.where(lengths > 0, even, xp.full_like(even, self.part / _GROWTH))
+        return xp.minimum(even, _LONGEST * xp.maximum(self.sizes, xp.ones_like(even)))
+
+    def _respond(self, s: Any) -> tuple[Any, Any]:
+        """The move that was made, and the size of the gradient's change."""
+        run, at, entries, backend = self.run, self.at, self.entries, self.run.backend
+        if not entries.largest(s):
+            return s, s
+        if product := self._product or self._by_hessians():
+            self._product = product
+            return s, entries.xp.abs(product(s))
+        x = self._moved(entries.vector(s))
+        del s
+        change = backend.subtract(at.g if self.survey else run.objective.gradient(x), at.g)
+        if run.constraints and not run.constraints.is_linear.all():
+            change = change + self.y @ run.constraints.jacobian(x) - self.y @ at.J
+        return entries.of(backend.subtract(x, at.x)), entries.xp.abs(entries.of(change))
+
+    def _moved(self, s: Vector) -> Vector:
+        """A variable that a bound holds back goes the other way."""
+        backend, x = self.run.backend, self.at.x
+        moved = self.nearest(backend.combine((1.0, x), (1.0, s)))
+        if "box" not in self.run.capabilities:
+            return moved
+        return self.nearest(self.entries.xp.where(moved == x, x - s, moved))
+
+    def _by_hessians(self) -> Callable[[Array], Array] | None:
+        """Products need no feasible point, which under linear inequalities is dear to find."""
+        run, x, problem = self.run, self.at.x, self.run.problem
+        has_rows = any(isinstance(part, Rows) for part in problem.constraints)
+        is_dear = has_rows or hasattr(problem.feasible, "lb")
+        if problem.quadratic and "host" in run.capabilities:
+            first = problem.quadratic.P
+        elif is_dear and "second-order" in run.capabilities and "hessian" in problem.provides:
+            first = run.objective.hessian(x) if problem.hess else None
+        else:
+            return None
+        others = (
+            run.constraints.hessians(x, self.y) if run.constraints and self.y is not None else []
+        )
+
+        def product(s: Array) -> Array:
+            own = run.objective.hessian_product(x, s) if first is None else _times(first, s)
+            return sum((_times(H, s) for H in others), own)
+
+        return product
+
+
+def _times(H: Any, s: Array) -> Array:
+    return np.ravel((H if hasattr(H, "dot") else np.atleast_2d(H)).dot(s))

@@ -1,0 +1,42 @@
+"""Derivatives that are infinite on a bound, as those of √x are at zero."""
+
+import numpy as np
+from scipy import sparse
+
+from ._types import Array, Matrix
+
+_STEEP = 1e3  # the stand-in for an infinite slope, beside the other slopes
+
+
+class Walls:
+    """Any slope that holds a variable on its bound says all that a solver needs to know."""
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower, self.upper = lower, upper
+        self._signs: Array | None = None
+
+    def tamed(self, x: Array, gradient: Array) -> Array:
+        signs = np.where(np.isinf(gradient), np.sign(gradient), 0.0)
+        self._signs = signs = signs * self._holds(x, signs)
+        steep = _STEEP * (np.abs(gradient[np.isfinite(gradient)]).max(initial=0.0) or 1.0)
+        return np.where(signs != 0, steep * signs, gradient)
+
+    def restored(self, x: Array, gradient: Array) -> Array:
+        if self._signs is None:
+            return gradient
+        return np.where(self._holds(x, self._signs), np.copysign(np.inf, self._signs), gradient)
+
+    def flattened(self, x: Array, H: Matrix) -> Matrix:
+        """With zeros where it is not finite in the row or column of a variable on a bound."""
+        is_sparse = sparse.issparse(H) and H.format in ("csr", "csc", "coo", "dia")
+        values = H.data if is_sparse else H
+        if not isinstance(values, np.ndarray) or values.dtype.kind != "f":
+            return H
+        if np.isfinite(values).all() or H.shape != 2 * x.shape:
+            return H
+        held, entries = (x <= self.lower) | (x >= self.upper), sparse.coo_array(H, copy=True)
+        entries.data[~np.isfinite(entries.data) & (held[entries.row] | held[entries.col])] = 0.0
+        return entries.tocsr() if is_sparse else entries.toarray()
+
+    def _holds(self, x: Array, signs: Array) -> Array:
+        return ((signs > 0) & (x <= self.lower)) | ((signs < 0) & (x >= self.upper))
