@@ -173,3 +173,27 @@ def test_a_convex_quadratic_program_resumes_among_its_interior_steps(tmp_path, s
     resumed = solve_qp(**problem, options={"checkpoint": path, "history": True})
     assert np.array_equal(resumed.x, whole.x) and resumed.nit == whole.nit
     assert resumed.history["nit"][0] == stop + 1
+
+
+def test_a_stored_run_with_bounds_beside_a_set_goes_on(tmp_path):
+    path = tmp_path / "run.npz"
+    path.write_bytes((STORED / "checkpoint-v1-bounded-set.npz").read_bytes())
+    problem = ROSENBROCK | {"bounds": [(0, 0.6)] * 6, "constraints": Ball(0.7)}
+    whole, resumed = (
+        minimize(**problem, options={"history": True} | more) for more in ({}, {"checkpoint": path})
+    )
+    assert resumed.success and resumed.x == pytest.approx(whole.x, abs=1e-5)
+    assert resumed.history["fun"][0] < whole.history["fun"][0]
+
+
+def test_format_version_3_opens(tmp_path):
+    path, seen, unit = tmp_path / "run.npz", [], np.array([1e-6, 1e6])
+    path.write_bytes((STORED / "checkpoint-v3-rescaled.npz").read_bytes())
+    result = minimize(
+        lambda x: rosen(x / unit),
+        [-1.2, 1] * unit,
+        callback=seen.append,
+        options={"checkpoint": path},
+    )
+    assert result.success and result.x == pytest.approx(unit, rel=1e-5)
+    assert result.nit == len(seen) + 10

@@ -15,6 +15,7 @@ from ..core._mix import Mix
 from ..core._options import Options
 from ..core._registry import registry
 from ..core._result import Infeasible, Result, Status
+from ..sets._bounded import BoundedSet
 from ._auto import choose_mix, choose_strategy, choose_successor
 from ._choices import Choices, given_parts
 from ._functions import start_vector
@@ -35,6 +36,9 @@ def run(
 ) -> Result:
     """Fill in the open parts: from a checkpoint, or else as `preferred`, or else by the problem."""
     given, checkpoint = given_parts(solver), _open(options, backend)
+    is_old = checkpoint and checkpoint.saved and checkpoint.version < 3
+    if checkpoint and is_old and isinstance(pose(None)[0].feasible, BoundedSet):
+        checkpoint.keep_only_the_point()  # its bounds were constraints of the strategy's
     others = recorded_mix(checkpoint, given) if checkpoint and checkpoint.saved else preferred
     parts = _built(others | given)
     if "strategy" not in parts:

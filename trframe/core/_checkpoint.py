@@ -18,7 +18,7 @@ import numpy as np
 from ._backend import Backend
 from ._files import check_writable, clear_drafts, replacing
 
-_FORMAT, _VERSION = "trframe-checkpoint", 2
+_FORMAT, _VERSION = "trframe-checkpoint", 3
 _CHEAP_SECONDS = 0.05
 _SHARE = 0.1  # of a run's time, the most that writing a large state may take
 _SAME = {"rel_tol": 1e-9, "abs_tol": 1e-14}  # another processor may round a long sum differently
