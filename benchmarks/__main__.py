@@ -37,6 +37,7 @@ BENCHMARKS = {
     "linear": "cutest",
     "nonlinear": "cutest",
     "first_order": "cutest",
+    "units": "units",
 }
 
 

@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
 
 def verdicts(p, x):
-    """Whether x is solved, and whether it is so relative to the documented scale."""
+    """Whether x is solved, and whether it is so relative to the size of f."""
     g, limits = p.jac(x), (np.append(p.lb, p.lower), np.append(p.ub, p.upper))
     J = np.vstack([sparse.csr_array(p.J(x)).toarray(), np.eye(len(x))])
     if not (np.isfinite(g).all() and np.isfinite(J).all()):
@@ -121,8 +121,10 @@ def unconstrained(small):
     A separate KKT test judges the returned point: it is solved if it is feasible to 1e-6, and
     multipliers from nonnegative least squares leave a residual of at most 1e-5·max(1, ‖g‖∞). A
     false success is a claim that fails that test even relative to the
-    [round-off scale](statuses.md#round-off). SciPy's tolerances are tightened so that it does not
-    stop early. Ratios are geometric means over the problems that the peer solves.
+    scale max(1, ‖g‖∞, min(|f|, ‖g(x₀)‖∞)). trframe has its defaults, and SciPy's methods the same
+    `gtol` of 1e-6, on the same norm where they offer it, with their tests on the change of f turned
+    off. SLSQP has only that test, and gets 1e-10.
+    Ratios are geometric means over the problems that the peer solves.
     """
     return _compare("u", True, ["trust-krylov", "trust-exact"], small)
 

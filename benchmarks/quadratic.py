@@ -29,16 +29,17 @@ def _errors(x, P, q, rows, r_min, r_max, lower=-np.inf, upper=np.inf, active=1e-
 def norm_qp(small):
     """Random dense norm-constrained QPs.
 
-    The paper's problems: normal data, 1.5n inequalities, and ‖x‖ = 100. IPOPT has exact Hessians,
-    and its time leaves out function evaluations. Ours is the whole call, with the search for a
+    The paper's problems: P, q, A and b all normal, 1.5n inequalities, and ‖x‖ = 100. The ratio
+    varies over twofold between processors. IPOPT has exact Hessians, and
+    its time leaves out function evaluations. Ours is the whole call, with the search for a
     feasible start. Errors are the worst over the seeds, from nonnegative least squares; the
     problems are not convex, so the two may end at different minimisers.
     """
     rows = []
-    for n, seeds in [(10, 1)] if small else [(200, 3), (500, 1)]:
+    for n, seeds in [(10, 1)] if small else [(200, 3), (400, 3)]:
         runs = []
         for seed in range(seeds):
-            p = random_norm_qp(n, seed)
+            p = random_norm_qp(n, seed, planted=small)
             data = p["P"], p["q"], p["constraints"], 100.0, 100.0
             ours, seconds = timed(lambda p=p: trframe.solve_qp(**p), 2)
             x, peer = peers.norm_qp(*data[:2], data[2].A, data[2].lb, data[2].ub, 100.0, 100.0)

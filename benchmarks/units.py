@@ -1,0 +1,92 @@
+"""The same problems in other units."""
+
+import multiprocessing
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+from scipy.optimize import Bounds
+from threadpoolctl import threadpool_limits
+
+import trframe
+
+from . import s2mpj
+from .tools import geometric_mean, progress, table
+
+SECONDS, _LARGEST = 3.0, 12
+_FAR = 1e-3
+UNITS = {
+    "its own": (1.0, 0),
+    "f times 1e-9": (1e-9, 0),
+    "f times 1e9": (1e9, 0),
+    "each variable from 1e-5 to 1e5": (1.0, 5),
+}
+
+
+class Outcome(NamedTuple):
+    solved: bool
+    false: bool
+    late: bool
+    evaluations: int
+
+
+def gain(p, x):
+    """By how much L-BFGS-B still lowers f from x, relative to max(1, |f|)."""
+    options = {"ftol": 0, "gtol": 1e-8, "maxfun": 2000}
+    found = scipy.optimize.minimize(
+        p.fun, x, method="L-BFGS-B", jac=p.jac, bounds=p.bounds, options=options
+    )
+    return (p.fun(x) - p.fun(found.x)) / max(1.0, abs(p.fun(x)))
+
+
+def attempt(name, label, has_gradient, seed):
+    if not (found := s2mpj.load(name)) or len(found[1]) > _LARGEST:
+        return None
+    p = s2mpj.problem(name, hessians=False)
+    size, decades = UNITS[label]
+    unit = 10 ** np.random.default_rng([seed, *name.encode()]).uniform(-decades, decades, len(p.x0))
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+        found = trframe.minimize(
+            lambda x: size * p.fun(x / unit),
+            p.x0 * unit,
+            jac=(lambda x: size * p.jac(x / unit) / unit) if has_gradient else None,
+            bounds=p.bounds and Bounds(p.lower * unit, p.upper * unit),
+            options={"max_time": SECONDS},
+        )
+        is_false = bool(found.success and gain(p, np.clip(found.x / unit, p.lower, p.upper)) > _FAR)
+    if is_false:
+        progress(name, label, has_gradient, seed, "FALSE SUCCESS")
+    late = found.status is trframe.Status.TIME_LIMIT
+    return Outcome(found.success and not is_false, is_false, late, found.nfev)
+
+
+def units(small):
+    """Other units.
+
+    The unconstrained and the bounded CUTEst problems with up to 12 variables, with default options,
+    no Hessians and 3 s each. Each variable's unit is drawn at random, with two seeds.
+    A success is false if L-BFGS-B, started there in the problem's own units and with its
+    gradient, lowers f by more than
+    1e-3·max(1, |f|); any other success counts as solved. "Still solved" is the share of those that
+    are solved in their own units, and the target for it is 90%. Evaluations are over those in the
+    problem's own units, as a geometric mean.
+    """
+    names, rows = ["ROSENBR", "HS1"] if small else s2mpj.names("u") + s2mpj.names("b"), []
+    for has_gradient in (True, False):
+        own = []
+        for label, (_, decades) in UNITS.items():
+            seeds = range(2 if decades else 1)
+            jobs = [(name, label, has_gradient, seed) for seed in seeds for name in names]
+            with multiprocessing.Pool() as pool:
+                found = list(filter(None, pool.starmap(attempt, jobs, 1)))
+            own = own or found
+            pairs = [(a, b) for a, b in zip(found, own * len(seeds)) if b.solved]
+            share = f"{np.mean([a.solved for a, _ in pairs]):.1%}"
+            work = geometric_mean(a.evaluations / b.evaluations for a, b in pairs if a.solved)
+            counts = (sum(outcome[k] for outcome in found) for k in range(3))
+            rows.append(
+                ["given" if has_gradient else "none", label, len(found), *counts, share, work]
+            )
+    header = ["gradient", "units", "runs", "solved", "false successes", "out of time"]
+    yield table([*header, "still solved", "evaluations"], rows)
