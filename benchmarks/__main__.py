@@ -38,6 +38,7 @@ BENCHMARKS = {
     "nonlinear": "cutest",
     "first_order": "cutest",
     "units": "units",
+    "clients": "clients",
 }
 
 

@@ -20,6 +20,8 @@ from optiprofiler.problem_libs import s2mpj
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from trframe.io._casadi import Compiled
+
 from .stacked import Stacked
 from .tools import OutOfTime, time_limit
 
@@ -50,42 +52,26 @@ def problem(name, hessians=True, seed=None, linear=False):
         x0 = np.clip(x0 + move * np.maximum(np.abs(x0), 1.0), lower, upper)
     x, y = casadi.SX.sym("x", len(x0)), casadi.SX.sym("y", len(lb))
     f, c = function(x)
-    value, J, constraints = _Compiled([x], f), casadi.jacobian(c, x), []
+    value, J, constraints = _compiled([x], f), casadi.jacobian(c, x), []
     if len(lb) and linear and not casadi.depends_on(J, x):
-        shift = _Compiled([x], c)(0 * x0)
+        shift = _compiled([x], c)(0 * x0)
         constraints = [
-            LinearConstraint(_Compiled([x], J, True)(x0).toarray(), lb - shift, ub - shift)
+            LinearConstraint(_compiled([x], J, True)(x0).toarray(), lb - shift, ub - shift)
         ]
     elif len(lb):
-        bend = _Compiled([x, y], casadi.hessian(casadi.dot(y, c), x)[0], True) if hessians else None
+        bend = _compiled([x, y], casadi.hessian(casadi.dot(y, c), x)[0], True) if hessians else None
         constraints = [
-            NonlinearConstraint(_Compiled([x], c), lb, ub, _Compiled([x], J, True), bend)
+            NonlinearConstraint(_compiled([x], c), lb, ub, _compiled([x], J, True), bend)
         ]
-    hess = _Compiled([x], casadi.hessian(f, x)[0], True) if hessians else None
+    hess = _compiled([x], casadi.hessian(f, x)[0], True) if hessians else None
     bounds = Bounds(lower, upper) if np.isfinite([lower, upper]).any() else None
-    gradient = _Compiled([x], casadi.gradient(f, x))
+    gradient = _compiled([x], casadi.gradient(f, x))
     return Stacked(lambda x: value(x).item(), x0, gradient, hess, None, bounds, constraints)
 
 
-class _Compiled:
-    """An expression as a function of NumPy vectors, which gives a vector or a CSR matrix."""
-
-    def __init__(self, inputs, output, matrix=False):
-        output = output.T if matrix else casadi.densify(output)
-        self.buffer, self.evaluate = casadi.Function("compiled", inputs, [output]).buffer()
-        self.inputs, self.output = [np.empty(v.numel()) for v in inputs], np.zeros(output.nnz() + 1)
-        for i, array in enumerate(self.inputs):
-            self.buffer.set_arg(i, memoryview(array))
-        self.buffer.set_res(0, memoryview(self.output))
-        pattern, self.shape = output.sparsity(), output.shape[::-1] if matrix else None
-        self.structure = np.array(pattern.row(), np.int32), np.array(pattern.colind(), np.int32)
-
-    def __call__(self, *vectors):
-        for array, v in zip(self.inputs, vectors):
-            array[:] = v
-        self.evaluate()
-        values = self.output[:-1].copy()
-        return sparse.csr_array((values, *self.structure), self.shape) if self.shape else values
+def _compiled(inputs, output, matrix=False):
+    name, output = ("matrix", output.T) if matrix else ("vector", casadi.densify(output))
+    return Compiled(casadi.Function(name, inputs, [output]))
 
 
 def load(name):

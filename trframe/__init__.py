@@ -19,11 +19,13 @@ from .core._registry import hookimpl
 from .core._result import Result, Status
 
 if TYPE_CHECKING:
+    from . import compat
     from .api._check import check_derivatives
     from .api._factorize import factorize
     from .api._pca import sparse_pca
     from .api._qp import solve_qp
     from .api._trs import solve_trs
+    from .io._casadi import from_casadi
     from .io._plot import plot_history
     from .io._read import read_problem
 
@@ -41,7 +43,9 @@ __all__ = [
     "Strategy",
     "SubproblemSolver",
     "check_derivatives",
+    "compat",
     "factorize",
+    "from_casadi",
     "hookimpl",
     "minimize",
     "plot_history",
@@ -55,6 +59,7 @@ __all__ = [
 _ON_FIRST_USE = {
     "check_derivatives": ".api._check",
     "factorize": ".api._factorize",
+    "from_casadi": ".io._casadi",
     "plot_history": ".io._plot",
     "read_problem": ".io._read",
     "solve_qp": ".api._qp",
@@ -64,6 +69,8 @@ _ON_FIRST_USE = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "compat":
+        return _import_module(".compat", __name__)
     if name not in _ON_FIRST_USE:
         raise AttributeError(f"module 'trframe' has no attribute {name!r}")
     return getattr(_import_module(_ON_FIRST_USE[name], __name__), name)

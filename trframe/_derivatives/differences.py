@@ -138,7 +138,7 @@ class Differences(Estimator):
         h, found = self._first_pass(stencil, order)
         is_stale = self.noises is None or (self.noise and _STALE * size < self.measured_at)
         is_rough = order == 4 and (self._curved(found, h, stencil) > _ROUGH).any()
-        if (is_stale or is_rough) and self._listen(stencil):
+        if (is_stale or is_rough) and stencil.movable.any() and self._listen(stencil):
             self.order = max(self.order, 2)
             h, found = self._first_pass(stencil, order := max(order, 2))
         h = self._lengthen(stencil, order, h, found)

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import pickle
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from numbers import Integral
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..core._names import warn_caller
 from ..core._types import Array, Matrix
 
 
@@ -54,6 +54,6 @@ def _travels(fun: Callable[..., Any]) -> bool:
     try:
         pickle.dumps(fun)
     except Exception as error:  # each object has its own way to refuse
-        warnings.warn(f"workers has no effect, as fun cannot be pickled: {error}", stacklevel=5)
+        warn_caller(f"workers has no effect, as fun cannot be pickled: {error}")
         return False
     return True

@@ -39,7 +39,7 @@ def check_derivatives(
     backend, report = NumpyBackend(), DerivativeReport()
     x = start_vector(backend, x0)
     layout = Layout(
-        parse_constraints(constraints, len(x)), parse_bounds(bounds, len(x)), len(x), backend
+        parse_constraints(constraints, x, len(x)), parse_bounds(bounds, len(x)), len(x), backend
     )
     lower, upper = layout.box()
     x = np.clip(x, lower, upper)

@@ -1,21 +1,26 @@
 """Bounds and constraints, in all of SciPy's spellings, as a few kinds of record."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint
 
+from .._derivatives.automatic import LIBRARIES, differentiator
 from .._derivatives.differences import SCHEMES
 from .._derivatives.given import pattern, steps
 from .._linalg.matrices import as_matrix
-from ..core._names import unknown
+from ..core import Vector
+from ..core._names import unknown, warn_caller
 from ..core._problem import Nonlinear, Rows
 from ..sets import Box, ConvexSet, Polyhedron
 from ..sets._base import interval, stretched
 from ._functions import bind
 
 Constraint = Rows | Nonlinear | ConvexSet
+_KEYS = frozenset({"type", "fun", "jac", "args"})
 
 
 def parse_bounds(bounds: Any, n: int) -> Box | None:
@@ -46,12 +51,27 @@ def parse_bounds(bounds: Any, n: int) -> Box | None:
     return box
 
 
-def parse_constraints(given: Any, n: int) -> list[Constraint]:
+def parse_constraints(given: Any, x: Vector, n: int) -> list[Constraint]:
     if given is None:
         return []
     if isinstance(given, Mapping | str) or not isinstance(given, Iterable):
         given = [given]
-    return [_parse(item, f"constraints[{i}]", n) for i, item in enumerate(given)]
+    parsed = (_parse(item, f"constraints[{i}]", n) for i, item in enumerate(given))
+    return [_differentiated(item, x) if isinstance(item, Nonlinear) else item for item in parsed]
+
+
+def _differentiated(item: Nonlinear, x: Vector) -> Nonlinear:
+    if not (isinstance(item.jac, str) and item.jac in LIBRARIES):
+        return item
+    fun, jac, hess = differentiator(item.jac).constraint(item.fun, np.asarray(x))
+    return replace(item, fun=fun, jac=jac, hess=item.hess or hess)
+
+
+def repay_a_matrix(items: list[Constraint]) -> bool:
+    """Whether a strategy for these would factorize the objective's Hessian."""
+    hessians = [item.hess for item in items if isinstance(item, Nonlinear)]
+    has_slack = (np.any(item.lb < item.ub) for item in items if isinstance(item, Rows | Polyhedron))
+    return all(hessians) and (bool(hessians) or any(has_slack))
 
 
 def _parse(item: Any, name: str, n: int) -> Constraint:
@@ -75,16 +95,21 @@ def _parse(item: Any, name: str, n: int) -> Constraint:
             "relative_step": steps(item.finite_diff_rel_step, n, f"{name}.finite_diff_rel_step"),
             "sparsity": pattern(item.finite_diff_jac_sparsity),
         }
-        jac = _jacobian(item.jac, (), name)
-        return Nonlinear(name, fun, jac, hess, *interval(item.lb, item.ub, names), differences)
+        lb, ub = interval(item.lb, item.ub, names)
+        if np.any(item.keep_feasible) and np.any(lb < ub):
+            warn_caller(
+                f"keep_feasible has no effect on {name}: a nonlinear constraint holds only at the "
+                "end. Where the objective is undefined, return NaN, and the step is shortened."
+            )
+        return Nonlinear(name, fun, _jacobian(item.jac, (), name), hess, lb, ub, differences)
     if not isinstance(item, Mapping):
         raise TypeError(
             f"{name} must be a LinearConstraint, a NonlinearConstraint, a dict or a set from "
             f"trframe.sets, not {item!r:.60}."
         )
-    for key in item:
-        if key not in ("type", "fun", "jac", "args"):
-            raise unknown(f"key of {name}:", key, ("type", "fun", "jac", "args"))
+    for key in item:  # SciPy ignores other keys, and people keep names and notes in them
+        if key not in _KEYS and get_close_matches(str(key).lower(), _KEYS - item.keys(), 1, 0.5):
+            warn_caller(f"It is ignored: {unknown(f'key of {name}:', key, _KEYS)}")
     kind, args = str(item.get("type")).lower(), item.get("args", ())
     if kind not in ("eq", "ineq"):
         raise unknown(f"type of {name}:", item.get("type"), ("eq", "ineq"))
@@ -96,6 +121,8 @@ def _parse(item: Any, name: str, n: int) -> Constraint:
 
 
 def _jacobian(jac: Any, args: Any, name: str) -> Any:
-    if jac is None or (isinstance(jac, str) and jac in SCHEMES):
+    if isinstance(jac, str) and jac not in (*SCHEMES, *LIBRARIES):
+        raise unknown(f"jac of {name}:", jac, (*SCHEMES, *LIBRARIES))
+    if jac is None or isinstance(jac, str):
         return jac or "2-point"
     return bind(jac, args, f"The jac of {name}")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._derivatives.automatic import differentiate
+from .._derivatives.automatic import LIBRARIES, differentiator
 from .._derivatives.differences import SCHEMES, Differences
 from .._derivatives.given import steps
 from ..core import Backend, Vector
@@ -61,8 +61,12 @@ def objective(
     bounds: Callable[[], tuple[Array, Array]],
     backend: Backend,
     options: Options,
+    wants_matrix: bool = False,
 ) -> Problem:
-    """The problem without its constraints. `derivatives` is (jac, hess, hessp)."""
+    """The problem without its constraints. `derivatives` is (jac, hess, hessp).
+
+    An automatic Hessian comes as products, and as a matrix too if the caller `wants_matrix`.
+    """
     fun, (jac, hess, hessp) = bind(fun, args, "fun"), derivatives
     hess = bind(hess, args, "hess") if callable(hess) else None
     hessp = None if hessp is None else bind(hessp, args, "hessp")
@@ -70,11 +74,14 @@ def objective(
     jac = "2-point" if jac is None or jac is False else jac
     if not isinstance(jac, str):
         jac = jac if jac is True else bind(jac, args, "jac")
-    elif jac in ("jax", "torch"):
-        (fun, product), jac = differentiate(jac, fun), True
+    elif jac in LIBRARIES:
+        library = differentiator(jac)
+        if wants_matrix and not (hess or hessp) and "host" in backend.provides:
+            hess = library.hessian(fun, x0)
+        (fun, product), jac = library.objective(fun), True
         hessp = hessp or product
     elif jac not in SCHEMES:
-        raise unknown("jac", jac, (*SCHEMES, "jax", "torch"))
+        raise unknown("jac", jac, (*SCHEMES, *LIBRARIES))
     elif "host" not in backend.provides:
         raise ValueError(f"The backend {backend.name!r} needs jac: it has no finite differences.")
     else:

@@ -180,6 +180,16 @@ class Layout:
                 v[i] = self.backend.vector(share + of_rows, x)
         return [v[i] for i in range(len(self.items))]
 
+    def values(self, x: Vector) -> list[Any]:
+        """Those of each constraint. A set or the bounds have x itself."""
+
+        def value(item: Constraint) -> Any:
+            if isinstance(item, Nonlinear):
+                return np.array(item.fun(self.backend.copy(x)), float).reshape(-1)
+            return item.A @ x if isinstance(item, Rows) else self.backend.copy(x)
+
+        return list(map(value, self.items))
+
     def describe(self, rows: Any, variables: Any) -> str:
         """Names the rows of the feasible set, and the variables' bounds, that conflict."""
         rows, parts, start = np.asarray(rows, int), [], 0

@@ -1,29 +1,52 @@
 """`minimize`."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize as scipy_minimize
 
 from .._derivatives.given import mapper
+from .._derivatives.inverse import inverse_hessian
+from ..backends import NumpyBackend
 from ..core._objective import Estimator
 from ..core._options import Options
+from ..core._problem import Nonlinear, Problem, Rows
 from ..core._result import Result
+from ..core._types import Array
 from ._auto import choose_backend
 from ._choices import Choices
-from ._constraints import parse_bounds, parse_constraints
+from ._constraints import parse_bounds, parse_constraints, repay_a_matrix
 from ._functions import objective, start_vector
 from ._layout import Layout
 from ._monitor import Monitor
 from ._run import posing, run, warm_started
 from ._scipy import model_for, translate
 
+_CUSTOM_GTOL = 1e-5  # SciPy's usual tolerance, for which such methods are written
+
+
+class Arguments(NamedTuple):
+    """Those of `minimize` that state the problem."""
+
+    fun: Any
+    x0: Any
+    args: Any = ()
+    jac: Any = None
+    hess: Any = None
+    hessp: Any = None
+    bounds: Any = None
+    constraints: Any = ()
+
 
 def minimize(
     fun: Any,
     x0: Any,
     args: Any = (),
-    method: str | Choices | None = "auto",
+    method: str | Choices | Callable[..., Any] | None = "auto",
     jac: Any = None,
     hess: Any = None,
     hessp: Any = None,
@@ -39,7 +62,8 @@ def minimize(
         fun: `fun(x, *args)` returns the objective, or with `jac=True` the pair (value, gradient).
         x0: The start. It is projected if it is infeasible.
         args: Extra arguments for `fun`, `jac`, `hess` and `hessp`.
-        method: A preset's name, one of SciPy's method names, or a `Solver`.
+        method: A preset's name, one of SciPy's method names, or a `Solver`. Any other function is
+            called as SciPy calls a custom method, and its claim of success is tested.
         jac: A function, `True`, `"jax"` or `"torch"`; or for finite differences `None`,
             `"2-point"`, `"3-point"` or `"cs"`.
         hess: A function that returns a dense or sparse matrix or a `LinearOperator`; a
@@ -52,29 +76,72 @@ def minimize(
         callback: `callback(x)` or `callback(intermediate_result)`, called after each iteration.
             It may raise `StopIteration`.
         options: `gtol` (1e-6), `ctol` (1e-8), `maxiter` (100,000), `maxfev`, `max_time`,
-            `disp`, `history`, `warm_start` and `checkpoint`; and for differences SciPy's `eps`,
-            `finite_diff_rel_step` and `workers`. Unless you give `gtol`, success also takes a test
-            that is free of units.
+            `disp`, `history`, `return_all`, `warm_start` and `checkpoint`; and for differences
+            `eps`, `finite_diff_rel_step` and `workers`. Unless you give `gtol`, success also takes
+            a test that is free of units. SciPy's other options are translated or listed in
+            `result.ignored_options`.
 
     Returns:
         A `Result`. An infeasible or unbounded problem is a status in it, not an exception.
     """
-    solver, given, notes = translate(method, options)
-    settings = Options.parse(given, gtol=tol)
+    given = Arguments(fun, x0, args, jac, hess, hessp, bounds, constraints)
+    if callable(method) and not isinstance(method, Choices):
+        return _checked(given, method, tol, callback, options)
+    solver, ours, notes = translate(method, options)
+    result = solve(given, solver, Options.parse(ours, gtol=tol), partial(Monitor, callback))
+    result.update(notes)
+    return result
+
+
+def solve(
+    given: Arguments, solver: Choices, settings: Options, watch: Callable[..., Monitor]
+) -> Result:
+    """`watch` makes the monitor, from the settings and the backend."""
+    fun, x0, args, jac, hess, hessp, bounds, constraints = given
     preferred = {"model": model} if (model := model_for(hess)) else {}
     backend = choose_backend(solver, x0).for_one_run()
     with backend._running():
         x = warm_started(backend, start_vector(backend, x0), settings)
         n = x.shape[0] if hasattr(x, "shape") else backend.size(x)
-        parsed = backend.together(
-            lambda: (parse_constraints(constraints, n), parse_bounds(bounds, n))
+        items, limits = backend.together(
+            lambda: (parse_constraints(constraints, x, n), parse_bounds(bounds, n))
         )
-        layout_for = cache(lambda keeps: Layout(*parsed, n, backend, keeps, settings))
+        layout_for = cache(lambda keeps: Layout(items, limits, n, backend, keeps, settings))
         box = lambda: layout_for("sets").box()  # noqa: E731
-        problem = objective(x, fun, args, (jac, hess, hessp), box, backend, settings)
+        derivatives, wants_matrix = (jac, hess, hessp), repay_a_matrix(items)
+        problem = objective(x, fun, args, derivatives, box, backend, settings, wants_matrix)
         workers = settings.workers if isinstance(problem.jac, Estimator) else None
-        with Monitor(callback, settings, backend) as monitor, mapper(workers, problem.fun) as each:
+        with watch(settings, backend) as monitor, mapper(workers, problem.fun) as each:
             pose = posing(problem, layout_for, settings)
             result = run(pose, solver, preferred, backend, replace(settings, workers=each), monitor)
-    result.update(notes)
+    if "host" in backend.provides and result.v is not None and math.isfinite(result.optimality):
+        layout = partial(Layout, items, limits, n, NumpyBackend(), "bounds", settings)
+        at = result.x, result.fun, result.v
+        result._defer(hess_inv=partial(_inverse_hessian, problem, layout, *at))
     return monitor.finish(result)
+
+
+def _inverse_hessian(
+    problem: Problem, make_layout: Callable[[], Layout], x: Array, value: float, v: list[Array]
+) -> Any:
+    layout = make_layout()
+    if layout.whole is not None and np.any(v[layout.whole]):
+        raise AttributeError("There is no hess_inv on the boundary of a ball or a custom set.")
+    # Of a set's rows only the sum of the forces is known, and they add no curvature.
+    y = [v[i] if isinstance(layout.items[i], Rows | Nonlinear) else None for i in layout.relaxed]
+    problem = replace(problem, constraints=layout.constraints())
+    return inverse_hessian(problem, layout.backend, layout.box(), x, value, y)
+
+
+def _checked(given: Arguments, method: Any, tol: Any, callback: Any, options: Any) -> Any:
+    """The result of a custom method, which has a success only if its point passes our test."""
+    found = scipy_minimize(
+        **given._asdict(), method=method, tol=tol, callback=callback, options=options
+    )
+    if isinstance(found, dict) and found.get("success"):
+        gtol = (options or {}).get("gtol", tol) or _CUSTOM_GTOL
+        test = minimize(**given._replace(x0=found["x"])._asdict(), tol=gtol, options={"maxiter": 0})
+        if not (test.success and np.allclose(test.x, found["x"], rtol=gtol, atol=gtol)):
+            text = "The method claims a success, but its point is infeasible or not stationary."
+            found.update(success=False, message=text)
+    return found

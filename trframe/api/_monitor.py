@@ -4,11 +4,13 @@ import inspect
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from ..core import Backend, Point
+from ..core import Backend, Point, Run, Vector
 from ..core._options import Options
 from ..core._result import Result, Status, Stop
+from ._layout import Layout
 
 _THINNING, _SILENCE = 1.3, 10  # about nine lines for each tenfold; the most seconds without one
 _HEADER = f"{'iteration':>9} {'objective':>18} {'optimality':>11} {'radius':>9} {'seconds':>8}"
@@ -31,38 +33,64 @@ class Monitor:
         self.history: dict[str, list[float]] | None = None
         if options.history:
             self.history = {key: [] for key in ("nit", "fun", "optimality", "radius")}
+        self.iterates: list[Vector] | None = [] if options.return_all else None
         self.disp = bool(options.disp) and getattr(backend, "rank", 0) == 0
-        self.needed = bool(callback or options.history or options.disp)
+        self.needed = bool(callback or options.history or options.return_all or options.disp)
         self._live: Any = None
         self._started = self._printed = time.monotonic()
         self._next_line, self._unprinted = 0, ""
 
+    def follow(self, run: Run, layout: Layout) -> None:
+        """The run whose iterates come next."""
+        self.run, self.layout = run, layout
+
     def __call__(self, nit: int, point: Point, radius: float) -> None:
         point = replace(point, value=self.sign * point.value + self.constant)
+        self.record(nit, point, radius)
+        if self.callback and nit:
+            try:
+                self.call_back(nit, point, radius)
+            except StopIteration:
+                raise Stop(Status.CALLBACK_STOP) from None
+
+    def record(self, nit: int, point: Point, radius: float) -> None:
         if self.history is not None:
             for values, value in zip(
                 self.history.values(), (nit, point.value, point.optimality, radius)
             ):
                 values.append(value)
+        if self.iterates is not None:
+            self.iterates.append(self.backend.copy(point.x))
         if self.disp:
             self._show(nit, point, radius)
-        if self.callback and nit:
-            self._call_back(nit, point, radius)
 
-    def _call_back(self, nit: int, point: Point, radius: float) -> None:
-        x = self.backend.copy(point.x)
-        try:
-            if self.style == "x":
-                self.callback(x)
-                return
-            state = Result(x=x, fun=point.value, jac=self.backend.copy(point.gradient), nit=nit)
-            state.update(optimality=point.optimality, tr_radius=radius)
-            if self.style == "result":
-                self.callback(intermediate_result=state)
-            elif self.callback(x, state):
-                raise StopIteration
-        except StopIteration:
-            raise Stop(Status.CALLBACK_STOP) from None
+    def call_back(self, nit: int, point: Point, radius: float) -> None:
+        if self.style == "x":
+            self.callback(self.backend.copy(point.x))
+        elif self.style == "result":
+            self.callback(intermediate_result=self.state(nit, point, radius))
+        elif self.callback(self.backend.copy(point.x), self.state(nit, point, radius)):
+            raise StopIteration
+
+    def state(self, nit: int, point: Point, radius: float) -> Result:
+        """An iterate, with the fields that SciPy's methods show a callback."""
+        run, layout, copy = self.run, self.layout, self.backend.copy
+        state = Result(x=copy(point.x), fun=point.value, jac=copy(point.gradient), nit=nit)
+        state.update({key: getattr(run.objective, key) for key in ("nfev", "njev", "nhev")})
+        state.update(grad=state.jac, niter=nit, optimality=point.optimality, tr_radius=radius)
+        state.update(constr_violation=point.violation, maxcv=point.violation)
+        state.execution_time = self.seconds()
+
+        def multipliers() -> list[Any]:
+            y = [] if point.y is None else run.constraints.split(point.y)
+            gradient = point.reduced if run.constraints else point.gradient
+            return layout.multipliers(run.region.multipliers(point.x, gradient), y, point.x)
+
+        state._defer(v=multipliers, constr=partial(layout.values, point.x))
+        return state
+
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
 
     def _show(self, nit: int, point: Point, radius: float) -> None:
         if not self._next_line:
@@ -108,6 +136,9 @@ class Monitor:
             result.update(jac=-result.jac, v=[-part for part in result.v])
         if self.history is not None:
             result.history = self.history
+        if self.iterates is not None:
+            result.allvecs = self.iterates
+        result.maxcv = result.constr_violation
         if self.disp:
             print(f"\n{result}", flush=True)
         return result

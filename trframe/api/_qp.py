@@ -94,7 +94,7 @@ def solve_program(
     x = warm_started(backend, start_vector(backend, np.zeros(n) if x0 is None else x0), settings)
     if len(x) != n:
         raise ValueError(f"x0 has {len(x)} entries, but q has {n}.")
-    items, box = parse_constraints(constraints, n), parse_bounds(bounds, n)
+    items, box = parse_constraints(constraints, x, n), parse_bounds(bounds, n)
     layout = Layout(items, box, n, backend)
     if layout.relaxed or "polyhedral" not in getattr(layout.feasible, "_provides", ["polyhedral"]):
         raise TypeError("constraints must be linear for solve_qp. Use minimize for the others.")

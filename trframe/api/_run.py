@@ -56,6 +56,7 @@ def run(
         mix = choose_mix(parts, problem, backend)
     while True:
         driver = Driver(problem, mix, options, observer, checkpoint, driver)
+        monitor.follow(driver.run, layout)
         results.append(_solved(driver, layout, solver))
         mixes.append(driver.run.mix)
         if not (following := choose_successor(mixes[-1], problem, results[-1])):

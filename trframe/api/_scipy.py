@@ -8,7 +8,7 @@ from scipy.optimize import SR1, HessianUpdateStrategy
 
 from ..core._names import unknown
 from ..core._registry import registry
-from ._choices import Choices
+from ._choices import Choices, is_open
 
 _METHODS = {
     **dict.fromkeys(("nelder-mead", "powell", "cobyla", "cobyqa", "trust-constr"), "auto"),
@@ -17,7 +17,7 @@ _METHODS = {
     **dict.fromkeys(("dogleg", "trust-exact", "trust-krylov"), "gltr"),
     "slsqp": "sqp",
 }
-_RENAMED = {"maxfun": "maxfev", "catol": "ctol", "feasibility_tol": "ctol", "return_all": "history"}
+_RENAMED = {"maxfun": "maxfev", "catol": "ctol", "feasibility_tol": "ctol"}
 _RADIUS = ("initial_trust_radius", "initial_tr_radius")
 # Tests on the step or on the change of f never end a run here; the rest tune SciPy's own code.
 _IGNORED = """
@@ -25,7 +25,7 @@ _IGNORED = """
     max_trust_radius inexact adaptive initial_simplex direc rhobeg final_tr_radius scale offset
     maxCGit stepmx accuracy minfev rescale hess_inv0 sparse_jacobian factorization_method
     initial_constr_penalty initial_barrier_parameter initial_barrier_tolerance f_target
-    subproblem_maxiter
+    subproblem_maxiter mesg_num
 """.split()  # noqa: SIM905
 
 
@@ -41,32 +41,43 @@ def translate(method: Any, options: Any, also: tuple[str, ...] = ()) -> Method:
 
     `also` lists the caller's own method names, for the error message.
     """
+    notes: dict[str, Any] = {}
     if isinstance(method, Choices):
-        return Method(method, options, {})
-    if not isinstance(method, str | None):
+        solver, name = method, ""
+    elif not isinstance(method, str | None):
         raise TypeError(f"method must be a preset's name or a Solver, not {method!r}.")
-    presets = registry().entries["preset"]
-    name = method if method in presets else (method or "").lower()
-    if name in presets:
-        return Method(Choices.preset(name), options, {})
-    if method is not None and name not in _METHODS:
-        raise unknown("method", method, [*presets, *_METHODS, *also])
-    solver, ignored = Choices.preset(_METHODS.get(name, "auto")), []
-    ours: dict[Any, Any] = {}
+    else:
+        presets = registry().entries["preset"]
+        name = method if method in presets else (method or "").lower()
+        if name not in presets:
+            if method is not None and name not in _METHODS:
+                raise unknown("method", method, [*presets, *_METHODS, *also])
+            notes = {"scipy_method": method, "ignored_options": []}
+        solver = Choices.preset(_METHODS.get(name, "auto") if notes else name)
     if not isinstance(options, Mapping):
-        return Method(solver, options, {"scipy_method": method, "ignored_options": []})
+        return Method(solver, options, notes)
+    ours: dict[Any, Any] = {}
     for key, value in options.items():
-        if key in _IGNORED:
-            ignored.append(key)
-        elif key == "maxcor":
-            solver = replace(solver, model={"name": "lbfgs", "memory": value})
-        elif key in _RADIUS:
-            solver = replace(solver, globalization={"name": "trust-region", "radius": value})
+        if part := _part(key, value, solver, overrules="scipy_method" in notes):
+            solver = replace(solver, **part)
+        elif key in (*_IGNORED, *_RADIUS, "maxcor"):
+            notes.setdefault("ignored_options", []).append(key)
         elif key in ("verbose", "iprint"):
             ours["disp"] = ours.get("disp") or (value or 0) > (name == "slsqp")
         else:
             ours[_RENAMED.get(key, key)] = value
-    return Method(solver, ours, {"scipy_method": method, "ignored_options": ignored})
+    if ours.get("return_all"):
+        ours.setdefault("history", True)
+    return Method(solver, ours, notes)
+
+
+def _part(key: str, value: Any, solver: Choices, overrules: bool) -> dict[str, Any]:
+    """The component that an option stands for, unless the user has chosen that kind already."""
+    if key == "maxcor" and (overrules or is_open(solver.model)):
+        return {"model": {"name": "lbfgs", "memory": value}}
+    if key in _RADIUS and (overrules or is_open(solver.globalization)):
+        return {"globalization": {"name": "trust-region", "radius": value}}
+    return {}
 
 
 def model_for(hess: Any) -> str | None:

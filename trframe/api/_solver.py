@@ -33,3 +33,7 @@ class Solver(Choices):
         names = ("jac", "hess", "hessp", "bounds", "constraints", "tol", "callback")
         arguments = {name: given.pop(name) for name in names if name in given}
         return minimize(fun, x0, args, self, **arguments, options=given.pop("options", {}) | given)
+
+    def lower(self) -> str:
+        """SciPy's name for any custom method. Its `shgo` asks for that as if of a string."""
+        return "_custom"

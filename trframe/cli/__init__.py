@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 from ..core._names import printable
 from ..io._write import plain
-from . import _check, _compare, _list, _solve
+from . import _ampl, _check, _compare, _list, _solve
 
 __all__ = ["main"]
 
@@ -26,9 +26,13 @@ class _Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     parser = _Parser(
-        prog="trframe", description="Large-scale trust-region optimisation.", epilog=__doc__
+        prog="trframe",
+        description="Large-scale trust-region optimisation.",
+        epilog=f"{__doc__} {_ampl.__doc__}",
     )
-    parser.add_argument("--version", action="version", version=f"trframe {version('trframe')}")
+    parser.add_argument(
+        "-v", "--version", action="version", version=f"trframe {version('trframe')}"
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in (_solve, _list, _check, _compare):
         name = module.__name__.rpartition("_")[2]
@@ -38,7 +42,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             "--json", action="store_true", help="print only JSON on standard output"
         )
         command.set_defaults(run=module.run)
-    args = parser.parse_args(arguments)
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if "-AMPL" in words:
+        args = argparse.Namespace(run=_ampl.run, words=words, json=False)
+    else:
+        args = parser.parse_args(words)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -9,6 +9,7 @@ from ..api._check import check_derivatives
 from ..api._solver import Solver
 from ..core._names import unknown
 from ..core._registry import KINDS, registry
+from ..io._casadi import NonlinearProgram
 from ..io._problems import QuadraticProgram
 from ..io._read import read_problem
 from ..testing import checks_for
@@ -47,6 +48,8 @@ def _problem(path: Path) -> tuple[bool, list[str]]:
     if isinstance(problem, QuadraticProgram):
         m, n = problem.A.shape
         return True, [f"The file is valid: {n} variables, {m} rows, {problem.P.nnz} nonzeros in P."]
+    if isinstance(problem, NonlinearProgram):
+        return True, [f"The file is valid: {len(problem.x0)} variables, {len(problem.lb)} rows."]
     with blaming(path):
         found = check_derivatives(**{k: v for k, v in problem.arguments.items() if k != "options"})
     return bool(found), str(found).splitlines()

@@ -4,18 +4,15 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..api._qp import METHODS
-from ..api._scipy import translate
-from ..api._solver import Solver
 from ..io._read import read_problem
 from ..io._report import report
 from ..io._write import write_solution, write_text
-from ._shared import add_run_arguments, blaming, check_outputs, options_of
+from ._shared import add_run_arguments, blaming, check_outputs, chosen_method, options_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", type=Path, metavar="FILE", help="MPS, QPS, LP, .mat, .npz or .py; also gzipped"
+        "file", type=Path, metavar="FILE", help="MPS, QPS, LP, .nl, .mat, .npz or .py; also gzipped"
     )
     parser.add_argument("--method", metavar="NAME", help="a preset from `trframe list` (auto)")
     parser.add_argument(
@@ -33,14 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> tuple[bool, Any]:
     check_outputs([args.output, args.report], [args.file, args.config])
-    method: Any = args.method or "auto"
-    if args.config:
-        method = Solver.from_config(args.config)
-        if args.method:
-            chosen = {key: part for key, part in method.to_config().items() if part != "auto"}
-            method = Solver.from_config(chosen | {"preset": args.method})
-    elif method not in METHODS:
-        translate(method, None, METHODS)  # a misspelt name should not wait for a long file
+    method = chosen_method(args.method, args.config, {})
     problem = read_problem(args.file, relax_integers=args.relax_integers)
     shown = not (args.quiet or args.json)
     with blaming(args.file):

@@ -19,7 +19,7 @@ from ._options import Options
 from ._outcome import allow_grace, full_result, plain_result
 from ._problem import Problem
 from ._registry import registry
-from ._result import Result, Status, Stop
+from ._result import Enough, Result, Status, Stop
 from ._review import Advice, Review
 from ._run import Run
 from ._snapshot import restore, snapshot
@@ -57,6 +57,14 @@ class Driver(State):
         self.nit = earlier.nit if earlier else 0
         self._kept = Point(problem.x0, math.nan, None, None, math.nan, None, math.nan, False)
         """The best point of the courses that are over."""
+
+    def _ending(self) -> Stop:
+        try:
+            return self._iterate()
+        except Enough as enough:
+            with suppress(Stop):  # a limit may leave the point untested
+                self.review.judge(self.course)
+            return enough
 
     def _iterate(self) -> Stop:
         self._start()
@@ -186,7 +194,7 @@ class Driver(State):
         """Turns every way in which the loop can end into a result."""
         with np.errstate(all="ignore"), checked_by(self.run.objective.check_time):
             try:
-                return self.result(self._iterate())
+                return self.result(self._ending())
             except Stop as stop:
                 return self.result(stop)
             except KeyboardInterrupt as interrupt:
@@ -217,7 +225,8 @@ class Driver(State):
         verdict, best = self.review.verdict, self._best()
         if stop.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             allow_grace(self.run)
-        if not (verdict and (verdict.success or verdict.point.x is best.x)):
+        is_chosen = isinstance(stop, Enough)
+        if not (verdict and (verdict.success or is_chosen or verdict.point.x is best.x)):
             if self.review.units:
                 unmeasured, best = best, replace(best, optimality=math.nan)
                 with suppress(Stop):

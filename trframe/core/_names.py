@@ -1,6 +1,8 @@
 """Names in messages."""
 
 import re
+import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any
@@ -15,6 +17,15 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
     nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return ValueError(f"Unknown {what} {name!r}.{hint} Known: {', '.join(choices) or 'none'}.")
+
+
+def warn_caller(text: str, category: type[Warning] = UserWarning) -> None:
+    """A warning that points at the first line outside this package."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] == "trframe":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)
 
 
 def joined(items: Any) -> str:

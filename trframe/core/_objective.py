@@ -205,7 +205,7 @@ class Objective(State):
         if "float32" in str(getattr(value, "dtype", "")):
             self.precision = float(np.finfo(np.float32).eps)
         try:
-            if isinstance(value, list | np.ndarray | np.generic):
+            if isinstance(value, list | tuple | np.ndarray | np.generic) or hasattr(value, "iloc"):
                 value = np.asarray(value).item()
             return float(value)
         except (TypeError, ValueError):

@@ -21,6 +21,7 @@ class Options:
     max_time: float = math.inf
     disp: bool = False
     history: bool = False
+    return_all: bool = False
     warm_start: Any = None
     checkpoint: str | os.PathLike[str] | None = None
     eps: Any = None

@@ -1,5 +1,6 @@
 """How a run ends."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from html import escape
 from typing import Any
@@ -41,6 +42,13 @@ class Stop(Exception):
         self.status, self.message = status, f"{status.message} {detail}".strip()
 
 
+class Enough(Stop):
+    """The caller's own rule ends the run at the present iterate, which is still tested."""
+
+    def __init__(self) -> None:
+        super().__init__(Status.CALLBACK_STOP)
+
+
 class Infeasible(Stop):
     """The constraint `rows` and the bounds of `variables` cannot hold together."""
 
@@ -60,7 +68,7 @@ class Result(OptimizeResult):
         status: A `Status`.
         message: Why the run ended, and what to try.
         optimality: The infinity norm of the projected gradient.
-        constr_violation: The largest violation of a constraint.
+        constr_violation: The largest violation of a constraint. `maxcv` is the same.
         v: Multipliers, one array for each constraint and bounds last, with ∇f + Σ Jᵢᵀvᵢ = 0.
         nit: Accepted steps.
         nfev: Evaluations of the objective.
@@ -70,7 +78,30 @@ class Result(OptimizeResult):
         solver: The mix that ran, with "none" for a part that had no work. `Solver.from_config`
             takes it, and repeats the run. "continued" has the mixes that went on after a stall.
         history: With the option `history`, lists of `nit`, `fun`, `optimality` and `radius`.
+        allvecs: With the option `return_all`, the list of all iterates.
+        hess_inv: Of `minimize`: the inverse Hessian at `x`, on the constraints that are active.
+            It is measured when you first read it, and only from then on is it pickled too.
     """
+
+    def _defer(self, **makers: Callable[[], Any]) -> None:
+        """Fields that cost work, and are made when they are first read."""
+        self.__dict__.update({f"_make_{key}": maker for key, maker in makers.items()})
+
+    def __missing__(self, key: str) -> Any:
+        if key not in self:
+            raise KeyError(key)
+        self[key] = value = vars(self)[f"_make_{key}"]()
+        self.__dict__.pop(f"_make_{key}", None)
+        return value
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or f"_make_{key}" in vars(self)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+    def __getstate__(self) -> None:
+        """The makers hold the user's functions, which may not be fit to store."""
 
     def _summary(self) -> dict[str, str]:
         rows = {}

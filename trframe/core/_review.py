@@ -142,6 +142,17 @@ class Review(State):
             return units or self._tighten(stage, own, level / _STRICT)
         return self._after_stall(course, own, evidence)
 
+    def judge(self, course: Course) -> None:
+        """Test the latest iterate, where the run ends whatever the verdict is."""
+        point, options, self.verdict = course.point, self.run.options, None
+        verdict = self._certify(point)
+        self.verdict = verdict._replace(success=verdict.success and not options._is_unit_free)
+        if verdict.success and options._is_unit_free:
+            own = course.point_at(point.x, point.y) if self.units else verdict.point
+            enough = max(options.gtol / Options.gtol, 1.0)
+            holds = self._evidence(course, own).level(enough) <= enough
+            self.verdict = verdict._replace(success=holds)
+
     def _certify(self, point: Point) -> Verdict:
         shown = self.units.point(point) if self.units else point
         return kkt_test(self.run, evaluate(self.run, shown.x), shown.y)

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..core._names import listed
+from ..core._names import listed, warn_caller
 from ..core._types import Array, Matrix
 from ._cards import REFUSED, Cards, Section, as_word, cards, number, sections, spelt
 from ._problems import QuadraticProgram
-from ._text import Fault, as_limits, check_integers, warn_of_convention
+from ._text import Fault, as_limits, check_integers
 
 _KEEP, _VALUE = math.nan, 0.5  # stand-ins in this table
 _BOUNDS = {
@@ -46,7 +46,7 @@ def read_mps(pieces: Callable[[], Iterable[str]], relax_integers: bool) -> Quadr
             continue
         check_integers([program.names[j] for j in np.flatnonzero(model.integer)], relax_integers)
         for note in model.notes:
-            warn_of_convention(note)
+            warn_caller(note)
         return program
     raise max(faults, key=lambda fault: fault.line)  # the format that got further is the file's
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core._extras import optional
 from ..core._result import Result
 from ._charts import Chart, history_charts
 
@@ -18,10 +19,7 @@ def plot_history(result: Result) -> Any:
 
 
 def figure_of(charts: list[Chart]) -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need Matplotlib: pip install matplotlib") from error
+    pyplot = optional("matplotlib.pyplot", "A plot", extra="plot")
     figure, grid = pyplot.subplots(
         1, len(charts), figsize=(4 * len(charts), 3.2), squeeze=False, layout="constrained"
     )

@@ -41,18 +41,7 @@ class QuadraticProgram:
         self.P, self.A = as_matrix(self.P, "P"), as_matrix(self.A, "A")
         self.q, self.r = numbers(self.q, "q"), scalar(self.r, "the objective's constant")
         check_symmetric(self.P, "P")
-        rows = self.row_names or range(len(self.lb))
-        for noun, names, low, high in (
-            ("variable", self.names, self.lower, self.upper),
-            ("row", rows, self.lb, self.ub),
-        ):
-            for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
-                raise ValueError(
-                    f"the {noun} {names[i]!r} has no value between its lower limit {low[i]} and "
-                    f"its upper limit {high[i]}"
-                )
-        interval(self.lower, self.upper)
-        interval(self.lb, self.ub, ("the row's lower limit", "its upper limit"))
+        check_limits(self)
 
     def solve(self, method: Any = "auto", options: Mapping[str, Any] | None = None) -> Result:
         """Solve by `solve_qp`. The result's `fun` has the file's constant and sense."""
@@ -80,6 +69,21 @@ class PythonProblem:
         merged = {**(self.arguments.get("options") or {}), **(options or {})}
         arguments: dict[str, Any] = self.arguments | {"method": method, "options": merged}
         return minimize(**arguments)
+
+
+def check_limits(program: Any) -> None:
+    rows = program.row_names or range(len(program.lb))
+    for noun, names, low, high in (
+        ("variable", program.names, program.lower, program.upper),
+        ("row", rows, program.lb, program.ub),
+    ):
+        for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
+            raise ValueError(
+                f"the {noun} {names[i]!r} has no value between its lower limit {low[i]} and "
+                f"its upper limit {high[i]}"
+            )
+    interval(program.lower, program.upper)
+    interval(program.lb, program.ub, ("the row's lower limit", "its upper limit"))
 
 
 def default_names(n: int) -> list[str]:

@@ -12,9 +12,11 @@ from typing import Any
 
 from ..core._files import decode
 from ._arrays import read_mat, read_npz
+from ._casadi import NonlinearProgram
 from ._limits import MAX_BYTES, check_bytes
 from ._lp import SENSE, read_lp
 from ._mps import read_mps
+from ._nl import HEADER, Header, read_nl
 from ._problems import PythonProblem, QuadraticProgram
 from ._python import read_python
 
@@ -26,12 +28,12 @@ _MPS = re.compile(r"(?im)^[ \t]*(NAME\b[^:\n]*|ROWS[ \t]*)$")
 
 def read_problem(
     path: str | os.PathLike[str], *, relax_integers: bool = False
-) -> QuadraticProgram | PythonProblem:
+) -> QuadraticProgram | NonlinearProgram | PythonProblem:
     """Read a problem, whose `.solve(method=..., options=...)` gives a `Result`.
 
     Args:
-        path: An MPS, QPS, CPLEX LP, .mat or .npz file, whatever its ending; or a Python file,
-            which must end in .py and is run. Each may be gzipped, and may hold up to 500 MB.
+        path: An MPS, QPS, CPLEX LP, AMPL .nl, .mat or .npz file, whatever its ending; or a Python
+            file, which must end in .py and is run. Each may be gzipped, and may hold up to 500 MB.
         relax_integers: Whether to treat integer variables as continuous, or refuse them.
 
     Raises:
@@ -47,7 +49,11 @@ def read_problem(
                 return (read_mat if start == b"MATLAB" else read_npz)(file.read())
             if path.name.lower().removesuffix(".gz").endswith(".py"):
                 return read_python(_text(file), path)
+            if _is_binary_nl(file):
+                return _nl(file, path, relax_integers)[0]
             for piece in _pieces(file):
+                if HEADER.match(piece):
+                    return _nl(file, path, relax_integers)[0]
                 if not (rest := _COMMENTS.sub("", piece)).strip():
                     continue
                 if SENSE.match(rest) or rest.lstrip().startswith("/*"):
@@ -57,10 +63,34 @@ def read_problem(
                 break
             _text(file)  # which says if it is empty or binary
         raise ValueError(
-            "its format is not MPS, QPS, LP, .mat or .npz (a Python file must end in .py)"
+            "its format is not MPS, QPS, LP, .nl, .mat or .npz (a Python file must end in .py)"
         )
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from error
+
+
+def read_stub(path: Path, relax_integers: bool) -> tuple[NonlinearProgram, Header]:
+    """A file that has to be .nl, with what its .sol file needs."""
+    try:
+        with _unpacked(path) as file:
+            if not (_is_binary_nl(file) or HEADER.match(next(_pieces(file), ""))):
+                raise ValueError("it is not a .nl file, or its header is cut off")
+            return _nl(file, path, relax_integers)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def _is_binary_nl(file: Any) -> bool:
+    file.seek(0)
+    start = file.read(1000).decode("latin-1")
+    return start.startswith("b") and bool(HEADER.match(start))
+
+
+def _nl(file: Any, path: Path, relax_integers: bool) -> tuple[NonlinearProgram, Header]:
+    is_binary = _is_binary_nl(file)
+    file.seek(0)
+    content = file.read() if is_binary else _text(file).replace("\xa0", " ")
+    return read_nl(content, Path(str(path).removesuffix(".gz").removesuffix(".nl")), relax_integers)
 
 
 def read_text(path: Path) -> str:

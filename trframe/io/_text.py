@@ -1,6 +1,5 @@
 """What the readers of MPS and LP text share."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -33,8 +32,3 @@ def check_integers(names: list[str], relax_integers: bool) -> None:
             f"it has integer variables: {joined(names)}. To treat them as "
             "continuous, pass --relax-integers (relax_integers=True)"
         )
-
-
-def warn_of_convention(text: str) -> None:
-    """Where programs read the same file differently. It is the caller of `read_problem`'s."""
-    warnings.warn(text, stacklevel=4)

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import NonlinearConstraint
+
+from trframe import check_derivatives, minimize
+from trframe._derivatives.automatic import differentiator
+from trframe._linalg.matrices import dense
+
+
+@pytest.fixture(params=["jax", "torch"])
+def library(request):
+    pytest.importorskip(request.param)
+    return request.param
+
+
+def rows(x):
+    """Banded, but for a full first column and a full last row."""
+    return [x[0] * x[1:-1] * x[2:] + x[1:-1] ** 3, (x * x).sum()]
+
+
+@pytest.mark.parametrize("n", [5, 300, 2500])
+def test_the_derivatives_of_a_constraint(library, n):
+    x, y, v = np.random.default_rng(n).standard_normal((3, n))
+    fun, jac, hess = differentiator(library).constraint(rows, np.zeros(n))
+    J, H, y = jac(x), hess(x, y[1:]), y[1:]
+    assert fun(x) == pytest.approx(np.hstack(rows(x)), rel=1e-14)
+    assert J @ v == pytest.approx(np.hstack(rows(x + 1e-30j * v)).imag * 1e30)
+    assert H @ v == pytest.approx(y @ (jac(x + 1e-4 * v) - jac(x - 1e-4 * v)) / 2e-4, abs=1e-5)
+    if library == "jax" and n > 100:
+        assert max(J.nnz, H.nnz) < 6 * n
+
+
+@pytest.mark.parametrize("n", [4, 250])
+def test_a_constrained_solve_is_newtons(library, n):
+    def fun(x):
+        return ((x - 2) ** 2).sum()
+
+    pairs = NonlinearConstraint(lambda x: x[:-1] ** 2 + x[1:] ** 2, -np.inf, 2, jac=library)
+    result = minimize(fun, np.zeros(n), jac=library, constraints=pairs)
+    assert result.success and result.nit < 40 and result.fun == pytest.approx(n, rel=1e-6)
+    assert check_derivatives(fun, np.arange(4.0), jac=library, constraints=pairs)
+
+
+def test_what_jax_cannot_trace_is_dense_with_a_warning():
+    pytest.importorskip("jax")
+    x = np.linspace(1, 2, 150)
+    with pytest.warns(UserWarning, match="dense"):
+        _, jac, hess = differentiator("jax").constraint(lambda x: x**2 if x[0] > 0 else x, x)
+    assert jac(x) == pytest.approx(np.diag(2 * x)) and hess(x, x) == pytest.approx(np.diag(2 * x))
+
+
+def test_a_full_hessian_stays_an_operator_and_a_zero_one_is_empty():
+    pytest.importorskip("jax")
+    x, jax = np.ones(30_000), differentiator("jax")
+    assert jax.hessian(lambda x: x.sum() ** 2, x) is None
+    assert sparse.issparse(H := jax.hessian(lambda x: x.sum(), x)(x)) and not H.nnz
+    assert dense(jax.constraint(lambda x: x.sum(), x)[1](x)) == pytest.approx(x[None])

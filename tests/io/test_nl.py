@@ -1,0 +1,106 @@
+import gzip
+import warnings
+
+import numpy as np
+import pytest
+
+from tests.io.nl_samples import BEST, BEST_X, DISK, binary
+from trframe import read_problem
+
+pytest.importorskip("casadi")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **keywords):
+        path = tmp_path / "model.nl"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_problem(path, **keywords)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        DISK,
+        DISK.replace("\n", "\r\n"),
+        DISK.replace("\n", " \r") + "\r\r",
+        DISK.encode("utf-8-sig"),
+        DISK.encode("utf-16"),
+        gzip.compress(DISK.encode()),
+        binary(DISK),
+        binary(DISK, ">"),
+    ],
+    ids=range(8),
+)
+def test_a_maximum_however_it_was_saved(read, content):
+    result = read(content).solve()
+    assert result.success and result.fun == pytest.approx(BEST)
+    assert result.x == pytest.approx(BEST_X, abs=1e-6)
+    assert result.v[0] == pytest.approx([1 - 5**0.5, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize("content", [DISK.encode(), binary(DISK)], ids=["text", "binary"])
+def test_no_cut_passes_in_silence(read, content):
+    for size in range(len(content)):
+        with pytest.raises((ValueError, UserWarning)), warnings.catch_warnings(action="error"):
+            read(content[:size])
+
+
+@pytest.mark.parametrize("content", [DISK.encode(), binary(DISK)], ids=["text", "binary"])
+def test_damage_never_crashes(read, content):
+    rng, refused = np.random.default_rng(0), 0
+    for _ in range(400):
+        damaged = bytearray(content)
+        damaged[rng.integers(len(content))] = rng.choice(list(b"\n -.019CJVnov\xff"))
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                read(bytes(damaged))
+        except ValueError:
+            refused += 1
+    assert refused > 100
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("o16", "o50", r"line 28: the operator o50 \(asinh\)"),
+        ("o16", "o999", "the operator o999"),
+        ("C0\nv2", "C0\nv7", "line 22: there is no variable 7"),
+        ("o0\no5\nv0", "o0\no5\nv2", "there is no variable 2"),
+        ("C1\nn0\n", "", "lacks the segment C1"),
+        ("C1\nn0", "C0\nn0", "comes twice"),
+        ("C1\nn0", "C1\n" + "o16\n" * 100_000 + "n0", "nested past the limit"),
+        ("0 -5 5", "5 1 2", "complementarity"),
+        ("0 -5 5", "0 5 -5", "no value between"),
+        ("0 -5 5", "0 nan 5", "NaN"),
+        ("1 4.0", "1 four", "expected an integer, a number, not '1 four'"),
+        ("scaling_factor", "sosno", "special ordered sets"),
+        ("V2", "F0 1 -1 bessel\nV2", "external function 'bessel'"),
+        (" 2 2 1 1 0", " 2000000000 2 1 1 0", "past the limit"),
+        (" 2 2 1 1 0", " 2000000 2 1 1 0", "cut off"),
+    ],
+    ids=range(15),
+)
+def test_a_refusal_names_the_cause(read, old, new, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(DISK.replace(old, new))
+
+
+def test_the_deepest_expression_is_read(read):
+    assert read(DISK.replace("C1\nn0", "C1\n" + "o41\n" * 990 + "v0")).solve().success
+
+
+def test_integers_are_named_or_relaxed(read, tmp_path):
+    (tmp_path / "model.col").write_text("width\nheight\n")
+    text = DISK.replace(" 0 0 0 0 0\n 4 2\n 0 0", " 0 0 1 0 0\n 4 2\n 4 6")
+    with pytest.raises(ValueError, match="integer variables: height"):
+        read(text)
+    assert read(text, relax_integers=True).names == ["width", "height"]
+
+
+def test_only_the_first_objective_counts(read):
+    with pytest.warns(UserWarning, match="only the first"):
+        program = read(DISK.replace(" 2 2 1 1 0", " 2 2 2 1 0").replace("d1", "O1 0\nv0\nd1"))
+    assert program.solve().fun == pytest.approx(BEST)

@@ -1,0 +1,158 @@
+"""Derivatives from JAX. Large matrices are sparse: asdex finds their pattern and colours it."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import jax
+import numpy as np
+from jax import numpy as jnp
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..core._extras import MissingExtra, optional
+from ..core._names import warn_caller
+from ..core._types import Array, Matrix
+from .automatic import DENSE_ENTRIES, Function
+
+_double = (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64
+_UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError
+_SMALL = 100  # variables, up to which strategies use dense matrices anyway
+_SAMPLED, _FULL = 8, 0.25  # columns that show the density; the share from which it is too high
+_LONG_ROW, _FEW = 50, 100  # a row with more entries gets a sweep of its own, if there are few such
+
+
+def objective(fun: Function) -> tuple[Function, Function]:
+    scalar = _scalar(fun)
+    return _compiled(jax.value_and_grad(scalar)), _compiled(_tangent(jax.grad(scalar)))
+
+
+def hessian(fun: Function, x0: Array) -> Function | None:
+    return _hessian(_scalar(fun), x0)
+
+
+def constraint(fun: Function, x0: Array) -> tuple[Function, Function, Function]:
+    def vector(x: Any) -> Any:
+        c = fun(x)
+        parts = c if isinstance(c, list | tuple) else [c]
+        return jnp.concatenate([x[:0], *(jnp.ravel(jnp.asarray(part)) for part in parts)])
+
+    def weighted(x: Any, y: Any) -> Any:
+        return vector(x) @ y
+
+    values, n = _compiled(vector), len(x0)
+    m = len(values(x0))
+    jac = _if_sparse(_sparse_jacobian, vector, vector, x0)
+    jac = jac or _compiled((jax.jacrev if m < n else jax.jacfwd)(vector))
+    product = _compiled(_tangent(jax.grad(weighted)))
+
+    def operator(x: Array, y: Array) -> LinearOperator:
+        return LinearOperator((n, n), lambda v: product(x, v.ravel(), y), dtype=float)
+
+    y0 = np.random.default_rng(0).uniform(1, 2, m)
+    return values, jac, _hessian(weighted, x0, y0) or operator
+
+
+def _scalar(fun: Function) -> Function:
+    return lambda x: jnp.reshape(fun(x), ())
+
+
+def _tangent(function: Function) -> Function:
+    return lambda x, v, *rest: jax.jvp(lambda z: function(z, *rest), (x,), (v,))[1]
+
+
+def _compiled(function: Function) -> Function:
+    versions = [jax.jit(function), function]
+
+    def call(*vectors: Any) -> Any:
+        with _double(True):
+            arrays = [jnp.asarray(v) for v in vectors]
+            try:
+                answer = versions[0](*arrays)
+            except _UNTRACEABLE:
+                versions[0] = function  # it branches on values, so it cannot be compiled
+                answer = function(*arrays)
+            return jax.tree.map(np.asarray, answer)
+
+    return call
+
+
+def _hessian(scalar: Function, x0: Array, *rest: Array) -> Function | None:
+    found = _if_sparse(_sparse_hessian, scalar, jax.grad(scalar), x0, *rest)
+    return found or (_compiled(jax.hessian(scalar)) if len(x0) ** 2 <= DENSE_ENTRIES else None)
+
+
+def _if_sparse(
+    build: Callable[..., Function], function: Function, rows: Function, x0: Array, *rest: Array
+) -> Function | None:
+    """The Jacobian of `rows` as a sparse matrix, which `build` makes from `function`; or None."""
+    n, rng = len(x0), np.random.default_rng(0)
+    if n <= _SMALL:
+        return None
+    x = x0 + 1e-3 * np.where(x0, np.abs(x0), 1.0) * rng.random(n)  # terms may vanish at the start
+    product = _compiled(_tangent(rows))
+    columns = [product(x, np.eye(1, n, j)[0], *rest) for j in rng.choice(n, _SAMPLED)]
+    counts = [np.count_nonzero(np.abs(column) > 0) for column in columns]
+    # Finding the pattern of a full matrix would take longer than any solve.
+    if np.median(counts) >= _FULL * len(columns[0]):
+        return None
+    try:
+        asdex = optional("asdex", "a sparse derivative", extra="jax")
+        with _double(True):
+            matrix = build(asdex, function, *map(jnp.asarray, (x, *rest)))
+    except (MissingExtra, NotImplementedError, *_UNTRACEABLE) as error:
+        cause = str(error).partition("\n")[0]
+    else:
+        v, A = rng.standard_normal(n), matrix(x, *rest)
+        errors, sizes = np.abs(A @ v - product(x, v, *rest)), abs(A) @ np.abs(v)
+        if not (errors > 1e-6 * sizes + 1e-12 * np.nan_to_num(sizes).max(initial=0.0)).any():
+            return matrix
+        cause = "the pattern that was found lacks entries"
+    warn_caller(f"A derivative from JAX is dense, and may be slow: {cause}")
+    return None
+
+
+def _sparse_hessian(asdex: Any, scalar: Function, *inputs: Any) -> Function:
+    colouring = asdex.hessian_coloring(scalar, *inputs)
+    compressed, places = (
+        asdex.compressed_hessian_from_coloring(scalar, colouring),
+        colouring.sparsity,
+    )
+    entries = _compiled(lambda *at: asdex.decompress_data(compressed(*at), colouring))
+    return _assembler(entries, places.rows, places.cols, places.shape)
+
+
+def _sparse_jacobian(asdex: Any, vector: Function, x: Any) -> Function:
+    """A long row would give each of its columns a colour of its own, so it is swept backwards."""
+    places = asdex.jacobian_sparsity(vector, x)
+    is_long = np.bincount(places.rows, minlength=places.shape[0]) > _LONG_ROW
+    is_long &= is_long.sum() <= _FEW
+    long, short, in_long = np.flatnonzero(is_long), np.flatnonzero(~is_long), is_long[places.rows]
+    rank = np.where(is_long, np.cumsum(is_long), np.cumsum(~is_long))[places.rows] - 1
+    rest = asdex.SparsityPattern.from_coo(
+        rank[~in_long], places.cols[~in_long], (len(short), len(x)), input_avals=places.input_avals
+    )
+    colouring = asdex.jacobian_coloring_from_sparsity(rest)
+    compressed = asdex.compressed_jacobian_from_coloring(lambda z: vector(z)[short], colouring)
+
+    def entries(z: Any) -> Any:
+        parts = [asdex.decompress_data(compressed(z), colouring)] if rest.nnz else []
+        if len(long):
+            parts.append(
+                jax.jacrev(lambda w: vector(w)[long])(z)[rank[in_long], places.cols[in_long]]
+            )
+        return jnp.concatenate([z[:0], *parts])
+
+    order = np.argsort(in_long, kind="stable")
+    return _assembler(_compiled(entries), places.rows[order], places.cols[order], places.shape)
+
+
+def _assembler(entries: Function, rows: Array, columns: Array, shape: tuple[int, int]) -> Function:
+    order = np.lexsort((columns, rows))
+    starts = np.r_[0, np.cumsum(np.bincount(rows, minlength=shape[0]))].astype(columns.dtype)
+
+    def matrix(*at: Array) -> Matrix:
+        data = entries(*at)[order] if len(order) else np.empty(0)
+        return sparse.csr_array((data, columns[order], starts.copy()), shape)
+
+    return matrix

@@ -1,0 +1,86 @@
+"""Derivatives from PyTorch. Its matrices are dense, as it cannot tell their pattern."""
+
+from typing import Any
+
+import torch
+from scipy.sparse.linalg import LinearOperator
+
+from ..core._types import Array
+from .automatic import DENSE_ENTRIES, Function
+
+
+def objective(fun: Function) -> tuple[Function, Function]:
+    @torch.enable_grad()
+    def both(x: Any) -> tuple[Any, Any]:
+        leaf, value = _evaluate(fun, x)
+        return value.detach(), _like(x, _gradient(value, leaf))
+
+    @torch.enable_grad()
+    def product(x: Any, v: Any) -> Any:
+        leaf, value = _evaluate(fun, x)
+        slope = _gradient(value, leaf, create_graph=True) @ torch.as_tensor(v)
+        return _like(x, _gradient(slope, leaf))
+
+    return both, product
+
+
+def hessian(fun: Function, x0: Array) -> Function | None:
+    @torch.enable_grad()
+    def matrix(x: Array) -> Array:
+        leaf, value = _evaluate(fun, x)
+        return _jacobian(_gradient(value, leaf, create_graph=True), leaf)
+
+    return matrix if len(x0) ** 2 <= DENSE_ENTRIES else None
+
+
+def constraint(fun: Function, x0: Array) -> tuple[Function, Function, Function]:
+    def vector(x: Any) -> Any:
+        c = fun(x)
+        is_list = isinstance(c, list | tuple)
+        return torch.cat([torch.as_tensor(part).reshape(-1) for part in c]) if is_list else c
+
+    @torch.no_grad()
+    def values(x: Array) -> Array:
+        return torch.as_tensor(vector(torch.as_tensor(x))).numpy()
+
+    @torch.enable_grad()
+    def jac(x: Array) -> Array:
+        leaf, c = _evaluate(vector, x)
+        return _jacobian(c.reshape(-1), leaf)
+
+    def hess(x: Array, y: Array) -> Any:
+        def weighted(z: Any) -> Any:
+            return (vector(z).reshape(-1) * torch.as_tensor(y)).sum()
+
+        if matrix := hessian(weighted, x):
+            return matrix(x)
+        product = objective(weighted)[1]
+        return LinearOperator((len(x),) * 2, lambda v: product(x, v.ravel()), dtype=float)
+
+    return values, jac, hess
+
+
+def _evaluate(fun: Function, x: Any) -> tuple[Any, Any]:
+    leaf = torch.as_tensor(x).detach().requires_grad_()
+    value = fun(leaf)
+    if not (isinstance(value, torch.Tensor) and value.requires_grad):
+        raise TypeError("With jac='torch', fun must compute a tensor from x by PyTorch.")
+    return leaf, value
+
+
+def _gradient(output: Any, leaf: Any, **options: Any) -> Any:
+    if not output.requires_grad:
+        return torch.zeros_like(leaf)
+    return torch.autograd.grad(output, leaf, materialize_grads=True, **options)[0]
+
+
+def _jacobian(outputs: Any, leaf: Any) -> Array:
+    J = None
+    if outputs.requires_grad:
+        seeds = torch.eye(len(outputs), dtype=outputs.dtype)
+        J = torch.autograd.grad(outputs, leaf, seeds, is_grads_batched=True, allow_unused=True)[0]
+    return (leaf.new_zeros(len(outputs), len(leaf)) if J is None else J).detach().numpy()
+
+
+def _like(x: Any, tensor: Any) -> Any:
+    return tensor.detach() if isinstance(x, torch.Tensor) else tensor.detach().numpy()
