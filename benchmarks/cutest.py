@@ -120,11 +120,11 @@ def unconstrained(small):
     left out. A moved start is off by up to a tenth of max(1, |x₀|) in each entry. A solve has 10 s.
     A separate KKT test judges the returned point: it is solved if it is feasible to 1e-6, and
     multipliers from nonnegative least squares leave a residual of at most 1e-5·max(1, ‖g‖∞). A
-    false success is a claim that fails that test even relative to the
-    scale max(1, ‖g‖∞, min(|f|, ‖g(x₀)‖∞)). trframe has its defaults, and SciPy's methods the same
-    `gtol` of 1e-6, on the same norm where they offer it, with their tests on the change of f turned
-    off. SLSQP has only that test, and gets 1e-10.
-    Ratios are geometric means over the problems that the peer solves.
+    false success is a claim that fails that test even relative to the scale
+    max(1, ‖g‖∞, min(|f|, ‖g(x₀)‖∞)). trframe has its defaults, and SciPy's methods the same `gtol`
+    of 1e-6, on the same norm where they offer it, with their tests on the change of f turned off.
+    SLSQP has only that test, and gets 1e-10. Ratios are geometric means over the problems that the
+    peer solves.
     """
     return _compare("u", True, ["trust-krylov", "trust-exact"], small)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 from scipy.sparse.linalg import splu
 
 
@@ -38,9 +38,12 @@ def kkt_error(gradient, values, jacobian, lower, upper, active=1e-6):
     normals = np.vstack([unit[upper - values <= margin], -unit[values - lower <= margin]])
     if not (np.isfinite(gradient).all() and np.isfinite(normals).all() and np.isfinite(violation)):
         return np.inf, np.inf
-    if len(normals):
-        gradient = gradient + nnls(normals.T, -gradient, maxiter=100 * len(normals))[0] @ normals
-    return violation, np.abs(gradient).max()
+    if not len(normals):
+        return violation, np.abs(gradient).max()
+    weights, claimed = nnls(normals.T, -gradient, maxiter=100 * len(normals))
+    if np.linalg.norm(gradient + weights @ normals) > 2 * claimed + 1e-9:  # nnls can go astray
+        weights = lsq_linear(normals.T, -gradient, (0, np.inf), method="bvls").x
+    return violation, np.abs(gradient + weights @ normals).max()
 
 
 def holds_with(problem, x, y):

@@ -67,10 +67,9 @@ def units(small):
     The unconstrained and the bounded CUTEst problems with up to 12 variables, with default options,
     no Hessians and 3 s each. Each variable's unit is drawn at random, with two seeds.
     A success is false if L-BFGS-B, started there in the problem's own units and with its
-    gradient, lowers f by more than
-    1e-3·max(1, |f|); any other success counts as solved. "Still solved" is the share of those that
-    are solved in their own units, and the target for it is 90%. Evaluations are over those in the
-    problem's own units, as a geometric mean.
+    gradient, lowers f by more than 1e-3·max(1, |f|); any other success counts as solved. "Still
+    solved" is the share of those that are solved in their own units, and the target for it is 90%.
+    Evaluations are over those in the problem's own units, as a geometric mean.
     """
     names, rows = ["ROSENBR", "HS1"] if small else s2mpj.names("u") + s2mpj.names("b"), []
     for has_gradient in (True, False):

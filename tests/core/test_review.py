@@ -254,3 +254,54 @@ def test_a_rescaled_run_resumes(tmp_path, strategy):
     assert not minimize(**problem, options=options | {"maxiter": whole.nit // 2}).success
     resumed = minimize(**problem, options=options)
     assert whole.success and np.array_equal(resumed.x, whole.x) and resumed.nit == whole.nit
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_descent_through_a_narrow_valley_is_not_taken_for_roundoff(seed):
+    """Sums of powers: each entry of the gradient is tiny beside its terms long before the end."""
+    k, roots = np.arange(1, 11)[:, None], np.array([1.0, 2, 3, 2, *[0] * 6])
+    sums = (roots**k).sum(axis=1)
+
+    def hess(x):
+        r, J = (x**k).sum(axis=1) - sums, k * x ** (k - 1)
+        return J.T @ J + np.diag(r @ (k * (k - 1) * x ** np.maximum(k - 2, 0)))
+
+    result = minimize(
+        lambda x: (((x**k).sum(axis=1) - sums) ** 2).sum() / 2,
+        2 + 0.2 * np.random.default_rng(seed).uniform(-1, 1, 10),
+        jac=lambda x: ((x**k).sum(axis=1) - sums) @ (k * x ** (k - 1)),
+        hess=hess,
+    )
+    assert not result.success or np.abs(result.jac).max() < 1e-3
+
+
+def test_runaway_multipliers_excuse_no_slope():
+    """Points are moved onto a curve whose equation has no gradient at its centre."""
+    angles = 2 * 3.1415926535 * np.arange(10) / 10
+    radii = (1 + 1.7**2 + np.cos(angles)) * (1 + 0.2 * np.cos(237.1531 * angles))
+    data = np.ravel([radii * np.cos(angles), radii * np.sin(angles)], "F")
+
+    def curve(x):
+        T = ((x[3:].reshape(-1, 2) - x[:2]) ** 2).sum(axis=1)
+        return T**2 - T * (1 + x[2] ** 2) ** 2
+
+    def jac(x):
+        d, k = x[3:].reshape(-1, 2) - x[:2], 1 + x[2] ** 2
+        T = (d**2).sum(axis=1)
+        moves = 2 * d * (2 * T - k**2)[:, None]
+        return np.c_[-moves, -4 * T * k * x[2], (np.eye(10)[..., None] * moves).reshape(10, 20)]
+
+    def hess(x, y):
+        H = np.array([y @ (jac(x + e) - jac(x - e)) / 2e-6 for e in 1e-6 * np.eye(len(x))])
+        return (H + H.T) / 2
+
+    weights = np.r_[0, 0, 0, np.ones(20)]
+    start = np.r_[1, 0, 1, data]
+    result = minimize(
+        lambda x: weights @ (x - start) ** 2,
+        start,
+        jac=lambda x: 2 * weights * (x - start),
+        hess=lambda x: np.diag(2 * weights),
+        constraints=NonlinearConstraint(curve, 0, 0, jac, hess),
+    )
+    assert result.success and np.abs(result.jac + result.v[0] @ jac(result.x)).max() < 1e-5

@@ -17,7 +17,9 @@ def looks_unbalanced(point: Point, spread: float) -> bool:
     for v in (np.abs(point.x), np.abs(point.gradient)):
         if len(v := v[v > 0]) and not (1 / _MODERATE < v.max() < spread * len(v) ** 0.5 * v.min()):
             return True
-    return not point.gradient.any() or np.abs(point.x).max() > _MODERATE
+    # A fit under constraints often starts at its data, where the gradient is zero in any units.
+    is_flat = point.feasible and not point.gradient.any()
+    return is_flat or np.abs(point.x).max() > _MODERATE
 
 
 def balance(

@@ -55,6 +55,8 @@ class Driver(State):
         self.run.mix, self.run.watched = mix, observer is not None
         self.observer, self.checkpoint, self.review = observer, checkpoint, Review(self.run)
         self.nit = earlier.nit if earlier else 0
+        # Units that were guessed from the start may be why the earlier driver has failed.
+        self._may_guess = not (earlier and earlier.review.units)
         self._kept = Point(problem.x0, math.nan, None, None, math.nan, None, math.nan, False)
         """The best point of the courses that are over."""
 
@@ -114,7 +116,7 @@ class Driver(State):
             run.problem = replace(run.problem, x0=start["x"])
         self._set_up(run.problem.x0)
         self._begin()
-        if self.review.at_start(self.course):
+        if self.review.at_start(self.course, self._may_guess):
             self._start_again(run.problem.x0)
         if self.is_first:
             self._report(self.course.point)

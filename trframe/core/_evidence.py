@@ -67,6 +67,8 @@ class Evidence:
 
     def is_roundoff(self, gtol: Any) -> bool:
         """Whether each entry is round-off, or else is settled and at most its `gtol`."""
+        if self.run.constraints and self._is_swamped():
+            return False
         while self.entries.worst(lambda part: self._doubts(part, gtol)):
             if not self.sharpen():
                 return False
@@ -85,6 +87,12 @@ class Evidence:
             return xp.full_like(x, math.inf)
         lower, upper = (limits[part] for limits in self.box)
         return xp.maximum(xp.where(self.residual[part] > 0, x - lower, upper - x), 0.0 * x)
+
+    def _is_swamped(self) -> bool:
+        """At a degenerate point the multipliers run away, and their round-off hides any slope."""
+        left = np.abs(self.residual) * np.minimum(self.scales, self.rooms())
+        own = max(abs(self.at.f), self.fall, float(np.abs(self.at.g) @ self.scales))
+        return left.max() > _BLURRED * own
 
     def _falls_outwards(self, start: Any) -> bool:
         """Whether f falls in proportion to x, far out where round-off would excuse any slope."""

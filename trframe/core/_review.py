@@ -36,6 +36,7 @@ _KINKED = (
 _STRICT, _AFTER_ALL, _FAR_OFF = 0.1, 1e3, 100
 _TIGHTER, _MAX_TIGHTENINGS = (1e-4, 0.1), 60
 _MAX_RESCALES = 12
+_STILL = 1e-12  # the relative fall of f between two reviews that counts as none
 # Lengths that differ by these factors call for other units: without second derivatives, which the
 # start is no good guide to; and with them, which leave only the trust region's shape to gain.
 _SPREAD, _SPREAD_AT_START, _SPREAD_OF_NEWTON = 1e2, 1e3, 1e4
@@ -55,11 +56,21 @@ class Review(State):
 
     persistent = (
         *("gtol", "first_value", "tightenings", "rescales", "rescaled_at"),
-        *("next_look", "last_look", "last_seen", "was_kinked", "size", "lengths", "rows"),
+        *(
+            "next_look",
+            "last_look",
+            "last_seen",
+            "last_value",
+            "was_kinked",
+            "size",
+            "lengths",
+            "rows",
+        ),
     )
     lengths: Any = None
     rows: Any = None
     last_seen: Any = None
+    last_value = math.inf
 
     def __init__(self, run: Run) -> None:
         self.run, self.gtol, self.size = run, run.options.gtol, 1.0
@@ -74,11 +85,12 @@ class Review(State):
         super().resume(snapshot)
         self.units = None if self.lengths is None else Units(self.size, self.lengths, self.rows)
 
-    def at_start(self, course: Course) -> Units | None:
+    def at_start(self, course: Course, may_guess: bool) -> Units | None:
         run, point = self.run, course.point
         self.first_value = point.value
         spread = self._spread(_SPREAD_AT_START)
-        if not self.is_small or run.problem.quadratic or not looks_unbalanced(point, spread):
+        may_guess = may_guess and self.is_small and not run.problem.quadratic
+        if not (may_guess and looks_unbalanced(point, spread)):
             return None
         is_trusted = run.options.warm_start is not None or not run.options._is_unit_free
         if is_trusted and point.optimality <= self.gtol:
@@ -163,6 +175,10 @@ class Review(State):
         if not (point.feasible and math.isfinite(point.optimality)):
             return None
         verdict = self._certify(point)
+        before, self.last_value = self.last_value, verdict.point.value
+        # In a narrow valley each entry looks like round-off, while the descent still goes on.
+        if not verdict.success and before - self.last_value > _STILL * abs(self.last_value):
+            return None
         evidence = self._evidence(course, course.point_at(point.x, point.y))
         if verdict.success:
             holds, ending = evidence.level(_STRICT) <= _STRICT, Stop(Status.SOLVED)
@@ -188,7 +204,7 @@ class Review(State):
         )
 
     def _tighten(self, stage: Run, point: Point, excess: float) -> Advice:
-        self.tightenings += 1
+        self.tightenings, self.last_value = self.tightenings + 1, self.size * point.value
         share = min(max(1 / (2 * excess), _TIGHTER[0]), _TIGHTER[1])
         self.gtol = share * max(point.optimality, stage.objective.error)
         self.apply(stage)
