@@ -21,12 +21,17 @@ nav:
   - Start here: index.md
   - Coming from SciPy: scipy.md
   - Nonlinear constraints: nonlinear.md
+  - Pyomo and AMPL: pyomo.md
+  - CasADi: casadi.md
+  - JAX and PyTorch: jax.md
   - Choosing a solver: solvers.md
+  - Components and options: options.md
   - Methods: methods.md
   - Statuses and long runs: statuses.md
   - Files and the command line: command-line.md
   - Writing a plugin: plugins.md
   - GPU and MPI: gpu-and-mpi.md
   - Benchmarks: benchmarks.md
+  - The benchmarks' data: data.md
   - Architecture: architecture.md
   - Reference: reference.md

@@ -6,14 +6,19 @@ import shlex
 import subprocess
 import sys
 import tomllib
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+
+from tests import options_page
+from trframe.core._options import Options
 
 ROOT = Path(__file__).parents[1]
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 }
+NEEDS = {"pyomo": ["pyomo", "casadi"], "casadi": ["casadi"], "jax": ["jax", "asdex"]}
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 
 
@@ -34,6 +39,9 @@ def run(words, folder, **more):
 )
 def test_code_blocks(page, tmp_path):
     """A titled block is a file. The Python blocks of a page form one script."""
+    for module in NEEDS.get(page.stem, ()):
+        if not find_spec(module):
+            pytest.skip(f"{module} is not installed")
     blocks = BLOCK.findall(page.read_text("utf-8"))
     for language, title, code in blocks:
         if title:
@@ -47,6 +55,12 @@ def test_code_blocks(page, tmp_path):
         code for language, title, code in blocks if language == "python" and not title
     )
     run([sys.executable, "-c", script], tmp_path)
+
+
+def test_every_option_is_on_its_page():
+    text = options_page.PAGE.read_text("utf-8")
+    assert text == options_page.page(), "Run python -m tests.options_page"
+    assert all(f"`{name}`" in text for name in Options.__dataclass_fields__ if name[0] != "_")
 
 
 @pytest.mark.parametrize(
