@@ -21,6 +21,7 @@ nav:
   - Start here: index.md
   - Coming from SciPy: scipy.md
   - Nonlinear constraints: nonlinear.md
+  - Least squares and curve fitting: fitting.md
   - Pyomo and AMPL: pyomo.md
   - CasADi: casadi.md
   - JAX and PyTorch: jax.md

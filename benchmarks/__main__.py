@@ -39,6 +39,10 @@ BENCHMARKS = {
     "first_order": "cutest",
     "units": "units",
     "clients": "clients",
+    "nist": "fitting",
+    "equations": "fitting",
+    "bundle": "fitting",
+    "small_fit": "fitting",
 }
 
 

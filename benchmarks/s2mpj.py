@@ -52,24 +52,22 @@ def problem(name, hessians=True, seed=None, linear=False):
         x0 = np.clip(x0 + move * np.maximum(np.abs(x0), 1.0), lower, upper)
     x, y = casadi.SX.sym("x", len(x0)), casadi.SX.sym("y", len(lb))
     f, c = function(x)
-    value, J, constraints = _compiled([x], f), casadi.jacobian(c, x), []
+    value, J, constraints = compiled([x], f), casadi.jacobian(c, x), []
     if len(lb) and linear and not casadi.depends_on(J, x):
-        shift = _compiled([x], c)(0 * x0)
+        shift = compiled([x], c)(0 * x0)
         constraints = [
-            LinearConstraint(_compiled([x], J, True)(x0).toarray(), lb - shift, ub - shift)
+            LinearConstraint(compiled([x], J, True)(x0).toarray(), lb - shift, ub - shift)
         ]
     elif len(lb):
-        bend = _compiled([x, y], casadi.hessian(casadi.dot(y, c), x)[0], True) if hessians else None
-        constraints = [
-            NonlinearConstraint(_compiled([x], c), lb, ub, _compiled([x], J, True), bend)
-        ]
-    hess = _compiled([x], casadi.hessian(f, x)[0], True) if hessians else None
+        bend = compiled([x, y], casadi.hessian(casadi.dot(y, c), x)[0], True) if hessians else None
+        constraints = [NonlinearConstraint(compiled([x], c), lb, ub, compiled([x], J, True), bend)]
+    hess = compiled([x], casadi.hessian(f, x)[0], True) if hessians else None
     bounds = Bounds(lower, upper) if np.isfinite([lower, upper]).any() else None
-    gradient = _compiled([x], casadi.gradient(f, x))
+    gradient = compiled([x], casadi.gradient(f, x))
     return Stacked(lambda x: value(x).item(), x0, gradient, hess, None, bounds, constraints)
 
 
-def _compiled(inputs, output, matrix=False):
+def compiled(inputs, output, matrix=False):
     name, output = ("matrix", output.T) if matrix else ("vector", casadi.densify(output))
     return Compiled(casadi.Function(name, inputs, [output]))
 

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from .api._pca import sparse_pca
     from .api._qp import solve_qp
     from .api._trs import solve_trs
+    from .fitting._curve_fit import curve_fit
+    from .fitting._least_squares import least_squares
     from .io._casadi import from_casadi
     from .io._plot import plot_history
     from .io._read import read_problem
@@ -44,9 +46,11 @@ __all__ = [
     "SubproblemSolver",
     "check_derivatives",
     "compat",
+    "curve_fit",
     "factorize",
     "from_casadi",
     "hookimpl",
+    "least_squares",
     "minimize",
     "plot_history",
     "read_problem",
@@ -58,8 +62,10 @@ __all__ = [
 
 _ON_FIRST_USE = {
     "check_derivatives": ".api._check",
+    "curve_fit": ".fitting._curve_fit",
     "factorize": ".api._factorize",
     "from_casadi": ".io._casadi",
+    "least_squares": ".fitting._least_squares",
     "plot_history": ".io._plot",
     "read_problem": ".io._read",
     "solve_qp": ".api._qp",

@@ -20,6 +20,9 @@ class Differentiator(Protocol):
     def hessian(self, fun: Function, x0: Array) -> Function | None:
         """x ↦ the objective's Hessian as a matrix. None if that is too large."""
 
+    def jacobian(self, fun: Function, x0: Array) -> tuple[Function, Function]:
+        """x ↦ the values as one vector, and x ↦ their Jacobian."""
+
     def constraint(self, fun: Function, x0: Array) -> tuple[Function, Function, Function]:
         """`fun`, `jac` and `hess`, as a `NonlinearConstraint` has them."""
 

@@ -31,19 +31,18 @@ def hessian(fun: Function, x0: Array) -> Function | None:
     return _hessian(_scalar(fun), x0)
 
 
+def jacobian(fun: Function, x0: Array) -> tuple[Function, Function]:
+    values = _compiled(vector := _vector(fun))
+    sweep = jax.jacrev if len(values(x0)) < len(x0) else jax.jacfwd
+    return values, _if_sparse(_sparse_jacobian, vector, vector, x0) or _compiled(sweep(vector))
+
+
 def constraint(fun: Function, x0: Array) -> tuple[Function, Function, Function]:
-    def vector(x: Any) -> Any:
-        c = fun(x)
-        parts = c if isinstance(c, list | tuple) else [c]
-        return jnp.concatenate([x[:0], *(jnp.ravel(jnp.asarray(part)) for part in parts)])
-
     def weighted(x: Any, y: Any) -> Any:
-        return vector(x) @ y
+        return _vector(fun)(x) @ y
 
-    values, n = _compiled(vector), len(x0)
-    m = len(values(x0))
-    jac = _if_sparse(_sparse_jacobian, vector, vector, x0)
-    jac = jac or _compiled((jax.jacrev if m < n else jax.jacfwd)(vector))
+    values, jac = jacobian(fun, x0)
+    m, n = len(values(x0)), len(x0)
     product = _compiled(_tangent(jax.grad(weighted)))
 
     def operator(x: Array, y: Array) -> LinearOperator:
@@ -51,6 +50,15 @@ def constraint(fun: Function, x0: Array) -> tuple[Function, Function, Function]:
 
     y0 = np.random.default_rng(0).uniform(1, 2, m)
     return values, jac, _hessian(weighted, x0, y0) or operator
+
+
+def _vector(fun: Function) -> Function:
+    def vector(x: Any) -> Any:
+        c = fun(x)
+        parts = c if isinstance(c, list | tuple) else [c]
+        return jnp.concatenate([x[:0], *(jnp.ravel(jnp.asarray(part)) for part in parts)])
+
+    return vector
 
 
 def _scalar(fun: Function) -> Function:

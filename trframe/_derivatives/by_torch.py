@@ -33,31 +33,38 @@ def hessian(fun: Function, x0: Array) -> Function | None:
     return matrix if len(x0) ** 2 <= DENSE_ENTRIES else None
 
 
-def constraint(fun: Function, x0: Array) -> tuple[Function, Function, Function]:
-    def vector(x: Any) -> Any:
-        c = fun(x)
-        is_list = isinstance(c, list | tuple)
-        return torch.cat([torch.as_tensor(part).reshape(-1) for part in c]) if is_list else c
-
+def jacobian(fun: Function, x0: Array) -> tuple[Function, Function]:
     @torch.no_grad()
     def values(x: Array) -> Array:
-        return torch.as_tensor(vector(torch.as_tensor(x))).numpy()
+        return _vector(fun(torch.as_tensor(x))).numpy()
 
     @torch.enable_grad()
     def jac(x: Array) -> Array:
-        leaf, c = _evaluate(vector, x)
-        return _jacobian(c.reshape(-1), leaf)
+        leaf, c = _evaluate(lambda z: _vector(fun(z)), x)
+        if len(c) <= len(x):
+            return _jacobian(c, leaf)
+        y = torch.zeros_like(c, requires_grad=True)  # Jᵀy is linear in y, and has fewer entries
+        return _jacobian(_gradient(c @ y, leaf, create_graph=True), y).T
 
+    return values, jac
+
+
+def constraint(fun: Function, x0: Array) -> tuple[Function, Function, Function]:
     def hess(x: Array, y: Array) -> Any:
         def weighted(z: Any) -> Any:
-            return (vector(z).reshape(-1) * torch.as_tensor(y)).sum()
+            return (_vector(fun(z)) * torch.as_tensor(y)).sum()
 
         if matrix := hessian(weighted, x):
             return matrix(x)
         product = objective(weighted)[1]
         return LinearOperator((len(x),) * 2, lambda v: product(x, v.ravel()), dtype=float)
 
-    return values, jac, hess
+    return *jacobian(fun, x0), hess
+
+
+def _vector(values: Any) -> Any:
+    parts = values if isinstance(values, list | tuple) else [values]
+    return torch.cat([torch.as_tensor(part).reshape(-1) for part in parts])
 
 
 def _evaluate(fun: Function, x: Any) -> tuple[Any, Any]:

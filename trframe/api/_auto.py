@@ -69,7 +69,7 @@ def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -
                 return Sqp(fallback=True)
             if not names:
                 return Barrier(fallback=True)
-        is_exact = problem.hess and parts.get("model", Exact).name == "exact"
+        is_exact = problem.hess and parts.get("model", Exact).name in ("exact", "gauss-newton")
         is_large = is_exact and not (names or problem.constraints) and n > SMALL
         if is_large and (isinstance(feasible, Polyhedron) or suits_bounds(problem)):
             return Barrier(fallback=True)
@@ -154,8 +154,8 @@ def choose_linear_solver(
 
 def _model(subproblem: Any, problem: Problem, n: int) -> Any:
     needs = subproblem.requires if subproblem else frozenset()
-    if "hessian" in problem.provides and not needs & {"compact", "positive-definite"}:
-        return "exact"
+    if problem.provides & {"hessian", "residuals"} and not needs & {"compact", "positive-definite"}:
+        return "gauss-newton" if problem._residuals else "exact"
     is_krylov = getattr(subproblem, "name", "") in ("gltr", "steihaug")
     if is_krylov and not isinstance(problem.jac, Estimator):
         return "finite-difference"
@@ -171,10 +171,12 @@ def _subproblem(problem: Problem, n: int, offered: frozenset[str], needs: frozen
     by_products = problem.hessp and not (problem.hess or problem.constraints)
     has_matrix = problem.hess is not None or ("second-order" in offered and not by_products)
     cheap_matrix = small and (has_matrix or n <= _TINY)
+    if "bounded-fit" in problem.provides and {"jacobian", "host"} <= offered and not needs:
+        return "levenberg-marquardt"
     if "tangent" in offered:
         if "compact" in offered:
             return "compact-l2" if "shift" in needs else "shape-changing"
-        return "eigen" if cheap_matrix and "second-order" in offered else "gltr"
+        return "eigen" if cheap_matrix and offered & {"second-order", "jacobian"} else "gltr"
     if isinstance(problem.feasible, Polyhedron):
         few = small and len(problem.feasible.lb) <= _MANY
         return "active-set" if few else "interior-point"

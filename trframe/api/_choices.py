@@ -33,7 +33,7 @@ class Choices:
 
     def __post_init__(self) -> None:
         known, parts = registry(), []
-        possible = {"hessian", "tangent"}  # without constraints, every projector has the second
+        possible = {"hessian", "residuals", "bounded-fit", "tangent"}  # some problem has each
         for kind in KINDS:
             part = getattr(self, kind)
             if not (

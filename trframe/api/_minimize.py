@@ -94,9 +94,13 @@ def minimize(
 
 
 def solve(
-    given: Arguments, solver: Choices, settings: Options, watch: Callable[..., Monitor]
+    given: Arguments,
+    solver: Choices,
+    settings: Options,
+    watch: Callable[..., Monitor],
+    residuals: Any = None,
 ) -> Result:
-    """`watch` makes the monitor, from the settings and the backend."""
+    """`watch` makes the monitor, from the settings and the backend. A fit has `residuals`."""
     fun, x0, args, jac, hess, hessp, bounds, constraints = given
     preferred = {"model": model} if (model := model_for(hess)) else {}
     backend = choose_backend(solver, x0).for_one_run()
@@ -110,6 +114,8 @@ def solve(
         box = lambda: layout_for("sets").box()  # noqa: E731
         derivatives, wants_matrix = (jac, hess, hessp), repay_a_matrix(items)
         problem = objective(x, fun, args, derivatives, box, backend, settings, wants_matrix)
+        if residuals:
+            problem = replace(problem, _residuals=residuals.within(box()))
         workers = settings.workers if isinstance(problem.jac, Estimator) else None
         with watch(settings, backend) as monitor, mapper(workers, problem.fun) as each:
             pose = posing(problem, layout_for, settings)

@@ -53,7 +53,10 @@ class Driver(State):
         offered, self.is_first = mix.check(problem), earlier is None
         self.run = Run(problem, options, mix.backend, objective, offered, mix.linear_solver)
         self.run.mix, self.run.watched = mix, observer is not None
-        self.observer, self.checkpoint, self.review = observer, checkpoint, Review(self.run)
+        self.observer, self.checkpoint = observer, checkpoint
+        self.review: Review = (problem._residuals.review if problem._residuals else Review)(
+            self.run
+        )
         self.nit = earlier.nit if earlier else 0
         # Units that were guessed from the start may be why the earlier driver has failed.
         self._may_guess = not (earlier and earlier.review.units)
@@ -87,6 +90,8 @@ class Driver(State):
         course, review, maxiter = self.course, self.review, self.run.options.maxiter
         point = course.point
         while True:
+            if advice := review.at_iterate(course, point):
+                return advice
             promising = point.optimality <= review.gtol and point.feasible
             if promising and not course.ends_itself:
                 if advice := review.at_end(course, point, has_ended=False):

@@ -13,6 +13,9 @@ from ._strategy import Strategy
 
 _MEANINGS = {
     "hessian": "second derivatives",
+    "residuals": "a least-squares problem",
+    "bounded-fit": "a least-squares problem with no constraints but bounds",
+    "jacobian": "a model made of the residuals' Jacobian",
     "compact": "a model in compact form",
     "positive-definite": "a positive definite model",
     "tangent": "a feasible set that is a linear space",
@@ -26,6 +29,11 @@ _MEANINGS = {
     "linear-solve": "sparse linear solves",
     "funnel": "a test for steps that need not be feasible",
     "inertia": "the signs of a matrix's eigenvalues",
+}
+_REMEDIES = {
+    "hessian": "Pass hess or hessp, and hess for each nonlinear constraint",
+    "residuals": "Call least_squares or curve_fit",
+    "bounded-fit": "Call least_squares or curve_fit, with bounds alone",
 }
 
 
@@ -71,11 +79,7 @@ def check_requirements(parts: Iterable[Component], available: frozenset[str]) ->
 def _check(part: Component, required: frozenset[str], available: frozenset[str]) -> None:
     for missing in sorted(required - available):
         providers = ", ".join(registry().providers(missing))
-        remedy = (
-            "Pass hess or hessp, and hess for each nonlinear constraint"
-            if missing == "hessian"
-            else f"It comes with {providers}"
-        )
+        remedy = _REMEDIES.get(missing, f"It comes with {providers}")
         meaning = f" ({_MEANINGS[missing]})" if missing in _MEANINGS else ""
         raise ValueError(
             f"The {part.kind} {part.name!r} requires the capability {missing!r}{meaning}, "

@@ -139,6 +139,10 @@ class Objective(State):
         self._whole = x if valued is x else None, value, found
         return found
 
+    def forget(self) -> None:
+        """The last gradient, which an estimator could now improve on."""
+        self._whole = None, math.nan, None
+
     def as_given(self, x: Vector, gradient: Vector) -> Vector:
         """With the infinite entries, and NaN for the unmeasured, in place of their stand-ins."""
         gradient = self._walls.restored(x, gradient) if self._walls else gradient

@@ -72,8 +72,14 @@ class Problem:
     quadratic: Quadratic | None = None
     secant: Callable[[Point, Point], Array | None] | None = None
     """Where `hess` is only a part of the Hessian: the change of the other terms' gradient."""
+    _residuals: Any = None
+    """Of a least-squares problem, whose `hess` is JᵀJ: see `fitting/_residuals.py`."""
 
     @property
     def provides(self) -> frozenset[str]:
         lacking = (isinstance(part, Nonlinear) and not part.hess for part in self.constraints)
-        return frozenset({"hessian"} if (self.hess or self.hessp) and not any(lacking) else ())
+        found = {"hessian"} if (self.hess or self.hessp) and not any(lacking) else set()
+        if self._residuals:
+            is_box = self.feasible is None or "box" in getattr(self.feasible, "_provides", ())
+            found |= {"residuals", *["bounded-fit"] * (is_box and not self.constraints)}
+        return frozenset(found)

@@ -101,6 +101,10 @@ class Review(State):
             return None
         return self._other_units(self._evidence(course, point), spread, True, is_start=True)
 
+    def at_iterate(self, course: Course, point: Point) -> Advice:
+        """For a test that need not wait until the gradient is below `gtol`."""
+        return None
+
     def on_the_way(self, course: Course, nit: int) -> Advice:
         """Now and then, look for the reason why a descent takes long."""
         point, run = course.point, course.run
@@ -249,7 +253,12 @@ class Review(State):
             scales, loose = np.abs(problem.x0), _LOOSE_AT_START
         if not (found := balance(evidence, scales, spread, overall, loose)):
             return None
-        size, lengths = power_of_two(found[0]), power_of_two(found[1])
+        return self._adopt(*found, at)
+
+    def _adopt(self, size: float, lengths: Array, at: Sample) -> Units:
+        """These are relative to the present units, as the sample is."""
+        run, value = self.run, self.size * at.f
+        size, lengths = power_of_two(size), power_of_two(lengths)
         rows: Array = constraint_weights(at.J, lengths) if run.constraints else np.empty(0)
         if self.units:
             size, lengths = size * self.size, lengths * self.lengths

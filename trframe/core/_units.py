@@ -122,6 +122,9 @@ class _Objective(Objective):
     def call(self, function: Any, *args: Any) -> Any:
         return self.outer.call(function, *args)
 
+    def forget(self) -> None:
+        self.outer.forget()
+
     def resume(self, snapshot: dict[str, Any]) -> None:
         self.outer.resume(snapshot)
 

@@ -23,6 +23,7 @@ from .linear_solvers._qdldl import Qdldl
 from .linear_solvers._supernodal import Supernodal
 from .models._exact import Exact
 from .models._finite_difference import FiniteDifference
+from .models._gauss_newton import GaussNewton
 from .models._lbfgs import Lbfgs
 from .models._lsr1 import Lsr1
 from .models._spectral import Spectral
@@ -47,6 +48,7 @@ from .subproblems._daqp import Daqp
 from .subproblems._eigen import Eigen
 from .subproblems._gltr import Gltr
 from .subproblems._interior_point import InteriorPoint
+from .subproblems._levenberg_marquardt import LevenbergMarquardt
 from .subproblems._lin_more import LinMore
 from .subproblems._shape_changing import ShapeChanging
 from .subproblems._spg import Spg
@@ -58,7 +60,7 @@ __all__: list[str] = []
 @hookimpl
 def trframe_components() -> list[type[Component]]:
     return [
-        *(Lbfgs, Lsr1, Sr1, Spectral, Exact, FiniteDifference),
+        *(Lbfgs, Lsr1, Sr1, Spectral, Exact, FiniteDifference, GaussNewton),
         *(AutoProjector, Identity, DenseQr, Cholesky, SparseQr, Lsqr, Kkt, SetProjector),
         *(
             CompactL2,
@@ -71,6 +73,7 @@ def trframe_components() -> list[type[Component]]:
             ActiveSet,
             Daqp,
             InteriorPoint,
+            LevenbergMarquardt,
         ),
         *(TrustRegion, LineSearch, Nonmonotone, Trace, Funnel),
         *(Feasible, Sqp, Barrier, AugmentedLagrangian, ActiveSetStrategy, InteriorPointStrategy),

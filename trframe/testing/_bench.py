@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..core._objective import Objective
 from ..core._options import Options
 from ..core._problem import Equalities, Problem
 from ..core._types import Array
+from ..fitting._residuals import Residuals
+from ..fitting._review import Tolerances
 from ..plugins.strategies._feasible import Feasible
 from ..sets import Box
 
@@ -57,11 +60,25 @@ def problems() -> Iterator[Problem]:
         )
 
 
+def fits() -> Iterator[Problem]:
+    """The same as linear least-squares problems."""
+    R = np.linalg.cholesky(H).T
+    for problem in problems():
+        shift = np.linalg.solve(R.T, problem.jac(ANSWER)) - R @ ANSWER
+        fun = partial(lambda shift, x: R @ x + shift, shift)
+        limits = (
+            getattr(problem.feasible, *side) for side in (("lower", -np.inf), ("upper", np.inf))
+        )
+        lower, upper = (np.full(N, limit) for limit in limits)
+        r = Residuals(fun, lambda x: R, None, Tolerances(), None, None).within((lower, upper))
+        yield replace(problem, fun=r.cost, jac=r, hess=r.hessian, _residuals=r)
+
+
 def mixes(component: Component) -> list[tuple[Problem, Mix]]:
     """Each problem that the component takes, with automatic choices around it."""
     found, reason = [], ""
     given = {"strategy": Feasible(), component.kind: component}
-    for problem in problems():
+    for problem in fits() if component.requires & {"residuals", "jacobian"} else problems():
         if component.kind == "projector":
             problem = replace(problem, hess=None)
         mix = choose_mix(given, problem, NumpyBackend())

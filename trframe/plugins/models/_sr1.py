@@ -37,7 +37,7 @@ class Sr1(QuasiNewtonModel):
 
 def with_sr1(problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
     """Take `sr1` where second derivatives are lacking, and the user leaves room for it."""
-    if "hessian" in problem.provides:
+    if problem.provides & {"hessian", "residuals"}:
         return parts
     if "model" in parts:
         return parts | {"model": Sr1()} if parts["model"].name == "exact" else parts

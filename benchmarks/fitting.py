@@ -1,0 +1,178 @@
+"""Least squares beside SciPy's."""
+
+import csv
+import multiprocessing
+import time
+import warnings
+from contextlib import redirect_stdout
+
+import casadi
+import numpy as np
+import scipy.optimize
+from threadpoolctl import threadpool_limits
+
+import trframe
+from trframe.problems._bundle import Bundle
+from trframe.problems._nist import MODELS, digits, regression
+
+from . import s2mpj
+from .tools import OutOfTime, geometric_mean, progress, table, time_limit
+
+_LIBRARIES = {"trframe": trframe, "SciPy's trf": scipy.optimize}
+_TIGHT = dict.fromkeys(("ftol", "xtol", "gtol"), 1e-15)
+_SECONDS = 10
+
+
+def _in_units(library, p, start, unit):
+    """The digits of the parameters and of their deviations, or None if it gives up."""
+    try:
+        found, covariance = library.curve_fit(
+            lambda x, *b: p.model(x, *(b / unit)), p.x, p.y, start * unit, method="trf"
+        )
+    except (RuntimeError, ValueError):
+        return None
+    deviations = np.sqrt(covariance.diagonal())
+    return digits(found / unit, p.certified), digits(deviations / unit, p.deviations)
+
+
+def nist(small):
+    """NIST's reference fits.
+
+    27 problems from both starts, by `curve_fit` with its defaults and no Jacobian; then with each
+    parameter in a random unit from 1e-4 to 1e4, from three seeds. A false success has fewer than
+    four digits. The residuals of Lanczos1 are round-off, so its two fits have no deviations to
+    match. The last two columns are for `least_squares`, with exact Jacobians and tolerances 1e-15.
+    The targets are 54 fits, 52 in other units, no false success, and SciPy's digits in fewer
+    evaluations.
+    """
+    problems = [regression(name) for name in (["Misra1a"] if small else MODELS)]
+    cases, rows = [(p, start) for p in problems for start in p.starts], []
+    for label, library in _LIBRARIES.items():
+        with warnings.catch_warnings(action="ignore"):
+            runs = [
+                [
+                    _in_units(library, p, start, 10 ** rng.uniform(-decades, decades, len(start)))
+                    for p, start in cases
+                ]
+                for decades, rng in zip((0, 4, 4, 4), map(np.random.default_rng, range(4)))
+            ]
+            tight = [
+                library.least_squares(p.residuals, start, p.jacobian, max_nfev=10**4, **_TIGHT)
+                for p, start in cases
+            ]
+        right = [sum(bool(one) and one[0] >= 4 for one in run) for run in runs]
+        false = sum(bool(one) and one[0] < 4 for run in runs for one in run)
+        mean = np.mean([digits(found.x, p.certified) for found, (p, _) in zip(tight, cases)])
+        deviations = sum(bool(one) and one[1] >= 3 for one in runs[0])
+        others, evaluations = ", ".join(map(str, right[1:])), sum(found.nfev for found in tight)
+        rows.append([label, right[0], deviations, others, false, float(mean), evaluations])
+    header = ["solver", f"fits to 4 digits, of {len(cases)}", "deviations to 3", "in other units"]
+    yield table([*header, "false successes", "digits, tight", "evaluations"], rows)
+
+
+def _equations(name):
+    """For each solver its cost, or None if it gave up; then the cost at the start."""
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1), redirect_stdout(None):
+        if not (found := s2mpj.load(name)):
+            return None
+        function, x0, lower, upper, lb, ub = found
+        if not len(lb) or (lb < ub).any() or np.isfinite([lower, upper]).any():
+            return None
+        x = casadi.SX.sym("x", len(x0))
+        r = function(x)[1] - lb
+        fun, J = s2mpj.compiled([x], r), s2mpj.compiled([x], casadi.jacobian(r, x), True)
+        outcomes = []
+        for library, method in ((trframe, "auto"), (scipy.optimize, "trf"), (scipy.optimize, "lm")):
+            try:
+                with time_limit(_SECONDS):
+                    result = library.least_squares(fun, x0, lambda x: J(x).toarray(), method=method)
+                outcomes.append((result.cost, result.success, result.nfev, False))
+            except (OutOfTime, ValueError) as error:
+                outcomes.append((np.inf, False, 0, isinstance(error, OutOfTime)))
+        return name, outcomes, float(fun(x0) @ fun(x0)) / 2
+
+
+def equations(small):
+    """CUTEst's nonlinear equations.
+
+    All systems of equations with no bounds and n ≤ 200, as least-squares problems with exact dense
+    Jacobians, default options and 10 s. A problem is solved if the cost is within 1e-6, relative,
+    of the least that any of the three finds, or is below 1e-12·min(1, its value at the start). So
+    a higher local minimum counts as unsolved. `lm` refuses fewer equations than unknowns. The
+    target is to solve the most.
+    """
+    with open(s2mpj.ROOT / "probinfo_python.csv", newline="") as file:
+        rows = [row for row in csv.DictReader(file) if float(row["isfeasibility"])]
+    names = [r["problem_name"] for r in rows if int(r["dim"]) <= 200 and not float(r["mb"])]
+    with multiprocessing.Pool() as pool:
+        found = [one for one in pool.map(_equations, ["BOOTH"] if small else names, 1) if one]
+    solved = []
+    for name, outcomes, first in found:
+        enough = max((1 + 1e-6) * min(one[0] for one in outcomes), 1e-12 * min(1, first))
+        solved.append([one[0] <= enough < np.inf for one in outcomes])
+        if not (solved[-1][0] and outcomes[0][1]):
+            progress(name, outcomes)
+    rows = []
+    for i, label in enumerate(("trframe", "trf", "lm")):
+        both = [o for (_, o, _), marks in zip(found, solved) if marks[0] and marks[i]]
+        ratio = geometric_mean(o[0][2] / o[i][2] for o in both) if i else ""
+        rows.append([label, sum(m[i] for m in solved), sum(o[i][3] for _, o, _ in found), ratio])
+    header = ["solver", f"solved, of {len(found)}", "out of time", "trframe's evaluations over its"]
+    yield table(header, rows)
+
+
+def _timed(solve, *args, **keywords):
+    started = time.perf_counter()
+    return solve(*args, **keywords), time.perf_counter() - started
+
+
+def bundle(small):
+    """Bundle adjustment.
+
+    A made-up scene of 100 cameras and 33,100 points, each seen four times: 100,200 parameters.
+    SciPy's `trf` has `x_scale="jac"` and `ftol=1e-4`, as in its cookbook; trframe has the same
+    `ftol`. Times are those of the whole call. The target is three times as fast, to the same cost.
+    """
+    rows = []
+    for seed, given in ((0, "jac"), (1, "jac_sparsity"))[: 2 - small]:
+        p = Bundle(*((12, 200) if small else (100, 33_100)), seed)
+        shared = {given: p.jacobian if given == "jac" else p.sparsity, "ftol": 1e-4}
+        ours, seconds = _timed(trframe.least_squares, p.residuals, p.x0, **shared)
+        its, peer = _timed(scipy.optimize.least_squares, p.residuals, p.x0, x_scale="jac", **shared)
+        rows.append([f"`{given}`", seconds, peer, peer / seconds, f"{ours.cost / its.cost:.6f}"])
+    yield table(["given", "seconds", "trf's", "ratio", "cost over trf's"], rows)
+
+
+def small_fit(small):
+    """A fit with five parameters.
+
+    A peak on a sloping line, with noise, by `least_squares` with its defaults. Each time is the
+    best of five, for each of ten seeds; ratios are geometric means. The target is at most 1.
+    """
+    rows = []
+    for m in (50,) if small else (50, 1000, 20_000):
+        t = np.linspace(0, 10, m)
+
+        def model(p, t=t):
+            return p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2)) + p[3] + p[4] * t
+
+        def jacobian(p, t=t):
+            u = (t - p[1]) / p[2]
+            slope = 2 * p[0] * u / p[2] * (peak := np.exp(-(u**2)))
+            return np.column_stack([peak, slope, slope * u, t**0, t])
+
+        ratios = {"2-point": [], jacobian: []}
+        for rng in map(np.random.default_rng, range(1 if small else 10)):
+            truth = np.array([3.0, 5.0, 1.0, 1.0, 0.2])
+            y, start = model(truth) + rng.normal(0, 0.1, m), truth * rng.uniform(0.85, 1.15, 5)
+            for jac, found in ratios.items():
+                ours, its = (
+                    min(
+                        _timed(one.least_squares, lambda p, y=y: model(p) - y, start, jac)[1]
+                        for _ in range(5)
+                    )
+                    for one in _LIBRARIES.values()
+                )
+                found.append(ours / its)
+        rows.append([m, *map(geometric_mean, ratios.values())])
+    yield table(["points", "time over trf's, by differences", "with the Jacobian"], rows)

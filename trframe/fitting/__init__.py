@@ -1,0 +1,1 @@
+"""Least squares and curve fitting. The public names are those in `trframe` itself."""

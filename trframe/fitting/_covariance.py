@@ -1,0 +1,78 @@
+"""The covariance of fitted parameters, on the constraints that are active."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from .._algorithms.gauss_newton import Fit
+from .._linalg.matrices import dense
+from ..core._types import EPS, TINY, Array
+from ..sets import L1Ball
+from ._residuals import Residuals
+
+_NEAR = 1e-6  # a slack, beside the change that would cost as much as all the residuals do
+_ROUNDED = 1e-12  # a slack, beside its terms
+_BLURRED = 30  # a singular value within so many errors of the Jacobian counts as zero
+_INVOLVED = 1e-4  # a parameter's least share in a direction that the data does not see
+
+
+class Covariance(NamedTuple):
+    matrix: Array
+    """For residuals of unit variance."""
+    undetermined: Array
+    rank: int
+
+
+def held_by_bounds(residuals: Residuals, fit: Fit) -> Array:
+    """−1 on a lower bound, 1 on an upper one, and otherwise 0."""
+    (lower, upper), x, g = residuals.box, fit.x, fit.gradient
+    # An interior method ends just short of a bound that pushes.
+    near = np.minimum(_NEAR * np.linalg.norm(fit.r) / fit.norms, np.abs(g) / fit.norms**2)
+    near = np.nan_to_num(near, posinf=0.0)
+    return (upper - x <= near * (g < 0)).astype(int) - (x - lower <= near * (g > 0)) * (
+        1 + (lower == upper)
+    )
+
+
+def covariance(residuals: Residuals, x: Array) -> Covariance:
+    """Z(ZᵀJᵀJZ)⁻¹Zᵀ for a basis Z of the moves that keep the active constraints, by an SVD."""
+    fit, J = residuals.at(x), dense(residuals.reported_jacobian(x))
+    is_free = held_by_bounds(residuals, fit) == 0
+    norms = np.linalg.norm(J, axis=0)
+    units = 1 / np.where(norms > TINY, norms, 1.0)
+    rows = _active_rows(residuals, fit, units)[:, is_free] * units[is_free]
+    rows = rows[(lengths := np.linalg.norm(rows, axis=1)) > 0] / lengths[lengths > 0, None]
+    Z = np.eye(len(x))[:, is_free]
+    Z = Z @ null_space(rows, EPS**0.5) if len(rows) else Z
+    if not Z.size:
+        return Covariance(np.zeros((len(x), len(x))), np.zeros(len(x), bool), 0)
+    _, values, Vt = np.linalg.svd((J * units) @ Z, full_matrices=len(J) < Z.shape[1])
+    rank = int(np.count_nonzero(values > _BLURRED * residuals.accuracy))
+    half = units[:, None] * (Z @ Vt[:rank].T) / values[:rank]
+    return Covariance(half @ half.T, np.linalg.norm(Z @ Vt[rank:].T, axis=1) > _INVOLVED, rank)
+
+
+def _active_rows(residuals: Residuals, fit: Fit, units: Array) -> Array:
+    run, x = residuals.run, fit.x
+    blocks, found = [], [np.empty((0, len(x)))]
+    if run.constraints:
+        c = run.constraints.values(x)
+        blocks.append(
+            (dense(run.constraints.jacobian(x)), c, run.constraints.lb, run.constraints.ub)
+        )
+    if "polyhedral" in run.capabilities and run.problem.feasible is not None:
+        A, lb, ub, *_ = run.region.linear(x)
+        blocks.append((dense(A), A @ x, lb, ub))
+    elif run.problem.feasible is not None:
+        outside = x - fit.gradient * (
+            _NEAR * np.linalg.norm(x) / (np.linalg.norm(fit.gradient) or 1)
+        )
+        found.append([outside - run.region.project(outside)])
+        if isinstance(run.problem.feasible, L1Ball) and np.any(found[-1]):
+            found[-1] = np.vstack([found[-1], np.eye(len(x))[x == 0]])
+    for A, values, lb, ub in blocks:
+        near = _NEAR * np.linalg.norm(fit.r) * np.linalg.norm(A * units, axis=1)
+        near += _ROUNDED * (np.abs(A) @ np.abs(x))
+        found.append(A[(np.minimum(values - lb, ub - values) <= near) | (lb == ub)])
+    return np.vstack(found)

@@ -1,0 +1,236 @@
+"""`least_squares`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeResult
+
+from .._derivatives.automatic import LIBRARIES, differentiator
+from .._derivatives.differences import SCHEMES, Differences
+from .._derivatives.given import mapper, pattern, steps
+from ..api._choices import Choices
+from ..api._functions import bind, start_vector
+from ..api._minimize import Arguments, solve
+from ..api._monitor import Monitor
+from ..api._scipy import translate
+from ..backends import NumpyBackend
+from ..core import Point
+from ..core._names import unknown
+from ..core._options import Options
+from ..core._result import Result, Status
+from ..core._types import Array
+from ..sets import Box
+from ._covariance import held_by_bounds
+from ._losses import parse_loss
+from ._plateau import way_off
+from ._residuals import Residuals
+from ._review import COST, GRADIENT, STEP, Tolerances
+
+_SCIPYS = ("trf", "dogbox", "lm")
+_OPTIONS = ("ctol", "maxiter", "max_time", "history")
+_RESTARTS, _PLATEAU = 3, "A parameter keeps running to where it has no effect. Try another start."
+_MESSAGES = {
+    GRADIENT: "Solved: the residuals are orthogonal to each column of the Jacobian, to gtol.",
+    COST: "Solved: a whole Gauss-Newton step would lower the cost by less than the share ftol.",
+    STEP: "Solved: a whole Gauss-Newton step is below xtol, or would gain only round-off.",
+}
+_LIMITS = {
+    Status.MAX_EVALUATIONS: "The evaluation limit was reached. Raise max_nfev.",
+    Status.MAX_ITERATIONS: "The iteration limit was reached. Raise the option maxiter.",
+    Status.TIME_LIMIT: "The time limit was reached. Raise the option max_time.",
+}
+
+
+def least_squares(
+    fun: Any,
+    x0: Any,
+    jac: Any = None,
+    bounds: Any = (-np.inf, np.inf),
+    method: str | Choices | None = "auto",
+    ftol: float | None = 1e-8,
+    xtol: float | None = 1e-8,
+    gtol: float | None = 1e-8,
+    x_scale: Any = None,
+    loss: Any = "linear",
+    f_scale: float = 1.0,
+    diff_step: Any = None,
+    tr_solver: str | None = None,
+    tr_options: Any = None,
+    jac_sparsity: Any = None,
+    max_nfev: int | None = None,
+    verbose: int = 0,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    callback: Any = None,
+    workers: Any = None,
+    *,
+    constraints: Any = (),
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimise ½ Σ ρ(rᵢ(x)²). The arguments are those of `scipy.optimize.least_squares`.
+
+    Args:
+        fun: `fun(x, *args, **kwargs)` returns the vector r of residuals.
+        x0: The start. It is projected if it is infeasible.
+        jac: A function that returns a dense or sparse matrix or a `LinearOperator`; `"jax"` or
+            `"torch"`; or for differences None, `"2-point"`, `"3-point"` or `"cs"`.
+        bounds: The pair (lower, upper), or a `Bounds`.
+        method: A preset's name or a `Solver`. SciPy's three names mean `"auto"`.
+        ftol: A fit is done when a whole Gauss–Newton step would gain only this share of the cost,
+        xtol: or would move each parameter by only this share of itself,
+        gtol: or the cost has stopped falling, and r has this cosine with each column of J.
+        x_scale: The size of each parameter. By default that follows the Jacobian.
+        loss: `"linear"`, `"soft_l1"`, `"huber"`, `"cauchy"`, `"arctan"`, or a function of z that
+            returns ρ(z) and its first two derivatives.
+        f_scale: The size of a residual from which the loss discounts it.
+        diff_step: The first relative step of differences.
+        tr_solver: Has no effect: the form of the Jacobian decides.
+        tr_options: Has no effect.
+        jac_sparsity: The Jacobian's pattern, which makes differences cheap and their matrix sparse.
+        max_nfev: The limit on evaluations, not counting those for differences.
+        verbose: 1 prints the ending, and 2 the progress too.
+        args: Extra arguments for `fun` and `jac`.
+        kwargs: Extra keywords for them.
+        callback: As for `minimize`. Its state has `cost`, and the residuals as `fun`.
+        workers: As for `minimize`.
+        constraints: As for `minimize`.
+        options: `ctol`, `maxiter`, `max_time` and `history`, as for `minimize`.
+
+    Returns:
+        SciPy's fields, and `nit`, `v`, `constr_violation` and `solver` as `minimize` gives them.
+        `status` is 1, 2 or 3 for a success by `gtol`, `ftol` or `xtol`; 0 at a limit; −2 after a
+        callback's stop or Ctrl-C; and −1 for any other ending, which `message` explains.
+    """
+    return fit(**locals())[0]
+
+
+def fit(
+    fun: Any, x0: Any, names: tuple[str, str] = ("fun", "x0"), **given: Any
+) -> tuple[OptimizeResult, Residuals]:
+    """`given` has all other arguments of `least_squares`. `names` are those of the first two."""
+    x = start_vector(NumpyBackend(), x0, names[1])
+    box, method = parse_limits(given["bounds"]), given["method"]
+    solver = translate("auto" if method in _SCIPYS else method, None, _SCIPYS).solver
+    for key in (options := given["options"] or {}).keys() - set(_OPTIONS):
+        raise unknown("option", key, _OPTIONS)
+    settings = Options.parse(options, maxfev=given["max_nfev"], disp=given["verbose"] > 1)
+    tolerances = Tolerances(*(_tolerance(key, given[key]) for key in Tolerances._fields))
+    fun, jac = _functions(fun, x, box, given)
+    loss, scales = parse_loss(given["loss"], given["f_scale"]), _scales(given["x_scale"], len(x))
+    with mapper(given["workers"], fun) as each:
+        residuals = Residuals(fun, jac, loss, tolerances, scales, each)
+        residuals.names = names
+        problem = Arguments(residuals.cost, x, (), residuals, residuals.hessian)
+        problem = problem._replace(bounds=box, constraints=given["constraints"])
+        watch = partial(_FitMonitor, residuals, given["callback"])
+        result = _off_plateaus(problem, solver, settings, watch, residuals)
+        with np.errstate(all="ignore"):
+            found = _as_scipy(result, residuals)
+    if given["verbose"]:
+        print(f"{found.message} Cost {found.cost:.10g}; nfev {found.nfev}, njev {found.njev}.")
+    return found, residuals
+
+
+def _off_plateaus(
+    problem: Arguments, solver: Choices, settings: Options, watch: Any, residuals: Residuals
+) -> Result:
+    """Solve, and again from a better point for as long as a success lies on a plateau."""
+    result, start = solve(problem, solver, settings, watch, residuals), problem.x0
+    for attempt in range(_RESTARTS + 1):
+        # Only within bounds is every point that mixes two feasible ones feasible too.
+        if not result.success or problem.constraints:
+            break
+        with np.errstate(all="ignore"):
+            better = way_off(residuals, result.x, np.clip(start, *residuals.box))
+        if better is None:
+            break
+        if attempt == _RESTARTS:
+            result.update(success=False, message=_PLATEAU)
+            break
+        nit, nfev = result.nit, result.nfev
+        left = replace(settings, maxfev=max(settings.maxfev - nfev, 1))
+        result = solve(problem._replace(x0=better), solver, left, watch, residuals)
+        result.update(nit=result.nit + nit, nfev=result.nfev + nfev)
+    return result
+
+
+def parse_limits(bounds: Any) -> Any:
+    """None if there are none."""
+    if bounds is None or isinstance(bounds, Bounds | Box):
+        return bounds
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise ValueError("bounds must be the pair (lower, upper), or a Bounds.")
+    if all(type(limit) is float for limit in bounds) and tuple(bounds) == (-np.inf, np.inf):
+        return None
+    return Box(*bounds)
+
+
+def _tolerance(name: str, value: Any) -> float:
+    if not (value is None or (np.ndim(value) == 0 and value >= 0)):
+        raise ValueError(f"{name} must be a number that is not negative, or None, not {value!r}.")
+    return float(value or 0.0)
+
+
+def _functions(fun: Any, x: Array, box: Any, given: dict[str, Any]) -> tuple[Any, Any]:
+    def whole(function: Any, name: str) -> Any:
+        if callable(function) and given["kwargs"]:
+            function = partial(function, **given["kwargs"])
+        args = given["args"]
+        return bind(function, tuple(args) if isinstance(args, list) else args, name)
+
+    fun, jac = whole(fun, "fun"), "2-point" if given["jac"] is None else given["jac"]
+    if not isinstance(jac, str):
+        return fun, whole(jac, "jac")
+    if jac in LIBRARIES:
+        return differentiator(jac).jacobian(fun, x)
+    if jac not in SCHEMES:
+        raise unknown("jac", jac, (*SCHEMES, *LIBRARIES))
+    step, sparsity = steps(given["diff_step"], len(x), "diff_step"), pattern(given["jac_sparsity"])
+    return fun, partial(Differences, jac, relative_step=step, sparsity=sparsity)
+
+
+def _scales(x_scale: Any, n: int) -> Array | None:
+    if x_scale is None or (isinstance(x_scale, str) and x_scale == "jac"):
+        return None
+    sizes = steps(x_scale, n, "x_scale")
+    if sizes is None or not np.all(np.asarray(x_scale) > 0):
+        raise ValueError("x_scale must be 'jac', or positive.")
+    return 1 / sizes
+
+
+class _FitMonitor(Monitor):
+    def __init__(self, residuals: Residuals, *others: Any) -> None:
+        super().__init__(*others)
+        self.residuals = residuals
+
+    def state(self, nit: int, point: Point, radius: float) -> Any:
+        state = OptimizeResult(super().state(nit, point, radius))
+        state.update(cost=point.value, fun=self.residuals.values(point.x).copy())
+        return state
+
+    def finish(self, result: Result) -> Result:
+        self.disp = False  # its statuses are not those of a fit
+        return super().finish(result)
+
+
+def _as_scipy(result: Result, residuals: Residuals) -> OptimizeResult:
+    x, status = result.x, result.status
+    if result.success:
+        status, message = residuals.status, _MESSAGES[residuals.status]
+    elif status in _LIMITS:
+        status, message = 0, _LIMITS[status]
+    elif status in (Status.CALLBACK_STOP, Status.INTERRUPTED):
+        status, message = -2, result.message.partition(" Pass")[0]
+    else:
+        status, message = -1, result.message
+    found = OptimizeResult(message=message, success=result.success, status=status, x=x)
+    if residuals.njev:
+        found.update(fun=residuals.values(x), jac=residuals.reported_jacobian(x))
+        found.update(active_mask=held_by_bounds(residuals, residuals.at(x)))
+    found.update(cost=result.fun, grad=result.jac, njev=residuals.njev)
+    kept = ("optimality", "nfev", "nit", "v", "constr_violation", "solver", "history")
+    found.update({key: result[key] for key in kept if key in result})
+    return found

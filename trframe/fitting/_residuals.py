@@ -1,0 +1,205 @@
+"""The user's residuals as an objective: the cost, its gradient, and JᵀJ in place of its Hessian."""
+
+from collections.abc import Callable, Iterable
+from contextvars import copy_context
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from .._algorithms.gauss_newton import Fit, NormalEquations
+from .._derivatives.differences import Differences
+from .._derivatives.noise import SINGLE, measure_noise
+from .._derivatives.stencils import Pattern, Stencil
+from .._linalg.matrices import is_finite, scaled
+from ..core import LinearSolver, Run
+from ..core._interrupts import check_time
+from ..core._names import listed
+from ..core._objective import Estimator, Sampler
+from ..core._types import EPS, Array, Matrix
+from ._losses import Loss
+from ._review import FitReview, Tolerances
+
+_KEPT = 3  # points: the present one, and the trial or the point before
+_LEAST_WEIGHT = 0.1  # of a residual's curvature, beside that which its slope alone would give
+_ERRORS = {1: 1 / 2, 2: 0.62, 4: 0.7}  # of differences of each order, as a power of the precision
+
+
+class Residuals(Estimator):
+    """It is the estimator of the cost's gradient too, as it knows its own round-off.
+
+    `jac` is a function, or makes `Differences` for the bounds.
+    """
+
+    names = "fun", "x0"
+    """Of the arguments, for errors."""
+    run: Run
+
+    def __init__(
+        self,
+        fun: Callable[[Array], Any],
+        jac: Any,
+        loss: Loss | None,
+        tolerances: Tolerances,
+        given_scales: Array | None,
+        workers: Any,
+    ) -> None:
+        self.fun, self.jac, self.loss, self.tolerances = fun, jac, loss, tolerances
+        self.given_scales, self.workers = given_scales, workers
+        self.differences: Differences | None = None
+        self.njev, self.status, self.m = 0, 0, -1
+        self._call = copy_context().run  # with the caller's settings for NumPy's warnings
+        self._values: dict[bytes, tuple[Array, Array]] = {}
+        self._fits: dict[bytes, tuple[Fit, Matrix]] = {}
+        self._normal: NormalEquations | None = None
+
+    def within(self, box: tuple[Array, Array]) -> "Residuals":
+        self.box, self.errors = box, np.zeros(len(box[0]))
+        self.unmeasured = np.zeros(len(box[0]), bool)
+        if getattr(self.jac, "func", None) is Differences:
+            self.differences = self.jac(box=box)
+        return self
+
+    def review(self, run: Run) -> FitReview:
+        self.run = run
+        return FitReview(run, self)
+
+    def normal(self, solver: LinearSolver) -> NormalEquations:
+        self._normal = self._normal or NormalEquations(solver)
+        return self._normal
+
+    def values(self, x: Array) -> Array:
+        if (key := x.tobytes()) not in self._values:
+            _keep(self._values, key, (x, self._checked(self._call(self.fun, x.copy()), True)))
+        return self._values[key][1]
+
+    def cost(self, x: Array) -> float:
+        r = self.values(x)
+        with np.errstate(all="ignore"):
+            return float(self.loss(r)[0].sum() if self.loss and np.isfinite(r).all() else r @ r) / 2
+
+    def __call__(self, sample: Sampler, x: Array, value: Any) -> Array:
+        fit = self.at(x)
+        self.noise = self.roundoff(fit) * float(fit.r @ fit.r / self.m) ** 0.5
+        return fit.gradient
+
+    def hessian(self, x: Array) -> Matrix:
+        return self.at(x).gram
+
+    def at(self, x: Array) -> Fit:
+        return self._linearised(x)[0]
+
+    def reported_jacobian(self, x: Array) -> Matrix:
+        """Weighted as SciPy does it, so that JᵀJ is the Gauss–Newton Hessian of a robust cost."""
+        J = self._linearised(x)[1]
+        return _weighted(J, self.loss(self.values(x))[2].clip(EPS) ** 0.5) if self.loss else J
+
+    def neighbour(self, x: Array) -> tuple[Array, Array] | None:
+        """The latest other point and its residuals, if those are finite and have no weights."""
+        key = x.tobytes()
+        other = next((pair for k, pair in reversed(self._values.items()) if k != key), None)
+        return other if other and not self.loss and np.isfinite(other[1]).all() else None
+
+    @property
+    def order(self) -> int:
+        """Of the differences; zero for an exact Jacobian."""
+        return 0 if not self.differences or self.differences.is_exact else self.differences.order
+
+    @property
+    def accuracy(self) -> float:
+        """The error in a column of J, relative to its length."""
+        if not self.differences or not self.order:
+            return 50 * self.precision
+        return self.differences.grain ** _ERRORS[self.order]
+
+    def roundoff(self, fit: Fit) -> float:
+        noises = self.differences and self.differences.noises
+        return fit.roundoff(self.precision) + (0.0 if noises is None else _length(noises))
+
+    def measured_noise(self, x: Array) -> Array:
+        """In each residual, from a few more evaluations."""
+        stencil = Stencil(self._sample, Pattern(1, 1, None), x, self.values(x), self.box)
+        sizes = np.where(x != 0, np.abs(x), 1.0)
+        return measure_noise(stencil, EPS**0.6 * sizes, 1e-4 * sizes, 0.0)[0]
+
+    def refine(self) -> bool:
+        if has_more := bool(self.differences and self.differences.refine()):
+            self._fits.clear()
+        return has_more
+
+    def survey(self, sample: Sampler, x: Array, value: float) -> Any:
+        return None
+
+    def _linearised(self, x: Array) -> tuple[Fit, Matrix]:
+        if (key := x.tobytes()) not in self._fits:
+            r = self.values(x)
+            J = self._jacobian(x, r)
+            if self.loss:
+                _, slopes, bends = self.loss(r)
+                weights = np.sqrt(np.maximum(np.maximum(bends, _LEAST_WEIGHT * slopes), EPS**2))
+                fit = Fit(x, r * slopes / weights, _weighted(J, weights), J.T @ (slopes * r))
+            else:
+                fit = Fit(x, r, J, J.T @ r)
+            _keep(self._fits, key, (fit, J), _KEPT if fit.is_dense else 1)
+        return self._fits[key]
+
+    def _jacobian(self, x: Array, r: Array) -> Matrix:
+        self.njev += 1
+        if self.differences:
+            J = self.differences(self._sample, x, r)
+            self.precision = max(self.precision, self.differences.precision)
+        elif sparse.issparse(J := self._call(self.jac, x.copy())):
+            J = sparse.csr_array(J, dtype=float, copy=True)
+            J.sum_duplicates()
+        elif hasattr(J, "matvec"):
+            J = aslinearoperator(J)
+        else:
+            J = np.array(J, float, ndmin=2)
+            J = J.reshape(-1, 1) if J.shape == (1, len(r)) and len(x) == 1 else J
+        if J.shape != (len(r), len(x)):
+            raise ValueError(f"jac returned the shape {J.shape}, not {(len(r), len(x))}.")
+        if self.njev == 1 and not hasattr(J, "matvec") and not is_finite(J):
+            raise ValueError(f"The Jacobian of {self.names[0]} is not finite at {self.names[1]}.")
+        return J
+
+    def _sample(self, points: Iterable[Array]) -> Array:
+        check_time()
+        if self.workers:
+            answers = self._call(list, self._call(self.workers, self.fun, list(points)))
+            return np.array([self._checked(answer) for answer in answers])
+        return np.array([self._checked(self._call(self.fun, x)) for x in points])
+
+    def _checked(self, answer: Any, is_real: bool = False) -> Array:
+        r, name = np.array(answer, ndmin=1), self.names[0]
+        if r.dtype != float and (is_real or r.dtype.kind != "c"):
+            if r.dtype.kind not in "fiubO":
+                raise ValueError(f"{name} must return real numbers, not {answer!r:.60}.")
+            self.precision = max(self.precision, SINGLE * (r.dtype == np.float32))
+            r = r.astype(float)
+        if r.shape != (self.m,):
+            if r.ndim > 1 or not len(r):
+                raise ValueError(f"{name} must return a vector, not the shape {r.shape}.")
+            if self.m >= 0:
+                raise ValueError(f"{name} returned {self.m} values, and then {len(r)}.")
+            if len(bad := np.flatnonzero(~np.isfinite(r))):
+                where = f"at the start {self.names[1]}, in the {listed('value', bad)}"
+                raise ValueError(f"{name} is not finite {where}.")
+            self.m = len(r)
+        return r
+
+
+def _keep(store: dict[bytes, Any], key: bytes, item: Any, count: int = _KEPT) -> None:
+    store[key] = item
+    if len(store) > count:
+        del store[next(iter(store))]
+
+
+def _length(v: Any) -> float:
+    return float(np.linalg.norm(v))
+
+
+def _weighted(J: Matrix, weights: Array) -> Matrix:
+    if hasattr(J, "matvec"):
+        return aslinearoperator(sparse.diags_array(weights)) @ J
+    return scaled(J, weights)
