@@ -85,7 +85,8 @@ def test_single_precision(f):
 @pytest.mark.parametrize("jac", [None, decay_jac])
 def test_sigma_as_in_scipy(sigma, absolute, jac):
     given = {"sigma": sigma, "absolute_sigma": absolute, "jac": jac, "full_output": True}
-    ours, its = curve_fit(decay, T, Y, **given), scipy.optimize.curve_fit(decay, T, Y, **given)
+    ours = curve_fit(decay, T, Y, **given)
+    its = scipy.optimize.curve_fit(decay, T, Y, **given | {"jac": None})
     for a, b in ((ours[0], its[0]), (ours[1], its[1]), (ours[2]["fvec"], its[2]["fvec"])):
         assert a == pytest.approx(b, abs=1e-3 * np.abs(b).max())
     assert ours[4] in (1, 2, 3, 4) and "Solved" in ours[3]

@@ -73,7 +73,7 @@ def test_automatic_jacobians(library):
 
 
 @pytest.mark.parametrize(
-    "loss", ["soft_l1", "huber", "cauchy", "arctan", lambda z: [z, z**0, 0 * z]]
+    "loss", ["soft_l1", "huber", "cauchy", "arctan", lambda z: np.array([z, z**0, 0 * z])]
 )
 def test_robust_losses(loss):
     given = {"loss": loss, "f_scale": 0.05, "kwargs": {"y": Y + 3 * (np.arange(30) % 7 == 3)}}
@@ -165,8 +165,8 @@ def test_large_residuals_are_corrected_for():
         return (x[0] + t * x[1] - np.exp(t)) ** 2 + (x[2] + x[3] * np.sin(t) - np.cos(t)) ** 2
 
     corrected, plain = (
-        least_squares(fun, [25, 5, -5, -1], method=Solver({"name": "gauss-newton", "correct": on}))
-        for on in (True, False)
+        least_squares(fun, [25, 5, -5, -1], method=Solver(model), max_nfev=200)
+        for model in ("gauss-newton", {"name": "gauss-newton", "correct": False})
     )
     assert corrected.success and 2 * corrected.cost == pytest.approx(85822.2016)
     assert 2 * corrected.nfev < plain.nfev

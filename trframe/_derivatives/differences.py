@@ -23,6 +23,7 @@ _LONGEST, _SHORTEST = 0.3, 1e-12  # steps, relative to the variable
 _COARSEST = 1e-4  # the relative noise beyond which steps grow only as their signal needs
 # The last term's share of the signal: from which a step is too long, and from which it is rough.
 _CURVED, _ROUGH = 1e-8, 1e-4
+_BENT = 1e-2  # the change of a slope over its step that is too much for the second order
 _SHRINKS, _SHRINK, _STALE = 6, 16, 100  # the last: a fall of f after which its noise may be less
 
 
@@ -136,6 +137,9 @@ class Differences(Estimator):
         stencil = Stencil(sample, self.pattern, x, np.atleast_1d(value), self.box)
         self.unmeasured, size = ~stencil.movable, float(np.abs(value).max(initial=0.0))
         h, found = self._first_pass(stencil, order)
+        if order == 2 and np.ndim(value) and self._spans_a_feature(found, h, stencil):
+            self.order = order = 4
+            h, found = self._first_pass(stencil, order)
         is_stale = self.noises is None or (self.noise and _STALE * size < self.measured_at)
         is_rough = order == 4 and (self._curved(found, h, stencil) > _ROUGH).any()
         if (is_stale or is_rough) and stencil.movable.any() and self._listen(stencil):
@@ -221,6 +225,12 @@ class Differences(Estimator):
         self.is_flat = clarity == 0
         self.grown = np.where((clarity > 0) & (h > usual), h, self.grown)
         return h
+
+    def _spans_a_feature(self, found: Estimate, h: Array, stencil: Stencil) -> bool:
+        """Whether a column bends much within its step, as for a narrow peak far from zero."""
+        bends, slopes = (self.pattern.largest(np.abs(v)) for v in (found.bend, found.slope))
+        is_clear = bends * h**2 > _ROUGH * np.abs(stencil.value).max(initial=0.0)
+        return bool((is_clear & (bends * h > _BENT * slopes)).any())
 
     def _curved(self, found: Estimate, h: Array, stencil: Stencil) -> Array:
         """The last term's share of the signal, beyond what the known noise explains."""

@@ -23,7 +23,8 @@ GRADIENT, COST, STEP = 1, 2, 3
 """SciPy's statuses."""
 _BY_FTOL, _BY_XTOL = 1e-2, 100  # the step that the cost's test allows, over √ftol and over xtol
 _BLUR = 4  # times the round-off in the residuals
-_VANISHED = 1e-4  # a parameter that goes to zero is measured by this share of its start
+_VANISHED = 1e-25  # a parameter that goes to zero is measured by this share of its start
+_LOOSE, _ASIDE = 1e4, 1e-2  # beside a parameter: its longest unit, and a move to look around by
 _STILL = 1e-12  # a relative fall of the cost that counts as none
 _WELL_POSED = 1e-3  # the least singular value for which first-order differences are enough
 _INNER, _TIGHTER, _MAX_TIGHTENINGS = 1e-9, 1e-3, 3  # the tolerance of a course in our units
@@ -75,13 +76,22 @@ class FitReview(Review):
             return Stop(Status.NOT_FOUND if self.run.constraints else Status.ROUNDOFF)
         if not math.isfinite(point.optimality):
             return Stop(Status.ROUNDOFF, _STALLED)
-        if not self.residuals.at(self.verdict.point.x).norms.any():
+        if self._is_flat(self.verdict.point):
             return Stop(Status.ROUNDOFF, _FLAT)
         if 0 < point.optimality <= self.gtol and self.tightenings < _MAX_TIGHTENINGS:
             self.tightenings, self.gtol = self.tightenings + 1, _TIGHTER * point.optimality
             self.apply(course.run)
             return None
         return self._at_stall(course, course.point_at(point.x, point.y))
+
+    def _is_flat(self, point: Point) -> bool:
+        """Whether J is zero, and not because the residuals have their own minima here."""
+        x, run = point.x, self.run
+        if self.residuals.at(x).norms.any():
+            return False
+        move = _ASIDE * np.maximum(np.abs(x), np.abs(run.problem.x0))
+        sides = (run.region.project(x + sign * np.where(move, move, _ASIDE)) for sign in (1, -1))
+        return not all(self.residuals.cost(side) > point.value for side in sides)
 
     def _at_stall(self, course: Course, point: Point) -> Advice:
         """Tolerances below round-off are met as well as they can be."""
@@ -189,7 +199,7 @@ class FitReview(Review):
         length = max(value**0.5, 1e-3 * float(np.linalg.norm(scales * fit.x)))
         lengths = length / np.where(scales > TINY, scales, scales.max())
         # A variable with little effect would be free to leap to where it has none at all.
-        lengths = np.minimum(lengths, np.where(fit.x != 0, np.abs(fit.x) / _VANISHED, np.inf))
+        lengths = np.minimum(lengths, np.where(fit.x != 0, _LOOSE * np.abs(fit.x), np.inf))
         if getattr(run.problem.feasible, "_is_round", False):
             lengths = np.full(len(lengths), np.exp(np.log(lengths).mean()))
         lengths, size = lengths / (self.lengths if self.units else 1.0), length**2 / self.size
