@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 from ..api._monitor import Monitor
 from ..core import Backend, Point
 from ..core._options import Options
-from ..core._result import Enough, Result, Status
+from ..core._result import Enough, Result, Status, Stop
 from ..core._types import Array
 from ._dialects import Dialect, Ending
 
@@ -70,6 +70,8 @@ class Rules(Monitor):
             self._ending = self._rule(last, point)
         except StopIteration:
             self._ending = Ending.CALLBACK
+        if self._ending is Ending.EVALUATIONS:  # which returns the best point, not the last
+            raise Stop(Status.MAX_EVALUATIONS)
         if self._ending:
             raise Enough
 

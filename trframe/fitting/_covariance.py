@@ -68,7 +68,7 @@ def _active_rows(residuals: Residuals, fit: Fit, units: Array) -> Array:
         outside = x - fit.gradient * (
             _NEAR * np.linalg.norm(x) / (np.linalg.norm(fit.gradient) or 1)
         )
-        found.append([outside - run.region.project(outside)])
+        found.append(np.atleast_2d(outside - run.region.project(outside)))
         if isinstance(run.problem.feasible, L1Ball) and np.any(found[-1]):
             found[-1] = np.vstack([found[-1], np.eye(len(x))[x == 0]])
     for A, values, lb, ub in blocks:

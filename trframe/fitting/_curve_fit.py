@@ -74,7 +74,8 @@ def curve_fit(
         raise unknown("argument", key, _DEFAULTS.keys() - {"args", "kwargs"})
     xdata, y, sigma = _data(xdata, ydata, sigma, check_finite, nan_policy)
     start = _start(f, bounds) if p0 is None else np.atleast_1d(p0)
-    whiten, model = _whitener(sigma, y.size), partial(_spread, f, xdata)
+    whiten = _whitener(sigma, y.size)
+    model: Callable[..., Any] = partial(_spread, f, xdata)
     if callable(jac):
         jac = partial(_spread, jac, xdata)
     elif jac in LIBRARIES:

@@ -37,7 +37,7 @@ _MESSAGES = {
     COST: "Solved: a whole Gauss-Newton step would lower the cost by less than the share ftol.",
     STEP: "Solved: a whole Gauss-Newton step is below xtol, or would gain only round-off.",
 }
-_LIMITS = {
+_LIMITS: dict[int, str] = {
     Status.MAX_EVALUATIONS: "The evaluation limit was reached. Raise max_nfev.",
     Status.MAX_ITERATIONS: "The iteration limit was reached. Raise the option maxiter.",
     Status.TIME_LIMIT: "The time limit was reached. Raise the option max_time.",

@@ -125,6 +125,7 @@ class _Damped(Stepper):
             if is_last or multiplier < _STALE * self._factorized:
                 break
             self.shift, space = multiplier, None
+        assert space
         self.shift = max(multiplier, self.shift / _STALE, LEAST_SHIFT)
         return units * (space.basis @ z), multiplier
 
