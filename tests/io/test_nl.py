@@ -26,13 +26,14 @@ def read(tmp_path):
         DISK,
         DISK.replace("\n", "\r\n"),
         DISK.replace("\n", " \r") + "\r\r",
+        DISK.replace(" ", "\xa0"),
         DISK.encode("utf-8-sig"),
         DISK.encode("utf-16"),
         gzip.compress(DISK.encode()),
         binary(DISK),
         binary(DISK, ">"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_maximum_however_it_was_saved(read, content):
     result = read(content).solve()

@@ -9,7 +9,8 @@ from scipy.linalg import svd
 from scipy.linalg.lapack import dgesdd
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._linalg.patterns import upper_triangle
+from .._linalg.gram import Gram
+from .._linalg.matrices import scaled
 from ..core import Breakdown, Factorization, LinearSolver
 from ..core._interrupts import check_time
 from ..core._types import EPS, SEED, Array, LinearMap, Matrix
@@ -42,10 +43,6 @@ class Fit:
     def gram(self) -> Matrix:
         """JᵀJ, in the form that J has."""
         return self.J.T.tocsr() @ self.J if sparse.issparse(self.J) else self.J.T @ self.J
-
-    @cached_property
-    def upper(self) -> Matrix:
-        return upper_triangle(self.gram)
 
     def roundoff(self, precision: float = EPS) -> float:
         """The length of the error in r, from the sizes of the terms that it is made of."""
@@ -82,21 +79,18 @@ class NormalEquations:
 
     def __init__(self, solver: LinearSolver) -> None:
         self.solver = solver
-        self._pattern: Matrix = None
+        self._gram: Gram | None = None
         self._factors: Factorization
 
     def inverse(self, fit: Fit, units: Array, shift: float, accuracy: float) -> LinearMap:
         """It lasts until the next call. Only an operator has use for the `accuracy`."""
         if not sparse.issparse(fit.J):
             return self._by_products(fit, units, shift, accuracy)
-        upper, known = fit.upper, self._pattern
-        if known is None or not (
-            np.array_equal(known.indptr, upper.indptr)
-            and np.array_equal(known.indices, upper.indices)
-        ):
-            self._pattern, self._factors = upper, self.solver.analyse(upper)
-        values = upper.data * units[upper.indices] * np.repeat(units, np.diff(upper.indptr))
-        diagonal = values[places := upper.indptr[1:] - 1] + (units == 0)
+        if not (self._gram and self._gram.fits(fit.J)):
+            self._gram = Gram(fit.J)
+            self._factors = self.solver.analyse(self._gram.pattern)
+        values = self._gram.values(scaled(fit.J, np.ones(len(fit.r)), units))
+        diagonal = values[places := self._gram.pattern.indptr[1:] - 1] + (units == 0)
         while True:
             check_time()
             values[places] = diagonal + shift

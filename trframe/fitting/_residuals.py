@@ -151,7 +151,6 @@ class Residuals(Estimator):
             self.precision = max(self.precision, self.differences.precision)
         elif sparse.issparse(J := self._call(self.jac, x.copy())):
             J = sparse.csr_array(J, dtype=float, copy=True)
-            J.sum_duplicates()
         elif hasattr(J, "matvec"):
             J = aslinearoperator(J)
         else:
@@ -159,6 +158,8 @@ class Residuals(Estimator):
             J = J.reshape(-1, 1) if J.shape == (1, len(r)) and len(x) == 1 else J
         if J.shape != (len(r), len(x)):
             raise ValueError(f"jac returned the shape {J.shape}, not {(len(r), len(x))}.")
+        if sparse.issparse(J):
+            J.sum_duplicates()
         if self.njev == 1 and not hasattr(J, "matvec") and not is_finite(J):
             raise ValueError(f"The Jacobian of {self.names[0]} is not finite at {self.names[1]}.")
         return J

@@ -22,7 +22,7 @@ from ._nl_records import CUT, BinaryRecords, TextRecords
 from ._problems import default_names
 from ._text import Fault, check_integers
 
-HEADER = re.compile(r"\s*[gb] ?\d[^\n]*(\n\s*\d+[ \t]+\d|\s*$)")
+HEADER = re.compile(r"\s*[gb] ?\d[^\n]*(\n\s*\d+[^\S\n]+\d|\s*$)")
 _COUNTS = 5, 2, 2, 3, 2, 2, 2, 2, 5  # the fewest numbers on the header's lines after the first
 _SUM, _MAX_DEPTH = 54, 1000  # CasADi recurses, and a thread's stack may be as small as 1 MB
 _ARITIES = {
