@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from benchmarks.judges import kkt_error
 from tests.helpers import definite
-from trframe import Solver, minimize, solve_qp
+from trframe import Solver, least_squares, minimize, solve_qp
 from trframe.core._registry import KINDS, registry
 
 N = 5
@@ -60,10 +60,17 @@ def attempt(config, where):
         calls.append(x)
         return (x - TARGET) @ H @ (x - TARGET) / 2 + np.cosh(x).sum()
 
+    def residuals(x):
+        """Half the sum of their squares differs from fun by a constant."""
+        calls.append(x)
+        return np.r_[(x - TARGET) @ np.linalg.cholesky(H), 2 * np.sinh(x / 2)]
+
     try:
         solver = Solver(**config)
         if quadratic:
             result = solve_qp(H, -H @ TARGET, method=solver, **where)
+        elif {"gauss-newton", "levenberg-marquardt"} & set(config.values()):
+            result = least_squares(residuals, np.zeros(N), "cs", method=solver, ftol=1e-12, **where)
         else:
             hess = lambda x: H + np.diag(np.cosh(x))  # noqa: E731
             result = minimize(fun, np.zeros(N), (), solver, gradient, hess, **where)
