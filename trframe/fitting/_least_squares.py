@@ -30,6 +30,7 @@ from ._residuals import Residuals
 from ._review import COST, GRADIENT, STEP, Tolerances
 
 _SCIPYS = ("trf", "dogbox", "lm")
+_EVALUATIONS = 1000  # for each parameter; ten times SciPy's, since more digits are asked for
 _OPTIONS = ("ctol", "maxiter", "max_time", "history")
 _RESTARTS, _PLATEAU = 3, "A parameter keeps running to where it has no effect. Try another start."
 _MESSAGES = {
@@ -90,7 +91,7 @@ def least_squares(
         tr_solver: Has no effect: the form of the Jacobian decides.
         tr_options: Has no effect.
         jac_sparsity: The Jacobian's pattern, which makes differences cheap and their matrix sparse.
-        max_nfev: The limit on evaluations, not counting those for differences.
+        max_nfev: The limit on evaluations, without those for differences. By default 1000n.
         verbose: 1 prints the ending, and 2 the progress too.
         args: Extra arguments for `fun` and `jac`.
         kwargs: Extra keywords for them.
@@ -116,7 +117,8 @@ def fit(
     solver = translate("auto" if method in _SCIPYS else method, None, _SCIPYS).solver
     for key in (options := given["options"] or {}).keys() - set(_OPTIONS):
         raise unknown("option", key, _OPTIONS)
-    settings = Options.parse(options, maxfev=given["max_nfev"], disp=given["verbose"] > 1)
+    limit = _EVALUATIONS * len(x) if given["max_nfev"] is None else given["max_nfev"]
+    settings = Options.parse(options, maxfev=limit, disp=given["verbose"] > 1)
     tolerances = Tolerances(*(_tolerance(key, given[key]) for key in Tolerances._fields))
     fun, jac = _functions(fun, x, box, given)
     loss, scales = parse_loss(given["loss"], given["f_scale"]), _scales(given["x_scale"], len(x))
