@@ -194,6 +194,11 @@ def test_a_sparse_problem_with_a_free_gauge():
         assert result.success and np.abs(cosines).max() < 1e-4 and result.nfev < 100
 
 
+def test_many_parameters_do_not_hold_the_small_ones_back():
+    p = Bundle(60, 3000, seed=1)
+    assert least_squares(p.residuals, p.x0, p.jacobian, ftol=1e-4).nfev <= 6
+
+
 def test_no_false_success():
     assert not least_squares(decay, START, lambda p: decay_jac(p) * [1, -1, 1]).success
     assert not least_squares(lambda p: np.exp(-((T - p) ** 2)) - Y, [100.0]).success

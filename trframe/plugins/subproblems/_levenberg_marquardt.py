@@ -12,7 +12,7 @@ from ...core._types import TINY, Array
 
 _FADING = 0.7  # of a column's largest length, which is kept from one point to the next
 _LEAST_REACH = 1e-3  # of the residuals: the first radius where the start is near zero
-_LEASH = 0.01  # a step as long as x moves no variable by more than its own size over this
+_LEASH = 0.02  # the least scaled size of a variable, beside the root mean square of all
 _BEND = 0.5  # the longest correction for curvature, beside the step
 _APPROACH, _PASSES = 0.9, 4  # the part of the way to a bound that is newly met; faces in one step
 _POWERS, _STALE = 3, 300  # solves with one factorization; the ratio of shifts that it still serves
@@ -80,7 +80,7 @@ class _Damped(Stepper):
         if self.residuals.given_scales is None:
             # A variable with little effect would be free to leap to where it has none at all.
             sizes = np.maximum(np.abs(x), np.abs(self.run.problem.x0))
-            least = _LEASH * float(np.linalg.norm(scales * x)) / sizes
+            least = _LEASH * float(np.linalg.norm(scales * x)) / len(x) ** 0.5 / sizes
             scales = np.where((sizes > 0) & (least > scales), least, scales)
         self.scales, g = scales, self.fit.gradient
         self.units = np.where(scales > TINY, 1 / scales, 0.0)
