@@ -13,7 +13,7 @@ from .._linalg.gram import Gram
 from .._linalg.matrices import scaled
 from ..core import Breakdown, Factorization, LinearSolver
 from ..core._interrupts import check_time
-from ..core._types import EPS, SEED, Array, LinearMap, Matrix
+from ..core._types import SEED, Array, LinearMap, Matrix
 
 LEAST_SHIFT = 1e-11
 """With unit columns: enough for a sparse factorization of JᵀJ where J lacks full rank."""
@@ -44,7 +44,7 @@ class Fit:
         """JᵀJ, in the form that J has."""
         return self.J.T.tocsr() @ self.J if sparse.issparse(self.J) else self.J.T @ self.J
 
-    def roundoff(self, precision: float = EPS) -> float:
+    def roundoff(self, precision: float) -> float:
         """The length of the error in r, from the sizes of the terms that it is made of."""
         terms = self.norms * self.x
         return precision * float(terms @ terms + self.r @ self.r) ** 0.5

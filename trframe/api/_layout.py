@@ -118,7 +118,7 @@ class Layout:
                 if "relative_step" not in given:
                     given["step"] = steps(self.options.eps, self.n, "eps")
                     given["relative_step"] = steps(
-                        self.options.finite_diff_rel_step, self.n, "a step"
+                        self.options.finite_diff_rel_step, self.n, "finite_diff_rel_step"
                     )
                 part = replace(part, jac=Differences(scheme, self.box(), **given))
             ready.append(part)

@@ -242,11 +242,10 @@ class Review(State):
     def _other_units(
         self, evidence: Evidence, spread: float, overall: bool, is_start: bool = False
     ) -> Units | None:
-        """New ones are taken only if the last ones have led somewhere."""
         run, at, problem = self.run, evidence.at, self.run.problem
         value = self.size * at.f
         is_fixed = "host" not in run.capabilities or (problem.quadratic and problem.constraints)
-        if is_fixed or self.rescales == _MAX_RESCALES or value == self.rescaled_at:
+        if is_fixed or not self._may_rescale(value):
             return None
         scales, loose = evidence.scales, _LOOSE
         if is_start:  # a projection in the wrong units says nothing of a variable's size
@@ -254,6 +253,10 @@ class Review(State):
         if not (found := balance(evidence, scales, spread, overall, loose)):
             return None
         return self._adopt(*found, at)
+
+    def _may_rescale(self, value: float) -> bool:
+        """New units are taken only if the last ones have led somewhere."""
+        return self.rescales < _MAX_RESCALES and value != self.rescaled_at
 
     def _adopt(self, size: float, lengths: Array, at: Sample) -> Units:
         """These are relative to the present units, as the sample is."""

@@ -114,8 +114,9 @@ class Residuals(Estimator):
         return self.differences.grain ** _ERRORS[self.order]
 
     def roundoff(self, fit: Fit) -> float:
-        noises = self.differences and self.differences.noises
-        return fit.roundoff(self.precision) + (0.0 if noises is None else _length(noises))
+        noises = self.differences.noises if self.differences else None
+        noise = 0.0 if noises is None else float(np.linalg.norm(noises))
+        return fit.roundoff(self.precision) + noise
 
     def measured_noise(self, x: Array) -> Array:
         """In each residual, from a few more evaluations."""
@@ -194,10 +195,6 @@ def _keep(store: dict[bytes, Any], key: bytes, item: Any, count: int = _KEPT) ->
     store[key] = item
     if len(store) > count:
         del store[next(iter(store))]
-
-
-def _length(v: Any) -> float:
-    return float(np.linalg.norm(v))
 
 
 def _weighted(J: Matrix, weights: Array) -> Matrix:

@@ -28,7 +28,7 @@ _LOOSE, _ASIDE = 1e4, 1e-2  # beside a parameter: its longest unit, and a move t
 _STILL = 1e-12  # a relative fall of the cost that counts as none
 _WELL_POSED = 1e-3  # the least singular value for which first-order differences are enough
 _INNER, _TIGHTER, _MAX_TIGHTENINGS = 1e-9, 1e-3, 3  # the tolerance of a course in our units
-_SPREAD, _MAX_RESCALES = 30, 12  # a change of the columns' lengths that calls for new units
+_SPREAD = 30  # a change of the columns' lengths that calls for new units
 _STALLED = "The Jacobian may be wrong, or the model not smooth."
 _FLAT = "No parameter has any effect on the residuals here. Try another start."
 
@@ -190,7 +190,7 @@ class FitReview(Review):
     def _by_columns(self, course: Course, point: Point) -> Units | None:
         """Units in which the cost is one and the columns alike, unless the present ones do."""
         run, value = course.run, self.size * point.value
-        if self.scales_itself or self.rescales == _MAX_RESCALES or value == self.rescaled_at:
+        if self.scales_itself or not self._may_rescale(value):
             return None
         fit = self.residuals.at(self.units.x(point.x) if self.units else point.x)
         scales = fit.norms if self.residuals.given_scales is None else self.residuals.given_scales

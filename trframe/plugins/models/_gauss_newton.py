@@ -57,10 +57,10 @@ class Corrected(Evaluated):
             return
         if old.value - new.value > _SLOW * old.value:
             return self.reset()
-        before, after = (self.run.objective.hessian(point.x) for point in (old, new))
-        if not isinstance(after, np.ndarray):
+        if not isinstance(after := self.run.objective.hessian(new.x), np.ndarray):
             self.learns = False
             return
+        before = self.run.objective.hessian(old.x)
         S = np.zeros_like(after) if self.estimate is None else self.estimate
         s, y = new.x - old.x, new.gradient - old.gradient
         # By the trapezoid rule, the part of the gradient's change that JᵀJ does not explain.
