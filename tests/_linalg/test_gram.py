@@ -13,6 +13,7 @@ def test_the_values_are_those_of_the_dense_product(monkeypatch, compiled_from):
     products = gram.Gram(J)
     J.data = rng.integers(-1, 2, J.nnz).astype(float)  # with zeros, and sums that cancel
     upper = products.pattern.copy()
-    upper.data = products.values(J)
-    assert products.fits(J) and np.array_equal(upper.toarray(), np.triu((J.T @ J).toarray()))
-    assert not products.fits(J[:-1])
+    upper.data = products.values(J, units := 2.0 ** rng.integers(-2, 3, 20))
+    J, before = J * units, J
+    assert products.fits(before) and np.array_equal(upper.toarray(), np.triu((J.T @ J).toarray()))
+    assert not products.fits(before[:-1])

@@ -253,3 +253,12 @@ def test_the_callback_and_the_display(capsys):
 def test_bad_input_is_named(given, cause):
     with pytest.raises(ValueError, match=cause):
         least_squares(**{"fun": decay, "x0": START} | given)
+
+
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (-0.01, 0.02)])
+def test_a_tall_linear_fit_agrees_with_a_direct_solution(bounds):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((2000, 6)), rng.standard_normal(2000)
+    found = least_squares(lambda x: A @ x - b, np.zeros(6), bounds=bounds)
+    best = lsq_linear(A, b, bounds, method="bvls").x
+    assert found.success and np.allclose(found.x, best, rtol=0, atol=1e-6)

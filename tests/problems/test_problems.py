@@ -3,6 +3,7 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 from trframe import Solver, check_derivatives, minimize, solve_trs
+from trframe.problems._bundle import Bundle
 from trframe.problems._control import DOMAINS, control_problem
 from trframe.problems._diffuser import diffuser
 from trframe.problems._equalities import dense_quadratic, low_rank_quadratic
@@ -77,3 +78,9 @@ def test_learning_problems(data):
         result = problem.solve("trspg", maxiter=60)
         step = problem.constraints.project(result.x - problem.fun(result.x)[1]) - result.x
         assert result.success and np.abs(step).max() < 1.01e-6
+
+
+def test_the_bundles_jacobian_agrees_with_the_complex_step():
+    p = Bundle(12, 50)
+    d = np.random.default_rng(0).standard_normal(len(p.x0))
+    assert np.allclose(p.jacobian(p.x0) @ d, p.residuals(p.x0 + 1e-30j * d).imag * 1e30, rtol=1e-10)

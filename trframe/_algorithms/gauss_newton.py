@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import svd
-from scipy.linalg.lapack import dgesdd
+from scipy.linalg.lapack import dgeqrf, dgesdd
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._linalg.gram import Gram
-from .._linalg.matrices import scaled
+from .._linalg.vectors import norm
 from ..core import Breakdown, Factorization, LinearSolver
 from ..core._interrupts import check_time
 from ..core._types import SEED, Array, LinearMap, Matrix
@@ -19,6 +19,7 @@ LEAST_SHIFT = 1e-11
 """With unit columns: enough for a sparse factorization of JᵀJ where J lacks full rank."""
 _PROBES = 8  # products with Jᵀ that estimate the lengths of an operator's columns
 _RAISE = 100
+_TALL, _BLOCK = 1000, 64  # the entries of J from which a QR repays its call; LAPACK's workspace
 
 
 class Fit:
@@ -26,28 +27,35 @@ class Fit:
 
     def __init__(self, x: Array, r: Array, J: Matrix, gradient: Array) -> None:
         self.x, self.r, self.J, self.gradient = x, r, J, gradient
-        self.is_dense = isinstance(J, np.ndarray)
+        self.is_dense, self.length = isinstance(J, np.ndarray), norm(r)
+        self.norms = _column_norms(J)
+        self.terms = norm(self.norms * x)
+        """The size of what the parameters contribute to the residuals."""
 
     @cached_property
-    def norms(self) -> Array:
-        """Of the columns."""
-        J = self.J
-        if self.is_dense:
-            return np.sqrt(np.einsum("ij,ij->j", J, J))
-        if sparse.issparse(J):
-            return np.sqrt(np.bincount(J.indices, J.data**2, J.shape[1]))
-        probes = np.random.default_rng(SEED).standard_normal((_PROBES, J.shape[0]))
-        return np.sqrt(np.mean([J.rmatvec(z) ** 2 for z in probes], axis=0))
+    def compact(self) -> tuple[Array, Matrix]:
+        """A pair (r, J) of the same minimisers and curvature. A tall J becomes its triangle."""
+        m, n = self.J.shape
+        if not self.is_dense or m < 2 * n or m * n < _TALL:
+            return self.r, self.J
+        both = np.empty((m, n + 1), order="F")
+        both[:, :n], both[:, n] = self.J, self.r
+        triangle = np.triu(dgeqrf(both, lwork=_BLOCK * (n + 1), overwrite_a=True)[0][:n])
+        return triangle[:, n], triangle[:, :n]
 
     @cached_property
     def gram(self) -> Matrix:
         """JᵀJ, in the form that J has."""
         return self.J.T.tocsr() @ self.J if sparse.issparse(self.J) else self.J.T @ self.J
 
-    def roundoff(self, precision: float) -> float:
-        """The length of the error in r, from the sizes of the terms that it is made of."""
-        terms = self.norms * self.x
-        return precision * float(terms @ terms + self.r @ self.r) ** 0.5
+
+def _column_norms(J: Matrix) -> Array:
+    if isinstance(J, np.ndarray):
+        return np.sqrt(np.einsum("ij,ij->j", J, J))
+    if sparse.issparse(J):
+        return np.sqrt(np.bincount(J.indices, J.data**2, J.shape[1]))
+    probes = np.random.default_rng(SEED).standard_normal((_PROBES, J.shape[0]))
+    return np.sqrt(np.mean([J.rmatvec(z) ** 2 for z in probes], axis=0))
 
 
 class Singular(NamedTuple):
@@ -59,10 +67,9 @@ class Singular(NamedTuple):
 
     @classmethod
     def of(cls, J: Array, units: Array) -> "Singular":
-        free = np.flatnonzero(units)
-        if not len(free):
+        if not (count := np.count_nonzero(units)):
             return cls(np.empty((len(J), 0)), np.empty(0), np.empty((len(units), 0)))
-        is_whole = len(free) == len(units)
+        is_whole, free = count == len(units), units != 0
         A = J * units if is_whole else J[:, free] * units[free]
         U, values, Vt, failed = dgesdd(A, full_matrices=False)
         if failed:
@@ -89,7 +96,7 @@ class NormalEquations:
         if not (self._gram and self._gram.fits(fit.J)):
             self._gram = Gram(fit.J)
             self._factors = self.solver.analyse(self._gram.pattern)
-        values = self._gram.values(scaled(fit.J, np.ones(len(fit.r)), units))
+        values = self._gram.values(fit.J, units)
         diagonal = values[places := self._gram.pattern.indptr[1:] - 1] + (units == 0)
         while True:
             check_time()

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..core._objective import Estimator, Sampler, Survey
 from ..core._types import EPS, TINY, Array, Matrix
+from .layouts import OneRow, layout_for
 from .noise import SINGLE, measure_noise
-from .stencils import Estimate, Pattern, Stencil
+from .stencils import Estimate, Stencil
 
 SCHEMES = ("2-point", "3-point", "cs")
 _COMPLEX_STEP = 1e-30  # it has no cancellation, so any step whose square vanishes will do
@@ -58,7 +59,7 @@ class Differences(Estimator):
         self.floor, self.cap, self.grown = np.zeros(n), np.full(n, np.inf), np.zeros(n)
         self.is_flat, self.unmeasured = np.zeros(n, bool), np.zeros(n, bool)
         self.errors = np.zeros(n)
-        self.pattern: Any = None
+        self.layout: Any = None
         self._survey: tuple[Array | None, Any] = None, None
 
     @property
@@ -76,31 +77,30 @@ class Differences(Estimator):
         self.order = min(self.order, 2)
 
     def __call__(self, sample: Sampler, x: Array, value: Any) -> Any:
-        self.pattern = self.pattern or Pattern(np.size(value), len(x), self.sparsity)
+        self.layout = self.layout or layout_for(np.size(value), len(x), self.sparsity)
         if self.is_exact:
             slopes = self._complex(sample, x)
         else:
             self._follow(x)
             slopes = self._slopes(sample, x, value, self.order)
-        return self.pattern.matrix(slopes) if np.ndim(value) else slopes
+        return self.layout.matrix(slopes) if np.ndim(value) else slopes
 
     def survey(self, sample: Sampler, x: Array, value: float) -> Survey:
         if self._survey[0] is not x:
             errors = self.errors
-            self.pattern = self.pattern or Pattern(1, len(x), None)
+            self.layout = self.layout or OneRow(len(x))
             self._slopes(sample, x, value, 4)
             self.errors = errors
         return self._survey[1]
 
     def _complex(self, sample: Sampler, x: Array) -> Array:
-        groups, h = self.pattern.groups, _COMPLEX_STEP * np.where(x != 0, np.abs(x).clip(TINY), 1.0)
+        groups, h = self.layout.groups, _COMPLEX_STEP * np.where(x != 0, np.abs(x).clip(TINY), 1.0)
         values = sample(x + 1j * h * (groups == group) for group in range(groups.max() + 1))
         if not np.iscomplexobj(values):
             raise ValueError(
                 "With jac='cs', the function must return complex values for complex x."
             )
-        rows, columns = self.pattern.rows, self.pattern.columns
-        return values.reshape(len(values), -1).imag[groups[columns], rows] / h[columns]
+        return self.layout.entries(values.reshape(len(values), -1).imag) / self.layout.by_column(h)
 
     def _follow(self, x: Array) -> None:
         """A variable's first value other than zero is the first hint of its unit."""
@@ -134,7 +134,7 @@ class Differences(Estimator):
         return np.maximum(h, 4 * EPS * np.abs(x))
 
     def _slopes(self, sample: Sampler, x: Array, value: Any, order: int) -> Array:
-        stencil = Stencil(sample, self.pattern, x, np.atleast_1d(value), self.box)
+        stencil = Stencil(sample, self.layout, x, np.atleast_1d(value), self.box)
         self.unmeasured, size = ~stencil.movable, float(np.abs(value).max(initial=0.0))
         h, found = self._first_pass(stencil, order)
         if order == 2 and np.ndim(value) and self._spans_a_feature(found, h, stencil):
@@ -148,12 +148,17 @@ class Differences(Estimator):
         h = self._lengthen(stencil, order, h, found)
         if order == 4:
             h = self._shorten(stencil, h, found)
-        errors = self._errors(found, stencil)
-        if not np.ndim(value):  # an error that leaves a variable held on its bound does no harm
-            held = np.where(found.slope > 0, stencil.below, stencil.above) <= 0
-            errors = np.where(held & (np.abs(found.slope) > errors), 0.0, errors)
-        self.errors = errors
-        if order == 4 and not np.ndim(value):
+        if np.ndim(value):
+            if order == 4:  # only a check of derivatives asks for a Jacobian's errors
+                self.errors = self._errors(found, stencil)
+            return found.slope
+        # An error that leaves a variable held on its bound does no harm.
+        errors, held = (
+            self._errors(found, stencil),
+            np.where(found.slope > 0, stencil.below, stencil.above) <= 0,
+        )
+        self.errors = errors = np.where(held & (np.abs(found.slope) > errors), 0.0, errors)
+        if order == 4:
             blur = _GROWTH[0] * np.maximum(found.remainder, errors) * found.gain
             self._survey = x, Survey(found.slope, errors, np.abs(found.bend), blur)
         return found.slope
@@ -167,7 +172,7 @@ class Differences(Estimator):
         if order > 1:
             return h, stencil.estimate(order, h, stencil.movable)
         found = stencil.estimate(1, h, ~is_grown)
-        found.take(stencil.estimate(2, h, is_grown), is_grown[self.pattern.columns])
+        found.take(stencil.estimate(2, h, is_grown), is_grown, self.layout)
         return h, found
 
     def _listen(self, stencil: Stencil) -> bool:
@@ -183,23 +188,27 @@ class Differences(Estimator):
         return self.grain > _SHRINK * before
 
     def _noise(self, stencil: Stencil) -> Array:
-        """For each entry."""
-        noises = 0.0 if self.noises is None else self.noises
-        return (self.precision * np.abs(stencil.value) / 2 + noises)[self.pattern.rows]
+        """For each row."""
+        return self.precision / 2 * np.abs(stencil.value) + (
+            0 if self.noises is None else self.noises
+        )
+
+    def _blur(self, found: Estimate, stencil: Stencil) -> Array:
+        """What the noise may add to each slope."""
+        return self.layout.by_column(found.gain) * self.layout.by_row(self._noise(stencil))
 
     def _errors(self, found: Estimate, stencil: Stencil) -> Array:
-        return self.pattern.largest(found.remainder + found.gain * self._noise(stencil))
+        return self.layout.largest(found.remainder + self._blur(found, stencil))
 
     def _lengthen(self, stencil: Stencil, order: int, h: Array, found: Estimate) -> Array:
         """Until each variable's signal is clear, or it is seen to have none."""
-        x, pattern = stencil.x, self.pattern
+        x, layout = stencil.x, self.layout
         # Rounding the other variables blurs a value even where that is zero.
-        carried = np.bincount(
-            pattern.rows, (found.slope * x[pattern.columns]) ** 2, pattern.shape[0]
-        )
-        noise = self._noise(stencil) + EPS * np.sqrt(carried)[pattern.rows]
+        carried = found.slope * layout.by_column(x)
+        noise = self._noise(stencil) + EPS * np.sqrt(layout.row_sums(np.square(carried, carried)))
         needed = np.maximum((_CLEAR if self.grain == EPS else _CLEAR_OF_NOISE) * noise, 1e-300)
-        clarity = pattern.largest(found.signal / needed)
+        needed = layout.by_row(needed)
+        clarity = layout.largest(found.signal / needed)
         self.grown = np.where(clarity > _AMPLE, self.grown / _GROWTH[0], self.grown)
         self.is_flat = self.is_flat & (clarity == 0)
         weak = stencil.movable & ~self.is_flat & (clarity < 1)
@@ -208,9 +217,7 @@ class Differences(Estimator):
         unit, usual = np.maximum(np.abs(x), 1.0), self._steps(x, max(order, 2))
         # Far from x a function may be undefined, so a variable with no effect is not taken there
         # before it has to be.
-        is_bold = (
-            pattern.shape[0] == 1 and self.sparsity is None and (order == 4 or not clarity.any())
-        )
+        is_bold = isinstance(layout, OneRow) and (order == 4 or not clarity.any())
         while True:
             reach = np.where(is_bold | (clarity > 0), _LONGEST, self.grain ** _EXPONENTS[2])
             longest = np.minimum(reach * unit, stencil.room / max(order, 2))
@@ -219,23 +226,23 @@ class Differences(Estimator):
             wanted = np.where(h < usual, usual, h * np.clip(2 / np.sqrt(clarity), *_GROWTH))
             wanted = np.minimum(wanted, longest)
             longer = stencil.estimate(max(order, 2), wanted, weak)
-            weak &= np.isfinite(pattern.largest(longer.signal))
-            found.take(longer, weak[pattern.columns])
-            h, clarity = np.where(weak, wanted, h), pattern.largest(found.signal / needed)
+            weak &= np.isfinite(layout.largest(longer.signal))
+            found.take(longer, weak, layout)
+            h, clarity = np.where(weak, wanted, h), layout.largest(found.signal / needed)
         self.is_flat = clarity == 0
         self.grown = np.where((clarity > 0) & (h > usual), h, self.grown)
         return h
 
     def _spans_a_feature(self, found: Estimate, h: Array, stencil: Stencil) -> bool:
         """Whether a column bends much within its step, as for a narrow peak far from zero."""
-        bends, slopes = (self.pattern.largest(np.abs(v)) for v in (found.bend, found.slope))
+        bends, slopes = (self.layout.largest(np.abs(v)) for v in (found.bend, found.slope))
         is_clear = bends * h**2 > _ROUGH * np.abs(stencil.value).max(initial=0.0)
         return bool((is_clear & (bends * h > _BENT * slopes)).any())
 
     def _curved(self, found: Estimate, h: Array, stencil: Stencil) -> Array:
         """The last term's share of the signal, beyond what the known noise explains."""
-        excess = found.remainder - _SHRINK * found.gain * self._noise(stencil)
-        return h * self.pattern.largest(np.where(excess > 0, excess / found.signal, 0.0))
+        excess = found.remainder - _SHRINK * self._blur(found, stencil)
+        return h * self.layout.largest(np.where(excess > 0, excess / found.signal, 0.0))
 
     def _shorten(self, stencil: Stencil, h: Array, found: Estimate) -> Array:
         """While that improves the estimate, or the step still spans the function's features."""
@@ -246,8 +253,8 @@ class Differences(Estimator):
                 break
             shorter = stencil.estimate(4, trial := trial / _SHRINK, hopeful)
             better = 2 * self._errors(shorter, stencil) < self._errors(found, stencil)
-            better &= hopeful & (self.pattern.largest(shorter.signal) > 0)
-            found.take(shorter, better[self.pattern.columns])
+            better &= hopeful & (self.layout.largest(shorter.signal) > 0)
+            found.take(shorter, better, self.layout)
             h, self.grown = np.where(better, trial, h), np.where(better, 0.0, self.grown)
             self.cap = np.where(better, h / self.grain ** _EXPONENTS[4], self.cap)
             hopeful &= self._curved(shorter, trial, stencil) > np.where(better, _CURVED, _ROUGH)

@@ -24,15 +24,16 @@ class Gram:
     def fits(self, J: Matrix) -> bool:
         return all(map(np.array_equal, self._rows, (J.indptr, J.indices)))
 
-    def values(self, J: Matrix) -> Array:
-        """In place of the pattern's data. J is CSR with sorted indices."""
-        pattern, columns = self.pattern, self._columns
+    def values(self, J: Matrix, units: Array) -> Array:
+        """Those for J·diag(units), in place of the pattern's data. J is CSR with sorted indices."""
+        pattern, columns, data = self.pattern, self._columns, J.data * units.take(J.indices)
         if J.nnz < _COMPILED_FROM:
+            J = sparse.csr_array((data, J.indices, J.indptr), J.shape)
             majors = np.repeat(np.arange(J.shape[1]), np.diff(pattern.indptr))
             return (J.T @ J)[pattern.indices, majors]
         from .gram_kernel import upper_products
 
-        by_columns = columns.indptr, columns.indices, self._places
-        return upper_products(
-            J.data, J.indptr, J.indices, *by_columns, pattern.indptr, pattern.indices
-        )
+        indices = J.indptr, J.indices, columns.indptr, columns.indices, self._places
+        # Unsigned indices spare numba's test for negative ones.
+        unsigned = (v.view(f"u{v.itemsize}") for v in (*indices, pattern.indptr, pattern.indices))
+        return upper_products(data, *unsigned)

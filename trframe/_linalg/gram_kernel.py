@@ -22,7 +22,8 @@ def upper_products(
     for j in range(len(work)):
         for k in range(column_starts[j], column_starts[j + 1]):
             own = data[places[k]]
-            for place in range(row_starts[rows[k]], places[k] + 1):
+            work[j] += own * own
+            for place in range(row_starts[rows[k]], places[k]):
                 work[columns[place]] += own * data[place]
         for k in range(starts[j], starts[j + 1]):
             values[k], work[indices[k]] = work[indices[k]], 0.0

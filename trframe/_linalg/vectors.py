@@ -26,6 +26,10 @@ def dot(u: Array, v: Array) -> float:
     return sum([ddot(u[i : i + _PIECE], v[i : i + _PIECE]) for i in range(0, n, _PIECE)], 0.0)
 
 
+def norm(v: Array) -> float:
+    return math.sqrt(dot(v, v))
+
+
 def add_into(total: Array, terms: Sequence[Term]) -> Array:
     """total += Σ weight · v, for a contiguous `total` of doubles."""
     n = len(total)

@@ -28,7 +28,7 @@ def held_by_bounds(residuals: Residuals, fit: Fit) -> Array:
     """−1 on a lower bound, 1 on an upper one, and otherwise 0."""
     (lower, upper), x, g = residuals.box, fit.x, fit.gradient
     # An interior method ends just short of a bound that pushes.
-    near = np.minimum(_NEAR * np.linalg.norm(fit.r) / fit.norms, np.abs(g) / fit.norms**2)
+    near = np.minimum(_NEAR * fit.length / fit.norms, np.abs(g) / fit.norms**2)
     near = np.nan_to_num(near, posinf=0.0)
     return (upper - x <= near * (g < 0)).astype(int) - (x - lower <= near * (g > 0)) * (
         1 + (lower == upper)
@@ -72,7 +72,7 @@ def _active_rows(residuals: Residuals, fit: Fit, units: Array) -> Array:
         if isinstance(run.problem.feasible, L1Ball) and np.any(found[-1]):
             found[-1] = np.vstack([found[-1], np.eye(len(x))[x == 0]])
     for A, values, lb, ub in blocks:
-        near = _NEAR * np.linalg.norm(fit.r) * np.linalg.norm(A * units, axis=1)
+        near = _NEAR * fit.length * np.linalg.norm(A * units, axis=1)
         near += _ROUNDED * (np.abs(A) @ np.abs(x))
         found.append(A[(np.minimum(values - lb, ub - values) <= near) | (lb == ub)])
     return np.vstack(found)

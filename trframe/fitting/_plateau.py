@@ -15,7 +15,7 @@ def way_off(residuals: Residuals, x: Array, start: Array) -> Array | None:
     """A clearly better point, with one such parameter moved back towards its start."""
     fit, least, best = residuals.at(x), (1 - _GAIN) * residuals.cost(x), None
     effects = fit.norms * np.maximum(np.abs(x), np.abs(start))
-    is_dead = (effects < _DEAD * float(fit.r @ fit.r) ** 0.5) & (x != start)
+    is_dead = (effects < _DEAD * fit.length) & (x != start)
     for i in np.flatnonzero(is_dead)[:_MOST]:
         for share in (*_SHARES[1:], 0.0):
             trial = x.copy()

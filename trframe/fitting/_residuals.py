@@ -1,5 +1,6 @@
 """The user's residuals as an objective: the cost, its gradient, and JᵀJ in place of its Hessian."""
 
+import math
 from collections.abc import Callable, Iterable
 from contextvars import copy_context
 from typing import Any
@@ -10,9 +11,11 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .._algorithms.gauss_newton import Fit, NormalEquations
 from .._derivatives.differences import Differences
+from .._derivatives.layouts import OneRow
 from .._derivatives.noise import SINGLE, measure_noise
-from .._derivatives.stencils import Pattern, Stencil
+from .._derivatives.stencils import Stencil
 from .._linalg.matrices import is_finite, scaled
+from .._linalg.vectors import norm
 from ..core import LinearSolver, Run
 from ..core._interrupts import check_time
 from ..core._names import listed
@@ -50,7 +53,7 @@ class Residuals(Estimator):
         self.differences: Differences | None = None
         self.njev, self.status, self.m = 0, 0, -1
         self._call = copy_context().run  # with the caller's settings for NumPy's warnings
-        self._values: dict[bytes, tuple[Array, Array]] = {}
+        self._values: dict[bytes, tuple[Array, Array, float]] = {}
         self._fits: dict[bytes, tuple[Fit, Matrix]] = {}
         self._normal: NormalEquations | None = None
 
@@ -70,18 +73,14 @@ class Residuals(Estimator):
         return self._normal
 
     def values(self, x: Array) -> Array:
-        if (key := x.tobytes()) not in self._values:
-            _keep(self._values, key, (x, self._checked(self._call(self.fun, x.copy()), True)))
-        return self._values[key][1]
+        return self._evaluated(x)[1]
 
     def cost(self, x: Array) -> float:
-        r = self.values(x)
-        with np.errstate(all="ignore"):
-            return float(self.loss(r)[0].sum() if self.loss and np.isfinite(r).all() else r @ r) / 2
+        return self._evaluated(x)[2]
 
     def __call__(self, sample: Sampler, x: Array, value: Any) -> Array:
         fit = self.at(x)
-        self.noise = self.roundoff(fit) * float(fit.r @ fit.r / self.m) ** 0.5
+        self.noise = self.roundoff(fit) * fit.length / self.m**0.5
         return fit.gradient
 
     def hessian(self, x: Array) -> Matrix:
@@ -99,7 +98,7 @@ class Residuals(Estimator):
         """The latest other point and its residuals, if those are finite and have no weights."""
         key = x.tobytes()
         other = next((pair for k, pair in reversed(self._values.items()) if k != key), None)
-        return other if other and not self.loss and np.isfinite(other[1]).all() else None
+        return other[:2] if other and not self.loss and math.isfinite(other[2]) else None
 
     @property
     def order(self) -> int:
@@ -114,13 +113,15 @@ class Residuals(Estimator):
         return self.differences.grain ** _ERRORS[self.order]
 
     def roundoff(self, fit: Fit) -> float:
+        """The length of the error in r, from the sizes of the terms that it is made of."""
         noises = self.differences.noises if self.differences else None
-        noise = 0.0 if noises is None else float(np.linalg.norm(noises))
-        return fit.roundoff(self.precision) + noise
+        return self.precision * math.hypot(fit.terms, fit.length) + (
+            0.0 if noises is None else norm(noises)
+        )
 
     def measured_noise(self, x: Array) -> Array:
         """In each residual, from a few more evaluations."""
-        stencil = Stencil(self._sample, Pattern(1, 1, None), x, self.values(x), self.box)
+        stencil = Stencil(self._sample, OneRow(len(x)), x, self.values(x), self.box)
         sizes = np.where(x != 0, np.abs(x), 1.0)
         return measure_noise(stencil, EPS**0.6 * sizes, 1e-4 * sizes, 0.0)[0]
 
@@ -131,6 +132,14 @@ class Residuals(Estimator):
 
     def survey(self, sample: Sampler, x: Array, value: float) -> Any:
         return None
+
+    def _evaluated(self, x: Array) -> tuple[Array, Array, float]:
+        if (found := self._values.get(key := x.tobytes())) is None:
+            r = self._checked(self._call(self.fun, x.copy()), is_real=True)
+            with np.errstate(all="ignore"):
+                total = self.loss(r)[0].sum() if self.loss and np.isfinite(r).all() else r @ r
+            _keep(self._values, key, found := (x, r, float(total) / 2))
+        return found
 
     def _linearised(self, x: Array) -> tuple[Fit, Matrix]:
         if (key := x.tobytes()) not in self._fits:

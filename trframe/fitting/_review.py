@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._algorithms.gauss_newton import LEAST_SHIFT, Fit, Singular
+from .._linalg.vectors import norm
 from ..core import Course, Point, Run
 from ..core._certificate import Sample, idle_work
 from ..core._result import Status, Stop
@@ -144,15 +145,15 @@ class FitReview(Review):
     def _status(self, offset: Offset, tolerances: Tolerances, noises: Array | None) -> int | None:
         """Zero if no test holds, and None if it takes better differences to tell."""
         (fit, slopes, _, idle), (ftol, xtol, gtol) = offset, tolerances
-        length = float(fit.r @ fit.r) ** 0.5
+        length = fit.length
         if length and not fit.norms.any():
             return 0
         cost, start = self.residuals.cost(fit.x), np.abs(self.run.problem.x0)
         sizes = np.maximum(np.abs(fit.x), _VANISHED * start)
-        precision, terms = self.residuals.precision, float(np.linalg.norm(fit.norms * sizes))
+        precision, terms = self.residuals.precision, norm(fit.norms * sizes)
         blurred = (_BLUR * max(self.residuals.roundoff(fit), precision * terms)) ** 2 / 2
         if noises is not None:
-            blurred = max(blurred, _BLUR * float(np.linalg.norm(noises * (np.abs(fit.r) + noises))))
+            blurred = max(blurred, _BLUR * norm(noises * (np.abs(fit.r) + noises)))
         small = xtol**2 * min(self.first_value, len(sizes) * terms**2)
         steepest = float(np.abs(slopes).max())
         # One variable alone gains this much, so the whole step is seldom worth finding.
@@ -178,7 +179,7 @@ class FitReview(Review):
             normal = self.residuals.normal(self.run.linear_solver)
             z = normal.inverse(fit, units, LEAST_SHIFT, 1e-4)(slopes)
             return float(z @ slopes) / 2, units * z, math.inf, 1.0
-        _, values, basis = Singular.of(fit.J, units)
+        _, values, basis = Singular.of(fit.compact[1], units)
         # A slope within the Jacobian's own error shows no way down, however flat its direction is.
         along, doubt = slopes @ basis, self.residuals.accuracy
         along = np.sign(along) * np.maximum(np.abs(along) - doubt * length, 0.0)
@@ -196,7 +197,7 @@ class FitReview(Review):
         scales = fit.norms if self.residuals.given_scales is None else self.residuals.given_scales
         if not ((scales > TINY).any() and TINY < value < math.inf):
             return None
-        length = max(value**0.5, 1e-3 * float(np.linalg.norm(scales * fit.x)))
+        length = max(value**0.5, 1e-3 * norm(scales * fit.x))
         lengths = length / np.where(scales > TINY, scales, scales.max())
         # A variable with little effect would be free to leap to where it has none at all.
         lengths = np.minimum(lengths, np.where(fit.x != 0, _LOOSE * np.abs(fit.x), np.inf))

@@ -36,10 +36,26 @@ class Bundle:
         return (_pixels(*self._parts(x)) - self.seen).ravel()
 
     def jacobian(self, x: Array) -> Matrix:
-        """By the complex step, in each of a sighting's twelve parameters."""
-        own = np.hstack(self._parts(x))
-        moved = (np.split(own + 1e-30j * e, [_OF_CAMERA], axis=1) for e in np.eye(own.shape[1]))
-        return self._matrix(np.transpose([_pixels(*pair).imag.ravel() * 1e30 for pair in moved]))
+        """The chain rule through the rotation, the division by depth and the distortion."""
+        lenses, p = (part.T.copy() for part in self._parts(x))
+        half, (focal, first, second) = lenses[:3], lenses[6:]
+        share, once = 2 / (1 + (half * half).sum(axis=0)), _cross(half, p)
+        turn = share * (once + _cross(half, once))
+        v = p + turn + lenses[3:6]
+        flat = v[:2] / v[2]
+        squared = (flat * flat).sum(axis=0)
+        stretch = 1 + squared * (first + squared * second)
+        entries = np.empty((2, _OF_CAMERA + 3, len(squared)))
+        for k, row in enumerate(entries):
+            by_flat = 2 * focal * (first + 2 * squared * second) * flat[k] * flat
+            by_flat[k] += focal * stretch
+            row[3:6] = by_v = np.vstack([by_flat, -(by_flat * flat).sum(axis=0)]) / v[2]
+            back = _cross(by_v, half)
+            row[:3] = _cross(p, by_v + back) + _cross(once, by_v) - (by_v * turn).sum(axis=0) * half
+            row[:3] *= share
+            row[6:9] = flat[k] * stretch, focal * flat[k] * squared, focal * flat[k] * squared**2
+            row[9:] = by_v + share * (back + _cross(back, half))
+        return self._matrix(entries.transpose(2, 0, 1).reshape(self._columns.shape))
 
     def _parts(self, x: Array) -> tuple[Array, Array]:
         lenses, places = x[: self.split].reshape(-1, _OF_CAMERA), x[self.split :].reshape(-1, 3)
@@ -49,6 +65,11 @@ class Bundle:
         starts = np.arange(0, entries.size + 1, entries.shape[1], dtype=np.int32)
         shape = len(entries), len(self.x0)
         return sparse.csr_array((entries.ravel(), self._columns.ravel(), starts), shape)
+
+
+def _cross(a: Array, b: Array) -> Array:
+    """Of vectors that are columns."""
+    return np.array([a[i] * b[j] - a[j] * b[i] for i, j in ((1, 2), (2, 0), (0, 1))])
 
 
 def _rotated(v: Array, half: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._algorithms.gauss_newton import LEAST_SHIFT, Fit, NormalEquations, Singular
 from ..._algorithms.secular import global_minimiser
+from ..._linalg.vectors import norm
 from ...core import Point, Run, Step, Stepper, SubproblemSolver
 from ...core._types import TINY, Array
 
@@ -42,7 +43,7 @@ class LevenbergMarquardt(SubproblemSolver):
 
 
 class Space(NamedTuple):
-    """Steps in which the scaled model is diagonal. `U` turns residuals into its gradient."""
+    """Steps in which the scaled model is diagonal. `U` turns compact residuals into slopes."""
 
     basis: Array
     values: Array
@@ -74,13 +75,13 @@ class _Damped(Stepper):
             scales = self.fit.norms
             scales = scales if self.longest is None else np.maximum(scales, _FADING * self.longest)
         if self.longest is None:  # the first radius is to be as long as x, in our units too
-            size = max(np.linalg.norm(scales * x), _LEAST_REACH * np.linalg.norm(self.fit.r))
-            self.reach = size / max(1.0, float(np.linalg.norm(self.run.problem.x0)))
+            size = max(norm(scales * x), _LEAST_REACH * self.fit.length)
+            self.reach = size / max(1.0, norm(self.run.problem.x0))
         self.longest = scales
         if self.residuals.given_scales is None:
             # A variable with little effect would be free to leap to where it has none at all.
             sizes = np.maximum(np.abs(x), np.abs(self.run.problem.x0))
-            least = _LEASH * float(np.linalg.norm(scales * x)) / len(x) ** 0.5 / sizes
+            least = _LEASH * norm(scales * x) / len(x) ** 0.5 / sizes
             scales = np.where((sizes > 0) & (least > scales), least, scales)
         self.scales, g = scales, self.fit.gradient
         self.units = np.where(scales > TINY, 1 / scales, 0.0)
@@ -99,21 +100,21 @@ class _Damped(Stepper):
             s = trial - x
         elif self.is_bounded:
             self.blocked = np.zeros_like(self.blocked)
-        length = float(np.linalg.norm(self.scales * s)) / self.reach
+        length = norm(self.scales * s) / self.reach
         return Step(trial, -self._value(s), length, float(self.fit.gradient @ s))
 
     def _value(self, s: Array) -> float:
         if self.correction:
             return float(self.fit.gradient @ s) + self.curvature.quadratic(s) / 2
-        Js = self.fit.J @ s
+        Js = self.fit.compact[1] @ s
         return float(self.fit.gradient @ s + Js @ Js / 2)
 
     def _minimiser(self, units: Array, radius: float, offset: Array | None) -> tuple[Array, float]:
         """Over the variables that have a unit, once the others have moved by `offset`."""
-        fit, r, g = self.fit, self.fit.r, self.fit.gradient
+        fit, (r, J), g = self.fit, self.fit.compact, self.fit.gradient
         if offset is not None:
-            r = r + fit.J @ offset
-            g = g + self.curvature.product(offset) if self.correction else fit.J.T @ r
+            r = r + J @ offset
+            g = g + self.curvature.product(offset) if self.correction else J.T @ r
         space = self.space if offset is None else None
         for is_last in (fit.is_dense, True):
             space = space or self._space(units, g)
@@ -138,12 +139,12 @@ class _Damped(Stepper):
             values, basis[free] = np.linalg.eigh(H)
             return Space(basis, values, None)
         if fit.is_dense:
-            U, values, basis = Singular.of(fit.J, units)
+            U, values, basis = Singular.of(fit.compact[1], units)
             return Space(basis, values**2, U * values)
         self._factorized, vectors = self.shift, [units * g]
         self._inverse = self.normal.inverse(fit, units, self.shift, _KRYLOV)
         for _ in range(1 if hasattr(fit.J, "matvec") else _POWERS):
-            vectors.append(self._inverse(vectors[-1] / (np.linalg.norm(vectors[-1]) or 1.0)))
+            vectors.append(self._inverse(vectors[-1] / (norm(vectors[-1]) or 1.0)))
         Q = np.linalg.qr(np.transpose(vectors))[0] * (units > 0)[:, None]
         JQ = fit.J @ (units[:, None] * Q)
         values, turn = np.linalg.eigh(JQ.T @ JQ)
@@ -160,7 +161,7 @@ class _Damped(Stepper):
         scaled = scales * d
         t = (scaled @ (scales * s)) / (scaled @ scaled)
         second = t * t * (other[1] - fit.r - fit.J @ d)
-        z = -(second @ space.U) / (space.values + multiplier)
+        z = -((second @ fit.J) * self.units) @ space.basis / (space.values + multiplier)
         return (
             self.units * (space.basis @ z)
             if z @ z <= _BEND**2 * (scales * s) @ (scales * s)
