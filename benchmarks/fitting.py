@@ -131,8 +131,12 @@ def bundle(small):
 
     A made-up scene of 100 cameras and 33,100 points, each seen four times: 100,200 parameters.
     SciPy's `trf` has `x_scale="jac"` and `ftol=1e-4`, as in its cookbook; trframe has the same
-    `ftol`. Times are those of the whole call. The target is three times as fast, to the same cost.
+    `ftol`. Times are those of the whole call, with numba loaded. The target is three times as
+    fast, to the same cost.
     """
+    if not small:  # so that numba has compiled its kernels, as after any earlier call
+        p = Bundle(100, 10_000, 2)
+        trframe.least_squares(p.residuals, p.x0, p.jacobian, max_nfev=2)
     rows = []
     for seed, given in ((0, "jac"), (1, "jac_sparsity"))[: 2 - small]:
         p = Bundle(*((12, 200) if small else (100, 33_100)), seed)

@@ -1,8 +1,11 @@
 """Run by test_mpi.py under mpiexec."""
 
+import os
 import signal
 import sys
+import time
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +14,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 from trframe import Solver, Status, minimize
+from trframe.backends import _mpi_checkpoint
 from trframe.backends._mpi import MpiBackend
 from trframe.sets import Ball, BoxHyperplane, L1Ball, Simplex
 
@@ -118,6 +122,90 @@ def interrupts():
             jac=True,
         )
         assert result.status == Status.INTERRUPTED
+
+
+def long_run(checkpoint=None, spy=lambda: None, shift=0.0):
+    """More than a hundred iterations under equalities."""
+    weights, target = np.logspace(0, 3, N)[MINE], TARGET[MINE]
+
+    def fun(x):
+        spy()
+        d = x - target
+        return world.allreduce(d @ (weights * d) / 2 + (x**4).sum()), weights * d + 4 * x**3
+
+    return minimize(
+        fun,
+        np.full(len(target), shift),
+        method=Solver({"name": "lbfgs", "memory": 3}, backend="mpi"),
+        jac=True,
+        constraints=LinearConstraint(A[:, MINE], 1, 1),
+        options={"checkpoint": checkpoint},
+    )
+
+
+def killed():
+    """One rank dies at a random moment after the first evaluations, often within a write."""
+    rng = np.random.default_rng(int(os.environ["SEED"]))
+    victim, calls = rng.integers(world.size), iter(range(10**6))
+    signal.signal(signal.SIGALRM, lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+
+    def arm():
+        if next(calls) == 5 and world.rank == victim:
+            signal.setitimer(signal.ITIMER_REAL, rng.uniform(1e-4, 0.02))
+        time.sleep(0.002)
+
+    long_run("run.npz", arm)
+
+
+def resumed():
+    calls = []
+    found, whole = long_run("run.npz", lambda: calls.append(1)), long_run()
+    assert found.success and np.array_equal(found.x, whole.x) and found.nit == whole.nit
+    assert len(calls) < whole.nfev
+
+
+def interrupted_writes():
+    """Ctrl-C on one rank, around each of the two writes of a save."""
+    write, whole = _mpi_checkpoint.write_archive, long_run()
+    for moment in range(3, 9):
+        calls = []
+
+        def interrupted(*args, calls=calls, moment=moment):
+            calls.append(1)
+            if len(calls) == moment and world.rank == moment // 3 % 2:
+                signal.raise_signal(signal.SIGINT)
+            write(*args)
+
+        _mpi_checkpoint.write_archive = interrupted
+        assert long_run("stopped.npz").status == Status.INTERRUPTED
+    _mpi_checkpoint.write_archive = write
+    assert np.array_equal(long_run("stopped.npz").x, whole.x)
+
+
+def refusals():
+    with pytest.raises(ValueError, match="another run: its x0"):
+        long_run("run.npz", shift=world.rank)
+    for spoil, cause in [
+        (lambda a, b: (a.rename("swap"), b.rename(a), Path("swap").rename(b)), "another run or it"),
+        (lambda a, b: (a.write_text("x"), b.write_text("x")), "damaged"),
+        (lambda a, b: (a.unlink(), b.unlink()), "lacks its part run.npz.rank1"),
+    ]:
+        if world.rank:
+            spoil(Path("run.npz.rank1a"), Path("run.npz.rank1b"))
+        with pytest.raises(ValueError, match=cause):
+            long_run("run.npz")
+
+
+def on_other_ranks():
+    with pytest.raises(ValueError, match="written by 2 MPI ranks, and cannot go on with 3"):
+        long_run("run.npz")
+
+
+def from_the_stored_sample():
+    calls = []
+    found = long_run("checkpoint-ranks-v1.npz", lambda: calls.append(1))
+    assert found.success and np.allclose(found.x, long_run().x, atol=1e-5)
+    assert len(calls) < found.nfev
 
 
 def stuck():

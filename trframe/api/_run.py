@@ -145,8 +145,5 @@ def _translated(result: Result, layout: Layout, solver: Choices) -> Result:
 
 
 def _open(options: Options, backend: Backend) -> Checkpoint | None:
-    if options.checkpoint is not None and hasattr(backend, "rank"):
-        raise ValueError(
-            "The option 'checkpoint' does not work with the backend 'mpi'. Use warm_start."
-        )
-    return None if options.checkpoint is None else Checkpoint(options.checkpoint)
+    opener = getattr(backend, "_checkpoint", Checkpoint)
+    return None if options.checkpoint is None else opener(options.checkpoint)

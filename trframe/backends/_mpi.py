@@ -12,10 +12,12 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from ..core._checkpoint import Checkpoint
 from ..core._interrupts import deferred_interrupts
 from ..core._result import Stop
 from ..core._types import Array, Block, LinearMap, Matrix, Point, Vector
 from ._array import ArrayBackend, _generator
+from ._mpi_checkpoint import RankCheckpoint
 from ._numpy import NumpyBackend
 
 T = TypeVar("T")
@@ -76,6 +78,9 @@ class MpiBackend(NumpyBackend):
                 _Interrupts.seen = None
         if not _Interrupts.is_heeded and self.largest(len(seen)):
             raise KeyboardInterrupt
+
+    def _checkpoint(self, path: Any) -> Checkpoint:
+        return Checkpoint(path) if _world().size == 1 else RankCheckpoint(path, self, _world())
 
     def reduce(self, partial: Any) -> Array:
         total = np.empty(np.shape(partial))

@@ -10,6 +10,8 @@ import math
 import os
 import time
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,8 @@ from ._backend import Backend
 from ._files import check_writable, clear_drafts, replacing
 
 _FORMAT, _VERSION = "trframe-checkpoint", 3
+OF_RANKS = "trframe-checkpoint-of-ranks"
+VERSIONS = {_FORMAT: _VERSION, OF_RANKS: 1}
 _CHEAP_SECONDS = 0.05
 _SHARE = 0.1  # of a run's time, the most that writing a large state may take
 _SAME = {"rel_tol": 1e-9, "abs_tol": 1e-14}  # another processor may round a long sum differently
@@ -30,7 +34,6 @@ class Checkpoint:
     """Reads the file at once, if there is one."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        check_writable(path, "checkpoint")
         self.path, self.version = Path(path), _VERSION
         self.identity: dict[str, Any] = {}
         self.saved: Sections = {}
@@ -38,9 +41,7 @@ class Checkpoint:
         """Where to begin, if that is all that an earlier format has to offer."""
         self._given: dict[str, Any] = {}
         self._not_before = 0.0
-        if self.path.exists():
-            self._load()
-        clear_drafts(path)
+        self._open()
 
     @property
     def mix(self) -> dict[str, Any]:
@@ -98,37 +99,58 @@ class Checkpoint:
             key: _stateful(_plain(mix) | (self._given if key == "solver" else {}))
         }
         header = {"format": _FORMAT, "version": _VERSION, "identity": identity, "state": state}
-        text = json.dumps(header, default=lambda number: number.item(), sort_keys=True)
-        with replacing(self.path) as file:
-            np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+        self._store(header, arrays)
         spent = time.monotonic() - started
         self._not_before = started + spent / _SHARE if spent > _CHEAP_SECONDS else 0.0
 
-    def _load(self) -> None:
-        try:
-            with open(self.path, "rb") as file:
-                with zipfile.ZipFile(file) as archive:
-                    if archive.testzip() is not None:
-                        raise ValueError("a checksum is wrong")
-                file.seek(0)
-                members = dict(np.load(file, allow_pickle=False))
+    def _open(self) -> None:
+        check_writable(self.path, "checkpoint")
+        if self.path.exists():
+            self._load(self.path)
+        clear_drafts(self.path)
+
+    def _store(self, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+        write_archive(self.path, header, arrays)
+
+    def _load(self, path: Path) -> dict[str, Any]:
+        """Returns the header."""
+        header, members = self._read(path)
+        if header["format"] == OF_RANKS:
+            raise self._refusal(
+                f"was written by {header.get('ranks')} MPI ranks, and needs as many"
+            )
+        self.version = header["version"]
+        with self._parsing():
+            self.identity, self.saved = header["identity"], header["state"]
+            for key, array in members.items():
+                section, name = key.split("/")
+                self.saved[section][name] = array
+            if self.version == 1:
+                _migrate(self.identity, self.saved)
+            if "x" not in self.saved["point"]:
+                raise ValueError("it holds no point")
+        return header
+
+    def _read(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+        with self._parsing(), open(path, "rb") as file:
+            with zipfile.ZipFile(file) as archive:
+                if archive.testzip() is not None:
+                    raise ValueError("a checksum is wrong")
+            file.seek(0)
+            members = dict(np.load(file, allow_pickle=False))
             header = json.loads(members.pop("header").tobytes())
-            if header["format"] != _FORMAT:
-                raise ValueError("wrong format")
-            self.version = int(header["version"])
-            if self.version <= _VERSION:
-                self.identity, self.saved = header["identity"], header["state"]
-                for key, array in members.items():
-                    section, name = key.split("/")
-                    self.saved[section][name] = array
-                if self.version == 1:
-                    _migrate(self.identity, self.saved)
-                if "x" not in self.saved["point"]:
-                    raise ValueError("it holds no point")
+            is_newer = header["version"] > VERSIONS[header["format"]]
+        if is_newer:
+            version = header["version"]
+            raise self._refusal(f"has format version {version}, which needs a newer trframe")
+        return header, members
+
+    @contextmanager
+    def _parsing(self) -> Iterator[None]:
+        try:
+            yield
         except Exception as error:  # zipfile, zlib, NumPy and json each raise their own kinds
             raise self._refusal("is damaged, or is no trframe checkpoint") from error
-        if self.version > _VERSION:
-            raise self._refusal(f"has format version {self.version}, which needs a newer trframe")
 
     def _another(self, what: str) -> ValueError:
         verb = "do" if what.endswith("s") else "does"
@@ -139,6 +161,12 @@ class Checkpoint:
             f"The checkpoint {self.path} {reason}. It was left as it is; "
             "move it away or choose another path."
         )
+
+
+def write_archive(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    text = json.dumps(header, default=lambda number: number.item(), sort_keys=True)
+    with replacing(path) as file:
+        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
 def _migrate(identity: dict[str, Any], saved: Sections) -> None:
