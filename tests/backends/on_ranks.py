@@ -16,7 +16,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from trframe import Solver, Status, minimize
 from trframe.backends import _mpi_checkpoint
 from trframe.backends._mpi import MpiBackend
-from trframe.sets import Ball, BoxHyperplane, L1Ball, Simplex
+from trframe.sets import Ball, BoxHyperplane, L1Ball, Polyhedron, Simplex
 
 world, N = MPI.COMM_WORLD, 41
 cuts = [*[0, 4, 30][: world.size], N]
@@ -45,6 +45,7 @@ def agreement():
         ("ltrl2-lec", lambda s: {"constraints": LinearConstraint(A[[0, 1, 2, 0], s], 1, 1)}),
         ("gltr", lambda s: {"constraints": LinearConstraint(sparse.csr_array(A[:, s]), 1, 1)}),
         ("auto", lambda s: {"bounds": Bounds(LOWER[s], np.inf)}),
+        ("auto", lambda s: {"constraints": Polyhedron(A[:, s], 1, 1, LOWER[s], 0.6)}),
         ("pqn", lambda s: {"constraints": Simplex(3)}),
         ("trspg", lambda s: {"constraints": BoxHyperplane(A[0, s], 3, 0, 1)}),
         ("lmtr", lambda s: {"constraints": L1Ball(3)}),

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import Bounds
+from scipy.sparse.linalg import aslinearoperator
 
 from tests.helpers import equalities
 from trframe import Solver, minimize
 from trframe.backends import ArrayBackend
 from trframe.backends._choice import backend_for
-from trframe.sets import Ball, L1Ball, Simplex
+from trframe.sets import Ball, L1Ball, Polyhedron, Simplex
 
 A = np.random.default_rng(0).standard_normal((3, 30))
 CASES = [
@@ -21,6 +22,8 @@ CASES = [
     ("ltrl2-lec", {"constraints": equalities(np.vstack([A, A[0]]), 1)}),
     (Solver(projector="lsqr"), {"constraints": equalities(sparse.csr_array(A), 1)}),
     ("auto", {"bounds": Bounds(0, 0.6)}),
+    ("auto", {"bounds": Bounds(0, 0.6), "constraints": equalities(np.vstack([A, A[0]]), 1)}),
+    ("steihaug", {"constraints": Polyhedron(aslinearoperator(A), 1, 1)}),
     ("trspg", {"constraints": Simplex(3)}),
     ("lmtr", {"constraints": L1Ball(3)}),
     ("spg", {"constraints": Ball(1)}),
@@ -29,7 +32,8 @@ CASES = [
 
 @pytest.fixture(params=["array_api_strict", "torch", "cupy"])
 def place(request):
-    xp = pytest.importorskip(request.param)
+    is_cupy = request.param == "cupy"
+    xp = request.getfixturevalue("cupy") if is_cupy else pytest.importorskip(request.param)
     device = {"device": xp.Device("device1")} if request.param == "array_api_strict" else {}
     return lambda values: xp.asarray(values, **device)
 

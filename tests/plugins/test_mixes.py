@@ -21,9 +21,9 @@ FEASIBLE = {
 
 @pytest.mark.parametrize("backend", [name for name in NAMES["backend"] if name != "auto"])
 @pytest.mark.parametrize("projector", NAMES["projector"])
-def test_every_mix(projector, backend):
+def test_every_mix(projector, backend, request):
     if backend == "cupy":
-        pytest.importorskip("cupy")
+        request.getfixturevalue("cupy")
     where, push = FEASIBLE.get(projector, FEASIBLE["equalities"])
     tools, calls, solved = registry().build("backend", backend), [], 0
 

@@ -1,9 +1,13 @@
 """Conjugate gradients, cut off at the trust region's boundary."""
 
+import math
+
+from ..core._scalars import scalars_for
 from ..core._types import Vector
 from .gltr import Solution
 from .lanczos import Pencil
-from .secular import to_boundary
+
+_WASTED = 0.25  # the most products that a device takes in vain, beside the useful ones
 
 
 def iteration_limit(n: int) -> int:
@@ -15,30 +19,41 @@ def truncated_cg(
     pencil: Pencil, g: Vector, radius: float, tolerance: float, limit: int, offset: Vector = None
 ) -> Solution:
     """Decreases gᵀx + ½xᵀHx while ‖offset + x‖_M ≤ radius. An offset needs M = I."""
-    backend = pencil.backend
+    backend, s = pencil.backend, scalars_for(pencil.backend, g)
     r, z, norm = pencil.whiten(g)
     x, p, wanted = backend.combine((0.0, z)), backend.combine((-1.0, z)), tolerance * norm
-    value = xx = xp = 0.0
-    pp = norm * norm
-    for _ in range(limit):
-        if norm <= wanted:
+    value = xx = xp = at_edge = 0.0
+    rr = pp = squared = norm * norm
+    goal, is_over = wanted * wanted, s.lookout(0, _WASTED)
+    for count in range(limit):
+        # Once it is over rr stays zero, and with it each step.
+        if is_over(count, rr := s.where(rr > goal, rr, 0.0), goal):
             break
         Hp = pencil.product(p)
-        bend = backend.dot(p, Hp)
+        bend = s.dot(p, Hp)
         if offset is not None:
             total = backend.combine((1.0, offset), (1.0, x))
-            xx, xp = backend.dots((total, total), (total, p))
-        edge = to_boundary(xx, xp, pp, radius)
-        t = min(norm * norm / bend, edge) if bend > 0 else edge
-        x = backend.combine((1.0, x), (t, p))
-        value += t * (t * bend / 2 - norm * norm)
-        if t == edge:
-            if bend != bend:
-                pencil.whiten(Hp)  # raises, as the product is not finite
-            return Solution(x, value, radius, 0.0, False, False)
-        previous, (r, z, norm) = norm, pencil.whiten(backend.combine((1.0, r), (t, Hp)))
-        ratio = (norm / previous) ** 2
-        p = backend.combine((-1.0, z), (ratio, p))
+            xx, xp = s.dot(total, total), s.dot(total, p)
+        room = s.larger(radius * radius - xx, 0.0)
+        root = s.root(xp * xp + pp * room)
+        edge = s.where(xp > 0, s.over(room, root + xp), s.over(root - xp, pp))
+        stays = bend * edge > rr
+        t = s.where(rr > 0, s.where(stays, s.over(rr, bend), edge), 0.0)
+        x, value = backend.combine((1.0, x), (t, p)), value + t * (t * bend / 2 - rr)
+        at_edge = s.where(stays | (rr == 0), at_edge, 1.0)
+        if s.are_free and at_edge:
+            break
+        r, z = pencil.precondition(backend.combine((1.0, r), (t, Hp)))
+        previous, squared = rr, s.dot(r, z)
+        rr = s.where(stays & (rr > 0), squared, 0.0)
+        p = backend.combine((-1.0, z), (ratio := s.over(rr, previous), p))
         xx, xp = xx + t * (2 * xp + t * pp), ratio * (xp + t * pp)
-        pp = norm * norm + ratio * ratio * pp
-    return Solution(x, value, max(xx, 0.0) ** 0.5, 0.0, False, norm <= wanted)
+        pp = rr + ratio * ratio * pp
+    value, xx, squared, at_edge = s.read(value, xx, squared, at_edge)
+    if not 0 <= squared < math.inf:
+        pencil.whiten(r)  # raises, unless round-off explains it
+    if value != value:
+        pencil.whiten(Hp)  # likewise, as the product is not finite
+    if at_edge:
+        return Solution(x, value, radius, 0.0, False, False)
+    return Solution(x, value, max(xx, 0.0) ** 0.5, 0.0, False, squared <= goal)

@@ -1,8 +1,11 @@
 """Derivatives from JAX and PyTorch, in double precision. Each library has a module of its own."""
 
+import sys
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any, Protocol
+
+import numpy as np
 
 from ..core._extras import optional
 from ..core._types import Array
@@ -30,3 +33,13 @@ class Differentiator(Protocol):
 def differentiator(library: str) -> Differentiator:
     optional(library, f"jac={library!r}", extra="jax" if library == "jax" else "")
     return import_module(f".by_{library}", __package__)  # type: ignore[return-value]
+
+
+def is_foreign(v: Any) -> bool:
+    """Whether it is an array of another library than NumPy, and so perhaps on a device."""
+    return hasattr(v, "__dlpack__") and not isinstance(v, np.ndarray)
+
+
+def shared(array: Any, like: Any) -> Any:
+    """The same memory as an array of the library of `like`, through DLPack."""
+    return sys.modules[type(like).__module__.partition(".")[0]].from_dlpack(array)

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..core._extras import MissingExtra, optional
 from ..core._names import warn_caller
 from ..core._types import Array, Matrix
-from .automatic import DENSE_ENTRIES, Function
+from .automatic import DENSE_ENTRIES, Function, is_foreign, shared
 
 _double = (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64
 _UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError
@@ -74,13 +74,15 @@ def _compiled(function: Function) -> Function:
 
     def call(*vectors: Any) -> Any:
         with _double(True):
-            arrays = [jnp.asarray(v) for v in vectors]
+            arrays = [jnp.from_dlpack(v) if is_foreign(v) else jnp.asarray(v) for v in vectors]
             try:
                 answer = versions[0](*arrays)
             except _UNTRACEABLE:
                 versions[0] = function  # it branches on values, so it cannot be compiled
                 answer = function(*arrays)
-            return jax.tree.map(np.asarray, answer)
+            if not is_foreign(like := vectors[0]):
+                return jax.tree.map(np.asarray, answer)
+            return jax.tree.map(lambda part: shared(part, like) if part.ndim else part, answer)
 
     return call
 

@@ -6,7 +6,7 @@ import torch
 from scipy.sparse.linalg import LinearOperator
 
 from ..core._types import Array
-from .automatic import DENSE_ENTRIES, Function
+from .automatic import DENSE_ENTRIES, Function, is_foreign, shared
 
 
 def objective(fun: Function) -> tuple[Function, Function]:
@@ -18,7 +18,7 @@ def objective(fun: Function) -> tuple[Function, Function]:
     @torch.enable_grad()
     def product(x: Any, v: Any) -> Any:
         leaf, value = _evaluate(fun, x)
-        slope = _gradient(value, leaf, create_graph=True) @ torch.as_tensor(v)
+        slope = _gradient(value, leaf, create_graph=True) @ _tensor(v)
         return _like(x, _gradient(slope, leaf))
 
     return both, product
@@ -68,7 +68,7 @@ def _vector(values: Any) -> Any:
 
 
 def _evaluate(fun: Function, x: Any) -> tuple[Any, Any]:
-    leaf = torch.as_tensor(x).detach().requires_grad_()
+    leaf = _tensor(x).detach().requires_grad_()
     value = fun(leaf)
     if not (isinstance(value, torch.Tensor) and value.requires_grad):
         raise TypeError("With jac='torch', fun must compute a tensor from x by PyTorch.")
@@ -89,5 +89,11 @@ def _jacobian(outputs: Any, leaf: Any) -> Array:
     return (leaf.new_zeros(len(outputs), len(leaf)) if J is None else J).detach().numpy()
 
 
+def _tensor(v: Any) -> Any:
+    return torch.from_dlpack(v) if is_foreign(v) and not torch.is_tensor(v) else torch.as_tensor(v)
+
+
 def _like(x: Any, tensor: Any) -> Any:
-    return tensor.detach() if isinstance(x, torch.Tensor) else tensor.detach().numpy()
+    if torch.is_tensor(x):
+        return tensor.detach()
+    return shared(tensor.detach().contiguous(), x) if is_foreign(x) else tensor.detach().numpy()

@@ -1,5 +1,6 @@
 """Small helpers that treat dense and sparse matrices alike."""
 
+import sys
 from copy import copy
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ..core._types import SEED, Array, LinearMap, Matrix
 
 _PROBED_FROM = 500  # rows, from which two products cost less than a transposed copy
+_AT_ONCE = 1 << 20  # entries
 _ASYMMETRY = 1e-10  # what the round-off of forming a matrix may leave
 try:
     from scipy.sparse._sparsetools import csc_matvec, csr_matvec
@@ -17,6 +19,20 @@ try:
     _KERNELS = {"csr": csr_matvec, "csc": csc_matvec}
 except ImportError:
     _KERNELS = {}
+
+
+class DeviceOperator(LinearOperator):
+    """One of cupyx's operators. It serves the host too, by copying each vector there and back."""
+
+    def __init__(self, on_device: Any) -> None:
+        super().__init__(float, on_device.shape)
+        self.on_device = on_device
+
+    def _matvec(self, v: Array) -> Array:
+        return self.on_device.matvec(sys.modules["cupy"].asarray(v)).get()
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self.on_device.rmatvec(sys.modules["cupy"].asarray(y)).get()
 
 
 def dense(A: Matrix) -> Array:
@@ -31,12 +47,20 @@ def dense(A: Matrix) -> Array:
 
 
 def as_sparse(A: Matrix) -> Matrix:
-    return A if sparse.issparse(A) else sparse.csr_array(dense(A))
+    return A if sparse.issparse(A) else sparse.csr_array(explicit(A))
 
 
 def explicit(A: Matrix) -> Matrix:
-    """A itself, or an operator's entries."""
-    return sparse.csr_array(dense(A)) if isinstance(A, LinearOperator) else A
+    """A itself, or an operator's entries. Only a few of its rows or columns are ever dense."""
+    if not isinstance(A, LinearOperator):
+        return A
+    tall = A.T if A.shape[0] < A.shape[1] else A
+    (m, n), blocks = tall.shape, []
+    for start in range(0, n, width := max(_AT_ONCE // max(m, 1), 1)):
+        units = np.eye(min(width, n - start), n, start)
+        blocks.append(sparse.csr_array(np.array([tall.matvec(e) for e in units])))
+    transposed = sparse.vstack([sparse.csr_array((0, m)), *blocks], "csr")
+    return transposed.T.tocsr() if tall is A else transposed
 
 
 def row_norms(A: Matrix) -> Array:
@@ -131,6 +155,8 @@ def check_symmetric(H: Matrix, name: str, tolerance: float = _ASYMMETRY) -> None
 
 def as_matrix(A: Any, name: str) -> Matrix:
     """A user's matrix as finite doubles: dense, CSR without duplicates, or an operator."""
+    if any(kind.__module__.partition(".")[0] in ("cupy", "cupyx") for kind in type(A).__mro__):
+        A = DeviceOperator(A) if hasattr(A, "matvec") else A.get()
     if hasattr(A, "matvec"):
         return aslinearoperator(A)
     try:

@@ -178,6 +178,8 @@ def _subproblem(problem: Problem, n: int, offered: frozenset[str], needs: frozen
             return "compact-l2" if "shift" in needs else "shape-changing"
         return "eigen" if cheap_matrix and offered & {"second-order", "jacobian"} else "gltr"
     if isinstance(problem.feasible, Polyhedron):
+        if "host" not in offered:  # each projection is an iterative solve
+            return {"name": "spg", "max_iterations": 2 if "compact" in offered else GUIDING_STEPS}
         few = small and len(problem.feasible.lb) <= _MANY
         return "active-set" if few else "interior-point"
     if "polyhedral" in offered and cheap_matrix:

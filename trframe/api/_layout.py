@@ -154,6 +154,8 @@ class Layout:
         """One array for each constraint. That of a set or of the bounds is a normal vector."""
         zero = self.backend.combine((0.0, x)) if self.boxes or self.whole is not None else None
         normal = zero if kept.normal is None else kept.normal
+        if not isinstance(kept.rows, np.ndarray):  # they have stayed on the device until now
+            kept = kept._replace(rows=self.backend.to_host(kept.rows))
         v: dict[int, Any] = {}
         for i, y in zip(self.relaxed, relaxed):
             part = self.relaxed[i]

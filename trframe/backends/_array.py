@@ -1,9 +1,11 @@
 """Vectors that are arrays of any library that follows the array API standard."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from .._linalg.matrices import dense
 from ..core import Backend
@@ -14,7 +16,8 @@ from ..core._types import SEED, Array, Block, LinearMap, Matrix, Point, Term, Ve
 class ArrayBackend(Backend):
     """Works on the device where x0 lives. Only small results cross to the host.
 
-    Every such result leaves through `reduce`, so a subclass can distribute or count them.
+    Every such result leaves through `reduce`, so a subclass can count them, or distribute them if
+    it replaces `largest` too.
     """
 
     name: ClassVar[str] = "array-api"
@@ -63,16 +66,19 @@ class ArrayBackend(Backend):
         return float(self.to_host(xp.max(xp.abs(v), keepdims=True))[0])
 
     def combine(self, *terms: Term) -> Vector:
-        return self._add(float(terms[0][0]) * terms[0][1], terms[1:])
+        (weight, v), *rest = terms
+        if rest and isinstance(weight, Real) and weight == 1:  # a sum of two needs no copy of v
+            return self._add(v + _weight(rest[0][0]) * rest[0][1], terms[2:])
+        return self._add(_weight(weight) * v, terms[1:])
 
     def _add(self, total: Vector, terms: tuple[Term, ...]) -> Vector:
         for weight, v in terms:
-            if weight == 1:
+            if not isinstance(weight, Real) or abs(weight) != 1:
+                total += _weight(weight) * v
+            elif weight == 1:
                 total += v
-            elif weight == -1:
-                total -= v
             else:
-                total += float(weight) * v
+                total -= v
         return total
 
     def subtract(self, u: Vector, v: Vector) -> Vector:
@@ -138,6 +144,12 @@ class ArrayBackend(Backend):
 
     def operator(self, A: Matrix, like: Vector) -> tuple[LinearMap, LinearMap]:
         """The maps v ↦ Av and y ↦ Aᵀy, where y is a vector of `row_backend`."""
+        if isinstance(A, LinearOperator):  # SciPy's take NumPy arrays, so each product crosses
+
+            def on_host(apply: LinearMap) -> LinearMap:
+                return lambda v: self.upload(apply(self.to_host(v)), like)
+
+            return on_host(A.matvec), on_host(A.rmatvec)
         rows = self.dense_rows(A, like)
         return (lambda v: rows @ v), (lambda y: y @ rows)
 
@@ -149,6 +161,11 @@ class ArrayBackend(Backend):
     def add_up(self, local: Any) -> Any:
         """The sum over the processes of a host array or sparse matrix."""
         return local
+
+
+def _weight(weight: Any) -> Any:
+    """One on the device is not read."""
+    return float(weight) if isinstance(weight, Real) else weight
 
 
 def _generator(seed: int) -> np.random.Generator:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
+from .._linalg.matrices import DeviceOperator
 from ..core._types import SEED, Array, Block, LinearMap, Matrix, Vector
 from ._array import ArrayBackend
 
@@ -27,12 +28,28 @@ def _cupy() -> Any:
     return cupy
 
 
+class _Namespace:
+    """CuPy, with what version 13 lacks of the array API standard."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(_cupy(), "concatenate" if name == "concat" else name)
+
+    def astype(self, v: Vector, dtype: Any) -> Vector:
+        return v.astype(dtype)
+
+
 @dataclass(frozen=True)
 class CupyBackend(ArrayBackend):
     """Keeps long vectors on the current CUDA device; your functions get CuPy arrays."""
 
     name: ClassVar[str] = "cupy"
     provides: ClassVar[frozenset[str]] = frozenset({"arrays", "sparse"})
+
+    def namespace(self, v: Vector) -> Any:
+        return _Namespace()
+
+    def block(self, like: Vector, rows: int) -> Block:
+        return _cupy().empty((rows, like.shape[0]))
 
     def upload(self, data: Any, like: Vector) -> Any:
         return _cupy().asarray(data, dtype=np.float64)
@@ -50,6 +67,8 @@ class CupyBackend(ArrayBackend):
         return self.to_host(_cupy().linalg.qr(block.T, mode="r"))
 
     def operator(self, A: Matrix, like: Vector) -> tuple[LinearMap, LinearMap]:
+        if isinstance(A, DeviceOperator):
+            return A.on_device.matvec, A.on_device.rmatvec
         if not sparse.issparse(A):
             return super().operator(A, like)
         from cupyx.scipy.sparse import csr_matrix

@@ -67,5 +67,5 @@ class RankCheckpoint(Checkpoint):
         index = self.index | {"generation": self.index["generation"] + 1}
         part = self._part(index["generation"])
         self.together(write_archive, part, header | {"index": index}, arrays)
-        self.together(lambda: self.world.rank or write_archive(self.path, index, {}))
+        self.together(lambda: None if self.world.rank else write_archive(self.path, index, {}))
         self.index = index

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 from ..core._names import printable
 from ..io._write import plain
-from . import _ampl, _check, _compare, _list, _solve
+from . import _ampl, _check, _compare, _device, _list, _solve
 
 __all__ = ["main"]
 
@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "-v", "--version", action="version", version=f"trframe {version('trframe')}"
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (_solve, _list, _check, _compare):
+    for module in (_solve, _list, _check, _compare, _device):
         name = module.__name__.rpartition("_")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)

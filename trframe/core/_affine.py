@@ -57,7 +57,8 @@ class Affine(Region):
     def __init__(self, backend: Backend, space: RowSpace, rows: Equalities, ctol: float) -> None:
         super().__init__(backend)
         self.space, self.rows, self.ctol = space, rows, ctol
-        self.b = space.scales * rows.b
+        self.short = space._short
+        self.scales, self.b = (self.short.upload(space.scales * v, space.like) for v in (1, rows.b))
         self.passes = space.passes or _BLIND_PASSES
         self._consistent = False
         self._certified: tuple[Vector, Array, Vector] | None = None
@@ -88,7 +89,7 @@ class Affine(Region):
     def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
         known = self._certified
         y = known[1] if known and known[0] is gradient else self.space.least_squares(gradient)[0]
-        return Multipliers(-y * self.space.scales, None)
+        return Multipliers(-y * self.scales, None)
 
     def _forces(self, x: Vector, gradient: Vector) -> Forces:
         residual = self.measure(x, gradient, None)[0]
@@ -98,13 +99,13 @@ class Affine(Region):
         self.projections += 1
         backend, space = self.backend, self.space
         residual = space.forward(x) - self.b
-        size = float(np.abs(residual).max())
+        size = self.short.norm_inf(residual)
         for _ in range(_REFINEMENTS):
             if size <= 4 * EPS * backend.norm_inf(x):
                 break
             moved = backend.subtract(x, space.lift(residual))
             after = space.forward(moved) - self.b
-            previous, size = size, float(np.abs(after).max())
+            previous, size = size, self.short.norm_inf(after)
             if size < previous:
                 x, residual = moved, after
             if not size < previous / 2:
@@ -117,26 +118,27 @@ class Affine(Region):
     def _explain(self, x: Vector, residual: Array) -> None:
         """Raise with a combination of rows that reads 0 = nonzero, if there is one."""
         y = residual - self.space.least_squares(self.space.adjoint(residual))[0]
-        size = float(np.abs(y).max())
+        size = self.short.norm_inf(y)
         vanishes = self.backend.norm_inf(self.space.adjoint(y)) <= _VANISHES * size
-        if vanishes and size > _REMAINS * np.abs(residual).max():
-            raise Infeasible(np.flatnonzero(np.abs(y) > _INVOLVED * size), x=x)
+        if vanishes and size > _REMAINS * self.short.norm_inf(residual):
+            raise Infeasible(np.flatnonzero(np.abs(self.short.to_host(y)) > _INVOLVED * size), x=x)
         raise Stop(Status.NOT_FOUND, "A is too ill-conditioned: try the projector 'sparse-qr'.")
 
     def _holds(self, x: Vector, residual: Array, tolerance: float) -> bool:
-        excess = np.abs(residual) - tolerance * self.space.scales
-        return bool(excess.max() <= 0 or excess.max() <= ROW_ERROR * self.backend.norm(x))
+        excess = abs(residual) - tolerance * self.scales
+        worst = self.short.norm_inf(excess + abs(excess)) / 2
+        return worst <= 0 or worst <= ROW_ERROR * self.backend.norm(x)
 
     def contains(self, x: Vector, tolerance: float) -> bool:
         return self._holds(x, self.space.forward(x) - self.b, tolerance)
 
     def violation(self, x: Vector) -> float:
-        return float(np.abs((self.space.forward(x) - self.b) / self.space.scales).max())
+        return self.short.norm_inf((self.space.forward(x) - self.b) / self.scales)
 
     def restore(self, x: Vector, tolerance: float) -> Vector:
         residual = self.space.forward(x) - self.b
-        unscaled = np.linalg.norm(residual / self.space.scales)
-        return x if max(unscaled, np.abs(residual).max()) <= tolerance / 10 else self.project(x)
+        worst = max(self.short.norm(residual / self.scales), self.short.norm_inf(residual))
+        return x if worst <= tolerance / 10 else self.project(x)
 
     def inside(self, x: Vector, depth: float) -> Vector:
         return x

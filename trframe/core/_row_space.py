@@ -14,6 +14,18 @@ _RESIDUAL = 1e-12  # what an accurate projection leaves of a unit row's value on
 _MAX_PASSES, _CONTRACTION = 8, 3  # where passes gain less, another projector is faster
 
 
+class _Host:
+    """What is needed of a backend for the vectors that have an entry for each row."""
+
+    norm, to_host = staticmethod(np.linalg.norm), staticmethod(np.asarray)
+
+    def norm_inf(self, r: Array) -> float:
+        return float(np.abs(r).max())
+
+    def upload(self, r: Array, like: Vector) -> Array:
+        return r
+
+
 class RowSpace(ABC):
     """Works with Â = diag(scales)·A, whose rows have unit length.
 
@@ -22,6 +34,8 @@ class RowSpace(ABC):
     """
 
     scales: Array
+    _short: Any = _Host()
+    """Where the rows may be many, our own subclasses keep those vectors on the device."""
 
     def __init__(self, backend: Any, like: Vector) -> None:
         self.backend, self.like = backend, like
@@ -62,7 +76,7 @@ class RowSpace(ABC):
             previous, change = change, backend.norm(backend.subtract(again, v))
             if change <= _ENOUGH * size:
                 # Directions that a shift hides change little, but leave a residual.
-                return count if np.abs(self.forward(again)).max() <= _RESIDUAL else None
+                return count if self._short.norm_inf(self.forward(again)) <= _RESIDUAL else None
             if not change < previous / _CONTRACTION:
                 return None
             v = again
@@ -70,7 +84,11 @@ class RowSpace(ABC):
 
     def least_squares(self, v: Vector) -> tuple[Array, Vector]:
         """y and v − Âᵀy, refined until they no longer improve."""
-        backend, y, change = self.backend, np.zeros(len(self.scales)), math.inf
+        backend, y, change = (
+            self.backend,
+            self._short.upload(np.zeros(len(self.scales)), self.like),
+            math.inf,
+        )
         size = backend.norm_inf(v)
         for _ in range(_CONTRACTION * _MAX_PASSES):
             correction = self.coefficients(v)

@@ -9,6 +9,7 @@ import numpy as np
 from ..core import Point, Region, Vector
 from ..core._certificate import idle_work
 from ..core._result import Infeasible
+from ..core._scalars import scalars_for
 from ..core._types import EPS, Array, Forces, Linear, LinearMap, Multipliers
 from ..core._units import row_weights
 from ._base import ON_BOUNDARY, ConvexSet, interval, numbers, placed, scalar
@@ -18,6 +19,7 @@ _STAGES = 4  # each removes the 16 leading digits of a huge x
 # Newton's method is trusted at first, and then alternates with bisection. A search for a bracket
 # grows by the stride; one that takes so many steps has passed 1e90, and there is none.
 _TRUSTED, _STRIDE, _NO_BRACKET, _MAX_STEPS = 12, 8, 100, 300
+_RUNS, _TRIALS = 3, 6
 
 
 class BoxSlab(ConvexSet):
@@ -96,7 +98,7 @@ class Knapsack(Region):
     ) -> None:
         super().__init__(backend)
         self.low, self.high, self.c, self.lower, self.upper = low, high, c, lower, upper
-        self.squared = backend.dot(c, c) or 1.0
+        self.squared, self.scalars = backend.dot(c, c) or 1.0, scalars_for(backend, c)
         xp = backend.namespace(c)
         self.reach = tuple(
             backend.dot(c, xp.where(c > 0, a, xp.where(c < 0, b, xp.zeros_like(c))))
@@ -121,6 +123,8 @@ class Knapsack(Region):
         if self.is_empty():
             bounded = np.flatnonzero(backend.to_host(c))
             raise Infeasible([0], bounded, backend.clip(x, lower, upper))
+        if not self.scalars.are_free and (found := self._on_device(x, (lower, upper), low, high)):
+            return found
         at_zero = backend.knapsack(x, 0.0, c, lower, upper)
         target = min(max(at_zero[0], low), high)
         # For a huge x, the difference x − t·c is coarse. A second stage starts from it.
@@ -130,6 +134,27 @@ class Knapsack(Region):
             if solved:
                 break
         return backend.clip(x, lower, upper), total
+
+    def _on_device(
+        self, x: Vector, box: tuple[Vector, Vector], low: float, high: float
+    ) -> tuple[Vector, float] | None:
+        """`_root` without branches, and with one read for a run of trials. None in a hard case."""
+        backend, s, c = self.backend, self.scalars, self.c
+        t, left, right, stride, target = 0.0, -math.inf, math.inf, 0.0, None
+        for count in range(1, _RUNS * _TRIALS + 1):
+            y = backend.clip(x - t * c, *box)
+            value, rate = s.dot(c, y), s.dot(backend.free(y, *box) * c, c)
+            target = s.where(value > high, high, s.larger(value, low)) if target is None else target
+            excess = value - target
+            is_open = abs(excess) > 4 * EPS * (s.dot(abs(c), abs(y)) + abs(target))
+            if count % _TRIALS == 0 and not (seen := s.read(s.where(is_open, 1.0, 0.0), t))[0]:
+                return y, seen[1]
+            left, right = s.where(excess > 0, t, left), s.where(excess > 0, right, t)
+            stride = s.larger(_STRIDE * stride, abs(excess) / self.squared)
+            move = s.where(rate > 0, s.over(excess, rate), s.where(excess > 0, stride, -stride))
+            is_inside = (left <= t + move) & (t + move <= right)
+            t = s.where(is_open, s.where(is_inside, t + move, (left + right) / 2), t)
+        return None
 
     def _root(
         self, x: Vector, lower: Vector, upper: Vector, target: float, known: list[float] | None

@@ -15,6 +15,7 @@ from ..core._options import Options
 from ..core._types import Array, Forces, Linear, LinearMap, Multipliers
 from ..core._units import rescaled_rows
 from ._base import ConvexSet, interval, stretched
+from ._box_rows import BoxRows
 
 _TOLERANCE = Options.ctol / 10  # for the first point, with room for later drift
 _ACTIVE = 1e-10  # relative to x: the accuracy of a projection, within which a limit is met
@@ -51,15 +52,26 @@ class Polyhedron(ConvexSet):
         return self._of(Linear(*rows, self.lower / lengths, self.upper / lengths))
 
     def _start(self, run: Run) -> Region:
-        return self._region(run.backend, run.problem.x0, run.linear_solver)
+        return self._region(run.backend, run.problem.x0, run.linear_solver, run.options.ctol)
 
-    def _region(self, backend: Any, like: Vector, solver: LinearSolver | None = None) -> Region:
+    def _region(
+        self,
+        backend: Any,
+        like: Vector,
+        solver: LinearSolver | None = None,
+        ctol: float = Options.ctol,
+    ) -> Region:
+        if like.shape[0] != self.A.shape[1]:
+            raise ValueError(f"A has {self.A.shape[1]} columns, but x has {like.shape[0]} entries.")
         if "host" not in backend.provides:
-            raise ValueError(
-                "A Polyhedron needs NumPy arrays in one process: use the backend 'numpy'."
+            if (self.lb < self.ub).any():
+                raise ValueError(
+                    "Several linear constraints, with an inequality among them, need NumPy arrays "
+                    "in one process. Use the backend 'numpy', or give each inequality a slack."
+                )
+            return BoxRows(
+                backend, like, Linear(self.A, self.lb, self.ub, self.lower, self.upper), ctol
             )
-        if len(like) != self.A.shape[1]:
-            raise ValueError(f"A has {self.A.shape[1]} columns, but x has {len(like)} entries.")
         limits = Linear(explicit(self.A), self.lb, self.ub, self.lower, self.upper)
         return _PolyhedralRegion(backend, solver or automatic_linear_solver(), limits)
 

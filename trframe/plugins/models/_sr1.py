@@ -1,5 +1,6 @@
 """Dense symmetric rank-one updates."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -42,7 +43,10 @@ def with_sr1(problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
     if "model" in parts:
         return parts | {"model": Sr1()} if parts["model"].name == "exact" else parts
     needs = parts["subproblem"].requires if "subproblem" in parts else frozenset()
-    fits = np.size(problem.x0) <= DENSE and not needs & {"compact", "positive-definite"}
+    fits = math.prod(getattr(problem.x0, "shape", ())) <= DENSE and not needs & {
+        "compact",
+        "positive-definite",
+    }
     return parts | {"model": Sr1()} if fits else parts
 
 

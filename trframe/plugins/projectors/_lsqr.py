@@ -1,6 +1,6 @@
 """Projection by an iterative least-squares solver."""
 
-import math
+import sys
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,12 +11,13 @@ from ...backends._solves import is_matrix_free
 from ...core import LinearSolver, RowSpace
 from ...core._affine import EqualityProjector
 from ...core._interrupts import check_time
+from ...core._scalars import Scalar, scalars_for
 from ...core._types import EPS, Array, LinearMap, Matrix, Vector
 from ._kkt import bordered_solver, dense_columns
 from ._scaled_rows import ScaledRows
 
 _PRECONDITIONED, _PER_ROW = 200, 20  # limits: round-off delays the m iterations of the theory
-_ACCURATE = 1e-13
+_ACCURATE, _LOOKS = 1e-13, (8, 3.0)
 _CARRIED = EPS / 10  # the round-off that each entry of the source leaves in a unit row
 # The normal equations' residual, relative to ‖Â‖, at which the rest is inconsistent: without a
 # preconditioner, and for each unit of its gain. Last, a floor for that estimate of ‖Â‖.
@@ -51,6 +52,7 @@ class _Iterative(ScaledRows):
         self, backend: Any, like: Vector, A: Matrix, options: Lsqr, solver: LinearSolver
     ) -> None:
         super().__init__(backend, like, A)
+        self.scalars = scalars_for(backend, like)
         self.limit = options.max_iterations or _PER_ROW * A.shape[0] + _PRECONDITIONED // 2
         self.inverse: LinearMap = lambda u: u
         self.gain = 1.0
@@ -64,49 +66,51 @@ class _Iterative(ScaledRows):
             self.gain, self.limit = _SHIFT**-0.5, options.max_iterations or _PRECONDITIONED
 
     def solve(self, r: Array) -> Array:
-        return self.backend.to_host(self._lsqr(self.backend.upload(r, self.like))[1])
+        return self._lsqr(r, by_rows=True)
 
     def lift(self, r: Array) -> Vector:
-        return self._lsqr(self.backend.upload(r, self.like))[0]
+        return self._lsqr(r)
 
     def remove(self, v: Vector) -> Vector:
-        return self.backend.subtract(v, self._lsqr(self.times(v), self.backend.norm(v))[0])
+        source = self.scalars.root(self.scalars.dot(v, v))
+        return self.backend.subtract(v, self._lsqr(self.times(v), source))
 
-    def _lsqr(self, u: Vector, source: float = 0.0) -> tuple[Vector, Vector]:
-        """The shortest x that minimises ‖Âx − u‖ in the preconditioner's norm; y with x = Âᵀy.
+    def _lsqr(self, u: Vector, source: Scalar = 0.0, by_rows: bool = False) -> Vector:
+        """The shortest x that minimises ‖Âx − u‖ in the preconditioner's norm.
 
-        Each long vector has a shadow with one entry for each row, which Âᵀ maps to it.
+        `by_rows` asks for the y with x = Âᵀy, which is made of shadows that Âᵀ maps to each v.
         `source` is the length of the vector that u came from, whose round-off u carries.
         """
-        long, short = self.backend, self.backend.row_backend
-        x = v = w = long.combine((0.0, self.like))
-        y = v_shadow = w_shadow = short.combine((0.0, u))
-        alpha = rho_bar = phi_bar = wanted = largest = 0.0
+        long, short, s = self.backend, self._short, self.scalars
+        v, shadow = long.combine((0.0, self.like)), short.combine((0.0, u))
+        own, x = (short, shadow) if by_rows else (long, v)
+        w, rho_bar, largest = x, 0.0, _LEAST_NORM
+        negligible = max(_INCONSISTENT, _INCONSISTENT_GAINED * self.gain)
+        is_over, short_dot = s.lookout(*_LOOKS), scalars_for(short, self.like).dot
         for count in range(self.limit):
             check_time()
             Nu = self.inverse(u)
-            beta = math.sqrt(max(short.dot(u, Nu), 0.0))
-            if count:
-                rho = math.hypot(rho_bar, beta)
-                cosine, sine = rho_bar / rho, beta / rho
-                x = long.combine((1.0, x), (cosine * phi_bar / rho, w))
-                y = short.combine((1.0, y), (cosine * phi_bar / rho, w_shadow))
-                phi_bar *= sine
+            beta = s.root(squared := short_dot(u, Nu))
+            if not count:
+                cosine, turn, phi_bar = -1.0, 0.0, beta
+                wanted = s.larger(_ACCURATE * beta, _CARRIED * self.gain * s.larger(source, beta))
             else:
-                cosine, sine, rho, phi_bar = -1.0, 0.0, 1.0, beta
-                wanted = max(_ACCURATE * beta, _CARRIED * self.gain * max(source, beta))
-            if not phi_bar > wanted:
+                rho = s.root(rho_bar * rho_bar + abs(squared)) + sys.float_info.min
+                cosine, sine = rho_bar / rho, beta / rho
+                x = own.combine((1.0, x), (cosine * phi_bar / rho, w))
+                phi_bar, turn = phi_bar * sine, -sine / rho
+            if is_over(count, phi_bar, wanted):
                 break
-            v = long.combine((1 / beta, self.transposed_times(Nu)), (-beta, v))
-            v_shadow = short.combine((1 / beta, Nu), (-beta, v_shadow))
-            alpha = long.norm(v)
-            largest = max(largest, alpha)
-            negligible = max(_INCONSISTENT, _INCONSISTENT_GAINED * self.gain)
-            if not alpha * abs(cosine) > negligible * max(largest, _LEAST_NORM):
-                break
-            v, v_shadow = long.combine((1 / alpha, v)), short.combine((1 / alpha, v_shadow))
-            w = long.combine((1.0, v), (-sine * alpha / rho, w))
-            w_shadow = short.combine((1.0, v_shadow), (-sine * alpha / rho, w_shadow))
-            rho_bar = -cosine * alpha
-            u = short.combine((1.0, self.times(v)), (-alpha / beta, u))
-        return x, y
+            along, back = s.over(1.0, beta), -beta
+            v = long.combine((along, self.transposed_times(Nu)), (back, v))
+            length = s.root(s.dot(v, v))
+            largest = s.larger(largest, length)
+            # At the end alpha becomes zero, and with it all that follows.
+            goes_on = (abs(cosine) * length > negligible * largest) & (phi_bar > wanted)
+            alpha, unit = (s.where(goes_on, a, 0.0) for a in (length, s.over(1.0, length)))
+            v, rho_bar = long.combine((unit, v)), -cosine * alpha
+            if by_rows:
+                shadow = short.combine((unit * along, Nu), (unit * back, shadow))
+            w = own.combine((1.0, shadow if by_rows else v), (turn * alpha, w))
+            u = short.combine((1.0, self.times(v)), (-alpha * along, u))
+        return x
