@@ -79,50 +79,54 @@ def subproblem(small):
     yield table(["case", "products", "trlib's", "gap", "whole time, numpy", *outside], rows)
 
 
-def _control(domain, refinements, beta, backend):
+def _control(domain, refinements, beta, linear_solver):
     problem, _ = control_problem(domain, refinements, beta)
-    solver = trframe.Solver(subproblem="gltr", backend=backend)
+    solver = trframe.Solver(subproblem="gltr", linear_solver=linear_solver)
     result, seconds = timed(
         lambda: trframe.solve_trs(**problem, method=solver, verify=False, tol=1e-6)
     )
     assert result.success and np.abs(problem["A"] @ result.x).max() < 1e-8
-    return len(result.x), result.nhev - 1, seconds
+    return len(result.x), result.nhev - 1, seconds, result.fun
+
+
+def _limited(domain, refinements, beta, linear_solver):
+    problem = limited_control(domain, refinements, beta, "control")
+    result, seconds = timed(lambda: problem.solve(trframe.Solver(linear_solver=linear_solver)))
+    assert result.success and np.abs(problem.constraints[0].A @ result.x).max() < 1e-8
+    return len(result.x), result.nit, seconds, result.fun
+
+
+def _both(solve, domain, level, is_direct_too):
+    (n, nit, seconds, value), memory = in_new_process(solve, domain, level, 1e-4, "amg")
+    direct = ["-"] * 3
+    if is_direct_too:
+        (*_, other, wanted), its = in_new_process(solve, domain, level, 1e-4, "supernodal")
+        assert abs(value - wanted) < 1e-6 * abs(wanted)
+        direct = [other, its, other / seconds]
+    progress(*(row := [domain, n, nit, seconds, memory, *direct]))
+    return row
 
 
 def control(small):
     """PDE control.
 
     The problem of Lenders, Kirches and Potschka (2018) with β = 1e-4, solved by `gltr` in the mass
-    matrix norm to 1e-6. `numpy` factorizes the KKT system, and `amg` runs MINRES with the block
-    preconditioner. Memory is the peak of the whole process, assembly included. The direct solver
-    is not run on the finest cube: its cost grows with the square of the size.
+    matrix norm to 1e-6, with the linear solvers `amg` and `supernodal`. The second table has bounds
+    on the control in place of the radius, for `barrier`. Memory is the peak of the whole process,
+    assembly included. The direct solver is not run on the finest cubes: its cost grows with the
+    square of the size. The targets, on the cube: `amg` is faster from 35,000 unknowns, and 3 times
+    as fast at 100,000; and 10 times the unknowns take at most 15 times the time and the memory.
     """
-    rows = []
-    for domain, levels in (
-        [("square", [2])] if small else [("square", [5, 6, 7, 8]), ("cube", [2, 3, 4, 5])]
-    ):
-        for level in levels:
-            (n, nit, seconds), memory = in_new_process(_control, domain, level, 1e-4, "amg")
-            direct = ["-", "-"]
-            if (domain, level) != ("cube", 5):
-                (*_, direct[0]), direct[1] = in_new_process(_control, domain, level, 1e-4, "numpy")
-            rows.append([domain, n, nit, seconds, memory, *direct])
-            progress(*rows[-1])
-    yield table(
-        [
-            "domain",
-            "unknowns",
-            "iterations",
-            "amg seconds",
-            "amg MB",
-            "direct seconds",
-            "direct MB",
-        ],
-        rows,
-    )
+    header = ["domain", "unknowns", "iterations", "amg seconds", "amg MB", "direct seconds"]
+    header += ["direct MB", "direct's time over amg's"]
+    cubes = [("cube", level, level < 5) for level in (3.35, 4, 4.55, 5.2)]
+    meshes = [("square", 2, True)] if small else [("square", 6, True), ("square", 8, True), *cubes]
+    yield table(header, [_both(_control, *mesh) for mesh in meshes])
+    meshes = [("square", 4, True)] if small else [("cube", 3.35, True), ("cube", 4.55, False)]
+    yield table(header, [_both(_limited, *mesh) for mesh in meshes])
     betas = [1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3][: 1 if small else None]
     counts = [
-        [domain, *(_control(domain, 1 if small else 3, beta, "numpy")[1] for beta in betas)]
+        [domain, *(_control(domain, 1 if small else 3, beta, "auto")[1] for beta in betas)]
         for domain in DOMAINS
     ]
     yield table(["iterations on a coarse mesh", *(f"β = {beta:.0e}" for beta in betas)], counts)

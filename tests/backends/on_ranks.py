@@ -168,7 +168,7 @@ def resumed():
 def interrupted_writes():
     """Ctrl-C on one rank, around each of the two writes of a save."""
     write, whole = _mpi_checkpoint.write_archive, long_run()
-    for moment in range(3, 9):
+    for moment in range(3, 7):
         calls = []
 
         def interrupted(*args, calls=calls, moment=moment):

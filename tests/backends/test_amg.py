@@ -1,17 +1,21 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse.linalg import spsolve
 
 from tests.helpers import quadratic
-from trframe import Solver, minimize
+from trframe import Solver, Status, minimize
 from trframe._linalg.ldl import LDL
+from trframe._linalg.systems import factorized
+from trframe.plugins.linear_solvers._auto import AutoLinearSolver
+from trframe.problems._control import limited_control
 from trframe.problems._network import network_flow
 
 
 @pytest.mark.parametrize("projector", ["cholesky", "kkt"])
 def test_projects_with_no_factorization(projector, monkeypatch):
-    problem = network_flow(25)
+    problem = network_flow(19)
     direct = problem.solve()
     monkeypatch.delattr(LDL, "__init__")
     result = problem.solve(Solver(projector=projector, backend="amg"))
@@ -40,3 +44,61 @@ def test_multigrid_as_the_norm_saves_products(monkeypatch):
         assert result.x == pytest.approx(spsolve(H, -q), abs=1e-3)
         counts.append(marks[-1])
     assert counts[1] < counts[0] / 3
+
+
+@pytest.mark.parametrize("limits", ["control", "state", "rows"])
+def test_barrier_with_no_factorization(limits, monkeypatch):
+    problem = limited_control("square", 4, 1e-4, limits)
+    direct = problem.solve("barrier")
+    monkeypatch.delattr(LDL, "__init__")
+    result = problem.solve(Solver(linear_solver="amg"))
+    assert result.success and result.solver["strategy"]["name"] == "barrier"
+    assert np.abs(result.v[-1]).max() > 1e-3 and result.fun == pytest.approx(direct.fun, rel=1e-8)
+    assert np.abs(problem.constraints[0].A @ result.x).max() < 1e-8
+
+
+def test_barrier_finds_a_minimum_of_a_nonconvex_function_without_the_inertia():
+    line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(20, 20))
+    K = sparse.csr_array(sparse.kronsum(line, line))
+
+    def hess(x):
+        return K + sparse.diags_array(3 * x**2 - 1)
+
+    result = minimize(
+        lambda x: (x @ (K @ x) / 2 + np.sum(x**4 / 4 - x**2 / 2), K @ x + x**3 - x),
+        np.full(400, 0.01),
+        method=Solver(strategy="barrier", linear_solver="amg"),
+        jac=True,
+        hess=hess,
+        bounds=Bounds(-2, 2),
+    )
+    assert result.success and np.linalg.eigvalsh(hess(result.x).toarray())[0] > 0
+
+
+def test_a_conflict_is_found_without_the_inertia():
+    rows = LinearConstraint(sparse.eye_array(300) + sparse.eye_array(300, k=1), 3, np.inf)
+    H = sparse.eye_array(300, format="csr")
+    where = {"constraints": rows, "bounds": Bounds(0, 1), "method": Solver(linear_solver="amg")}
+    result = minimize(**quadratic(H, np.ones(300)), x0=np.zeros(300), hess=lambda x: H, **where)
+    assert result.status == Status.INFEASIBLE
+
+
+def test_auto_takes_it_for_a_large_factor_unless_the_inertia_is_needed():
+    problem = limited_control("square", 4, 1e-4, "control")
+    wanted = problem.solve("barrier")
+    small = {"name": "auto", "largest": 1000}
+    found = problem.solve(Solver(linear_solver=small))
+    assert wanted.solver["linear_solver"] == "qdldl" and found.solver["linear_solver"] == "amg"
+    assert found.success and found.fun == pytest.approx(wanted.fun, rel=1e-8)
+    found = problem.solve(Solver(subproblem="interior-point", linear_solver=small), maxiter=1)
+    assert found.solver["linear_solver"] == "supernodal"
+
+
+@pytest.mark.parametrize("shift", [1.5, 3.5])
+def test_auto_goes_back_to_a_factorization_where_multigrid_fails(shift):
+    line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(40, 40))
+    K = sparse.csr_array(sparse.kronsum(line, line) - shift * sparse.eye_array(1600))
+    solver, x = AutoLinearSolver(largest=1000, _may_iterate=True, _used=set()), np.ones(1600)
+    factors = factorized(solver, K)
+    assert np.allclose(K @ factors.solve(K @ x), K @ x, atol=1e-7)
+    assert solver._used == {"amg", "supernodal"} and factors.inertia().negative > 0

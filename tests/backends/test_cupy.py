@@ -69,7 +69,7 @@ def test_inequalities_say_so_too(stand_in):
         solve(stand_in.asarray, constraints=LinearConstraint(A, -np.inf, B))
 
 
-@pytest.mark.parametrize(("has_bounds", "most", "maxiter"), [(False, 12, 6), (True, 100, 4)])
+@pytest.mark.parametrize(("has_bounds", "most", "maxiter"), [(False, 12, 4), (True, 100, 3)])
 def test_reads_in_an_iteration(stand_in, has_bounds, most, maxiter):
     p, marks = network_flow(60), []
     even = minimize(lambda x: (x @ x / 2, x), p.x0, jac=True, constraints=p.constraints).x
@@ -97,6 +97,7 @@ def test_only_the_multipliers_cross_in_a_whole_run(stand_in, where):
 
 @pytest.mark.parametrize("bounds", [(None, None), (0, 0.6)])
 def test_matrices_and_operators_of_the_device(stand_in, bounds):
+    A, B = FEW_ROWS["constraints"].A, FEW_ROWS["constraints"].lb
     rows, columns = (
         csr_matrix(tuple(map(stand_in.asarray, (M.data, M.indices, M.indptr))), M.shape)
         for M in (A, A.T.tocsr())

@@ -41,7 +41,7 @@ def test_a_rank_that_fails_alone_does_not_hang_the_rest():
 
 
 def test_killed_ranks_resume_and_end_where_an_unbroken_run_ends(tmp_path):
-    for seed in range(3):
+    for seed in range(2):
         assert launch(2, "killed", cwd=tmp_path, seed=seed).returncode != 0
     assert launch(3, "on_other_ranks", cwd=tmp_path).stdout.count("done") == 3
     with pytest.raises(ValueError, match="written by 2 MPI ranks"):

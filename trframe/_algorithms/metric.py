@@ -39,9 +39,8 @@ class Solves(NamedTuple):
 
     row_space: Callable[[Matrix], RowSpace]
     definite: Callable[[Matrix], LinearMap]
-    saddle: Callable[[Matrix, Matrix], LinearMap]
-    accuracy: float
-    """The relative residual below which refining them gains nothing."""
+    saddle: Callable[[Matrix, Matrix], tuple[LinearMap, float]]
+    """It tells the relative residual below which refining gains nothing."""
 
 
 class Metric:
@@ -135,12 +134,10 @@ class Metric:
         A = scaled(as_sparse(self.A), np.ones(self.A.shape[0]), columns)
         rows = reciprocal(row_norms(A))
         M, A = scaled(self.M, columns, columns), scaled(A, rows)
-        solve, K = (
+        (solve, enough), K = (
             self.solves.saddle(M, A),
             sparse.block_array([[M, A.T], [A, None]], format="csr"),
         )
-
-        enough = self.solves.accuracy
 
         def refined(r: Array, c: Array) -> tuple[Array, Array]:
             rhs = np.concatenate([columns * r, rows * c])

@@ -15,12 +15,13 @@ from .ldl import tree_by_trial
 
 HEAVY = 1e8
 """The multiplications from which one factorization, with its solves, repays loading numba."""
-_INFO_SIZE, _MULTIPLICATIONS = 20, 11  # AMD_INFO and AMD_NMULTSUBS_LDL in amd.h
+_INFO_SIZE, _ENTRIES, _MULTIPLICATIONS = 20, 9, 11  # AMD_INFO, AMD_LNZ and AMD_NMULTSUBS_LDL
 
 
 class Ordering(NamedTuple):
     order: Array
     multiplications: float
+    entries: float
 
 
 @cache
@@ -44,21 +45,23 @@ def minimum_degree(upper: Matrix) -> Ordering | None:
     order = np.empty(n, np.int64)
     arrays = (v.ctypes.data for v in (indptr, indices, order))
     status = amd(n, *arrays, None, info.ctypes.data)
-    return Ordering(order, float(info[_MULTIPLICATIONS])) if status >= 0 else None
+    return (
+        Ordering(order, info.item(_MULTIPLICATIONS), info.item(_ENTRIES)) if status >= 0 else None
+    )
 
 
-def order_if_heavy(pattern: Matrix, heavy: float) -> Array | None:
+def order_if_heavy(pattern: Matrix, heavy: float) -> Ordering | None:
     """The order, if a factorization in it takes `heavy` multiplications or more."""
     # qdldl orders the matrix again, so the cost is foreseen only where much could be lost:
     # where the factor would be heavy even with only half of the rows filled in.
     found = minimum_degree(pattern) if (pattern.shape[0] / 2) ** 3 / 6 > heavy else None
-    return found.order if found and found.multiplications >= heavy else None
+    return found if found and found.multiplications >= heavy else None
 
 
 def foreseen_tree(pattern: Matrix) -> tuple[Array, Array, Array]:
     """The order of elimination, and in it each column's parent (or n) and count of entries."""
-    if (order := order_if_heavy(pattern, HEAVY)) is None:
+    if (found := order_if_heavy(pattern, HEAVY)) is None:
         return tree_by_trial(pattern)
     from .symbolic import elimination_tree
 
-    return elimination_tree(pattern, order)
+    return elimination_tree(pattern, found.order)

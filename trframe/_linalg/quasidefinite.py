@@ -13,6 +13,7 @@ from ..core._interrupts import check_time
 from ..core._types import Array, LinearMap, Matrix
 from .matrices import dense, multiplier, scaled
 from .patterns import full_pattern, is_dense, packed, upper_triangle
+from .systems import has_inertia
 
 _MANY = 100  # fewer rows do not repay the work of eliminating them first
 _SAFE_PIVOT = 1e-9  # dividing by less would lose more digits than refinement wins back
@@ -102,11 +103,17 @@ class Quasidefinite:
             self._corner.factorize(packed(S))
         except Breakdown:
             return None
-        return bottom if self._corner.inertia().positive == n else None
+        is_known = has_inertia(self.solver, self._corner)
+        return bottom if is_known and self._corner.inertia().positive == n else None
 
     def is_convex(self) -> bool:
-        """Whether the inertia is that of a convex problem. The low-rank part is not counted."""
-        return self._condensed is not None or self._whole[0].inertia().positive >= self.n
+        """Whether the inertia is that of a convex problem. The low-rank part is not counted.
+
+        A linear solver that cannot tell is only given projections.
+        """
+        if self._condensed is not None or not has_inertia(self.solver, self._whole[0]):
+            return True
+        return self._whole[0].inertia().positive >= self.n
 
     def solve(self, rhs: Array) -> tuple[Array, float]:
         """The refined solution, and its residual relative to the right-hand side."""

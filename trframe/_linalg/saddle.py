@@ -10,9 +10,10 @@ from ..core import Factorization, LinearSolver
 from ..core._types import Array, LinearMap, Matrix
 from .matrices import multiplier
 from .patterns import full_pattern, is_dense, packed
+from .systems import is_iterative
 from .vectors import dot
 
-_MAX_REFINEMENTS = 12
+_MAX_REFINEMENTS, _MARGIN = 12, 10  # the last, as an iterative solver has a norm of its own
 _SLOW = 0.5  # a refinement that leaves more of the residual shows a singular system
 
 
@@ -156,8 +157,9 @@ class Saddle:
             product[: self.n] += (C @ (W @ u[: self.n])) @ W
         return product
 
-    def rough_solve(self, rhs: Array) -> Array:
-        u = self.factors.solve(rhs)
+    def rough_solve(self, rhs: Array, tolerance: float = 0.0) -> Array:
+        factors = self.factors
+        u = factors._solve_to(rhs, tolerance) if is_iterative(factors) else factors.solve(rhs)
         if self._low_rank:
             u -= (self._weights @ (self._low_rank[0] @ u[: self.n])) @ self._solved
         return u
@@ -175,11 +177,11 @@ class Saddle:
         Unlike plain refinement, they converge where the regularisation outweighs a few of the
         matrix's eigenvalues (Eisenstat, Elman and Schultz, 1983).
         """
-        unit, u = self._unit, self.rough_solve(rhs)
+        unit, u = self._unit, self.rough_solve(rhs, tolerance)
         size, residual = dot(scaled := unit * rhs, scaled) or 1.0, unit * (rhs - self.times(u))
         error, earlier = dot(residual, residual), list[tuple[Array, Array, float]]()
         while error > tolerance**2 * size and len(earlier) < _MAX_REFINEMENTS:
-            move = self.rough_solve(residual / unit)
+            move = self.rough_solve(residual / unit, tolerance * (size / error) ** 0.5 / _MARGIN)
             image = unit * self.times(move)
             for old_move, old_image, squared in earlier:
                 overlap = dot(image, old_image) / squared

@@ -47,15 +47,23 @@ def definite_solver(solver: LinearSolver, M: Matrix, shift: float = 0.0) -> Line
     if not (M.diagonal() + shift > 0).all():
         raise np.linalg.LinAlgError("it has a diagonal entry that is not positive")
     factors = factorized(solver, M, shift)
-    if "inertia" in solver.provides and factors.inertia().positive < M.shape[0]:
+    if has_inertia(solver, factors) and factors.inertia().positive < M.shape[0]:
         raise np.linalg.LinAlgError("it has a pivot that is not positive")
     return factors.solve
 
 
-def saddle_solver(solver: LinearSolver, M: Matrix, A: Matrix) -> LinearMap:
-    """r ↦ K⁻¹r, nearly, for K = [[M, Aᵀ], [A, 0]] with unit diagonal and unit rows."""
+def has_inertia(solver: LinearSolver, factors: Factorization) -> bool:
+    return "inertia" in solver.provides and not is_iterative(factors)
+
+
+def is_iterative(factors: Factorization) -> bool:
+    return getattr(factors, "_iterates", False)
+
+
+def saddle_factors(solver: LinearSolver, M: Matrix, A: Matrix) -> Factorization:
+    """Nearly those of K = [[M, Aᵀ], [A, 0]], which has a unit diagonal and unit rows."""
     corner = -_CORNER * ("matrix-free" not in solver.provides) * sparse.eye_array(A.shape[0])
-    return factorized(solver, sparse.block_array([[M, A.T], [A, corner]], format="csr")).solve
+    return factorized(solver, sparse.block_array([[M, A.T], [A, corner]], format="csr"))
 
 
 def is_semidefinite(solver: LinearSolver, P: Matrix) -> bool:

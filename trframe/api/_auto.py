@@ -22,7 +22,7 @@ from ..plugins.strategies.barrier._bounds import suits_bounds
 from ..plugins.strategies.barrier._strategy import Barrier
 from ..plugins.strategies.sqp._strategy import Sqp
 from ..plugins.subproblems._spg import GUIDING_STEPS
-from ..sets import Polyhedron
+from ..sets import ConvexSet, Polyhedron
 from ._choices import Choices, is_open
 
 # Pairs to keep. With few variables, iterations cost more than passes over the pairs, and a tiny
@@ -58,8 +58,15 @@ def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -
     names = {parts[kind].name for kind in _STEP_KINDS if kind in parts}
     polyhedral = "polyhedral" in getattr(feasible, "_provides", ["polyhedral"])
     solver = parts.get("linear_solver")
-    direct = "host" in backend.provides and "inertia" in (solver or LinearSolver).provides
-    if polyhedral and direct and not hasattr(getattr(feasible, "A", None), "matvec"):
+    is_operator = hasattr(getattr(feasible, "A", None), "matvec")
+    has_matrices = polyhedral and "host" in backend.provides and not is_operator
+    has_inertia = "inertia" in (solver or LinearSolver).provides
+    if has_matrices and "matrix-free" in (solver or backend).provides and not names:
+        is_exact = problem.hess and "hessian" in problem.provides and "model" not in parts
+        has_limits = problem.constraints or isinstance(feasible, ConvexSet)
+        if is_exact and has_limits and n > SMALL:
+            return Barrier(fallback=True)
+    if has_matrices and has_inertia:
         wants_sqp = names and names <= _OF_SQP
         if problem.constraints and (wants_sqp or not names):
             is_small = n <= (
@@ -90,6 +97,8 @@ def choose_successor(mix: Mix, problem: Problem, result: Result) -> dict[str, An
     else:
         is_nonlinear = any(isinstance(part, Nonlinear) for part in problem.constraints)
         strategy = AugmentedLagrangian(keep_linear=True) if is_nonlinear else Feasible()
+        if "inertia" not in mix.linear_solver.provides:  # which a polyhedron's projections need
+            strategy = AugmentedLagrangian()
     model = {} if mix.model.name == "sr1" else {"model": mix.model}
     return model | {"strategy": strategy, "linear_solver": mix.linear_solver}
 
@@ -135,21 +144,26 @@ def choose_mix(given: dict[str, Any], problem: Problem, backend: Backend) -> Mix
         needs = search.requires if search else frozenset()
         subproblem = build("subproblem", _subproblem(inner, n, offered, needs))
     needs = projector.requires_for(inner).union(*(p.requires for p in (subproblem, strategy) if p))
-    linear_solver = choose_linear_solver(parts, backend, "inertia" in needs)
+    linear_solver = choose_linear_solver(
+        parts, backend, "inertia" in needs, isinstance(strategy, Barrier)
+    )
     return Mix(model, projector, subproblem, search, backend, strategy, linear_solver)
 
 
 def choose_linear_solver(
-    given: dict[str, Any], backend: Backend, interior: bool = False
+    given: dict[str, Any], backend: Backend, needs_inertia: bool = False, is_barrier: bool = False
 ) -> LinearSolver:
-    """An `interior` method needs the inertia, and factorizes often."""
+    """Both kinds of method factorize often."""
     chosen = given.get("linear_solver")
     if chosen is None:
         chosen = registry().build("linear_solver", backend.preferred_linear_solver())
-        if interior and (chosen == AutoLinearSolver() or "inertia" not in chosen.provides):
+        is_unfit = needs_inertia and "inertia" not in chosen.provides
+        if is_unfit or ((needs_inertia or is_barrier) and chosen == AutoLinearSolver()):
             chosen = AutoLinearSolver(HEAVY / _FACTORIZATIONS)
-    is_fresh = isinstance(chosen, AutoLinearSolver) and chosen._used is None
-    return replace(chosen, _used=set()) if is_fresh else chosen
+    if not isinstance(chosen, AutoLinearSolver):
+        return chosen
+    used = set() if chosen._used is None else chosen._used
+    return replace(chosen, _used=used, _may_iterate=not needs_inertia)
 
 
 def _model(subproblem: Any, problem: Problem, n: int) -> Any:

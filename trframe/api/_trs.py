@@ -14,8 +14,7 @@ from ..backends._solves import definite_solver, saddle_solver
 from ..core import Backend, LinearSolver
 from ..core._names import unknown
 from ..core._result import Result, Status, Stop
-from ..core._types import EPS, Matrix
-from ..plugins.linear_solvers._amg import Amg
+from ..core._types import Matrix
 from ..plugins.projectors._auto import first_accurate
 from ..plugins.subproblems import _gltr
 from ..sets._base import numbers, scalar, stretched
@@ -24,6 +23,7 @@ from ._choices import given_parts, is_open
 from ._solver import Solver
 
 _METHODS = ("auto", "gltr", "eigen", "steihaug")
+_INNER, _LOOSEST = 1e-4, 1e-10  # an iterative solve's residual: beside tol, and to keep Ax = b
 
 
 class TrsResult(Result):
@@ -119,7 +119,7 @@ def solve_trs(
         name = "eigen" if n <= FEW or local else "gltr"
     metric = Metric(
         backend,
-        _solves(backend, choose_linear_solver(given_parts(solver), backend), n),
+        _solves(backend, choose_linear_solver(given_parts(solver), backend), n, tol),
         n,
         M,
         M_inv,
@@ -130,12 +130,11 @@ def solve_trs(
     return _solve(Subproblem(H, g, b, metric, name, capacity, boundary, local, verify, tol), radius)
 
 
-def _solves(backend: Backend, solver: LinearSolver, n: int) -> Solves:
+def _solves(backend: Backend, solver: LinearSolver, n: int, tol: float) -> Solves:
     return Solves(
         lambda A: first_accurate(A, backend, np.zeros(n), solver)[1],
         partial(definite_solver, backend, solver),
-        partial(saddle_solver, backend, solver),
-        100 * solver.tolerance if isinstance(solver, Amg) else 5 * EPS,
+        partial(saddle_solver, backend, solver, tolerance=min(_INNER * tol, _LOOSEST)),
     )
 
 

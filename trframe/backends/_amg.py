@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .._linalg.multigrid import dominant_cycle
+from .._linalg.cycles import dominant_cycle
 from ..core._types import LinearMap, Matrix
 from ._numpy import NumpyBackend
 
@@ -15,7 +15,7 @@ class AmgBackend(NumpyBackend):
     It prefers the linear solver `amg`, and preconditions `gltr` with a multigrid cycle.
 
     Options:
-        tolerance: The relative residual at which CG and MINRES stop.
+        tolerance: The least relative residual. A step that needs less gets less.
         max_iterations: The limit on the iterations of one solve.
     """
 

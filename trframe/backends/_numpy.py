@@ -138,7 +138,7 @@ class NumpyBackend(ArrayBackend):
 
     def saddle_solver(self, M: Matrix, A: Matrix) -> LinearMap:
         """r ↦ K⁻¹r, nearly, for K = [[M, Aᵀ], [A, 0]] with unit diagonal and unit rows."""
-        return systems.saddle_solver(self._linear_solver(), M, A)
+        return systems.saddle_factors(self._linear_solver(), M, A).solve
 
     def _linear_solver(self) -> LinearSolver:
         return registry().build("linear_solver", self.preferred_linear_solver())

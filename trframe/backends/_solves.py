@@ -1,12 +1,13 @@
 """Solves by the linear solver, unless that is `auto` and a plugin's backend has its own."""
 
+from functools import partial
 from typing import Any
 
 from scipy import sparse
 
 from .._linalg import systems
 from ..core import LinearSolver
-from ..core._types import LinearMap, Matrix
+from ..core._types import EPS, LinearMap, Matrix
 from ._numpy import NumpyBackend
 
 
@@ -22,10 +23,19 @@ def definite_solver(backend: Any, solver: LinearSolver, M: Matrix) -> LinearMap:
     return systems.definite_solver(solver, M)
 
 
-def saddle_solver(backend: Any, solver: LinearSolver, M: Matrix, A: Matrix) -> LinearMap:
+def saddle_solver(
+    backend: Any, solver: LinearSolver, M: Matrix, A: Matrix, tolerance: float = 0.0
+) -> tuple[LinearMap, float]:
+    """Also the relative residual below which refining gains nothing.
+
+    An iterative solver stops at the `tolerance`, and a direct one does what it can.
+    """
     if _defers(solver, backend, "saddle_solver"):
-        return backend.saddle_solver(M, A)
-    return systems.saddle_solver(solver, M, A)
+        return backend.saddle_solver(M, A), 5 * EPS
+    if not systems.is_iterative(factors := systems.saddle_factors(solver, M, A)):
+        return factors.solve, 5 * EPS
+    tolerance = max(tolerance, getattr(solver, "tolerance", 0.0))
+    return partial(factors._solve_to, tolerance=tolerance), 2 * tolerance
 
 
 def is_matrix_free(backend: Any, solver: LinearSolver) -> bool:

@@ -28,6 +28,9 @@ class Factorization(ABC):
     Callers regularise their matrices and refine the solutions, so it need not pivot.
     """
 
+    _iterates = False
+    """Whether its solves are iterative, so that accuracy has a price and there is no inertia."""
+
     @abstractmethod
     def factorize(self, values: Array) -> None:
         """Take the matrix that has `values` in place of the pattern's data, or raise `Breakdown`.
@@ -38,6 +41,10 @@ class Factorization(ABC):
     @abstractmethod
     def solve(self, rhs: Array) -> Array:
         """The solution for one right-hand side, as a new vector."""
+
+    def _solve_to(self, rhs: Array, tolerance: float) -> Array:
+        """For a caller that needs no smaller relative residual."""
+        return self.solve(rhs)
 
     def inertia(self) -> Inertia:
         """Capability `inertia`: that of the last matrix."""

@@ -10,13 +10,13 @@ from ...core._types import Matrix
 
 @dataclass(frozen=True)
 class Amg(LinearSolver):
-    """For matrices from meshes: CG or MINRES, preconditioned by algebraic multigrid.
+    """For matrices from meshes: CG or GMRES, preconditioned by algebraic multigrid.
 
-    Its memory is a few times the matrix's. It cannot tell the inertia, which interior and
-    active-set methods need.
+    Its memory is a few times the matrix's. It cannot tell the inertia: `barrier` does without,
+    but `sqp` and the methods for quadratic programs do not.
 
     Options:
-        tolerance: The relative residual at which CG and MINRES stop.
+        tolerance: The least relative residual. A step that needs less gets less.
         max_iterations: The limit on the iterations of one solve.
     """
 

@@ -1,29 +1,42 @@
 """Chooses a linear solver for each pattern."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 
+from ..._linalg.multigrid import Multigrid
 from ..._linalg.ordering import HEAVY, order_if_heavy
 from ..._linalg.patterns import is_dense
-from ...core import Factorization, LinearSolver
-from ...core._types import Matrix
+from ...core import Breakdown, Factorization, Inertia, LinearSolver
+from ...core._types import HALF_DIGITS, Array, Matrix
+from ._amg import Amg
 from ._lapack import Lapack
 from ._qdldl import Qdldl
 from ._supernodal import Supernodal, in_order
+
+_LARGEST = 5e7
+_PATIENCE, _NEARLY = 300, 10  # the iterations of a solve; the residual beside its goal that will do
 
 
 @dataclass(frozen=True)
 class AutoLinearSolver(LinearSolver):
     """Takes `lapack` for a small or full matrix, `supernodal` for heavy fill, and else `qdldl`.
 
-    The result names the one that was used, unless there were several.
+    Where even that factor would be too large it takes `amg`, unless the method needs the inertia,
+    and goes back to `supernodal` if multigrid does not converge. The result names the one that was
+    used, unless there were several.
 
     Options:
         heavy: The multiplications of one factorization from which the fill counts as heavy.
+        largest: The most entries that a factor may have, at eight bytes each.
     """
 
     name: ClassVar[str] = "auto"
     heavy: float = HEAVY
+    largest: float = _LARGEST
+    _may_iterate: bool = field(default=False, repr=False, compare=False)
     _used: set[str] | None = field(default=None, repr=False, compare=False)
     """The copy that serves one run notes its choices here."""
 
@@ -31,15 +44,60 @@ class AutoLinearSolver(LinearSolver):
         n = pattern.shape[0]
         if is_dense(n, 2 * pattern.nnz - n):
             name, factors = Lapack.name, Lapack().analyse(pattern)
-        elif (order := order_if_heavy(pattern, self.heavy)) is None:
+        elif (found := order_if_heavy(pattern, min(self.heavy, self.largest))) is None:
             name, factors = Qdldl.name, Qdldl().analyse(pattern)
+        elif self._may_iterate and found.entries > self.largest:
+            name, factors = Amg.name, _OnTrial(pattern, partial(self._direct, pattern, found.order))
         else:
-            name, factors = Supernodal.name, in_order(pattern, order)
+            return self._direct(pattern, found.order)
+        return self._noted(name, factors)
+
+    def _direct(self, pattern: Matrix, order: Array) -> Factorization:
+        return self._noted(Supernodal.name, in_order(pattern, order))
+
+    def _noted(self, name: str, factors: Factorization) -> Factorization:
         if self._used is not None:
             self._used.add(name)
         return factors
 
     def to_config(self) -> str | dict[str, Any]:
         if self._used is None or len(self._used) > 1:
-            return self.name if self.heavy == HEAVY else super().to_config()
+            return self.name if self == AutoLinearSolver() else super().to_config()
         return next(iter(self._used), "none")
+
+
+class _OnTrial(Factorization):
+    """Multigrid, until its first failure."""
+
+    _iterates = True
+
+    def __init__(self, pattern: Matrix, direct: Callable[[], Factorization]) -> None:
+        self.present: Any = Multigrid(pattern, Amg.tolerance, _PATIENCE)
+        self.direct = direct
+
+    def factorize(self, values: Array) -> None:
+        self._values = values.copy() if self._iterates else values
+        try:
+            self.present.factorize(values)
+        except Breakdown:
+            if not self._iterates:
+                raise
+            self._give_up()
+
+    def _give_up(self) -> None:
+        (factors := self.direct()).factorize(self._values)
+        self.present, self._iterates = factors, False
+
+    def solve(self, rhs: Array) -> Array:
+        return self._solve_to(rhs, 0.0)
+
+    def _solve_to(self, rhs: Array, tolerance: float) -> Array:
+        x = self.present._solve_to(rhs, tolerance)
+        if self._iterates and not self.present.residual <= max(_NEARLY * tolerance, HALF_DIGITS):
+            with suppress(Breakdown):  # then the matrix is to blame
+                self._give_up()
+                return self.solve(rhs)
+        return x
+
+    def inertia(self) -> Inertia:
+        return self.present.inertia()

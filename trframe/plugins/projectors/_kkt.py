@@ -23,7 +23,7 @@ class Kkt(EqualityProjector):
     """For sparse equalities with some dense columns, which would make AAᵀ dense.
 
     It factorizes the augmented system [[I, Aᵀ], [A, 0]] with the sparse columns eliminated,
-    so each dense column adds one unknown. With the linear solver `amg` it runs MINRES on the whole
+    so each dense column adds one unknown. With the linear solver `amg` it runs GMRES on the whole
     system. `solve_trs` uses the same system, with M in place of I, for a norm ‖·‖_M.
     """
 
@@ -56,7 +56,7 @@ class _Augmented(ScaledRows):
         super().__init__(backend, like, A)
         if is_matrix_free(backend, solver):
             n = A.shape[1]
-            whole = saddle_solver(backend, solver, sparse.eye_array(n, format="csr"), self.A)
+            whole = saddle_solver(backend, solver, sparse.eye_array(n, format="csr"), self.A)[0]
             self._solve = lambda r: whole(np.concatenate([np.zeros(n), -r]))[n:]
         else:
             self._solve = bordered_solver(solver, self.A, _SHIFT)

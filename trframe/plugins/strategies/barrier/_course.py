@@ -39,6 +39,7 @@ _LEAP = 1e6  # multipliers that grow by more in one step come from an inconsiste
 _WARM = 1e-4  # a warm start's push and μ: near the solution, but free to change the active set
 _FAR = 100  # a limit further away than this starts with a multiplier below one
 _ACCURACY, _LINEAR_ACCURACY = 1e-7, 1e-11  # of a solve; and where it must keep linear rows to ctol
+_DRIFT = 0.1  # the share of ctol that an iterative solve may add to the linear rows
 _DENSE = 200  # up to this many variables, products are gathered into a matrix
 _STUCK, _CRAWL = 3, 1e-2  # so many steps of so small a part, where it is not convex, lead nowhere
 # Restoration ends at the first share of its violation, or after so many steps at the second.
@@ -97,7 +98,7 @@ class Path(Course):
 
     def _newton_step(self, dual: Array) -> Iterate | None:
         it, parameter, newton, line_search = self.it, self.parameter, self.newton, self.line_search
-        self.direct = self._assemble() and newton.factor(it, may_shift=self._may_shift())
+        self.direct = self._assemble() and newton.factor(it, 0.0, 0.0, self._may_shift(), dual)
         self.convex, mu, trial = self.direct and not newton.shift, parameter.mu, None
         if not self.direct:
             return None
@@ -222,9 +223,13 @@ class Path(Course):
 
     def _set_up(self, it: Iterate) -> Iterate:
         scaled, self.it = self.scaled, it
-        tolerance = _LINEAR_ACCURACY if self.run.constraints.is_linear.any() else _ACCURACY
+        has_rows = self.run.constraints.is_linear.any()
+        tolerance = _LINEAR_ACCURACY if has_rows else _ACCURACY
         self.newton = Newton(
             self.run.linear_solver, scaled.form, scaled.rows, tolerance, self.tuning
+        )
+        self.newton.allowed = (
+            _DRIFT * self.run.options.ctol * scaled.rows.min() if has_rows else math.inf
         )
         self.line_search = LineSearch(scaled, self.newton, self.filter)
         return it

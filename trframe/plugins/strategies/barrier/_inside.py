@@ -46,6 +46,7 @@ def _approach(run: Run, limits: Linear, x: Array, push: float) -> tuple[Array, A
     if (np.abs(it.residual) <= tolerance).all():
         return x, first[n:] / rows
     newton = Newton(run.linear_solver, form, rows, _ACCURATE, Tuning())
+    newton.allowed = float(tolerance.min())
     newton.assemble(A, [], 0.0)
     sizes, near, mu = abs(A), np.append(np.ones(n), zero), size**2
     it.z = np.maximum(mu / it.distances, size)

@@ -7,6 +7,8 @@ import numpy as np
 
 from ...._linalg.matrices import multiplier, squared
 from ...._linalg.saddle import Saddle
+from ...._linalg.systems import has_inertia, is_iterative
+from ...._linalg.vectors import dot, norm
 from ....core import LinearSolver
 from ....core._component import State
 from ....core._types import EPS, Array, Matrix
@@ -22,6 +24,7 @@ _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e30
 _FALL, _RISE, _FIRST_RISE = 3, 8, 100
 _LOOSE = 1e30  # the inverse curvature of a slack that has no limit
 _ROUGH = 1e-3  # the relative residual of a solve that only estimates something
+_PROBED, _UNSOLVED = 1e-2, 0.5  # that of a test of curvature; one that shows a failure
 
 
 class Direction(NamedTuple):
@@ -42,7 +45,8 @@ class Tuning(State):
 class Newton:
     """Solves with [[H + Σₓ, Jᵀ], [J, −Σₛ⁻¹]], where Σ is the barrier's curvature z/distance."""
 
-    shift = 0.0
+    shift = allowed = 0.0
+    """The last is a residual that does no harm, whatever the right-hand side is."""
 
     def __init__(
         self, solver: LinearSolver, form: Form, rows: Array, tolerance: float, tuning: Tuning
@@ -62,15 +66,26 @@ class Newton:
         self._times, self._squares = multiplier(J), multiplier(squared(J))
 
     def factor(
-        self, it: Iterate, extra: Any = 0.0, soft: Any = 0.0, may_shift: bool = True
+        self,
+        it: Iterate,
+        extra: Any = 0.0,
+        soft: Any = 0.0,
+        may_shift: bool = True,
+        probe: Any = None,
     ) -> bool:
         """Whether the inertia is that of a minimum, if need be with a shift.
 
         `extra` is added to Σ. A row that is `soft` may miss by that many times its multiplier.
+        Without the inertia, the step for the gradient `probe` has to lead downhill instead, as in
+        Chiang and Zavala (2016).
         """
-        self._given, self._soft, last = (it, extra, soft, may_shift), soft, self.tuning.last_shift
+        self._given, self._soft, last = (
+            (it, extra, soft, may_shift, probe),
+            soft,
+            self.tuning.last_shift,
+        )
         curvature, shift = self.form.gather(it.z / it.distances) + extra, 0.0
-        while not self._is_convex(it, curvature + shift if shift else curvature):
+        while not self._is_convex(it, curvature + shift if shift else curvature, probe):
             if not may_shift or shift > _MOST_SHIFT:
                 return False
             if shift:
@@ -80,7 +95,7 @@ class Newton:
         self.shift, self.tuning.last_shift = shift, shift or last
         return True
 
-    def _is_convex(self, it: Iterate, curvature: Array) -> bool:
+    def _is_convex(self, it: Iterate, curvature: Array, probe: Any) -> bool:
         n, system, free, regular = self.n, self.system, self._free, self.tuning.regular
         top = curvature[:n] + self._held
         self._give = free[n:] / np.maximum(curvature[n:], 1 / _LOOSE)
@@ -90,13 +105,31 @@ class Newton:
         pivots *= np.where(free[n:], -EPS, -regular) if self.tuning.bare else -regular
         # It fades as x grows, so that it does not hold back the steps on an unbounded problem.
         primal = regular / np.maximum(np.abs(it.w[:n]), 1.0)
+        # An iterative solver knows the rows from the variables by the diagonal's signs.
+        if is_iterative(system.factors) and not (system.diagonal[:n] + top + primal > 0).all():
+            return False
         try:
             system.factor(
                 np.concatenate([top, -self._soft - self._give]), np.concatenate([primal, pivots])
             )
         except np.linalg.LinAlgError:
             return False
-        return system.factors.inertia().positive == n
+        if has_inertia(system.solver, system.factors):
+            return system.factors.inertia().positive == n
+        if probe is None:
+            return True
+        rhs = self._rhs(probe, np.zeros(len(self.rows)))
+        u, error = system.solve(rhs, _PROBED)
+        # With the slacks' steps put back, this is the curvature along the whole step.
+        bend = dot(rhs[:n], u[:n]) - dot(probe[n:], self._give * (u[n:] - probe[n:]))
+        return error <= _UNSOLVED and bend >= 0
+
+    def _tolerance(self, rhs: Array) -> float:
+        """An iterative solve is as rough as Newton's method and the linear rows allow."""
+        if not is_iterative(self.system.factors):
+            return self.tolerance
+        size = norm(rhs) or 1.0
+        return max(self.tolerance, min(_ROUGH, self.allowed / size))
 
     def _rhs(self, gradient: Array, residual: Array) -> Array:
         rhs = gradient * -self._free
@@ -106,9 +139,8 @@ class Newton:
     def solve(self, gradient: Array, residual: Array, rough: bool = False) -> Direction:
         """For the Lagrangian's gradient in w, and the residual of c(x) = s."""
         n, give = self.n, self._give
-        u, error = self.system.solve(
-            self._rhs(gradient, residual), _ROUGH if rough else self.tolerance
-        )
+        rhs = self._rhs(gradient, residual)
+        u, error = self.system.solve(rhs, _ROUGH if rough else self._tolerance(rhs))
         dy = u[n:].copy()
         # Each formula for the slacks' step cancels where the other does not.
         by_rows = self.rows * self._times(u[:n]) + residual - self._soft * dy
@@ -120,6 +152,8 @@ class Newton:
         found, tuning = self.solve(gradient, residual), self.tuning
         tuning.rest -= 1
         finite = math.isfinite(found.error)
+        if is_iterative(self.system.factors):  # the regularisation is not what limits it
+            return found if finite else None
         if found.error <= _INACCURATE or (tuning.rest > 0 and finite):
             return found
         less = self.system.is_overregularised(self._rhs(gradient, residual))

@@ -18,6 +18,7 @@ class Barrier(Linearising):
     and linear constraints hold at every iterate. Where the inertia is wrong, the line search fails
     or the model offers only products, it takes a trust-region step from the projector and the
     subproblem solver. See Wächter and Biegler (2006), and Waltz, Morales, Nocedal and Orban (2006).
+    With a linear solver that tells no inertia, it tests the curvature along its step instead.
 
     Options:
         fallback: Whether another strategy goes on where this one stalls.
@@ -27,7 +28,7 @@ class Barrier(Linearising):
     """
 
     name: ClassVar[str] = "barrier"
-    requires: ClassVar[frozenset[str]] = frozenset({"host", "inertia", "tangent"})
+    requires: ClassVar[frozenset[str]] = frozenset({"host", "tangent"})
     lost: ClassVar[frozenset[str]] = frozenset({"compact", "shift"})
     shift_from: int = 200
 
