@@ -9,7 +9,7 @@ from scipy.optimize._trlib import get_trlib_quadratic_subproblem
 import trframe
 from trframe._linalg.vectors import combine, dot
 from trframe.backends import NumpyBackend
-from trframe.problems._control import DOMAINS, control_problem
+from trframe.problems._control import DOMAINS, control_problem, limited_control
 
 from .tools import Clock, in_new_process, in_turns, progress, table, timed
 

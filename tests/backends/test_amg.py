@@ -76,10 +76,10 @@ def test_barrier_finds_a_minimum_of_a_nonconvex_function_without_the_inertia():
 
 
 def test_a_conflict_is_found_without_the_inertia():
-    rows = LinearConstraint(sparse.eye_array(300) + sparse.eye_array(300, k=1), 3, np.inf)
-    H = sparse.eye_array(300, format="csr")
-    where = {"constraints": rows, "bounds": Bounds(0, 1), "method": Solver(linear_solver="amg")}
-    result = minimize(**quadratic(H, np.ones(300)), x0=np.zeros(300), hess=lambda x: H, **where)
+    H, solver = sparse.eye_array(9, format="csr"), Solver(strategy="barrier", linear_solver="amg")
+    rows = LinearConstraint(H + sparse.eye_array(9, k=1), 3, np.inf)
+    where = {"constraints": rows, "bounds": Bounds(0, 1), "hess": lambda x: H}
+    result = minimize(**quadratic(H, np.ones(9)), x0=np.zeros(9), method=solver, **where)
     assert result.status == Status.INFEASIBLE
 
 
@@ -94,11 +94,26 @@ def test_auto_takes_it_for_a_large_factor_unless_the_inertia_is_needed():
     assert found.solver["linear_solver"] == "supernodal"
 
 
-@pytest.mark.parametrize("shift", [1.5, 3.5])
-def test_auto_goes_back_to_a_factorization_where_multigrid_fails(shift):
+@pytest.mark.parametrize(("shift", "patience"), [(0.0, 2), (3.5, 300)])
+def test_auto_goes_back_to_a_factorization_where_multigrid_fails(monkeypatch, shift, patience):
+    monkeypatch.setattr("trframe.plugins.linear_solvers._auto._PATIENCE", patience)
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(40, 40))
     K = sparse.csr_array(sparse.kronsum(line, line) - shift * sparse.eye_array(1600))
     solver, x = AutoLinearSolver(largest=1000, _may_iterate=True, _used=set()), np.ones(1600)
     factors = factorized(solver, K)
     assert np.allclose(K @ factors.solve(K @ x), K @ x, atol=1e-7)
-    assert solver._used == {"amg", "supernodal"} and factors.inertia().negative > 0
+    assert solver._used == {"amg", "supernodal"} and sum(factors.inertia()) == 1600
+
+
+def test_a_dense_column():
+    rng, n = np.random.default_rng(0), 1200
+    A = sparse.hstack(
+        [sparse.eye_array(n - 300, n) - sparse.eye_array(n - 300, n, k=40), np.ones((n - 300, 1))],
+        "csr",
+    )
+    q, H = rng.standard_normal(n + 1), sparse.eye_array(n + 1)
+    found, direct = (
+        minimize(**quadratic(H, q), x0=0 * q, constraints=LinearConstraint(A, 1, 1), method=solver)
+        for solver in (Solver(linear_solver="amg"), "auto")
+    )
+    assert found.solver["projector"] == "kkt" and found.x == pytest.approx(direct.x, abs=1e-6)

@@ -24,7 +24,7 @@ def definite_solver(backend: Any, solver: LinearSolver, M: Matrix) -> LinearMap:
 
 
 def saddle_solver(
-    backend: Any, solver: LinearSolver, M: Matrix, A: Matrix, tolerance: float = 0.0
+    backend: Any, solver: LinearSolver, M: Matrix, A: Matrix, tolerance: float
 ) -> tuple[LinearMap, float]:
     """Also the relative residual below which refining gains nothing.
 

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from ..._linalg.matrices import as_sparse
 from ..._linalg.systems import SHIFT, factorized
-from ...backends._solves import is_matrix_free, saddle_solver
 from ...core import LinearSolver, RowSpace
 from ...core._affine import EqualityProjector
 from ...core._types import Array, LinearMap, Matrix, Vector
@@ -23,8 +22,8 @@ class Kkt(EqualityProjector):
     """For sparse equalities with some dense columns, which would make AAᵀ dense.
 
     It factorizes the augmented system [[I, Aᵀ], [A, 0]] with the sparse columns eliminated,
-    so each dense column adds one unknown. With the linear solver `amg` it runs GMRES on the whole
-    system. `solve_trs` uses the same system, with M in place of I, for a norm ‖·‖_M.
+    so each dense column adds one unknown. `solve_trs` uses the whole system, with M in place of
+    I, for a norm ‖·‖_M.
     """
 
     name: ClassVar[str] = "kkt"
@@ -54,12 +53,7 @@ def bordered_solver(solver: LinearSolver, A: Matrix, shift: float) -> LinearMap:
 class _Augmented(ScaledRows):
     def __init__(self, backend: Any, like: Vector, A: Matrix, solver: LinearSolver) -> None:
         super().__init__(backend, like, A)
-        if is_matrix_free(backend, solver):
-            n = A.shape[1]
-            whole = saddle_solver(backend, solver, sparse.eye_array(n, format="csr"), self.A)[0]
-            self._solve = lambda r: whole(np.concatenate([np.zeros(n), -r]))[n:]
-        else:
-            self._solve = bordered_solver(solver, self.A, _SHIFT)
+        self._solve = bordered_solver(solver, self.A, _SHIFT)
 
     def solve(self, r: Array) -> Array:
         return self._solve(r)
