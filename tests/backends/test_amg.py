@@ -5,10 +5,11 @@ from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse.linalg import spsolve
 
 from tests.helpers import quadratic
-from trframe import Solver, Status, minimize
+from trframe import Solver, Status, least_squares, minimize
 from trframe._linalg.ldl import LDL
 from trframe._linalg.systems import factorized
 from trframe.plugins.linear_solvers._auto import AutoLinearSolver
+from trframe.problems._bundle import Bundle
 from trframe.problems._control import limited_control
 from trframe.problems._network import network_flow
 
@@ -117,3 +118,10 @@ def test_a_dense_column():
         for solver in (Solver(linear_solver="amg"), "auto")
     )
     assert found.solver["projector"] == "kkt" and found.x == pytest.approx(direct.x, abs=1e-6)
+
+
+def test_dense_rows_do_not_pass_for_fill():
+    p = Bundle(12, 3000)
+    solver = Solver(linear_solver={"name": "auto", "largest": 500_000})
+    found = least_squares(p.residuals, p.x0, p.jacobian, method=solver, max_nfev=2)
+    assert found.solver["linear_solver"] in ("qdldl", "supernodal")

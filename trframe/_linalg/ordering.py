@@ -15,13 +15,15 @@ from .ldl import tree_by_trial
 
 HEAVY = 1e8
 """The multiplications from which one factorization, with its solves, repays loading numba."""
-_INFO_SIZE, _ENTRIES, _MULTIPLICATIONS = 20, 9, 11  # AMD_INFO, AMD_LNZ and AMD_NMULTSUBS_LDL
+# AMD_INFO, AMD_NDENSE, AMD_LNZ and AMD_NMULTSUBS_LDL in amd.h.
+_INFO_SIZE, _DENSE, _ENTRIES, _MULTIPLICATIONS = 20, 6, 9, 11
 
 
 class Ordering(NamedTuple):
     order: Array
     multiplications: float
     entries: float
+    """Without the dense rows, which AMD counts as if they filled in completely."""
 
 
 @cache
@@ -45,9 +47,8 @@ def minimum_degree(upper: Matrix) -> Ordering | None:
     order = np.empty(n, np.int64)
     arrays = (v.ctypes.data for v in (indptr, indices, order))
     status = amd(n, *arrays, None, info.ctypes.data)
-    return (
-        Ordering(order, info.item(_MULTIPLICATIONS), info.item(_ENTRIES)) if status >= 0 else None
-    )
+    entries = info.item(_ENTRIES) - n * info.item(_DENSE)
+    return Ordering(order, info.item(_MULTIPLICATIONS), entries) if status >= 0 else None
 
 
 def order_if_heavy(pattern: Matrix, heavy: float) -> Ordering | None:
