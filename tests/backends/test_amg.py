@@ -6,7 +6,7 @@ from scipy.sparse.linalg import spsolve
 
 from tests.helpers import quadratic
 from trframe import Solver, Status, least_squares, minimize
-from trframe._linalg.ldl import LDL
+from trframe._linalg.ldl import OrderedLDL
 from trframe._linalg.systems import factorized
 from trframe.plugins.linear_solvers._auto import AutoLinearSolver
 from trframe.problems._bundle import Bundle
@@ -18,7 +18,7 @@ from trframe.problems._network import network_flow
 def test_projects_with_no_factorization(projector, monkeypatch):
     problem = network_flow(19)
     direct = problem.solve()
-    monkeypatch.delattr(LDL, "__init__")
+    monkeypatch.delattr(OrderedLDL, "__init__")
     result = problem.solve(Solver(projector=projector, backend="amg"))
     assert result.success and result.x == pytest.approx(direct.x, abs=1e-4)
 
@@ -51,7 +51,7 @@ def test_multigrid_as_the_norm_saves_products(monkeypatch):
 def test_barrier_with_no_factorization(limits, monkeypatch):
     problem = limited_control("square", 4, 1e-4, limits)
     direct = problem.solve("barrier")
-    monkeypatch.delattr(LDL, "__init__")
+    monkeypatch.delattr(OrderedLDL, "__init__")
     result = problem.solve(Solver(linear_solver="amg"))
     assert result.success and result.solver["strategy"]["name"] == "barrier"
     assert np.abs(result.v[-1]).max() > 1e-3 and result.fun == pytest.approx(direct.fun, rel=1e-8)

@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, rosen
 from tests.helpers import equalities
 from trframe import Solver, Status, minimize
 from trframe._algorithms.simplex import simplex
-from trframe._linalg.ldl import LDL
+from trframe._linalg.ldl import OrderedLDL
 from trframe.core import Linear, _objective
 from trframe.core._interrupts import checked_by
 from trframe.core._result import Stop
@@ -53,9 +53,11 @@ def test_ctrl_c_passes_through_scipy(outer):
 @pytest.mark.parametrize("strategy", ["feasible", "barrier"])
 def test_a_time_limit_cuts_a_projection_short(monkeypatch, strategy):
     """On a clock that only factorizations move."""
-    factorizations, factorize = [], LDL.factorize
+    factorizations, factorize = [], OrderedLDL.factorize
     monkeypatch.setattr(_objective.time, "monotonic", lambda: len(factorizations))
-    monkeypatch.setattr(LDL, "factorize", lambda *a: (factorizations.append(1), factorize(*a))[1])
+    monkeypatch.setattr(
+        OrderedLDL, "factorize", lambda *a: (factorizations.append(1), factorize(*a))[1]
+    )
     rng = np.random.default_rng(0)
     A = sparse.random_array((200, 400), density=0.01, rng=rng)
     result = minimize(

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._linalg.matrices import scaled
+from .._linalg.matrices import multiplier, scaled
 from .._linalg.quasidefinite import Hessian, Quasidefinite
+from .._linalg.vectors import dot, norm_inf
 from ..core import LinearSolver
 from ..core._component import State
 from ..core._types import Array, Linear, LinearMap, Matrix
@@ -21,6 +22,7 @@ from ..core._types import Array, Linear, LinearMap, Matrix
 # Relative KKT errors: the aim, what a polish has to reach, what needs no second start, and where
 # a few iterations without a gain mean round-off.
 _AIM, _POLISHED, _GOOD, _NEARLY = 1e-12, 1e-11, 1e-8, 1e-9
+_SETTLED = 1e-5  # from this error, an active set that repeats is worth a factorization
 _GAIN, _LAST_PATIENCE = 0.9, 3
 _DIVERGED = 1e25
 _DUAL_FLOOR, _GAP_FLOOR = 1e-3, 1e-6  # keep the errors finite where the solution's terms vanish
@@ -35,10 +37,10 @@ _TO_BOUNDARY = 0.995  # the customary share of the way to the nearest limit
 # The regularisation follows a thousandth of the error between the first two, and rises towards
 # the third while solves are less accurate than the fourth.
 _LEAST_REGULAR, _REGULAR, _MOST_REGULAR, _INACCURATE = 1e-11, 1e-9, 1e-6, 1e-5
-_FOLLOWING = 1e-3
+_FOLLOWING, _SOLVED = 1e-3, 1e-9  # the last is the residual that a step needs
 _LEAST_SHIFT, _SHIFT_GROWTH, _MOST_SHIFT = 1e-8, 4, 1e20  # for a Hessian that is not convex
 _WARM_GUESSES, _GUESSES, _REFINEMENTS = 4, 5, 12  # a guess that needs more corrections is far off
-_SIGN_NOISE = 1e-13
+_SIGN_NOISE, _OF_FACES = 1e-13, (_REGULAR, 1e-7)
 # Ruiz's iteration halves the exponents' spread in each sweep, and is rounded to powers of two.
 # The limits keep a nearly empty row or column from being blown up.
 _SWEEPS, _BALANCED, _ROW_RANGE, _COLUMN_RANGE = 8, 0.3, 1e8, 1e4
@@ -61,11 +63,13 @@ class Walk(State):
 
     persistent = (
         *("x", "y", "s", "z", "floor", "shift", "starts", "steps", "stalled", "least"),
-        *("best_x", "best_y", "best_sides", "best_error"),
+        *("best_x", "best_y", "best_sides", "best_error", "tried"),
     )
     x: Any = None
     y = s = z = best_x = best_y = best_sides = x
     starts = steps = stalled = 0
+    tried = False
+    """Whether an active set that had settled was tried before the end."""
     floor, shift = _LEAST_REGULAR, 0.0
     least = best_error = np.inf
     """The errors of this start's best iterate, and of the best of all."""
@@ -119,16 +123,15 @@ def interior_iterates(
 
     def unscaled(point: Array) -> Array:
         x[free] = point * columns
-        return np.clip(x, lower, upper)
+        return np.minimum(np.maximum(x, lower), upper)
 
-    best = (
-        None
-        if sides is None
-        else qp.polish(np.zeros(len(g)), np.zeros(m), sides[kept], _WARM_GUESSES)
-    )
+    if sides is None and not len(qp.index):  # equalities alone leave nothing to guess
+        sides = np.zeros(len(kept), int)
+    start = np.zeros(len(g)), np.zeros(m)
+    best = None if sides is None else qp.polish(*start, sides[kept], _WARM_GUESSES)
     if best is None or best.error > _POLISHED:
         best = yield from qp.solve(unscaled)
-        polished = qp.polish(best.x, best.y, best.sides, _GUESSES)
+        polished = qp.polished or qp.polish(best.x, best.y, best.sides, _GUESSES)
         best = polished if polished and polished.error <= max(best.error, _POLISHED) else best
     found[kept] = best.sides
     return QpSolution(unscaled(best.x), best.y * rows / cost, found, best.error)
@@ -136,26 +139,26 @@ def interior_iterates(
 
 def _equilibrate(S: Matrix, A: Matrix) -> tuple[Array, Array]:
     """Ruiz's scaling of [[S, Aᵀ], [A, 0]], in powers of two so that it is exact."""
-    (m, n), S, A = A.shape, sparse.coo_array(S), sparse.coo_array(A)
-    i, j = np.concatenate([S.row, A.row + n, A.col]), np.concatenate([S.col, A.col, A.row + n])
+    (m, n), S, A = A.shape, sparse.csr_array(S), sparse.csr_array(A)
     # The objective's units are arbitrary, so they must not outweigh the constraints.
-    weight = 1 / max(np.abs(S.diagonal()).mean(), 1.0)
-    sizes, scale = np.abs(np.concatenate([weight * S.data, A.data, A.data])), np.ones(n + m)
+    weight, At = 1 / max(np.abs(S.diagonal()).mean(), 1.0), A.T.tocsr()
+    blocks, scale = [], np.ones(n + m)
+    for B, factor, row, column in ((S, weight, 0, 0), (At, 1.0, 0, n), (A, 1.0, n, 0)):
+        if len(used := np.flatnonzero(np.diff(B.indptr))):
+            sizes, columns = factor * np.abs(B.data), B.indices.astype(np.intp) + column
+            blocks.append((sizes, columns, B.indptr[used], used + row))
     for _ in range(_SWEEPS):
         largest = np.zeros(n + m)
-        np.maximum.at(largest, i, sizes * scale[i] * scale[j])
-        if ((largest == 0) | (np.abs(largest - 1) < _BALANCED)).all():
+        for sizes, columns, starts, rows in blocks:
+            own = np.maximum.reduceat(sizes * scale.take(columns), starts)
+            largest[rows] = np.maximum(largest.take(rows), own)
+        largest = np.where(largest > 0, largest * scale, 1.0)
+        if norm_inf(largest - 1) < _BALANCED:
             break
-        scale = np.clip(
-            scale / np.sqrt(np.where(largest > 0, largest, 1.0)), 1 / _ROW_RANGE, _ROW_RANGE
-        )
+        scale = np.clip(scale / np.sqrt(largest), 1 / _ROW_RANGE, _ROW_RANGE)
         scale[:n] = np.clip(scale[:n], 1 / _COLUMN_RANGE, _COLUMN_RANGE)
     scale = np.exp2(np.round(np.log2(scale)))
     return scale[:n], scale[n:]
-
-
-def _largest(v: Array) -> float:
-    return float(np.abs(v).max(initial=0.0))
 
 
 class _Program:
@@ -171,19 +174,22 @@ class _Program:
         convex: bool,
         walk: Walk,
     ):
-        self.H, self.g, self.A, self.At, self.low, self.high = system.H, g, A, A.T, low, high
+        self.g, self.low, self.high, H = g, low, high, system.H
+        self.times, self.transposed = multiplier(A), multiplier(A.T)
+        self.curved = multiplier(H.S) if H.W is None else H.__matmul__
         self.n, self.convex, self.equal = len(g), convex, low == high
         below, above = (np.flatnonzero(np.isfinite(v) & ~self.equal) for v in (low, high))
         self.index = np.concatenate([below, above])
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
         self.limit = np.concatenate([low[below], -high[above]])
         self.system, self.walk = system, walk
+        self.polished: QpSolution | None = None
 
     def _values(self, x: Array) -> Array:
-        return np.concatenate([x, self.A @ x])
+        return np.concatenate([x, self.times(x)])
 
     def _gather(self, terms: Array) -> Array:
-        return np.bincount(self.index, terms, len(self.low)).astype(float)
+        return np.bincount(self.index, terms, len(self.low)).astype(float, copy=False)
 
     def _factor(self, theta: Array, regular: float, balance: float = 1.0) -> None:
         """Factorize, with H shifted as far as a descent direction needs."""
@@ -202,23 +208,22 @@ class _Program:
             regular = min(10 * regular, _MOST_REGULAR) if self.convex else regular
         self.walk.shift = shift
 
-    def _direction(self, dual: Array, gap: Array, push: Array) -> tuple[Array, Array, Array, float]:
-        """dx, the rows' dy, the change of c as the system has it, and the solve's error."""
-        n = self.n
-        rhs = np.concatenate([push[:n] - dual, self.inverse * push[n:] - gap])
-        solution, error = self.system.solve(rhs)
-        return solution[:n], solution[n:], self._values(solution[:n]), error
+    def _rhs(self, dual: Array, gap: Array, push: Array) -> Array:
+        """For the change of x, and then of the rows' multipliers."""
+        push[: self.n] -= dual
+        push[self.n :] = self.inverse * push[self.n :] - gap
+        return push
 
     def _start(self, margin: float) -> tuple[Array, Array, Array, Array]:
         """A least-squares compromise between the limits nearest to zero, pushed inside."""
         near = np.clip(0.0, self.low, self.high)
         theta = np.minimum(self._gather(np.ones(len(self.index))), 1.0)
         self._factor(theta, _MOST_REGULAR)
-        x, y, c, _ = self._direction(
-            self.g, -np.where(self.equal, near, 0.0)[self.n :], theta * near
-        )
+        rhs = self._rhs(self.g, -np.where(self.equal, near, 0.0)[self.n :], theta * near)
+        x, y = np.split(self.system.solve(rhs, _SOLVED)[0], [self.n])
+        c = self._values(x)
         s = self.sign * c[self.index] - self.limit
-        size = max(-_PUSH * s.min(initial=0.0), _SPREAD * _largest(c - near), margin)
+        size = max(-_PUSH * s.min(initial=0.0), _SPREAD * norm_inf(c - near), margin)
         s = np.maximum(s, 0.0) + size
         return x, np.where(self.equal[self.n :], y, 0.0), s, max(size, 1.0) * size / s
 
@@ -227,8 +232,9 @@ class _Program:
         walk = self.walk
         if walk.starts < 2:
             yield from self._iterate(unscaled, 1, _MARGIN, _PATIENCE)
-        if walk.starts == 2 or not (walk.best_error < _GOOD or not len(self.index)):
-            margin = float(np.clip(10 * _largest(walk.best_x), *_WIDE_MARGINS))
+        is_good = self.polished or walk.best_error < _GOOD or not len(self.index)
+        if walk.starts == 2 or not is_good:
+            margin = float(np.clip(10 * norm_inf(walk.best_x), *_WIDE_MARGINS))
             yield from self._iterate(unscaled, 2, margin, 2 * _PATIENCE)
         return QpSolution(walk.best_x, walk.best_y, walk.best_sides, walk.best_error)
 
@@ -242,15 +248,15 @@ class _Program:
             walk.stalled = 0
         while walk.steps < _MAX_ITERATIONS:
             x, y, s, z = walk.x, walk.y, walk.s, walk.z
-            c, Hx, pull = self._values(x), self.H @ x, self._gather(-sign * z)
+            c, Hx, pull = self._values(x), self.curved(x), self._gather(-sign * z)
             rows = y + pull[n:]
-            Aty = self.At @ rows
+            Aty = self.transposed(rows)
             dual, gap = Hx + self.g + Aty + pull[:n], np.where(equal, c[n:] - self.low[n:], 0.0)
-            primal = sign * c[index] - self.limit - s
-            mu, size = float(s @ z) / max(len(s), 1), 1 + _largest(c)
+            primal = sign * c.take(index) - self.limit - s
+            mu, size = dot(s, z) / max(len(s), 1), 1 + norm_inf(c)
             error = max(
-                max(_largest(gap), _largest(primal / (1 + np.abs(self.limit) / size))) / size,
-                _largest(dual) / (_DUAL_FLOOR + max(_largest(Hx), _largest(self.g), _largest(Aty))),
+                max(norm_inf(gap), norm_inf(primal / (1 + np.abs(self.limit) / size))) / size,
+                norm_inf(dual) / (_DUAL_FLOOR + max(norm_inf(Hx), norm_inf(self.g), norm_inf(Aty))),
                 mu * len(s) / (_GAP_FLOOR + abs(float(x @ (Hx / 2 + self.g)))),
             )
             if not is_resumed:
@@ -260,32 +266,58 @@ class _Program:
             walk.least = min(walk.least, error)
             if error < walk.best_error or walk.best_x is None:
                 walk.best_x, walk.best_y, walk.best_error = x, rows, walk.least
-                walk.best_sides = self._gather(-sign * (z > s)).astype(int)
+                before, walk.best_sides = walk.best_sides, self._gather(-sign * (z > s)).astype(int)
+                if error < _SETTLED and not walk.tried and np.array_equal(before, walk.best_sides):
+                    found, walk.tried = self.polish(x, rows, before, 1), True
+                    if found and found.error <= _AIM:
+                        self.polished = found
+                        return
             waits = _LAST_PATIENCE if walk.least < _NEARLY else patience
             if not (error > _AIM and size < _DIVERGED) or walk.stalled > waits:
                 return
             regular = max(min(_FOLLOWING * min(mu, error), _REGULAR), walk.floor)
             # In the units of x and y that make both about one, the two shifts are equal.
-            balance = size / (1 + max(_largest(rows), _largest(z)))
-            damped = s + regular * balance * z
-            self._factor(self._gather(z / damped), regular, balance)
-            target = -s * z
-            for corrector in (False, True):
-                push = self._gather(sign * (target - z * primal) / damped)
-                dx, dy, dc, inaccuracy = self._direction(dual, gap, push)
-                dc[n:] = np.where(equal, dc[n:], self.inverse * (dy + push[n:]))
-                dz = (target - z * (sign * dc[index] + primal)) / damped
-                ds = sign * dc[index] + primal + regular * balance * dz
-                forward, backward = _room(s, ds), _room(z, dz)
-                if not corrector and len(s):
-                    reached = (s + min(forward, 1) * ds) @ (z + min(backward, 1) * dz) / (s @ z)
-                    target = target - ds * dz + min(reached, 1.0) ** 3 * mu
+            balance = size / (1 + max(norm_inf(rows), norm_inf(z)))
+            dx, dy, ds, dz, inaccuracy = self._step(dual, gap, primal, mu, regular, balance)
+            forward, backward = _room(s, ds), _room(z, dz)
             if inaccuracy > _INACCURATE and walk.floor < _MOST_REGULAR:
                 walk.floor = 10 * regular
                 continue
             forward, backward = min(1.0, _TO_BOUNDARY * forward), min(1.0, _TO_BOUNDARY * backward)
             walk.x, walk.s = x + forward * dx, s + forward * ds
             walk.y, walk.z = y + backward * np.where(equal, dy, 0.0), z + backward * dz
+
+    def _step(
+        self, dual: Array, gap: Array, primal: Array, mu: float, regular: float, balance: float
+    ) -> tuple[Array, Array, Array, Array, float]:
+        """The changes of x, y, s and z, and the solve's error. The predictor is not refined."""
+        n, s, z, sign, error = self.n, self.walk.s, self.walk.z, self.sign, 0.0
+        damped = s + regular * balance * z
+        self._factor(self._gather(ratio := z / damped), regular, balance)
+        aim = -ratio * (s + primal)
+        for is_last in (False, True) if len(s) else (True,):
+            push = self._gather(sign * aim)
+            rhs = self._rhs(dual, gap, push.copy())
+            if is_last:
+                u, error = self.system.solve(rhs, _SOLVED)
+            else:
+                u = self.system.rough_solve(rhs)
+            moves = np.concatenate([u[:n], self.inverse * (u[n:] + push[n:])])
+            along = sign * moves.take(self.index)
+            dz = aim - ratio * along
+            ds = along + primal + regular * balance * dz
+            if not is_last:
+                reached = dot(s + min(_room(s, ds), 1) * ds, z + min(_room(z, dz), 1) * dz)
+                aim += (min(reached / (mu * len(s)), 1.0) ** 3 * mu - ds * dz) / damped
+        return u[:n], u[n:], ds, dz, error
+
+    def _factor_face(self, held: Array, used: Array) -> bool:
+        """Whether it is convex there. Dependent rows may cancel a pivot that has little shift."""
+        for regular in _OF_FACES:
+            with suppress(np.linalg.LinAlgError):
+                self.system.factor(*(np.where(off, _PINNED, regular) for off in (held, ~used)))
+                return self.convex or self.system.is_convex()
+        return False
 
     def polish(self, x: Array, y: Array, sides: Array, rounds: int) -> QpSolution | None:
         """Solve with a guessed active set as equalities, and correct the guess a few times."""
@@ -295,31 +327,25 @@ class _Program:
             active = ((sides != 0) | self.equal) & np.isfinite(target)
             held, used = active[:n], active[n:]
             x, y = np.where(held, target[:n], x), np.where(used, y, 0.0)
-            try:
-                self.system.factor(
-                    np.where(held, _PINNED, _REGULAR), np.where(used, _REGULAR, _PINNED)
-                )
-            except np.linalg.LinAlgError:
-                break
-            if not (self.convex or self.system.is_convex()):
+            if not self._factor_face(held, used):
                 break
             remaining = np.inf
             for _ in range(_REFINEMENTS):
-                c, dual = self._values(x), self.H @ x + self.g + self.At @ y
+                c, dual = self._values(x), self.curved(x) + self.g + self.transposed(y)
                 rhs = np.concatenate([-dual * ~held, np.where(used, target[n:] - c[n:], 0.0)])
-                previous, remaining = remaining, _largest(rhs)
+                previous, remaining = remaining, norm_inf(rhs)
                 if not 0 < remaining < previous / 2:
                     break
-                move = self.system.solve(rhs)[0]
+                move = self.system.rough_solve(rhs)
                 x, y = x + move[:n] * ~held, y + move[n:] * used
-            c, Hx = self._values(x), self.H @ x
-            dual = Hx + self.g + self.At @ y
-            size, force = _largest(c) or 1.0, max(_largest(Hx), _largest(self.g)) or 1.0
+            c, Hx = self._values(x), self.curved(x)
+            dual = Hx + self.g + self.transposed(y)
+            size, force = norm_inf(c) or 1.0, max(norm_inf(Hx), norm_inf(self.g)) or 1.0
             outside = (c - np.clip(c, self.low, self.high)) / size
             wrong = np.where(self.equal, 0.0, -sides * np.concatenate([-dual, y])) / force
             slack = np.where(active, c - target, 0.0) / size
             error = max(
-                _largest(outside), _largest(slack), wrong.max(), _largest(dual[~held]) / force
+                norm_inf(outside), norm_inf(slack), wrong.max(), norm_inf(dual[~held]) / force
             )
             if not error < np.inf:
                 break
@@ -336,5 +362,5 @@ class _Program:
 
 def _room(v: Array, dv: Array) -> float:
     """The largest t with v + t·dv ≥ 0."""
-    fastest = float((-dv / v).max(initial=0.0))
+    fastest = -float(np.minimum.reduce(dv / v, initial=0.0))
     return 1 / fastest if fastest > 0 else np.inf

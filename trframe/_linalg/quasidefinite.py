@@ -14,6 +14,7 @@ from ..core._types import Array, LinearMap, Matrix
 from .matrices import dense, multiplier, scaled
 from .patterns import full_pattern, is_dense, packed, upper_triangle
 from .systems import has_inertia
+from .vectors import norm_inf
 
 _MANY = 100  # fewer rows do not repay the work of eliminating them first
 _SAFE_PIVOT = 1e-9  # dividing by less would lose more digits than refinement wins back
@@ -62,8 +63,9 @@ class Quasidefinite:
             self.K[:n, :n], self.K[n:, :n] = dense(H.S), dense(A)
             self.K[:n, n:] = self.K[n:, :n].T
         else:
-            blocks = [[sparse.coo_array(H.S), A.T], [A, sparse.coo_array((m, m))]]
-            self.K = sparse.block_array(blocks).tocsr()
+            S, A = sparse.csr_array(H.S), sparse.csr_array(A)
+            wide = sparse.csr_array((A.data, A.indices, A.indptr), (m, n + m))
+            self.K = sparse.vstack([sparse.hstack([S, A.T.tocsr()], "csr"), wide], "csr")
         self._times: LinearMap = multiplier(self.K)
         self._diagonal = np.concatenate([H.S.diagonal(), np.zeros(m)])
 
@@ -115,23 +117,24 @@ class Quasidefinite:
             return True
         return self._whole[0].inertia().positive >= self.n
 
-    def solve(self, rhs: Array) -> tuple[Array, float]:
+    def solve(self, rhs: Array, enough: float = _ACCURATE) -> tuple[Array, float]:
         """The refined solution, and its residual relative to the right-hand side."""
-        size = float(np.abs(rhs).max(initial=0.0)) or 1.0
-        best, residual, error = np.zeros(len(rhs)), rhs, np.inf
+        size, best, residual, error = norm_inf(rhs) or 1.0, 0.0 * rhs, rhs, np.inf
         for _ in range(_REFINEMENTS):
-            u = best + self._solve(residual)
-            after = rhs - self._times(u) - self._added * u
+            u = self.rough_solve(residual)
+            u += best
+            after = rhs - self._times(u)
+            after -= self._added * u
             if self.H.W is not None:
                 after[: self.n] -= (self.H.C @ (self.H.W @ u[: self.n])) @ self.H.W
-            previous, now = error, float(np.abs(after).max(initial=0.0)) / size
+            previous, now = error, norm_inf(after) / size
             if now < previous:
                 best, residual, error = u, after, now
-            if not _ACCURATE < now < previous / 3:
+            if not enough < now < previous / 3:
                 break
         return best, error
 
-    def _solve(self, rhs: Array) -> Array:
+    def rough_solve(self, rhs: Array) -> Array:
         u = self._plain_solve(rhs)
         return u if self.H.W is None else u - (self._weights @ u[: self.n]) @ self._solved
 

@@ -68,7 +68,8 @@ def saddle_factors(solver: LinearSolver, M: Matrix, A: Matrix) -> Factorization:
 
 def is_semidefinite(solver: LinearSolver, P: Matrix) -> bool:
     P = dense(P) if hasattr(P, "matvec") else P
-    if not (size := largest_entry(P)):
+    size, sums = largest_entry(P), abs(P) @ np.ones(P.shape[0])
+    if (sums - 2 * P.diagonal() <= _FLAT * size).all():  # Gershgorin's discs show it
         return True
     try:
         definite_solver(solver, P, _FLAT * size)

@@ -4,7 +4,7 @@ from scipy import sparse
 
 from trframe import Solver
 from trframe._linalg import ordering
-from trframe._linalg.ldl import LDL, tree_by_trial
+from trframe._linalg.ldl import LDL, OrderedLDL, tree_by_trial
 from trframe._linalg.patterns import upper_triangle
 from trframe._linalg.supernodal import Supernodal
 from trframe._linalg.symbolic import elimination_tree
@@ -79,10 +79,10 @@ def test_a_zero_pivot_is_a_breakdown_at_first_and_later(solver):
         assert factors.solve(np.full(3, 4.0)) == pytest.approx(np.ones(3))
 
 
-@pytest.mark.skipif(ordering._amd() is None, reason="this build of qdldl hides AMD")
+@pytest.mark.skipif(not ordering.routine("amd_l_order"), reason="this build of qdldl hides AMD")
 def test_only_heavy_fill_is_factorized_by_panels():
     light, heavy = upper_triangle(normal(2000, 3e-4)), upper_triangle(normal(2000, 3e-3))
-    assert isinstance(built("auto").analyse(light), LDL)
+    assert isinstance(built("auto").analyse(light), OrderedLDL)
     assert isinstance(built("auto").analyse(heavy), Supernodal)
     foreseen = ordering.minimum_degree(heavy).multiplications
     assert foreseen == pytest.approx((ordering.foreseen_tree(heavy)[2] ** 2).sum() / 2, rel=0.05)
@@ -90,7 +90,7 @@ def test_only_heavy_fill_is_factorized_by_panels():
 
 @pytest.mark.parametrize("solver", [{"name": "auto", "heavy": 1.0}, "supernodal"])
 def test_where_the_order_is_out_of_reach(monkeypatch, solver):
-    monkeypatch.setattr(ordering, "_amd", lambda: None)
+    monkeypatch.setattr(ordering, "routine", lambda name: None)
     K = sparse.csr_array(grid(6))
     factors = factorized(Solver(linear_solver=solver).linear_solver, K)
     assert isinstance(factors, Supernodal if solver == "supernodal" else LDL)

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from tests.helpers import distance_to, equalities
 from trframe import LinearSolver, Solver, factorize, minimize, solve_qp, solve_trs
 from trframe._linalg.dense import Dense
-from trframe._linalg.ldl import LDL
+from trframe._linalg.ldl import LDL, OrderedLDL
 from trframe.backends import NumpyBackend
 from trframe.core import Factorization
 
@@ -80,7 +80,7 @@ CALLS = {
 @pytest.mark.parametrize("name", CALLS)
 def test_it_is_reached_and_no_other(name, monkeypatch):
     wanted, own = CALLS[name]("auto"), Counting()
-    for built_in in (LDL, Dense):
+    for built_in in (LDL, OrderedLDL, Dense):
         monkeypatch.delattr(built_in, "__init__")
     result = CALLS[name](own)
     assert result.success and result.x == pytest.approx(wanted.x, abs=1e-5)

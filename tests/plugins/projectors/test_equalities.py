@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 from benchmarks.judges import EqualityJudge
 from tests.helpers import FREE, PRESETS, distance_to, equalities, quadratic
 from trframe import Solver, Status, factorize, minimize
-from trframe._linalg.ldl import LDL
+from trframe._linalg.ldl import OrderedLDL
 from trframe.problems._equalities import netlib_matrix, rosenbrock_on
 from trframe.sets import Polyhedron
 
@@ -129,7 +129,7 @@ def test_a_factorization_is_reused(monkeypatch):
     kept, wanted = factorize(A), project(A, 2 * b, -target).x
     copy = pickle.loads(pickle.dumps(kept))
     assert project(A, 2 * b, -target, copy).x == pytest.approx(wanted)
-    monkeypatch.delattr(LDL, "__init__")
+    monkeypatch.delattr(OrderedLDL, "__init__")
     assert project(A, 2 * b, -target, kept).x == pytest.approx(wanted)
     with pytest.raises(ValueError, match="another matrix"):
         project(2 * A, b, target, kept)

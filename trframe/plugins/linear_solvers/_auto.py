@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 from ..._linalg.multigrid import Multigrid
-from ..._linalg.ordering import HEAVY, order_if_heavy
+from ..._linalg.ordering import HEAVY, light_factors, minimum_degree
 from ..._linalg.patterns import is_dense
 from ...core import Breakdown, Factorization, Inertia, LinearSolver
 from ...core._types import HALF_DIGITS, Array, Matrix
@@ -44,12 +44,16 @@ class AutoLinearSolver(LinearSolver):
         n = pattern.shape[0]
         if is_dense(n, 2 * pattern.nnz - n):
             name, factors = Lapack.name, Lapack().analyse(pattern)
-        elif (found := order_if_heavy(pattern, min(self.heavy, self.largest))) is None:
-            name, factors = Qdldl.name, Qdldl().analyse(pattern)
-        elif self._may_iterate and found.entries > self.largest:
+        elif (
+            (found := minimum_degree(pattern))
+            and self._may_iterate
+            and found.entries > self.largest
+        ):
             name, factors = Amg.name, _OnTrial(pattern, partial(self._direct, pattern, found.order))
-        else:
+        elif found and found.multiplications >= self.heavy:
             return self._direct(pattern, found.order)
+        else:
+            name, factors = Qdldl.name, light_factors(pattern, found)
         return self._noted(name, factors)
 
     def _direct(self, pattern: Matrix, order: Array) -> Factorization:

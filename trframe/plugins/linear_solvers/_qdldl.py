@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._linalg.ldl import LDL
+from ..._linalg.ordering import light_factors, minimum_degree
 from ...core import Factorization, LinearSolver
 from ...core._types import Matrix
 
@@ -18,4 +18,4 @@ class Qdldl(LinearSolver):
     name: ClassVar[str] = "qdldl"
 
     def analyse(self, pattern: Matrix) -> Factorization:
-        return LDL(pattern)
+        return light_factors(pattern, minimum_degree(pattern))

@@ -56,6 +56,8 @@ class Feasible(Strategy):
 class Descent(Course):
     persistent = ("nit", "first_value", "first_gradient", "peak")
     ends_itself = _descends = True
+    _is_convex = False
+    """Whether that is known, so that there is no saddle point to leave."""
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -243,7 +245,7 @@ class Descent(Course):
         return audited
 
     def _leave_saddle(self, point: Point) -> Point | None:
-        if "second-order" not in self.run.capabilities:
+        if "second-order" not in self.run.capabilities or self._is_convex:
             return None
         for x, predicted in downhill_trials(self.run, point):
             value = self.objective.value(x)

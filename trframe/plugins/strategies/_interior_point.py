@@ -51,6 +51,7 @@ class InteriorPointStrategy(Strategy):
 
 
 class _Inside(Descent):
+    _is_convex = True
     walk: Walk | None = None
     """While the iterates are not feasible."""
 
