@@ -19,6 +19,7 @@ BENCHMARKS = {
     "ranks": "scaling",
     "papers": "counts",
     "subproblem": "krylov",
+    "trlib": "trlib",
     "control": "krylov",
     "svm": "convex_sets",
     "tables": "convex_sets",
@@ -44,6 +45,13 @@ BENCHMARKS = {
     "bundle": "fitting",
     "small_fit": "fitting",
 }
+PAPERS = {
+    "brust2019": ("papers", "large"),
+    "brust2022": ("netlib", "papers"),
+    "lenders2018": ("trlib", "control"),
+    "rontsis2022": ("norm_qp", "sqp_directions", "pca"),
+    "kouri2022": ("tables",),
+}
 
 
 def section(name: str, small: bool) -> str:
@@ -66,15 +74,16 @@ if __name__ == "__main__":
     parser.add_argument(
         "names",
         nargs="+",
-        choices=["all", *BENCHMARKS],
+        choices=["all", *PAPERS, *BENCHMARKS],
         metavar="NAME",
-        help=f"all, or any of: {', '.join(BENCHMARKS)}",
+        help=f"all; a paper: {', '.join(PAPERS)}; or any of: {', '.join(BENCHMARKS)}",
     )
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--small", action="store_true", help="tiny sizes, only to show that it runs")
     mode.add_argument("--write", action="store_true", help="update the benchmarks page")
     args = parser.parse_args()
-    for name in BENCHMARKS if "all" in args.names else args.names:
+    names = [name for given in args.names for name in PAPERS.get(given, [given])]
+    for name in BENCHMARKS if "all" in names else dict.fromkeys(names):
         print(text := section(name, args.small), flush=True)
         if args.write:
             write(name, text)

@@ -12,16 +12,16 @@ from trframe.problems._learning import svm as dual_svm
 from trframe.problems._topology import cantilever
 from trframe.sets import BoxHyperplane
 
-from .tools import Clock, progress, table, timed
+from .tools import Clock, as_published, progress, table, timed
 
 _OPTIMUM, _TOLERANCE = -4028.855265, 5e-6
 _METHODS = ("trspg", "lmtr", "pqn", "spg", "al-trspg", "al-lmtr")
-# The paper's iterations, objective evaluations and Hessian products, for its first four methods.
+# The paper's iterations, objective evaluations and Hessian products, for each method.
 _PAPER = {
-    "Lasso": ("5, 6, 112", "3, 4, 19", "13, 14", "41, 45"),
-    "SVM": ("4, 5, 58", "17, 18, 874", "200, 201", "23, 24"),
-    "Topology": ("9, 10, 236", "33, 34, 398", "62, 117", "84, 90"),
-    "Diffuser": ("11, 12, 306", "22, 23, 730", "84, 85", "130, 308"),
+    "Lasso": ((5, 6, 112), (3, 4, 19), (13, 14), (41, 45), (6, 99, 2464), (4, 14, 142)),
+    "SVM": ((4, 5, 58), (17, 18, 874), (200, 201), (23, 24), (165, 3131, 80455), (17, 430, 17058)),
+    "Topology": ((9, 10, 236), (33, 34, 398), (62, 117), (84, 90), (9, 52, 1154), (10, 246, 3803)),
+    "Diffuser": ((11, 12, 306), (22, 23, 730), (84, 85), (130, 308), (5, 22, 437), (4, 33, 1127)),
 }
 
 
@@ -30,9 +30,8 @@ def svm(small):
 
     11,055 variables, `auto`, and gtol 5e-6. Products include the gradients. The error is relative
     to the known optimum −4028.855265. Whole times start from the data; SVC has a 2 GB cache and its
-    default tolerance. The paper's TRSPG takes 63 products. The sigmoid kernel is indefinite, and
-    with `hessp` a run looks for negative curvature after its last iterate, which the paper's
-    method does not.
+    default tolerance. The sigmoid kernel is indefinite, and with `hessp` a run looks for negative
+    curvature after its last iterate.
     """
     from sklearn.svm import SVC
 
@@ -59,78 +58,73 @@ def svm(small):
     yield table(["solver", "kernel products", "up to the last iterate", *times, "error"], rows)
 
 
+def in_l2(problem, area):
+    """The variables times the root of each cell's area, so that lengths are those of L²."""
+    unit, box = (area / len(problem.x0)) ** 0.5, problem.constraints
+    return replace(
+        problem,
+        fun=lambda z: problem.fun(z / unit),
+        x0=unit * problem.x0,
+        jac=lambda z: problem.jac(z / unit) / unit,
+        hessp=lambda z, v: problem.hessp(z / unit, v / unit) / unit,
+        constraints=BoxHyperplane(box.c, unit * box.d, unit * box.lower, unit * box.upper),
+    )
+
+
 def solve_to_the_papers_test(problem, method, seconds=np.inf):
-    """Stops at ‖P(x − g) − x‖₂ ≤ 5e-6, or after 200 iterations."""
+    """Stops at ‖P(x − g) − x‖₂ ≤ 5e-6, or after 200 iterations if it is no augmented Lagrangian."""
 
     def criticality(x, gradient):
         return np.linalg.norm(problem.constraints.project(x - gradient) - x)
 
     def stop(intermediate_result):
         x = intermediate_result.x
-        feasible = np.abs(problem.constraints.project(x) - x).max() < 1e-8
+        feasible = np.linalg.norm(problem.constraints.project(x) - x) <= _TOLERANCE
         if feasible and criticality(x, intermediate_result.jac) <= _TOLERANCE:
+            seen.append(intermediate_result)
             raise StopIteration
 
-    posed, feasible = problem, problem.constraints
-    if method.startswith("al-") and isinstance(feasible, BoxHyperplane):
+    posed, feasible, seen = problem, problem.constraints, []
+    if (is_outer := method.startswith("al-")) and isinstance(feasible, BoxHyperplane):
         row = LinearConstraint(feasible.c + 0 * problem.x0, feasible.d, feasible.d)
         posed = replace(problem, constraints=row, bounds=Bounds(feasible.lower, feasible.upper))
-    result = posed.solve(
-        method, stop, gtol=_TOLERANCE / len(problem.x0) ** 0.5, maxiter=200, max_time=seconds
-    )
+    limits = {"maxiter": None if is_outer else 200, "max_time": seconds}
+    gtol = _TOLERANCE / len(problem.x0) ** 0.5
+    result = posed.solve(as_published(f"kouri2022-{method}"), stop, gtol=gtol, **limits)
+    result.update({key: seen[0][key] for key in ("x", "fun", "jac")} if seen else {})
     return result, criticality(result.x, result.jac)
 
 
 def tables(small):
     """The four problems on convex sets.
 
-    Each method stops at the paper's test, ‖P(x − g) − x‖₂ ≤ 5e-6, or after 200 iterations, or at a
-    time limit: 10 s on the SVM, and otherwise 130 s, but 20 s for `lmtr` and the two augmented
-    Lagrangians, which then report their best feasible point. The paper leaves the loads, volumes
-    and scaling of its design problems open, so ours differ in those. The topology has the paper's
-    26,880 elements; the diffuser has 2,304, against 30,720.
+    Each method has the paper's settings, and stops at its test, ‖P(x − g) − x‖₂ ≤ 5e-6, or after
+    200 iterations, or after 120 s, or 40 s for an augmented Lagrangian. A run that is stopped
+    reports its best feasible point. Our augmented Lagrangians count their inner iterations, and
+    have nothing to penalise on the lasso. The topology has the paper's 26,880 elements; the
+    diffuser has 2,304, against 30,720. The target for `trspg` is at most 1.25 times the paper's
+    products.
     """
     X, y = (part[: 200 if small else None] for part in phishing())
     makers = {
         "Lasso": lasso,
-        "SVM": lambda: dual_svm(X, y),
-        "Topology": lambda: cantilever(*((8, 4) if small else (224, 120))),
-        "Diffuser": lambda: diffuser(3 if small else 48),
+        "SVM": lambda: dual_svm(X, y, len(y)),
+        "Topology": lambda: in_l2(
+            cantilever(*((8, 4) if small else (224, 120)), filter_radius=0.1 / 12**0.5), 2
+        ),
+        "Diffuser": lambda: in_l2(diffuser(3 if small else 48), 1),
     }
+    counts = ["iter", "fval", "grad", "hess", "proj", "seconds", "objective", "criticality"]
     for name, make in makers.items():
         rows, problem = [], make()
-        for method, paper in zip(_METHODS, (*_PAPER[name], "-", "-")):
-            limit = 10 if name == "SVM" else 20 if "lmtr" in method or "al-" in method else 130
+        for method, paper in zip(_METHODS, _PAPER[name]):
+            limit = 1 if small else 40 if "al-" in method else 120
             (r, criticality), seconds = timed(
                 partial(solve_to_the_papers_test, problem, method, limit)
             )
+            work = r.nit, r.nfev, r.njev, r.nhev, r.nproj
             rows.append(
-                [
-                    method,
-                    r.nit,
-                    r.nfev,
-                    r.njev,
-                    r.nhev,
-                    r.nproj,
-                    seconds,
-                    f"{r.fun:.7g}",
-                    criticality,
-                    paper,
-                ]
+                [method, *work, seconds, f"{r.fun:.7g}", criticality, ", ".join(map(str, paper))]
             )
             progress(name, *rows[-1])
-        yield table(
-            [
-                name,
-                "iter",
-                "fval",
-                "grad",
-                "hess",
-                "proj",
-                "seconds",
-                "objective",
-                "criticality",
-                "paper's iter, fval, hess",
-            ],
-            rows,
-        )
+        yield table([name, *counts, "paper's iter, fval, hess"], rows)

@@ -10,7 +10,7 @@ from trframe.problems._equalities import (
 )
 
 from .judges import EqualityJudge
-from .tools import progress, table
+from .tools import as_published, progress, table
 
 # Tables 5 and 4 of Brust, Marcia, Petra and Saunders (2022), method TR2H.
 _MAROS = {
@@ -33,8 +33,10 @@ _CUTEST = {
 def _row(name, problem, family, paper="-"):
     rows, cells = problem.constraints, []
     judge = EqualityJudge(rows.A, rows.lb)
-    for norm in ("l2", "sc"):
-        result = problem.solve(f"ltr{norm}-{family}", gtol=0.99e-5)
+    year, norms = 2019 if family == "lec" else 2022, ("ltrl2", "ltrsc")
+    published = (as_published(f"brust{year}-{norm}") for norm in norms)
+    for method in (*(f"{norm}-{family}" for norm in norms), *published):
+        result = problem.solve(method, gtol=0.99e-5, maxiter=10_000)
         gradient = problem.fun(result.x)[1] if problem.jac is True else problem.jac(result.x)
         solved = judge(result.x, gradient) and np.isclose(
             result.fun, problem.facts.get("optimum", result.fun), rtol=1e-6
@@ -51,7 +53,8 @@ def papers(small):
     Maros–Mészáros problems have their bounds dropped, and GOULDQP has 5‖x‖² added as in the paper;
     some sizes differ from the paper's. The CUTEst objectives run at n = 100, since S2MPJ is slow,
     and the paper's at thousands of variables with other random rows, so those counts compare only
-    loosely. The Netlib counts are [above](#netlib).
+    loosely. The last two columns have the papers' rules for the radius, and their memory of 5. The
+    Netlib counts are [above](#netlib).
     """
     maros, cutest = (
         list(counts.items())[4 : 5 if small else None] + list(counts.items())[: 0 if small else 4]
@@ -69,4 +72,16 @@ def papers(small):
     for name, count in sorted(cutest):
         rows.append(_row(f"{name}, sparse rows", cutest_with_rows(name, 100), "slec", count))
         rows.append(_row(f"{name}, dense rows", cutest_with_rows(name, 100, 10), "lec"))
-    yield table(["problem", "m", "n", "paper", "ltrl2", "ltrsc"], rows)
+    yield table(
+        [
+            "problem",
+            "m",
+            "n",
+            "paper",
+            "ltrl2",
+            "ltrsc",
+            "ltrl2, as published",
+            "ltrsc, as published",
+        ],
+        rows,
+    )

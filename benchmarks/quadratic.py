@@ -1,8 +1,10 @@
 """Quadratic programs, with and without a constraint on the norm."""
 
 import csv
+import multiprocessing
 import warnings
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +18,7 @@ from trframe.problems._norm_qp import random_norm_qp
 
 from . import peers, s2mpj
 from .judges import kkt_error
-from .tools import geometric_mean, in_new_process, progress, table, timed
+from .tools import as_published, geometric_mean, in_new_process, progress, table, timed
 
 
 def _errors(x, P, q, rows, r_min, r_max, lower=-np.inf, upper=np.inf, active=1e-6):
@@ -29,13 +31,13 @@ def _errors(x, P, q, rows, r_min, r_max, lower=-np.inf, upper=np.inf, active=1e-
 def norm_qp(small):
     """Random dense norm-constrained QPs.
 
-    The paper's problems: P, q, A and b all normal, 1.5n inequalities, and ‖x‖ = 100. The ratio
-    varies over twofold between processors. IPOPT has exact Hessians, and
+    The paper's problems: P, q, A and b all normal, 1.5n inequalities, and ‖x‖ = 100. The target
+    is 60 times as fast at n = 400; the paper has up to 50. IPOPT has exact Hessians, and
     its time leaves out function evaluations. Ours is the whole call, with the search for a
     feasible start. Errors are the worst over the seeds, from nonnegative least squares; the
     problems are not convex, so the two may end at different minimisers.
     """
-    rows = []
+    rows, paper = [], as_published("rontsis2022-active-set")
     for n, seeds in [(10, 1)] if small else [(200, 3), (400, 3)]:
         runs = []
         for seed in range(seeds):
@@ -43,12 +45,35 @@ def norm_qp(small):
             data = p["P"], p["q"], p["constraints"], 100.0, 100.0
             ours, seconds = timed(lambda p=p: trframe.solve_qp(**p), 2)
             x, peer = peers.norm_qp(*data[:2], data[2].A, data[2].lb, data[2].ub, 100.0, 100.0)
-            runs.append([seconds, peer, *_errors(ours.x, *data), _errors(x, *data)[1]])
-        seconds, peer = (geometric_mean(column) for column in np.array(runs).T[:2])
-        violation, error, peer_error = np.max(runs, axis=0)[2:]
-        rows.append([n, seeds, seconds, peer, peer / seconds, violation / 100, error, peer_error])
+            published = timed(lambda p=p: trframe.solve_qp(**p, method=paper))[1]
+            runs.append([seconds, peer, published, *_errors(ours.x, *data), _errors(x, *data)[1]])
+        seconds, peer, published = (geometric_mean(column) for column in np.array(runs).T[:3])
+        violation, error, peer_error = np.max(runs, axis=0)[3:]
+        rows.append(
+            [
+                n,
+                seeds,
+                seconds,
+                peer,
+                peer / seconds,
+                peer / published,
+                violation / 100,
+                error,
+                peer_error,
+            ]
+        )
     yield table(
-        ["n", "seeds", "seconds", "IPOPT's", "ratio", "relative violation", "KKT error", "IPOPT's"],
+        [
+            "n",
+            "seeds",
+            "seconds",
+            "IPOPT's",
+            "ratio",
+            "with the paper's start",
+            "relative violation",
+            "KKT error",
+            "IPOPT's",
+        ],
         rows,
     )
 
@@ -155,27 +180,44 @@ def maros(small):
     """Maros–Mészáros QPs.
 
     Solved means the published optimum and feasibility, both to 1e-6 relative, within 60 s. A
-    false success is a claim that fails that test. PIQP runs with tolerances of 1e-9. On HUES-MOD
-    and HUESTIS, both solvers end at a feasible point below the published optimum.
+    false success is a claim that fails that test. PIQP runs with tolerances of 1e-9, and is stopped
+    after 60 s. On HUES-MOD and HUESTIS, both solvers end at a feasible point below the published
+    optimum. Times are of the whole call with numba loaded, and the best of three if below a second.
+    Ratios are geometric means over the problems that both solve. The target, from 1,000 to 25,000
+    variables, is at most 1.5, with no fewer solved.
     """
     with open(data_path("maros-meszaros", "index.csv"), newline="") as file:
         index = [row for row in csv.DictReader(file) if not small or row["name"] == "HS21"]
+    runs = {row["name"]: _both(row["name"], float(row["optimum"])) for row in index}
+    sizes, solved, false, seconds = (np.array(column) for column in zip(*runs.values()))
     rows = []
-    for label, solve in (("trframe", _ours), ("PIQP", _piqp)):
-        runs = {}
-        for row in index:
-            p = trframe.read_problem(data_path("maros-meszaros", row["name"] + ".mat"))
-            (claimed, x), seconds = timed(lambda p=p, solve=solve: solve(p))
-            right = is_optimal(p, x, float(row["optimum"]))
-            runs[row["name"]] = (
-                right and seconds <= 60,
-                len(x) <= 2000,
-                claimed and not right,
-                seconds,
-            )
-            progress(label, row["name"], *runs[row["name"]])
-        solved, modest, false, seconds = (np.array(column) for column in zip(*runs.values()))
-        missed = ", ".join(name for name, run in runs.items() if not run[0])
-        counts = f"{solved[modest].sum()} of {modest.sum()}", f"{solved.sum()} of {len(solved)}"
-        rows.append([label, *counts, int(false.sum()), geometric_mean(seconds), missed])
-    yield table(["solver", "n ≤ 2,000", "all", "false successes", "mean seconds", "missed"], rows)
+    for label, low, high in (
+        ("below 1,000", 0, 999),
+        ("1,000 to 25,000", 1000, 25_000),
+        ("all", 0, np.inf),
+    ):
+        if (chosen := (low <= sizes) & (sizes <= high)).any():
+            ours, its = seconds[chosen & solved.all(axis=1)].T
+            counts = (" and ".join(map(str, v[chosen].sum(axis=0))) for v in (solved, false))
+            rows.append([label, int(chosen.sum()), *counts, geometric_mean(ours / its)])
+    header = ["variables", "problems", "solved by trframe and PIQP", "false successes"]
+    yield table([*header, "trframe's time over PIQP's"], rows)
+
+
+def _both(name, optimum):
+    p, found = trframe.read_problem(data_path("maros-meszaros", name + ".mat")), []
+    for solve in (_ours, _piqp):
+        (claimed, x), seconds = timed(partial(solve, p)) if solve is _ours else _within_a_minute(p)
+        if seconds < (2 if solve is _ours else 1):  # our first call may have loaded numba
+            seconds = min(seconds, timed(partial(solve, p), 2)[1])
+        right = is_optimal(p, x, optimum)
+        found.append((right and seconds <= 60, claimed and not right, seconds))
+    progress(name, *found)
+    return len(p.q), *zip(*found)
+
+
+def _within_a_minute(p):
+    """PIQP has no time limit, so it runs in a process that can be ended."""
+    with multiprocessing.Pool(1) as pool, suppress(multiprocessing.TimeoutError):
+        return pool.apply_async(timed, (partial(_piqp, p),)).get(60)
+    return (False, np.zeros(len(p.q))), np.inf

@@ -9,8 +9,11 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
+from importlib.resources import files
 
 import numpy as np
+
+import trframe
 
 
 class Clock:
@@ -128,3 +131,8 @@ def table(header, rows):
 
 def progress(*facts):
     print(*facts, file=sys.stderr, flush=True)
+
+
+def as_published(name):
+    """A solver with a paper's own settings."""
+    return trframe.Solver.from_config(files("trframe") / "papers" / f"{name}.toml")

@@ -21,7 +21,10 @@ def tables():
             text, _, options = inspect.getdoc(cls).partition("Options:\n")
             lines.append(f"| `{name}` | | | {_cell(text.partition(chr(10) * 2)[0])} |")
             meanings = dict(re.findall(r"(?ms)^    (\w+): (.*?)(?=^    \w+: |\Z)", options))
+            inherited = cls.__base__.defaults()  # the docstring says so
             for option, default in cls.defaults().items():
+                if option in inherited:
+                    continue
                 shown = default if isinstance(default, bool | str) else f"{default:g}"
                 lines.append(f"| | `{option}` | {shown} | {_cell(meanings[option])} |")
         lines.append("")

@@ -9,14 +9,12 @@ from ..core import LinearSolver
 from ..core._result import Infeasible, Status, Stop
 from ..core._types import EPS, Array, Linear
 from .interior import QpSolution, interior_point
-from .pivoting import project_by_pivoting
+from .pivoting import Pivoting
 from .simplex import TOLERANCE, simplex
 
 _ROW_ERROR = 32 * EPS  # the round-off in a row's value, relative to the sum of its terms' sizes
 _ROUNDS = 4  # each gains as many digits as the interior-point method has
 _EXACT = 1e-12  # an excess so far below the default ctol is not worth another round
-_PIVOTING_FROM = 50  # rows and columns; with fewer, an interior point is as cheap
-_PIVOTING_ROWS = 3  # for each variable: with more, the dual's Gram matrix is the larger problem
 
 
 def excess(limits: Linear, x: Array) -> Array:
@@ -79,28 +77,12 @@ def snapped(x: Array, sides: Array, limits: Linear) -> Array:
     return np.clip(np.where(close, bound, x), limits.lower, limits.upper)
 
 
-def _nearest_by_pivoting(solver: LinearSolver, limits: Linear, x: Array) -> Array | None:
-    """Worth a try where the rows are dense, and large enough to make an interior point costly."""
-    A, lb, ub, lower, upper = limits
-    bounded, n = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper)), len(x)
-    if (
-        sparse.issparse(A)
-        or min(A.shape) < _PIVOTING_FROM
-        or len(A) + len(bounded) > _PIVOTING_ROWS * n
-    ):
-        return None
-    unit = reciprocal(row_norms(A))
-    rows = np.vstack([scaled(A, unit), bounded[:, None] == np.arange(n)])
-    low, high = (np.append(unit * v, w[bounded]) for v, w in ((lb, lower), (ub, upper)))
-    found = project_by_pivoting(rows, low, high, x, solver)
-    return None if found is None else np.clip(found, lower, upper)
-
-
 def feasible_point(solver: LinearSolver, limits: Linear, x: Array, tolerance: float) -> Array:
     """The projection of x, or another feasible point. Raises `Infeasible` if there is none."""
-    quick = _nearest_by_pivoting(solver, limits, x)
-    if quick is not None and excess(limits, quick).max(initial=0.0) <= min(tolerance, _EXACT):
-        return quick
+    if (pivoting := Pivoting.of(limits, solver)) and (quick := pivoting.project(x)) is not None:
+        quick = np.clip(quick, limits.lower, limits.upper)
+        if excess(limits, quick).max(initial=0.0) <= min(tolerance, _EXACT):
+            return quick
     x = nearest_point(solver, limits, x).x
     if np.isfinite(x).all() and excess(limits, x).max(initial=0.0) <= tolerance:
         return x

@@ -3,16 +3,20 @@
 import numpy as np
 
 from ..core import LinearSolver
+from ..core._interrupts import check_time
 from ..core._result import Status, Stop
 from ..core._types import SEED, Array, Linear
 from . import polyhedra
 from .active_set import ActiveSet, move_limit
+from .pivoting import Pivoting
 from .secular import to_boundary
 
 _ON_IT = 1e-11  # a start that misses by no more is an earlier solution, whose active set is kept
 _NORM_ERROR = 1e-14  # the round-off in a norm
 _REACHED, _BEYOND = 1 - 1e-12, 1 + 1e-10  # for norms from the active-set and the interior method
 _ATTEMPTS = 20
+_POWERS, _FEW_CHANGES = 25, 2
+_FIRST_SHIFT = 0.5  # of the root mean square of the eigenvalues
 
 
 def _is_feasible(limits: Linear, r_min: float, r_max: float, x: Array, tolerance: float) -> bool:
@@ -58,6 +62,36 @@ def feasible_start(
         if longest >= r_min * _REACHED:
             return x
     raise Stop(Status.NOT_FOUND, f"The largest norm reached is {longest:.9g}, below r_min.")
+
+
+def low_on_sphere(
+    solver: LinearSolver, P: Array, q: Array, limits: Linear, radius: float, tolerance: float
+) -> Array | None:
+    """A start where the user has none: a few steps of a projected power method, with momentum.
+
+    Each changes many constraints at once, where the active-set method would take a move for each.
+    """
+    if not (q.any() and (pivoting := Pivoting.of(limits, solver))):
+        return None
+    best, before, lowest = None, 0.0 * q, np.inf
+    toward, shift, count = -q, _FIRST_SHIFT * np.linalg.norm(P) / len(q) ** 0.5, 0
+    for _ in range(_POWERS):
+        check_time()
+        sides = pivoting.sides
+        x = pivoting.project(toward, radius)
+        if x is not None and (value := x @ (P @ x / 2 + q)) < lowest:
+            best, before, lowest, count = x, x if best is None else best, value, count + 1
+            if np.count_nonzero(sides != pivoting.sides) < _FEW_CHANGES:
+                break
+        elif best is None:
+            return None
+        else:
+            shift, count, before = shift * (2 if count < 2 else 1), 0, best
+        ahead = best + count / (count + 3) * (best - before)
+        toward = shift * ahead - P @ ahead - q
+    assert best is not None
+    best = np.clip(best, limits.lower, limits.upper)
+    return best if _is_feasible(limits, radius, radius, best, tolerance) else None
 
 
 def _descend(P: Array, q: Array, limits: Linear, radius: float, x: Array) -> Array:

@@ -181,6 +181,17 @@ def as_matrix(A: Any, name: str) -> Matrix:
     return A
 
 
+def square(B: Any, n: int, name: str, vector: str) -> Matrix:
+    """A user's n × n matrix, which may also be a function or None."""
+    if B is None:
+        return None
+    is_function = callable(B) and not hasattr(B, "matvec")
+    B = LinearOperator((n, n), B, dtype=float) if is_function else as_matrix(B, name)
+    if B.shape != (n, n):
+        raise ValueError(f"{name} has the shape {B.shape}, but {vector} has {n} entries.")
+    return B
+
+
 def stacked(blocks: list[Matrix]) -> Matrix:
     if any(isinstance(block, LinearOperator) for block in blocks):
         maps, ends = list(map(aslinearoperator, blocks)), np.cumsum([b.shape[0] for b in blocks])

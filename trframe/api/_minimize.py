@@ -76,8 +76,9 @@ def minimize(
         callback: `callback(x)` or `callback(intermediate_result)`, called after each iteration.
             It may raise `StopIteration`.
         options: `gtol` (1e-6), `ctol` (1e-8), `maxiter` (100,000), `maxfev`, `max_time`,
-            `disp`, `history`, `return_all`, `warm_start` and `checkpoint`; and for differences
-            `eps`, `finite_diff_rel_step` and `workers`. Unless you give `gtol`, success also takes
+            `disp`, `history`, `return_all`, `warm_start` and `checkpoint`; for differences
+            `eps`, `finite_diff_rel_step` and `workers`; and `M` or `M_inv`, the trust region's norm
+            and so a preconditioner, as for `solve_trs`. Unless you give `gtol`, success also takes
             a test that is free of units. SciPy's other options are translated or listed in
             `result.ignored_options`.
 

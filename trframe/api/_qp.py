@@ -16,6 +16,7 @@ from ..core import Problem, Strategy
 from ..core._names import named
 from ..core._options import Options
 from ..core._problem import Nonlinear, Quadratic
+from ..core._registry import registry
 from ..core._result import Result
 from ..core._types import Array
 from ..sets import Box, Polyhedron
@@ -154,6 +155,5 @@ def _pop_norm_multiplier(result: Result, place: int, r_max: float) -> float:
     y = result.v.pop(place)
     if r_max == 0 or not y[0]:
         return 0.0
-    return float(
-        y[0] / (np.linalg.norm(result.x) if result.solver["strategy"] == "active-set" else 1)
-    )
+    is_by_moves = registry().build("strategy", result.solver["strategy"]).name == "active-set"
+    return float(y[0] / (np.linalg.norm(result.x) if is_by_moves else 1))

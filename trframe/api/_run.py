@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Backend, Problem, Strategy
+from ..core import Backend, Equalities, Problem, Strategy
 from ..core._checkpoint import Checkpoint
 from ..core._driver import Driver
 from ..core._identity import identity, recorded_mix
@@ -40,7 +40,7 @@ def run(
     if checkpoint and is_old and isinstance(pose(None)[0].feasible, BoundedSet):
         checkpoint.keep_only_the_point()  # its bounds were constraints of the strategy's
     others = recorded_mix(checkpoint, given) if checkpoint and checkpoint.saved else preferred
-    parts = _built(others | given)
+    parts = _built(({"subproblem": "gltr"} if options._has_norm else {}) | others | given)
     if "strategy" not in parts:
         parts["strategy"] = choose_strategy(pose(None)[0], parts, backend)
     problem, layout = pose(parts["strategy"])
@@ -48,6 +48,8 @@ def run(
         explicit = {kind: part.to_config() for kind, part in given.items()}
         checkpoint.claim(identity(problem, backend, checkpoint), explicit)
     observer, mix = monitor if monitor.needed else None, choose_mix(parts, problem, backend)
+    if options._has_norm:
+        _check_norm(mix, problem)
     mixes, results, driver = [], [], None
     if checkpoint and checkpoint.successor:
         mixes.append(mix)
@@ -65,6 +67,16 @@ def run(
             checkpoint.hand_over(mixes[0].to_config())
         problem, layout = pose(following["strategy"])
         mix = choose_mix(following, problem, backend)
+
+
+def _check_norm(mix: Mix, problem: Problem) -> None:
+    is_krylov = getattr(mix.subproblem, "name", "") in ("gltr", "steihaug")
+    is_plain = mix.strategy.name == "feasible" and isinstance(problem.feasible, Equalities | None)
+    if not (is_krylov and is_plain and "host" in mix.backend.provides):
+        raise ValueError(
+            "The options M and M_inv need the subproblem solver 'gltr' or 'steihaug', NumPy "
+            "arrays, and no constraints but linear equalities."
+        )
 
 
 def _built(parts: dict[str, Any]) -> dict[str, Any]:

@@ -1,29 +1,23 @@
 """`solve_trs`."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from .._algorithms.metric import Metric, Solves
+from .._algorithms.metric import Metric
 from .._algorithms.subproblem import FEW, Checked, Subproblem
-from .._linalg.matrices import as_matrix
-from ..backends._solves import definite_solver, saddle_solver
-from ..core import Backend, LinearSolver
+from .._linalg.matrices import as_matrix, square
 from ..core._names import unknown
 from ..core._result import Result, Status, Stop
-from ..core._types import Matrix
-from ..plugins.projectors._auto import first_accurate
 from ..plugins.subproblems import _gltr
+from ..plugins.subproblems._solves import solves_for
 from ..sets._base import numbers, scalar, stretched
 from ._auto import choose_backend, choose_linear_solver
 from ._choices import given_parts, is_open
 from ._solver import Solver
 
 _METHODS = ("auto", "gltr", "eigen", "steihaug")
-_INNER, _LOOSEST = 1e-4, 1e-10  # an iterative solve's residual: beside tol, and to keep Ax = b
 
 
 class TrsResult(Result):
@@ -107,7 +101,7 @@ def solve_trs(
             f"solve_trs needs NumPy arrays in one process, not the backend {backend.name!r}."
         )
     radius = _checked_radius(radius)
-    H, M, M_inv = (_square(B, n, label) for B, label in ((H, "H"), (M, "M"), (M_inv, "M_inv")))
+    H, M, M_inv = (square(B, n, label, "g") for B, label in ((H, "H"), (M, "M"), (M_inv, "M_inv")))
     if H is None:
         raise TypeError("H must be a matrix, not None.")
     if A is None and b is not None:
@@ -119,7 +113,7 @@ def solve_trs(
         name = "eigen" if n <= FEW or local else "gltr"
     metric = Metric(
         backend,
-        _solves(backend, choose_linear_solver(given_parts(solver), backend), n, tol),
+        solves_for(backend, choose_linear_solver(given_parts(solver), backend), n, tol),
         n,
         M,
         M_inv,
@@ -128,14 +122,6 @@ def solve_trs(
     options = solver.subproblem if isinstance(solver.subproblem, _gltr.Gltr) else _gltr.Gltr()
     capacity = options.capacity(n)
     return _solve(Subproblem(H, g, b, metric, name, capacity, boundary, local, verify, tol), radius)
-
-
-def _solves(backend: Backend, solver: LinearSolver, n: int, tol: float) -> Solves:
-    return Solves(
-        lambda A: first_accurate(A, backend, np.zeros(n), solver)[1],
-        partial(definite_solver, backend, solver),
-        partial(saddle_solver, backend, solver, tolerance=min(_INNER * tol, _LOOSEST)),
-    )
 
 
 def _solve(subproblem: Subproblem, radius: float) -> TrsResult:
@@ -171,16 +157,3 @@ def _checked_radius(radius: Any) -> float:
     if scalar(radius, "radius") < 0:
         raise ValueError(f"radius must not be negative, but is {radius}.")
     return scalar(radius, "radius")
-
-
-def _square(B: Any, n: int, name: str) -> Matrix:
-    if B is None:
-        return None
-    B = (
-        LinearOperator((n, n), B, dtype=float)
-        if callable(B) and not hasattr(B, "matvec")
-        else as_matrix(B, name)
-    )
-    if B.shape != (n, n):
-        raise ValueError(f"{name} has the shape {B.shape}, but g has {n} entries.")
-    return B

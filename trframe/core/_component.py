@@ -1,7 +1,7 @@
 """What all components share: a name, options and capabilities, and a state for each run."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cache
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -24,8 +24,13 @@ class Component:
 
     def __post_init__(self) -> None:
         for option, default in self.defaults().items():
-            where = f"Option {option!r} of {self.kind} {self.name!r}"
-            object.__setattr__(self, option, _checked(getattr(self, option), default, where))
+            if (value := getattr(self, option)) is not default:
+                where = f"Option {option!r} of {self.kind} {self.name!r}"
+                object.__setattr__(self, option, _checked(value, default, where))
+
+    def _require(self, holds: bool, condition: str) -> None:
+        if not holds:
+            raise ValueError(f"The options of the {self.kind} {self.name!r} need {condition}.")
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
@@ -34,8 +39,15 @@ class Component:
 
     def to_config(self) -> str | dict[str, Any]:
         """The name, or a dict with the name and the options."""
+        usual = _quiet_defaults(type(self))  # type: ignore[arg-type]
         options = {option: getattr(self, option) for option in self.defaults()}
+        options = {k: v for k, v in options.items() if k not in usual or v != usual[k]}
         return {"name": self.name, **options} if options else self.name
+
+
+def quiet(default: Any) -> Any:
+    """An option that is given by keyword, and that a configuration names only if it was changed."""
+    return field(default=default, kw_only=True, metadata={"quiet": True})
 
 
 class State:
@@ -59,6 +71,11 @@ class State:
 @cache
 def _defaults(cls: Any) -> dict[str, Any]:
     return {f.name: f.default for f in fields(cls) if not f.name.startswith("_")}
+
+
+@cache
+def _quiet_defaults(cls: Any) -> dict[str, Any]:
+    return {f.name: f.default for f in fields(cls) if f.metadata.get("quiet")}
 
 
 def _checked(value: Any, default: Any, where: str) -> Any:

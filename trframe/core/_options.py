@@ -30,6 +30,13 @@ class Options:
     _is_unit_free: bool = False
     """Whether gtol was left open, so that success takes the test that is free of units too."""
 
+    M: Any = None
+    M_inv: Any = None
+
+    @property
+    def _has_norm(self) -> bool:
+        return self.M is not None or self.M_inv is not None
+
     def __post_init__(self) -> None:
         for name in ("gtol", "ctol", "maxiter", "maxfev", "max_time"):
             value = getattr(self, name)

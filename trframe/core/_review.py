@@ -245,7 +245,7 @@ class Review(State):
         run, at, problem = self.run, evidence.at, self.run.problem
         value = self.size * at.f
         is_fixed = "host" not in run.capabilities or (problem.quadratic and problem.constraints)
-        if is_fixed or not self._may_rescale(value):
+        if is_fixed or run.options._has_norm or not self._may_rescale(value):
             return None
         scales, loose = evidence.scales, _LOOSE
         if is_start:  # a projection in the wrong units says nothing of a variable's size

@@ -13,11 +13,15 @@ from ._base import Example, data_path
 
 
 def lasso() -> Example:
-    """House values from eight attributes and a constant, with ‖Dx‖₁ ≤ 1 and D scaling columns."""
+    """House values from the nine factors of Pace and Barry (1997), with ‖Dx‖₁ ≤ 1.
+
+    D scales the columns. The paper does not name the factors; these are those of its program.
+    """
     table = np.loadtxt(data_path("learning", "houses.csv.gz"), delimiter=",")
-    A, b = np.column_stack([table[:, :-1], np.ones(len(table))]), table[:, -1]
-    scales = 1 / np.abs(A).max(axis=0)
-    A, b = A * scales, b / b.max()
+    age, rooms, bedrooms, people, households, income, value = table[:, 2:].T
+    ratios = age, rooms / people, bedrooms / people, people / households, households
+    A, b = np.column_stack([np.vander(income, 4), *np.log(ratios)]), np.log(value)
+    A *= (scales := 1 / np.abs(A).max(axis=0))
 
     def fun(x: Array) -> tuple[float, Array]:
         residual = A @ x - b
@@ -39,13 +43,16 @@ def phishing() -> tuple[Array, Array]:
     return np.hstack(columns) / np.sqrt(len(columns)), table[:, -1]
 
 
-def svm(X: Array, y: Array) -> Example:
-    """The dual with the kernel tanh(xᵀy/columns − 0.1). `facts["products"]` counts its products."""
+def svm(X: Array, y: Array, divisor: int = 0) -> Example:
+    """The dual with the kernel tanh(xᵀy/divisor − 0.1). `facts["products"]` counts its products.
+
+    The paper divides by the number of columns, which is the default; its program, by that of rows.
+    """
     n, facts = len(y), {"products": 0}
     K = np.empty((n, n))
     for start in range(0, n, 256):  # symv reads one triangle, so the other is never written
         stop = min(start + 256, n)
-        block = X[start:stop] @ X[:stop].T / X.shape[1]
+        block = X[start:stop] @ X[:stop].T / (divisor or X.shape[1])
         block -= 0.1
         np.tanh(block, out=K[start:stop, :stop])
 

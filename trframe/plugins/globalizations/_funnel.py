@@ -4,51 +4,68 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ...core import Globalization, Run, Search, Step
-from ._trust_region import Ratio, first_radius
-
-# After Kiessling, Leyffer and Vanaret: the first width, at least and over the first violation;
-# the share of the width that a step for feasibility must stay within; and the share of the
-# squared violation that a step must promise to count as one for the objective.
-_LEAST_WIDTH, _MARGIN, _WITHIN, _SWITCH = 10.0, 1.25, 0.99, 0.999
+from ...core import Run, Search, Step
+from ...core._component import quiet
+from ._trust_region import Ratio, TrustRegion
 
 
 @dataclass(frozen=True)
-class Funnel(Globalization):
+class Funnel(TrustRegion):
     """A trust region, and one shrinking bound on the violation of the constraints.
 
     A step either lowers the objective within that bound, or narrows it. Where every iterate is
-    feasible, it is `trust-region`. See Kiessling, Leyffer and Vanaret (2024).
+    feasible, it is `trust-region`, whose options it has too. Its own are after Kiessling,
+    Leyffer and Vanaret (2024).
 
     Options:
-        radius: The first radius. Zero takes the length of the starting point, at least 1.
+        least_width: The least first width.
+        margin: The first width over the first violation.
+        within: The share of the width that a step for feasibility must stay within.
+        switch: The share of the squared violation that a step for the objective must promise.
+        narrowing: The part of the way to its violation by which the first kind narrows the funnel.
+        progress: A step for feasibility that leaves less of the violation widens the radius,
+        progress_growth: to this many times its length. These two are our own choice.
     """
 
     name: ClassVar[str] = "funnel"
     provides: ClassVar[frozenset[str]] = frozenset({"funnel"})
-    radius: float = 0.0
+    least_width: float = quiet(10.0)
+    margin: float = quiet(1.25)
+    within: float = quiet(0.99)
+    switch: float = quiet(0.999)
+    narrowing: float = quiet(0.5)
+    progress: float = quiet(0.5)
+    progress_growth: float = quiet(2.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require(
+            max(self.within, self.narrowing) < 1 <= self.margin, "within, narrowing < 1 ≤ margin"
+        )
 
     def start(self, run: Run) -> Search:
-        return Narrowing(run, first_radius(run, self.radius))
+        return Narrowing(run, self)
 
 
 class Narrowing(Ratio):
     persistent = (*Ratio.persistent, "width")
     width = 0.0
+    options: Funnel
 
     def resume(self, snapshot: dict[str, Any]) -> None:
         super().resume({"width": 0.0} | snapshot)  # that of `trust-region` will do
 
     def accept_infeasible(self, step: Step, decrease: float, before: float, after: float) -> bool:
         """Capability `funnel`: `accept`, given the violations before and after the step too."""
-        self.width = self.width or max(_LEAST_WIDTH, _MARGIN * before)
+        options = self.options
+        self.width = self.width or max(options.least_width, options.margin * before)
         if not after <= self.width:
             return self.accept(step, -math.inf)
-        if step.predicted_decrease >= _SWITCH * before * before:
+        if step.predicted_decrease >= options.switch * before * before:
             return self.accept(step, decrease)
-        if not (after <= _WITHIN * self.width and math.isfinite(decrease)):
+        if not (after <= options.within * self.width and math.isfinite(decrease)):
             return self.accept(step, -math.inf)
-        self.width = (self.width + after) / 2
-        if after < before / 2:
-            self.radius = max(self.radius, 2 * step.norm)
+        self.width = (1 - options.narrowing) * self.width + options.narrowing * after
+        if after < options.progress * before:
+            self.radius = max(self.radius, options.progress_growth * step.norm)
         return True

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core import Globalization, Run, Search, Step, Stepper
+from ...core._component import quiet
 from ...core._types import HUGE
-from ._trust_region import SUFFICIENT, backtrack, first_radius, part_way
-
-_GENEROUS, _GROWTH = 100, 10  # the radius over a step that was shortened, and over a whole one
+from ._trust_region import SUFFICIENT, backtrack, check_backtracking, first_radius, part_way
 
 
 @dataclass(frozen=True)
@@ -16,12 +15,30 @@ class LineSearch(Globalization):
     """Armijo's test, with quadratic interpolation. One subproblem for each iteration.
 
     The radius only bounds the direction, generously, so that an indefinite model has one too.
+
+    Options:
+        accept: The share of the slope's promise that keeps a step (Nocedal and Wright, 2006).
+        least_shrink: The least part of a failed step to try next (Dennis and Schnabel, 1983).
+        most_shrink: The largest part (the same source).
+        blind_shrink: The part after a value that is not finite. This and the rest are our own.
+        generous: The radius over the starting point, and over a step that was shortened.
+        growth: The least radius over a step that was taken whole.
     """
 
     name: ClassVar[str] = "line-search"
+    accept: float = quiet(SUFFICIENT)
+    least_shrink: float = quiet(0.1)
+    most_shrink: float = quiet(0.5)
+    blind_shrink: float = quiet(0.25)
+    generous: float = quiet(100.0)
+    growth: float = quiet(10.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_backtracking(self)
 
     def start(self, run: Run) -> Search:
-        return Backtracking(run, 1)
+        return Backtracking(run, self, 1)
 
 
 class Backtracking(Search):
@@ -29,9 +46,9 @@ class Backtracking(Search):
 
     persistent = ("radius", "values")
 
-    def __init__(self, run: Run, window: int) -> None:
-        self.backend, self.window = run.backend, window
-        self.first = _GENEROUS * first_radius(run, 0.0)
+    def __init__(self, run: Run, options: LineSearch, window: int) -> None:
+        self.backend, self.options, self.window = run.backend, options, window
+        self.first = self.options.generous * first_radius(run, 0.0)
         self.reset()
 
     def reset(self) -> None:
@@ -52,10 +69,10 @@ class Backtracking(Search):
 
     def accept(self, step: Step, decrease: float) -> bool:
         allowance = max(self.values) - self.values[-1]
-        needed = SUFFICIENT * max(-step.slope, step.predicted_decrease)
+        needed = self.options.accept * max(-step.slope, step.predicted_decrease)
         if needed > 0 and decrease + allowance >= needed:
-            grown = max(self.radius, _GROWTH * step.norm)
-            self.radius = min(grown if self._part == 1 else _GENEROUS * step.norm, HUGE)
+            grown = max(self.radius, self.options.growth * step.norm)
+            self.radius = min(grown if self._part == 1 else self.options.generous * step.norm, HUGE)
             return True
-        self._part *= backtrack(step, decrease) if math.isfinite(step.slope) else 0.0
+        self._part *= backtrack(self.options, step, decrease) if math.isfinite(step.slope) else 0.0
         return False

@@ -3,20 +3,23 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...core import Globalization, Run, Search
-from ._line_search import Backtracking
+from ...core import Run, Search
+from ._line_search import Backtracking, LineSearch
 
 
 @dataclass(frozen=True)
-class Nonmonotone(Globalization):
+class Nonmonotone(LineSearch):
     """The search of Grippo, Lampariello and Lucidi (1986), which spectral steps need.
 
+    It has the options of `line-search` too.
+
     Options:
-        window: A trial is compared with the largest of this many latest values.
+        window: A trial is compared with the largest of this many latest values (Birgin, Martínez
+            and Raydan, 2000).
     """
 
     name: ClassVar[str] = "nonmonotone"
     window: int = 10
 
     def start(self, run: Run) -> Search:
-        return Backtracking(run, self.window)
+        return Backtracking(run, self, self.window)

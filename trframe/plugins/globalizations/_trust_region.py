@@ -2,19 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from ...core import Backend, Globalization, Run, Search, Step, Stepper, Vector
+from ...core._component import quiet
 from ...core._types import HUGE
 
-SUFFICIENT = 1e-4
-"""The share of the predicted decrease that a step must achieve (Nocedal and Wright, 2006)."""
-_POOR = 0.1  # a step that achieves less is kept, but halves the radius
-_GROWTH = ((0.7, 3.0), (0.3, 1.5))  # above each ratio, the radius grows to this many steps
-_EXACT, _LEAP = 1e-6, 100.0  # a model that is exact, as for a quadratic, is not held back for long
-# The parts of a failed step to try next: the usual safeguards on an interpolation, a lower one
-# where the direction is kept, and the part to take after a value that is not finite.
-_LEAST, _MOST, _LEAST_ALONG, _BLIND = 0.1, 0.5, 0.01, 0.25
+SUFFICIENT, _EXACT = 1e-4, 1e-6
 
 
 @dataclass(frozen=True)
@@ -27,25 +21,79 @@ class TrustRegion(Globalization):
 
     Options:
         radius: The first radius. Zero takes the length of the starting point, at least 1.
+        per_root_size: Whether that is divided by √n, as in Lenders et al. (2018).
+        accept: The ratio of the actual to the predicted decrease that keeps a step (Nocedal and
+            Wright, 2006).
+        poor: A kept step with a lower ratio shrinks the radius (Conn et al., 2000).
+        poor_shrink: By this factor.
+        fair: Above this ratio the radius grows. This and the next four are our own choice.
+        fair_growth: By this factor.
+        good: Above this ratio it grows faster.
+        good_growth: By this factor.
+        exact_growth: The factor where the model is exact to six digits, as for a quadratic.
+        least_shrink: After a failed step, a parabola gives the factor for the radius. It is at
+            least this (Dennis and Schnabel, 1983),
+        most_shrink: and at most this (the same source).
+        blind_shrink: The factor after a value that is not finite. Our own choice.
+        failed_radius: The most of the old radius that a failed step leaves (Brust et al., 2019).
+        shrink_step: Whether shrinking starts from the step's length, where that is less than the
+            radius (Conn et al., 2000).
+        grow_step: Whether growth starts from the step's length too (the same source).
+        reach: Otherwise the radius grows only if the step is this share of it (Brust et al.).
+        shorten: Whether to shorten a failed step of a definite model (Nocedal and Yuan, 1998).
+        least_shortened: The least part of it to try next. Our own choice.
     """
 
     name: ClassVar[str] = "trust-region"
     radius: float = 0.0
+    per_root_size: bool = quiet(False)
+    accept: float = quiet(SUFFICIENT)
+    poor: float = quiet(0.1)
+    poor_shrink: float = quiet(0.5)
+    fair: float = quiet(0.3)
+    fair_growth: float = quiet(1.5)
+    good: float = quiet(0.7)
+    good_growth: float = quiet(3.0)
+    exact_growth: float = quiet(100.0)
+    least_shrink: float = quiet(0.1)
+    most_shrink: float = quiet(0.5)
+    blind_shrink: float = quiet(0.25)
+    failed_radius: float = quiet(1.0)
+    shrink_step: bool = quiet(True)
+    grow_step: bool = quiet(True)
+    reach: float = quiet(0.0)
+    shorten: bool = quiet(True)
+    least_shortened: float = quiet(0.01)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_backtracking(self)
+        self._require(max(self.poor_shrink, self.failed_radius) <= 1, "no shrinking factor above 1")
+        growths = self.fair_growth, self.good_growth, self.exact_growth
+        self._require(min(growths) >= 1, "no growth below 1")
 
     def start(self, run: Run) -> Search:
-        return Ratio(run, first_radius(run, self.radius))
+        return Ratio(run, self)
+
+
+def check_backtracking(options: Any) -> None:
+    options._require(options.accept < 1, "accept < 1")
+    options._require(
+        options.least_shrink <= options.most_shrink < 1, "least_shrink ≤ most_shrink < 1"
+    )
+    options._require(options.blind_shrink < 1, "blind_shrink < 1")
 
 
 def first_radius(run: Run, given: float) -> float:
     return given or max(1.0, run.backend.norm(run.problem.x0))
 
 
-def backtrack(step: Step, decrease: float, least: float = _LEAST) -> float:
+def backtrack(options: Any, step: Step, decrease: float, least: float = 0.0) -> float:
     """The part of a failed step to try next: the minimiser of the parabola along it."""
     if decrease == -math.inf:
-        return _BLIND
-    bend = -decrease - step.slope
-    return min(max(-step.slope / (2 * bend), least), _MOST) if bend > 0 else _MOST
+        return options.blind_shrink
+    bend, least = -decrease - step.slope, least or options.least_shrink
+    return min(max(-step.slope / (2 * bend), least) if bend > 0 else 1.0, options.most_shrink)
 
 
 def part_way(backend: Backend, start: Vector, end: Vector, t: float) -> Vector:
@@ -55,9 +103,11 @@ def part_way(backend: Backend, start: Vector, end: Vector, t: float) -> Vector:
 class Ratio(Search):
     persistent: ClassVar[tuple[str, ...]] = ("radius", "first")
 
-    def __init__(self, run: Run, radius: float) -> None:
-        self.radius = self.first = radius
-        self.shortens = {"positive-definite", "tangent"} <= run.capabilities
+    def __init__(self, run: Run, options: TrustRegion) -> None:
+        size = run.backend.size(run.problem.x0) if options.per_root_size else 1
+        self.options, self.first = options, first_radius(run, options.radius) / size**0.5
+        self.radius = self.first
+        self.shortens = options.shorten and {"positive-definite", "tangent"} <= run.capabilities
         self._failed: tuple[Step, float] | None = None
 
     def reset(self) -> None:
@@ -71,19 +121,23 @@ class Ratio(Search):
         return Step(x, -t * step.slope / 2, t * step.norm, t * step.slope)
 
     def accept(self, step: Step, decrease: float) -> bool:
-        predicted = step.predicted_decrease
+        options, predicted = self.options, step.predicted_decrease
         ratio = decrease / predicted if predicted > 0 else -math.inf
-        if not ratio > SUFFICIENT:
-            self.radius = backtrack(step, decrease) * min(step.norm, self.radius)
+        base = min(step.norm, self.radius) if options.shrink_step else self.radius
+        if not ratio > options.accept:
+            shrunk = backtrack(options, step, decrease) * base
+            self.radius = min(shrunk, options.failed_radius * self.radius)
             if self.shortens and step.slope < 0:
-                self._failed = step, backtrack(step, decrease, _LEAST_ALONG)
+                self._failed = step, backtrack(options, step, decrease, options.least_shortened)
             return False
-        if ratio < _POOR:
-            self.radius = min(step.norm, self.radius) / 2
-        else:
-            (good, fast), (fair, slow) = _GROWTH
-            growth = fast if ratio > good else slow if ratio > fair else 1.0
-            growth = _LEAP if abs(ratio - 1) < _EXACT else growth
-            if growth * step.norm > self.radius:
-                self.radius = min(growth * step.norm, HUGE)
+        if ratio < options.poor:
+            self.radius = options.poor_shrink * base
+            return True
+        growth = options.fair_growth if ratio > options.fair else 1.0
+        growth = options.good_growth if ratio > options.good else growth
+        growth = options.exact_growth if abs(ratio - 1) < _EXACT else growth
+        if options.grow_step:
+            self.radius = max(self.radius, min(growth * step.norm, HUGE))
+        elif step.norm >= options.reach * self.radius:
+            self.radius = min(growth * self.radius, HUGE)
         return True

@@ -10,6 +10,7 @@ from ..._linalg.multigrid import Multigrid
 from ..._linalg.ordering import HEAVY, light_factors, minimum_degree
 from ..._linalg.patterns import is_dense
 from ...core import Breakdown, Factorization, Inertia, LinearSolver
+from ...core._component import quiet
 from ...core._types import HALF_DIGITS, Array, Matrix
 from ._amg import Amg
 from ._lapack import Lapack
@@ -35,7 +36,7 @@ class AutoLinearSolver(LinearSolver):
 
     name: ClassVar[str] = "auto"
     heavy: float = HEAVY
-    largest: float = _LARGEST
+    largest: float = quiet(_LARGEST)
     _may_iterate: bool = field(default=False, repr=False, compare=False)
     _used: set[str] | None = field(default=None, repr=False, compare=False)
     """The copy that serves one run notes its choices here."""

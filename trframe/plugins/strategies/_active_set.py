@@ -9,10 +9,11 @@ import numpy as np
 
 from ..._algorithms import active_set
 from ..._algorithms.polyhedra import kkt_residual
-from ..._algorithms.shell import feasible_start
+from ..._algorithms.shell import feasible_start, low_on_sphere
 from ..._linalg.matrices import dense
 from ..._linalg.threads import serial_blas
 from ...core import Course, Point, Problem, Run, Strategy
+from ...core._component import quiet
 from ...core._result import Status, Stop
 
 NO_QUADRATIC = "it takes a quadratic program, from solve_qp or from a file"
@@ -24,11 +25,16 @@ class ActiveSetStrategy(Strategy):
 
     Every iterate is feasible, and a change of the active set costs O(n²).
     See Rontsis, Goulart and Nakatsukasa (2022).
+
+    Options:
+        power_start: Whether a large problem on a sphere, with no x0, starts from a few steps of a
+            projected power method. The paper takes the first feasible point.
     """
 
     name: ClassVar[str] = "active-set"
     requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host"})
     uses: ClassVar[frozenset[str]] = frozenset()
+    power_start: bool = quiet(True)
 
     def refusal(self, problem: Problem) -> str | None:
         return None if problem.quadratic else NO_QUADRATIC
@@ -36,19 +42,26 @@ class ActiveSetStrategy(Strategy):
     def start(self, run: Run) -> Course:
         if run.options.checkpoint:
             raise ValueError("The method 'active-set' has no checkpoint. Use warm_start.")
-        return _Moves(run)
+        return _Moves(run, self.power_start)
 
 
 class _Moves(Course):
     ends_itself = True
+
+    def __init__(self, run: Run, leaps: bool) -> None:
+        super().__init__(run)
+        self.leaps = leaps
 
     def begin(self) -> Point:
         run, x = self.run, self.run.problem.x0
         assert run.problem.quadratic
         (P, self.q, r_min, r_max, _), self.limits = run.problem.quadratic, run.region.linear(x)
         with serial_blas():
-            x = feasible_start(run.linear_solver, self.limits, r_min, r_max, x, run.options.ctol)
-            self.method = active_set.ActiveSet(dense(P), self.q, self.limits, r_min, r_max, x)
+            P, solver, ctol, low = dense(P), run.linear_solver, run.options.ctol, None
+            if self.leaps and r_min == r_max > 0 and not x.any():
+                low = low_on_sphere(solver, P, self.q, self.limits, r_max, ctol)
+            x = feasible_start(solver, self.limits, r_min, r_max, x, ctol) if low is None else low
+            self.method = active_set.ActiveSet(P, self.q, self.limits, r_min, r_max, x)
         return self._point(measured=True)
 
     def iterates(self) -> Iterator[Point]:

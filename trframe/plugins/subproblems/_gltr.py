@@ -6,7 +6,10 @@ from typing import Any, ClassVar
 
 from ..._algorithms import gltr
 from ...core import Point, Run, Step, Stepper, SubproblemSolver
+from ...core._component import quiet
 from ._krylov import LOOSEST, KrylovStepper
+
+_ON_BOUNDARY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,9 @@ class Gltr(SubproblemSolver):
         verify: Whether to search each subproblem for the hard case, at more products.
         precondition: Whether to take M from the matrix that `hess` returns: its diagonal,
             or with the backend `amg` a multigrid cycle.
+        quadratic: Whether the tolerances fall as in table 1 of the paper: with ‖g‖ inside the
+            region, and on its boundary with √‖g‖, down to 1e-6. Otherwise they follow ‖g‖
+            relative to its first value, and so have no units.
     """
 
     name: ClassVar[str] = "gltr"
@@ -33,6 +39,7 @@ class Gltr(SubproblemSolver):
     max_basis_mb: float = 1000.0
     verify: bool = False
     precondition: bool = False
+    quadratic: bool = quiet(False)
 
     def capacity(self, n: int) -> int:
         """How many basis vectors of length n fit in the memory limit."""
@@ -41,6 +48,8 @@ class Gltr(SubproblemSolver):
     def start(self, run: Run) -> Stepper:
         if self.precondition and not (run.problem.hess and "host" in run.capabilities):
             raise ValueError("The option 'precondition' needs hess, and NumPy arrays.")
+        if self.precondition and run.options._has_norm:
+            raise ValueError("Give either the option 'precondition' of gltr, or M or M_inv.")
         return _Gltr(run, self)
 
 
@@ -63,6 +72,12 @@ class _Gltr(KrylovStepper):
             self.forcing(options.interior_tolerance),
             self.forcing(options.boundary_tolerance),
         )
+        if options.quadratic:
+            size = self.solver.space.norm
+            tolerances = (
+                min(options.interior_tolerance, size),
+                max(min(options.boundary_tolerance, size**0.5), _ON_BOUNDARY),
+            )
         return self.take(self.solver.solve(radius, *tolerances, options.verify))
 
     def shifted_norm(self, shift: float) -> float:

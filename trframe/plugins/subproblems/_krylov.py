@@ -1,12 +1,16 @@
 """What the Krylov solvers share."""
 
 from abc import ABC
+from functools import cached_property
 from typing import ClassVar
 
 from ..._algorithms.gltr import Solution
 from ..._algorithms.lanczos import Pencil
+from ..._algorithms.metric import Metric
+from ..._linalg.matrices import square
 from ...core import Point, Step, Stepper, Vector
 from ...core._types import LinearMap
+from ._solves import solves_for
 
 LOOSEST = 0.05
 """The relative residual far from a solution, where a better step is not worth its products."""
@@ -40,7 +44,17 @@ class KrylovStepper(Stepper, ABC):
             return r, r if inverse is None else space(inverse(r))
 
         n = self.backend.size(self.point.x)
-        return Pencil(self.backend, self.curvature.product, precondition, n, capacity)
+        whiten = self._metric.precondition if self.run.options._has_norm else precondition
+        return Pencil(self.backend, self.curvature.product, whiten, n, capacity)
+
+    @cached_property
+    def _metric(self) -> Metric:
+        run, n = self.run, len(self.point.x)
+        M, M_inv = (square(getattr(run.options, name), n, name, "x0") for name in ("M", "M_inv"))
+        A = getattr(run.problem.feasible, "A", None)
+        return Metric(
+            self.backend, solves_for(self.backend, run.linear_solver, n, 0.0), n, M, M_inv, A
+        )
 
     def take(self, found: Solution) -> Step:
         point, backend = self.point, self.backend

@@ -3,9 +3,11 @@
 from collections import deque
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 from ...core import Point, Run, Step, Stepper, SubproblemSolver, Vector
+from ...core._component import quiet
 from ...core._types import HUGE
 from ..models._lbfgs import Lbfgs
 from ._projected import Iterate, ProjectedStepper
@@ -29,12 +31,17 @@ class Spg(SubproblemSolver):
         tolerance: The largest relative criticality of the model at which they stop.
         memory: If not zero, L-BFGS with this many pairs learns from the products and aims the
             inner steps. That saves products, at more projections.
+        alternate: Whether to mix short spectral steps in. The paper takes only long ones.
+        absolute_tolerance: If not zero, the paper's test: the 2-norm of the criticality within the
+            trust region is at most this, and at most `tolerance` times that of the Cauchy point.
     """
 
     name: ClassVar[str] = "spg"
     max_iterations: int = 25
     tolerance: float = 0.01
     memory: int = 0
+    alternate: bool = quiet(True)
+    absolute_tolerance: float = quiet(0.0)
 
     def start(self, run: Run) -> Stepper:
         return _Spg(run, self)
@@ -48,14 +55,17 @@ class _Spg(ProjectedStepper):
     def step(self, radius: float) -> Step:
         backend, optimality = self.backend, self.point.optimality
         wanted = max(self.forcing(self.options.tolerance) * optimality, self.run.options.gtol / 2)
-        at = self.cauchy(radius)
+        at, measure = self.cauchy(radius), self.criticality
+        if limit := self.options.absolute_tolerance:
+            measure = partial(self._criticality_within, radius=radius)
+            wanted = min(limit, self.options.tolerance * measure(at))
         self.shorts: deque[float] = deque(maxlen=_SHORTS)
         if self.guide:
             self.guide.begin(self.point)
         # The test takes a projection, which costs more than a product with a compact model.
         interval = _TEST_EVERY if "compact" in self.run.capabilities else 1
         for count in range(1, self.options.max_iterations + 1):
-            if count % interval == 0 and self.criticality(at) <= wanted:
+            if count % interval == 0 and measure(at) <= wanted:
                 break
             # A huge step would cost the projection its accuracy, and gain nothing.
             t = min(self.length, _LONGEST * radius / (backend.norm(at.gradient) or 1.0))
@@ -80,11 +90,17 @@ class _Spg(ProjectedStepper):
             at = Iterate(x, s, at.value + part * (slope + part * bend / 2), gradient)
         return self.finish(at)
 
+    def _criticality_within(self, at: Iterate, radius: float) -> float:
+        s = self.within(self.backend.subtract(at.s, at.gradient), 1.0, radius)[1]
+        return self.backend.norm(self.backend.subtract(s, at.s))
+
     def _spectral_length(self, x: Vector, d: Vector, Bd: Vector, bend: float) -> float:
         """Barzilai and Borwein's long step, or a recent short one when the two disagree.
 
         That is the rule of Frassoldati, Zanni and Zanghirati (2008), applied on the face.
         """
+        if not self.options.alternate:
+            return self.backend.dot(d, d) / bend
         if "face" in self.run.capabilities and "compact" not in self.run.capabilities:
             Bd = self.region.face(self.backend.combine((1.0, x), (0.5, d)))(Bd)
         dd, yy = self.backend.dots((d, d), (Bd, Bd))
