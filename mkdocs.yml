@@ -28,6 +28,7 @@ nav:
   - Choosing a solver: solvers.md
   - Components and options: options.md
   - Methods: methods.md
+  - The papers as published: papers.md
   - Statuses and long runs: statuses.md
   - Files and the command line: command-line.md
   - Writing a plugin: plugins.md

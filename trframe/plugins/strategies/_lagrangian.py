@@ -121,8 +121,6 @@ class _Rounds(Course):
                 raise Stop(Status.UNBOUNDED)
             if status is Status.UNBOUNDED or self._strays(new, leash):
                 self.penalty, self.estimate = _FACTOR * self.penalty, None  # it was too weak
-                if not self.rescues and self.penalty > _HOPELESS * _steepness(old):
-                    yield from self._restoration()  # or there is no feasible point to hold it
                 continue
             self.x, self.y = new.x, merit.multipliers(new.c)
             now, solved = self._consider(new)
