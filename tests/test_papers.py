@@ -80,7 +80,7 @@ def test_the_power_start_saves_moves():
 @pytest.mark.parametrize(
     "part",
     [
-        {"name": "trust-region", "accept": 1.0},
+        {"name": "trust-region", "sufficient": 1.0},
         {"name": "trust-region", "least_shrink": 0.6},
         {"name": "funnel", "good_growth": 0.5},
         {"name": "funnel", "within": 1.0},

@@ -92,7 +92,7 @@ def test_auto_takes_it_for_a_large_factor_unless_the_inertia_is_needed():
     assert wanted.solver["linear_solver"] == "qdldl" and found.solver["linear_solver"] == "amg"
     assert found.success and found.fun == pytest.approx(wanted.fun, rel=1e-8)
     found = problem.solve(Solver(subproblem="interior-point", linear_solver=small), maxiter=1)
-    assert found.solver["linear_solver"] == "supernodal"
+    assert found.solver["linear_solver"] == "qdldl"
 
 
 @pytest.mark.parametrize(("shift", "patience"), [(0.0, 2), (3.5, 300)])

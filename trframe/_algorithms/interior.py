@@ -63,10 +63,12 @@ class Walk(State):
 
     persistent = (
         *("x", "y", "s", "z", "floor", "shift", "starts", "steps", "stalled", "least"),
-        *("best_x", "best_y", "best_sides", "best_error", "tried"),
+        *("best_x", "best_y", "best_sides", "best_error", "tried", "closing"),
     )
     x: Any = None
     y = s = z = best_x = best_y = best_sides = x
+    closing: Any = None
+    """The limits whose slack has fallen faster than their multiplier (Tapia's indicator)."""
     starts = steps = stalled = 0
     tried = False
     """Whether an active set that had settled was tried before the end."""
@@ -245,7 +247,7 @@ class _Program:
         if not (is_resumed := walk.starts == start):
             walk.x, walk.y, walk.s, walk.z = self._start(margin)  # y is for the equalities alone
             walk.starts, walk.steps, walk.least, walk.floor = start, 0, np.inf, _LEAST_REGULAR
-            walk.stalled = 0
+            walk.stalled, walk.closing = 0, None
         while walk.steps < _MAX_ITERATIONS:
             x, y, s, z = walk.x, walk.y, walk.s, walk.z
             c, Hx, pull = self._values(x), self.curved(x), self._gather(-sign * z)
@@ -266,7 +268,8 @@ class _Program:
             walk.least = min(walk.least, error)
             if error < walk.best_error or walk.best_x is None:
                 walk.best_x, walk.best_y, walk.best_error = x, rows, walk.least
-                before, walk.best_sides = walk.best_sides, self._gather(-sign * (z > s)).astype(int)
+                binds = z > s if walk.closing is None else walk.closing
+                before, walk.best_sides = walk.best_sides, self._gather(-sign * binds).astype(int)
                 if error < _SETTLED and not walk.tried and np.array_equal(before, walk.best_sides):
                     found, walk.tried = self.polish(x, rows, before, 1), True
                     if found and found.error <= _AIM:
@@ -284,6 +287,7 @@ class _Program:
                 walk.floor = 10 * regular
                 continue
             forward, backward = min(1.0, _TO_BOUNDARY * forward), min(1.0, _TO_BOUNDARY * backward)
+            walk.closing = ds / s < dz / z
             walk.x, walk.s = x + forward * dx, s + forward * ds
             walk.y, walk.z = y + backward * np.where(equal, dy, 0.0), z + backward * dz
 

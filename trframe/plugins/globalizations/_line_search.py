@@ -17,7 +17,7 @@ class LineSearch(Globalization):
     The radius only bounds the direction, generously, so that an indefinite model has one too.
 
     Options:
-        accept: The share of the slope's promise that keeps a step (Nocedal and Wright, 2006).
+        sufficient: The share of the slope's promise that keeps a step (Nocedal and Wright, 2006).
         least_shrink: The least part of a failed step to try next (Dennis and Schnabel, 1983).
         most_shrink: The largest part (the same source).
         blind_shrink: The part after a value that is not finite. This and the rest are our own.
@@ -26,7 +26,7 @@ class LineSearch(Globalization):
     """
 
     name: ClassVar[str] = "line-search"
-    accept: float = quiet(SUFFICIENT)
+    sufficient: float = quiet(SUFFICIENT)
     least_shrink: float = quiet(0.1)
     most_shrink: float = quiet(0.5)
     blind_shrink: float = quiet(0.25)
@@ -69,7 +69,7 @@ class Backtracking(Search):
 
     def accept(self, step: Step, decrease: float) -> bool:
         allowance = max(self.values) - self.values[-1]
-        needed = self.options.accept * max(-step.slope, step.predicted_decrease)
+        needed = self.options.sufficient * max(-step.slope, step.predicted_decrease)
         if needed > 0 and decrease + allowance >= needed:
             grown = max(self.radius, self.options.growth * step.norm)
             self.radius = min(grown if self._part == 1 else self.options.generous * step.norm, HUGE)

@@ -26,7 +26,7 @@ class Trace(Globalization):
         strict: Whether to take the rules that the proof covers. Otherwise a step is also kept if it
             achieves part of its predicted decrease, a contraction halves it at least, and the
             radius grows only after a good step and expands only by a percent or more.
-        accept: η, the decrease over the cube of the step's length that keeps it.
+        sufficient: η, the decrease over the cube of the step's length that keeps it.
         growth: γ_E, the radius over a step that was kept.
         least_shrink: γ_C, the least part of a failed step that a contraction leaves.
         shift_growth: γ_λ, the factor for the multiplier in a contraction.
@@ -40,7 +40,7 @@ class Trace(Globalization):
     requires: ClassVar[frozenset[str]] = frozenset({"shift"})
     radius: float = 0.0
     strict: bool = quiet(False)
-    accept: float = quiet(SUFFICIENT)
+    sufficient: float = quiet(SUFFICIENT)
     growth: float = quiet(3.0)
     least_shrink: float = quiet(0.1)
     shift_growth: float = quiet(2.0)
@@ -52,8 +52,8 @@ class Trace(Globalization):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._require(
-            max(self.accept, self.least_shrink) < 1 < min(self.growth, self.shift_growth),
-            "accept, least_shrink < 1 < growth, shift_growth",
+            max(self.sufficient, self.least_shrink) < 1 < min(self.growth, self.shift_growth),
+            "sufficient, least_shrink < 1 < growth, shift_growth",
         )
         self._require(self.first_cap >= 1, "first_cap ≥ 1")
         self._require(
@@ -87,7 +87,7 @@ class _Trace(Search):
             self.sigma = max(self.sigma, step.multiplier / norm)
         # The cubic test alone would turn down good long steps on a flat objective.
         wanted = min(norm * norm * norm, math.inf if options.strict else predicted)
-        self.contracted = not (predicted > 0 and decrease >= options.accept * wanted)
+        self.contracted = not (predicted > 0 and decrease >= options.sufficient * wanted)
         if self.contracted:
             self.radius = self._contract(step)
             return False

@@ -22,7 +22,7 @@ class TrustRegion(Globalization):
     Options:
         radius: The first radius. Zero takes the length of the starting point, at least 1.
         per_root_size: Whether that is divided by √n, as in Lenders et al. (2018).
-        accept: The ratio of the actual to the predicted decrease that keeps a step (Nocedal and
+        sufficient: The ratio of the actual to the predicted decrease that keeps a step (Nocedal and
             Wright, 2006).
         poor: A kept step with a lower ratio shrinks the radius (Conn et al., 2000).
         poor_shrink: By this factor.
@@ -47,7 +47,7 @@ class TrustRegion(Globalization):
     name: ClassVar[str] = "trust-region"
     radius: float = 0.0
     per_root_size: bool = quiet(False)
-    accept: float = quiet(SUFFICIENT)
+    sufficient: float = quiet(SUFFICIENT)
     poor: float = quiet(0.1)
     poor_shrink: float = quiet(0.5)
     fair: float = quiet(0.3)
@@ -77,7 +77,7 @@ class TrustRegion(Globalization):
 
 
 def check_backtracking(options: Any) -> None:
-    options._require(options.accept < 1, "accept < 1")
+    options._require(options.sufficient < 1, "sufficient < 1")
     options._require(
         options.least_shrink <= options.most_shrink < 1, "least_shrink ≤ most_shrink < 1"
     )
@@ -124,7 +124,7 @@ class Ratio(Search):
         options, predicted = self.options, step.predicted_decrease
         ratio = decrease / predicted if predicted > 0 else -math.inf
         base = min(step.norm, self.radius) if options.shrink_step else self.radius
-        if not ratio > options.accept:
+        if not ratio > options.sufficient:
             shrunk = backtrack(options, step, decrease) * base
             self.radius = min(shrunk, options.failed_radius * self.radius)
             if self.shortens and step.slope < 0:

@@ -19,7 +19,7 @@ _DENSE = 100  # up to this many variables, a matrix costs less than a low-rank c
 _FLAT, _OF_X, _OF_LAST = 1e-4, 1e-6, 1e-2
 _SOLVED, _EXACT = 1e-6, 1e-12  # relative KKT errors
 _SHIFTS = (0.01, 1, 1)  # of a bound on ‖H‖: a little may do, and the whole makes it convex
-_AT_LIMIT = 1 - 4 * EPS
+_AT_LIMIT, _MENDED = 1 - 4 * EPS, 100
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,8 @@ class _InteriorPoint(Stepper):
         self.identity = sparse.eye_array(n, format="csr")
         self.convex = "positive-definite" in self.run.capabilities
         model: Any = self.curvature
+        if self.run.mix.strategy.name == "interior-point" and isinstance(model, Evaluated):
+            self.convex = True  # that strategy takes nothing else
         if self.convex and "compact" in self.run.capabilities and n > _DENSE:
             low_rank = (model.block[: model.rows], model.middle()) if model.rows else ()
             self.H = Hessian(model.scale * self.identity, *low_rank)
@@ -84,11 +86,16 @@ class _InteriorPoint(Stepper):
             )
         if not predicted > 0 and found.error > _EXACT:  # a smaller radius would fare no better
             return Step(x, 0.0, 0.0, 0.0)
-        self.sides, self.length = found.sides, float(np.abs(s).max())
-        self.region.suggest(unit * found.y)
         trial = np.clip(x + s, self.limits.lower, self.limits.upper)
         trial = np.where(s <= lower * _AT_LIMIT, self.limits.lower, trial)
         trial = np.where(s >= upper * _AT_LIMIT, self.limits.upper, trial)
+        # A solve that has failed may gain only by leaving the set, further than a projection mends.
+        if found.error > _SOLVED and not self.region.contains(
+            trial, _MENDED * self.run.options.ctol
+        ):
+            return Step(x, 0.0, 0.0, 0.0)
+        self.sides, self.length = found.sides, float(np.abs(s).max())
+        self.region.suggest(unit * found.y)
         return Step(trial, predicted, self.length, float(g @ s))
 
 
