@@ -182,7 +182,7 @@ def maros(small):
     Solved means the published optimum and feasibility, both to 1e-6 relative, within 60 s. A
     false success is a claim that fails that test. PIQP runs with tolerances of 1e-9, and is stopped
     after 60 s. On HUES-MOD and HUESTIS, both solvers end at a feasible point below the published
-    optimum. Times are of the whole call with numba loaded, and the best of three where they are short.
+    optimum. Times are of the whole call with numba loaded; short ones are the best of three.
     Ratios are geometric means over the problems that both solve. The target, from 1,000 to 25,000
     variables, is at most 1.5, with no fewer solved.
     """

@@ -81,21 +81,6 @@ def iteration(small):
     passes = 1e3 * timed(lambda: (W @ v) @ W, 20)[1]
     rows.append([label, "two plain passes", own, passes, own / passes])
     yield table(["own time", "peer", "trframe", "peer's", "ratio"], rows)
-    try:
-        import cupy
-    except ImportError:
-        return
-    seconds = {}
-    for xp in (cupy, np):
-        clock, fun = Clock(), chain(10 * n, xp)
-        result = clock.run(
-            lambda c=clock, f=fun, xp=xp: trframe.minimize(
-                c.wrap(f), xp.zeros(10 * n), jac=True, tol=1e-3
-            ),
-            2,
-        )
-        seconds[xp] = clock.own / result.nit
-    yield table(["n", "numba's time over the GPU's"], [[10 * n, seconds[np] / seconds[cupy]]])
 
 
 def _low_rank(n, threads):

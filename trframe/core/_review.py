@@ -61,6 +61,7 @@ class Review(State):
             "last_look",
             "last_seen",
             "last_value",
+            "last_optimality",
             "was_kinked",
             "size",
             "lengths",
@@ -70,7 +71,7 @@ class Review(State):
     lengths: Any = None
     rows: Any = None
     last_seen: Any = None
-    last_value = math.inf
+    last_value, last_optimality = math.inf, 0.0
 
     def __init__(self, run: Run) -> None:
         self.run, self.gtol, self.size = run, run.options.gtol, 1.0
@@ -87,7 +88,7 @@ class Review(State):
 
     def at_start(self, course: Course, may_guess: bool) -> Units | None:
         run, point = self.run, course.point
-        self.first_value = point.value
+        self.first_value, self.last_optimality = point.value, point.optimality
         spread = self._spread(_SPREAD_AT_START)
         may_guess = may_guess and self.is_small and not run.problem.quadratic
         if not (may_guess and looks_unbalanced(point, spread)):
@@ -112,6 +113,11 @@ class Review(State):
         if self.tightenings and (ending := self._has_arrived(course)):
             return ending
         if "host" not in run.capabilities or run.problem.quadratic or not course._descends:
+            return None
+        # A descent whose pace meets the user's own tolerance by the next look is left alone.
+        earlier, self.last_optimality = self.last_optimality, course.best.optimality
+        is_near = self.last_optimality * self.last_optimality < earlier * self.gtol
+        if is_near and not (run.options._is_unit_free or self.units):
             return None
         before, self.last_seen = self.last_seen, point.x
         if before is not None:

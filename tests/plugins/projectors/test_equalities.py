@@ -158,3 +158,8 @@ def test_netlib(data, name):
     for method in (*FREE[3:5], *(Solver(projector=p) for p in (OWN_QR, "lsqr", "kkt"))):
         result = problem.solve(method)
         assert result.success and judge(result.x, problem.jac(result.x)), method
+
+
+def test_a_descent_that_is_nearly_done_is_not_restarted_in_other_units(data):
+    problem = rosenbrock_on(netlib_matrix("agg2.mps.gz"))
+    assert problem.solve("ltrsc-slec", gtol=1e-5).nit < 50  # the paper takes 40
