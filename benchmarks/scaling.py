@@ -19,9 +19,9 @@ from trframe.problems._equalities import low_rank_quadratic
 from .tools import Clock, in_new_process, in_turns, table, timed
 
 
-def chain(n, xp=np):
+def chain(n):
     """A convex function that needs some tens of iterations, and uses no BLAS."""
-    weights, target = xp.linspace(1, 100, n), xp.sin(xp.arange(n) * 0.7)
+    weights, target = np.linspace(1, 100, n), np.sin(np.arange(n) * 0.7)
 
     def fun(x):
         d = x - target
