@@ -12,6 +12,7 @@ from ._component import State
 from ._evidence import Evidence, scales
 from ._kinks import is_kinked
 from ._options import Options
+from ._problem import Equalities
 from ._result import Status, Stop
 from ._run import Run
 from ._strategy import Course
@@ -90,7 +91,9 @@ class Review(State):
         run, point = self.run, course.point
         self.first_value, self.last_optimality = point.value, point.optimality
         spread = self._spread(_SPREAD_AT_START)
-        may_guess = may_guess and self.is_small and not run.problem.quadratic
+        may_guess = (
+            may_guess and self.is_small and not (run.problem.quadratic or self._keeps_units())
+        )
         if not (may_guess and looks_unbalanced(point, spread)):
             return None
         is_trusted = run.options.warm_start is not None or not run.options._is_unit_free
@@ -127,7 +130,18 @@ class Review(State):
             if pace < _CRAWL and self._is_kinked(course, point, pace):
                 self.was_kinked = True
                 return Stop(Status.ROUNDOFF, _KINKED) if was_kinked else None
+        if self._keeps_units():
+            return None
         return self._other_units(self._evidence(course, point), self._spread(_SPREAD), False)
+
+    def _keeps_units(self) -> bool:
+        """Whether other units have to wait for a stall.
+
+        Each variable's own curvature says little of that along linear equalities, and a tolerance
+        that the user gave vouches for the units.
+        """
+        has_rows = isinstance(self.run.problem.feasible, Equalities)
+        return has_rows and not self.run.options._is_unit_free
 
     def at_end(self, course: Course, point: Point, has_ended: bool) -> Advice:
         """The strategy is trusted with nothing but x and the multipliers."""

@@ -10,7 +10,7 @@ from benchmarks.judges import EqualityJudge
 from tests.helpers import FREE, PRESETS, distance_to, equalities, quadratic
 from trframe import Solver, Status, factorize, minimize
 from trframe._linalg.ldl import OrderedLDL
-from trframe.problems._equalities import netlib_matrix, rosenbrock_on
+from trframe.problems._equalities import netlib_matrix, rosenbrock_on, without_bounds
 from trframe.sets import Polyhedron
 
 OWN_QR = {"name": "sparse-qr", "suitesparse": False}
@@ -163,3 +163,8 @@ def test_netlib(data, name):
 def test_a_descent_that_is_nearly_done_is_not_restarted_in_other_units(data):
     problem = rosenbrock_on(netlib_matrix("agg2.mps.gz"))
     assert problem.solve("ltrsc-slec", gtol=1e-5).nit < 50  # the paper takes 40
+
+
+def test_a_given_tolerance_keeps_the_units_under_equalities(data):
+    found = without_bounds("CVXQP1_M", 0.0).solve("ltrsc-slec", gtol=1e-5)
+    assert found.success and found.nit < 827  # the paper's count
