@@ -1,6 +1,7 @@
 """The norm ‖·‖_M and the constraints Ax = b of a trust-region subproblem."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._linalg.matrices import (
     as_sparse,
+    balanced_inverse,
     check_symmetric,
     dense,
     multiplier,
@@ -155,9 +157,7 @@ class Metric:
         A, m, inverse = self.A, self.A.shape[0], self.inverse
         S: Any = LinearOperator((m, m), lambda y: A @ inverse(A.T @ y), dtype=float)
         if m <= _SMALL:
-            S = dense(S)
-            unit = reciprocal(np.sqrt(np.abs(S.diagonal())))
-            S = pinvh(scaled(S, unit, unit), rtol=_ROUNDOFF) * unit * unit[:, None]
+            S = balanced_inverse(dense(S), partial(pinvh, rtol=_ROUNDOFF))
 
         def solve(r: Array, c: Array) -> tuple[Array, Array]:
             z, y = inverse(r), np.zeros(m)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..core._types import Array, Matrix
 from .cycles import SHIFT, Cycle
-from .matrices import multiplier, reciprocal, scaled, squared
+from .matrices import balanced_inverse, multiplier, reciprocal, scaled, squared
 
 Inverse = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -34,8 +34,7 @@ class BlockCycles:
         inner, rows = self._condensed(M, A[~is_long], C[~is_long]), A[is_long].toarray()
         zero = np.zeros(len(C) - len(rows))
         X, Y = map(np.array, zip(*(inner(row, zero) for row in rows)))
-        unit = reciprocal(np.sqrt(np.abs((S := rows @ X.T + np.diag(C[is_long])).diagonal())))
-        schur = scaled(np.linalg.pinv(scaled(S, unit, unit)), unit, unit)
+        schur = balanced_inverse(rows @ X.T + np.diag(C[is_long]), np.linalg.pinv)
 
         def apply(f: Array, g: Array) -> tuple[Array, Array]:
             (x, rest), y = inner(f, g[~is_long]), np.empty(len(g))
@@ -115,8 +114,9 @@ class BlockCycles:
         """Whether row factors, which are kept, make it symmetric with a positive diagonal."""
         if not L.diagonal().all():
             return False
-        if not _symmetrises(self._symmetrising, L):
-            self._symmetrising = _along_a_tree(L)
+        if _symmetrises(self._symmetrising, L):
+            return True
+        self._symmetrising = _along_a_tree(L)
         return _symmetrises(self._symmetrising, L)
 
 

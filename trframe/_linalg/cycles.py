@@ -1,12 +1,14 @@
 """V-cycles of smoothed aggregation, for a definite matrix that changes from step to step."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import pinvh
 
 from ..core import Breakdown
 from ..core._types import Array, LinearMap, Matrix
-from .matrices import multiplier, reciprocal, scaled
+from .matrices import balanced_inverse, multiplier
 
 SHIFT = 1e-10
 """Relative to the diagonal: it keeps the cycle for a singular matrix definite."""
@@ -86,5 +88,4 @@ def _smoothed(K: Matrix, x: Array, r: Array) -> Array:
 
 
 def _inverse(K: Matrix) -> LinearMap:
-    unit = reciprocal(np.sqrt(np.abs(K.diagonal())))
-    return scaled(pinvh(scaled(K, unit, unit).toarray(), SHIFT / 100), unit, unit).dot
+    return balanced_inverse(K.toarray(), partial(pinvh, atol=SHIFT / 100)).dot

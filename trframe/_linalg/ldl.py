@@ -70,6 +70,7 @@ class OrderedLDL(Factorization):
         upper = [v.astype(np.int64) for v in (by_columns.indptr, by_columns.data)]
         work, counts, parents = np.empty(3 * n, np.int64), *np.empty((2, n), np.int64)
         size = routine("QDLDL_etree")(n, *_addresses(*upper, work, counts, parents))
+        self._tree = parents, counts
         self._values, self.pivots, inverses = np.empty(len(i)), np.empty(n), np.empty(n)
         L = np.empty(n + 1, np.int64), np.empty(size, np.int64), np.empty(size)
         spare = np.empty(n, np.int64), work, np.empty(n)
@@ -96,6 +97,11 @@ class OrderedLDL(Factorization):
 
     def inertia(self) -> Inertia:
         return signs(self.pivots)
+
+    def tree(self) -> tuple[Array, Array, Array]:
+        """As `LDL.tree`, but known before any factorization."""
+        parents, counts = self._tree
+        return self.order, np.where(parents < 0, self.n, parents), counts
 
 
 def _addresses(*arrays: Array) -> list[int]:

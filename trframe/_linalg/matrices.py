@@ -1,6 +1,7 @@
 """Small helpers that treat dense and sparse matrices alike."""
 
 import sys
+from collections.abc import Callable
 from copy import copy
 from typing import Any
 
@@ -94,6 +95,12 @@ def scaled(A: Matrix, rows: Array, columns: Array | None = None) -> Matrix:
     if columns is not None:
         data *= columns[A.indices]
     return sparse.csr_array((data, A.indices.copy(), A.indptr.copy()), shape=A.shape)
+
+
+def balanced_inverse(S: Array, invert: Callable[[Array], Array]) -> Array:
+    """A pseudo-inverse, taken with a unit diagonal so that its cut-off has no units."""
+    unit = reciprocal(np.sqrt(np.abs(S.diagonal())))
+    return scaled(invert(scaled(S, unit, unit)), unit, unit)
 
 
 def multiplier(A: Matrix) -> LinearMap:

@@ -53,6 +53,12 @@ class EqualityProjector(Projector, ABC):
         return Affine(run.backend, space, feasible, run.options.ctol)
 
 
+def rows_hold(backend: Backend, short: Any, x: Vector, excess: Vector) -> bool:
+    """Whether round-off explains the excess of each unit row over its tolerance."""
+    worst = short.norm_inf(excess + abs(excess)) / 2
+    return worst <= 0 or worst <= ROW_ERROR * backend.norm(x)
+
+
 class Affine(Region):
     def __init__(self, backend: Backend, space: RowSpace, rows: Equalities, ctol: float) -> None:
         super().__init__(backend)
@@ -125,9 +131,7 @@ class Affine(Region):
         raise Stop(Status.NOT_FOUND, "A is too ill-conditioned: try the projector 'sparse-qr'.")
 
     def _holds(self, x: Vector, residual: Array, tolerance: float) -> bool:
-        excess = abs(residual) - tolerance * self.scales
-        worst = self.short.norm_inf(excess + abs(excess)) / 2
-        return worst <= 0 or worst <= ROW_ERROR * self.backend.norm(x)
+        return rows_hold(self.backend, self.short, x, abs(residual) - tolerance * self.scales)
 
     def contains(self, x: Vector, tolerance: float) -> bool:
         return self._holds(x, self.space.forward(x) - self.b, tolerance)

@@ -8,7 +8,7 @@ import numpy as np
 from .._algorithms.box_rows import Nearest, nearest
 from ..backends._rows import unit_rows
 from ..core import Point, Region, Vector
-from ..core._certificate import ROW_ERROR
+from ..core._affine import rows_hold
 from ..core._result import Infeasible, Status, Stop
 from ..core._types import Forces, Linear, LinearMap, Multipliers
 from ._base import placed
@@ -108,9 +108,7 @@ class BoxRows(Region):
     def contains(self, x: Vector, tolerance: float) -> bool:
         backend, excess = self.backend, abs(self.times(x) - self.b) - tolerance * self.scales
         is_inside = backend.norm_inf(backend.clip(x, self.lower, self.upper) - x) <= tolerance
-        return is_inside and self.short.norm_inf(
-            excess + abs(excess)
-        ) <= 2 * ROW_ERROR * backend.norm(x)
+        return is_inside and rows_hold(backend, self.short, x, excess)
 
     def restore(self, x: Vector, tolerance: float) -> Vector:
         return x if self.contains(x, tolerance / 10) else self.project(x)

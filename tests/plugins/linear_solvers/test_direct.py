@@ -95,3 +95,8 @@ def test_where_the_order_is_out_of_reach(monkeypatch, solver):
     factors = factorized(Solver(linear_solver=solver).linear_solver, K)
     assert isinstance(factors, Supernodal if solver == "supernodal" else LDL)
     assert K @ factors.solve(np.ones(216)) == pytest.approx(np.ones(216))
+
+
+def test_the_tree_of_light_fill_is_that_of_a_trial_factorization():
+    pattern = upper_triangle(sparse.csr_array(grid(6)))
+    assert all(map(np.array_equal, ordering.foreseen_tree(pattern), tree_by_trial(pattern)))

@@ -98,7 +98,9 @@ class Path(Course):
 
     def _newton_step(self, dual: Array) -> Iterate | None:
         it, parameter, newton, line_search = self.it, self.parameter, self.newton, self.line_search
-        self.direct = self._assemble() and newton.factor(it, 0.0, 0.0, self._may_shift(), dual)
+        self.direct = self._assemble() and newton.factor(
+            it, may_shift=self._may_shift(), probe=dual
+        )
         self.convex, mu, trial = self.direct and not newton.shift, parameter.mu, None
         if not self.direct:
             return None
