@@ -112,7 +112,7 @@ def tables(small):
         "Topology": lambda: in_l2(
             cantilever(*((8, 4) if small else (224, 120)), filter_radius=0.1 / 12**0.5), 2
         ),
-        "Diffuser": lambda: in_l2(diffuser(3 if small else 48), 1),
+        "Diffuser": lambda: in_l2(diffuser(*((2, 3) if small else (160, 192))), 1),
     }
     counts = ["iter", "fval", "grad", "hess", "proj", "seconds", "objective", "criticality"]
     for name, make in makers.items():

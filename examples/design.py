@@ -16,7 +16,8 @@ parser.add_argument("--output", help="the picture's file, by default PROBLEM.png
 args = parser.parse_args()
 
 is_beam = args.problem == "cantilever"
-problem = cantilever(args.cells * 28 // 15, args.cells) if is_beam else diffuser(args.cells)
+ny = args.cells
+problem = cantilever(ny * 28 // 15, ny) if is_beam else diffuser(ny, ny)
 result = problem.solve(args.method, disp=True, gtol=5e-7, maxiter=200)
 
 mesh, density = problem.facts["mesh"], problem.facts["picture"](result.x)

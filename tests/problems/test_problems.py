@@ -16,7 +16,7 @@ from trframe.problems._topology import cantilever
     "make",
     [
         lambda: cantilever(6, 4, filter_radius=0.2),
-        lambda: diffuser(3, viscosity=0.1),
+        lambda: diffuser(2, 3, viscosity=0.1),
         lambda: network_flow(3),
     ],
 )

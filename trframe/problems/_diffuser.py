@@ -1,27 +1,29 @@
 """The channel that loses least power in a Navier–Stokes flow (Kouri, 2022), on scikit-fem."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from ..core._types import Array, Matrix
+from ..core._types import Array
 from ..sets import BoxHyperplane
 from ._base import Example
+from ._cells import CellSystem, Recent
 
 _SOLID, _FLUID, _Q = 2.5e4, 2.5e-4, 0.1
+# The last change of a velocity that a solve accepts: for the value, the gradient and a product.
+_STATE, _ADJOINT, _PRODUCT = 1e-9, 1e-8, 1e-5
+_MAX_SWEEPS = 200
 
 
-def diffuser(cells: int = 48, volume: float = 0.5, viscosity: float = 1.0) -> Example:
+def diffuser(nx: int = 160, ny: int = 192, volume: float = 0.5, viscosity: float = 1.0) -> Example:
     """On the unit square: in along the left edge, out through the middle third of the right.
 
-    `cells` in each direction should be a multiple of 3. A density of 1 is fluid. The elements
-    are Taylor–Hood, and the power is divided by that of the uniform start.
+    `ny` should be a multiple of 3. A density of 1 is fluid. The elements are Taylor–Hood. The
+    convection is a correction to a Stokes flow, so the viscosity must not be far below 1.
     """
-    model, x0 = _Flow(cells, viscosity), np.full(cells**2, volume)
-    model.unit = 1 / model.value(x0)
-    feasible = BoxHyperplane(1.0, volume * cells**2, np.zeros(cells**2), 1.0)
+    model, x0 = _Flow(nx, ny, viscosity), np.full(nx * ny, volume)
+    feasible = BoxHyperplane(1.0, volume * nx * ny, np.zeros(nx * ny), 1.0)
     facts = {"mesh": model.mesh, "picture": np.copy}
     return Example(
         model.value, x0, model.gradient, hessp=model.hessp, constraints=feasible, facts=facts
@@ -29,129 +31,117 @@ def diffuser(cells: int = 48, volume: float = 0.5, viscosity: float = 1.0) -> Ex
 
 
 def _resistance(rho: Array) -> tuple[Array, Array, Array]:
-    """The inverse permeability α and its two derivatives."""
-    k = (_FLUID - _SOLID) * (1 + _Q)
+    """The inverse permeability α and its two derivatives, as columns."""
+    k, rho = (_FLUID - _SOLID) * (1 + _Q), rho[:, None]
     return _SOLID + k * rho / (_Q + rho), k * _Q / (_Q + rho) ** 2, -2 * k * _Q / (_Q + rho) ** 3
 
 
-def _at_quadrature(basis: Any, part: Any) -> Matrix:
-    """The matrix from coefficients to `part` of a field at all quadrature points."""
-    values = np.array([part(function[0]) for function in basis.basis])
-    rows = np.broadcast_to(np.arange(values[0].size).reshape(values[0].shape), values.shape)
-    columns = np.broadcast_to(basis.element_dofs[:, :, None], values.shape)
-    return sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())))
+def _fixed_point(sweep: Callable[[Array], Array], start: Array, tolerance: float) -> Array:
+    for _ in range(_MAX_SWEEPS):
+        before, start = start, sweep(start)
+        if np.abs(start - before).max() <= tolerance:
+            return start
+    raise ArithmeticError("The flow does not settle: raise the viscosity.")
 
 
 class _Flow:
-    """The state z holds both components of the velocity, then the pressure."""
+    """A field has the axes (part, component, cell, quadrature point).
 
-    def __init__(self, cells: int, viscosity: float) -> None:
+    The parts of a velocity are its value and its slopes in x and in y. A force has the same parts,
+    which meet those of the test functions, or only the first.
+    """
+
+    def __init__(self, nx: int, ny: int, viscosity: float) -> None:
         import skfem
+        from skfem.models.poisson import laplace
 
-        self.mesh = skfem.MeshQuad.init_tensor(*[np.linspace(0, 1, cells + 1)] * 2)
+        self.mesh = skfem.MeshQuad.init_tensor(*(np.linspace(0, 1, n + 1) for n in (nx, ny)))
         basis = skfem.Basis(self.mesh, skfem.ElementQuad2(), intorder=4)
-        self.N, self.w, self.k = _at_quadrature(basis, np.array), basis.dx.ravel(), basis.N
-        self.D = [_at_quadrature(basis, lambda field, i=i: field.grad[i]) for i in range(2)]
-        pressure = _at_quadrature(basis.with_element(skfem.ElementQuad1()), np.array)
-        self.stiffness = sum(D.T @ (D * self.w[:, None]) for D in self.D)
-        Bx, By = (-pressure.T @ (D * self.w[:, None]) for D in self.D)
-        L = viscosity * self.stiffness
-        self.stokes = sparse.block_array(
-            [[L, None, Bx.T], [None, L, By.T], [Bx, By, None]], format="csr"
+        pressure = basis.with_element(skfem.ElementQuad1())
+        # All cells are equal, so the first one's functions serve them all.
+        self.shapes = np.stack([[f[0], *f.grad[:, 0]] for (f,) in basis.basis], axis=1)
+        self.w, self.dofs = basis.dx[0], np.stack([basis.element_dofs.T + k for k in (0, basis.N)])
+        L = viscosity * laplace.assemble(basis)
+        Bx, By = (
+            skfem.BilinearForm(lambda u, q, _, i=i: -u.grad[i] * q).assemble(basis, pressure)
+            for i in range(2)
         )
+        stokes = sparse.block_array([[L, None, Bx.T], [None, L, By.T], [Bx, By, None]]).tocsr()
         (x, y), walls = basis.doflocs, basis.get_dofs().all()
         walls = walls[~(np.isclose(x[walls], 1) & (np.abs(y[walls] - 0.5) < 1 / 6 - 1e-9))]
-        self.free = np.setdiff1d(np.arange(self.stokes.shape[0]), [walls, walls + self.k])
-        self.start = np.zeros(self.stokes.shape[0])
-        self.start[: self.k] = np.isclose(x, 0) * 4 * y * (1 - y)
-        self.points, self.unit = basis.dx.shape[1], 1.0
-        self._states: list[dict[str, Any]] = []
+        free = np.setdiff1d(np.arange(stokes.shape[0]), [walls, walls + basis.N])
+        places = np.hstack([basis.doflocs, basis.doflocs, pressure.doflocs]) * [[nx], [ny]]
+        mass = np.kron(np.eye(2), (self.shapes[0] * self.w) @ self.shapes[0].T)
+        self.system = CellSystem(stokes, mass, np.hstack(self.dofs), free, places.round(1))
+        inflow = np.zeros(stokes.shape[0])
+        inflow[: basis.N] = np.isclose(x, 0) * 4 * y * (1 - y)
+        self.inflow, self.inflow_load = self._field(inflow), -stokes @ inflow
+        self.latest = 0 * self.inflow
+        self.state, self.adjoint = Recent(self._state), Recent(self._adjoint)
 
-    def _velocity(self, z: Array, by: Matrix = None) -> Array:
-        return ((self.N if by is None else by) @ z[: 2 * self.k].reshape(2, -1).T).T
+    def _field(self, z: Array) -> Array:
+        return z[self.dofs] @ self.shapes[:, None]
 
-    def _tested(self, force: Array, by: Matrix = None) -> Array:
-        tested = ((self.w * force) @ (self.N if by is None else by)).ravel()
-        return np.pad(tested, (0, len(self.start) - len(tested)))
+    def _stokes(self, alpha: Array, force: Array, load: Array | float = 0.0) -> Array:
+        """The flow without inertia that a force drives."""
+        tested = sum(part @ (shape * self.w).T for part, shape in zip(force, self.shapes))
+        load = load + np.bincount(self.dofs.ravel(), np.ravel(tested), len(self.inflow_load))
+        return self._field(self.system.solve(alpha[:, 0], load))
 
-    def _by_cell(self, integrand: Array) -> Array:
-        return (self.w * integrand.sum(axis=0)).reshape(-1, self.points).sum(axis=1)
+    def _state(self, rho: Array) -> Array:
+        alpha = _resistance(rho)[0]
 
-    def _residual(self, z: Array, alpha: Array) -> Array:
-        u = self._velocity(z)
-        convection = sum(u[j] * self._velocity(z, D) for j, D in enumerate(self.D))
-        return self.stokes @ z + self._tested(convection + alpha * u)
+        def sweep(u: Array) -> Array:
+            force = -_carried(u, u) - alpha * self.inflow[:1]
+            return self.inflow + self._stokes(alpha, force, self.inflow_load)
 
-    def _factor(self, z: Array, alpha: Array) -> Any:
-        u, slopes, test = (
-            self._velocity(z),
-            [self._velocity(z, D) for D in self.D],
-            (self.N * self.w[:, None]).T,
+        self.latest = _fixed_point(sweep, self.latest, _STATE)
+        return self.latest
+
+    def _backwards(self, rho: Array, force: Array, tolerance: float) -> Array:
+        """A solve with the transpose of the linearised equations."""
+        alpha, u = _resistance(rho)[0], self.state(rho)
+        return _fixed_point(
+            lambda dual: self._stokes(alpha, force - _carried_back(u, dual)), 0 * u, tolerance
         )
-        along = self.N * alpha[:, None] + sum(D * u[j][:, None] for j, D in enumerate(self.D))
-        blocks = [
-            [test @ (self.N * slopes[j][i][:, None] + along * (i == j)) for j in range(2)]
-            for i in range(2)
-        ]
-        extra = sparse.block_array(blocks, format="csr")
-        extra.resize(self.stokes.shape)
-        return splu((self.stokes + extra)[self.free][:, self.free].tocsc())
 
-    def _solve(self, factor: Any, rhs: Array, trans: str = "N") -> Array:
-        z = np.zeros(len(rhs))
-        z[self.free] = factor.solve(rhs[self.free], trans)
-        return z
-
-    def _state(self, rho: Array) -> dict[str, Any]:
-        state = next((s for s in self._states if np.array_equal(s["rho"], rho)), None)
-        if state is None:
-            alpha = np.repeat(_resistance(rho)[0], self.points)
-            z = self._states[0]["z"] if self._states else self.start
-            factor, size = self._factor(z, alpha), np.inf
-            for _ in range(100):  # Newton's method, which keeps its factors while they work well
-                move = self._solve(factor, -self._residual(z, alpha))
-                z, previous, size = z + move, size, np.abs(move[: 2 * self.k]).max()
-                if size < 1e-12:
-                    break
-                factor = self._factor(z, alpha) if size > previous / 3 else factor
-            state = {"rho": rho.copy(), "alpha": alpha, "z": z if size < 1e-9 else z * np.nan}
-        self._states = [state, *(s for s in self._states if s is not state)][:2]
-        return state
-
-    def _power_gradient(self, z: Array, alpha: Array) -> Array:
-        viscous = sum(self._tested(self._velocity(z, D), D) for D in self.D)
-        return 2 * (viscous + self._tested(alpha * self._velocity(z)))
-
-    def _adjoint(self, rho: Array) -> dict[str, Any]:
-        state = self._state(rho)
-        if "adjoint" not in state:
-            state["factor"] = self._factor(state["z"], state["alpha"])
-            state["adjoint"] = self._solve(
-                state["factor"], -self._power_gradient(state["z"], state["alpha"]), "T"
-            )
-        return state
+    def _adjoint(self, rho: Array) -> Array:
+        return self._backwards(rho, -_power_gradient(self.state(rho), rho), _ADJOINT)
 
     def value(self, rho: Array) -> float:
-        state = self._state(rho)
-        return self.unit * float(state["z"] @ self._power_gradient(state["z"], state["alpha"])) / 2
+        u = self.state(rho)
+        return float(((u * _power_gradient(u, rho)) @ self.w).sum()) / 2
 
     def gradient(self, rho: Array) -> Array:
-        state = self._adjoint(rho)
-        u, dual = self._velocity(state["z"]), self._velocity(state["adjoint"])
-        return self.unit * _resistance(rho)[1] * self._by_cell(u * (u + dual))
+        u, dual = self.state(rho)[0], self.adjoint(rho)[0]
+        return (_resistance(rho)[1] * u * (u + dual)).sum(axis=0) @ self.w
 
     def hessp(self, rho: Array, v: Array) -> Array:
-        state, (_, slope, bend) = self._adjoint(rho), _resistance(rho)
-        u, dual = self._velocity(state["z"]), self._velocity(state["adjoint"])
-        change = np.repeat(slope * v, self.points)
-        dz = self._solve(state["factor"], -self._tested(change * u))
-        du = self._velocity(dz)
-        # The second derivative of the convection, tested with the adjoint.
-        turning = np.array([(dual * self._velocity(dz, D)).sum(axis=0) for D in self.D])
-        rhs = self._power_gradient(dz, state["alpha"]) + self._tested(
-            change * (2 * u + dual) + turning
-        )
-        rhs += sum(self._tested(du[j] * dual, D) for j, D in enumerate(self.D))
-        d_dual = self._velocity(self._solve(state["factor"], -rhs, "T"))
-        second = self._by_cell(du * (2 * u + dual) + u * d_dual)
-        return self.unit * (bend * v * self._by_cell(u * (u + dual)) + slope * second)
+        u, dual, (alpha, slope, bend) = self.state(rho), self.adjoint(rho), _resistance(rho)
+        change = slope * v[:, None]
+
+        def sweep(du: Array) -> Array:
+            return self._stokes(alpha, -change * u[:1] - _carried(u, du) - _carried(du, u))
+
+        du = sweep(0 * u)
+        tolerance = _PRODUCT * np.abs(du).max()
+        du = _fixed_point(sweep, du, tolerance)
+        force = -_power_gradient(du, rho) - _carried_back(du, dual)
+        force[0] -= change * (2 * u[0] + dual[0])
+        u, dual, du, d_dual = u[0], dual[0], du[0], self._backwards(rho, force, tolerance)[0]
+        second = bend * v[:, None] * u * (u + dual) + slope * (du * (2 * u + dual) + u * d_dual)
+        return second.sum(axis=0) @ self.w
+
+
+def _power_gradient(u: Array, rho: Array) -> Array:
+    return 2 * np.stack([_resistance(rho)[0] * u[0], u[1], u[2]])
+
+
+def _carried(by: Array, u: Array) -> Array:
+    """The force (by·∇)u."""
+    return by[0, 0] * u[1:2] + by[0, 1] * u[2:]
+
+
+def _carried_back(u: Array, dual: Array) -> Array:
+    """The gradient of ∫ dual·(u·∇)u with respect to u."""
+    return np.stack([(u[1:] * dual[0]).sum(axis=1), u[0, 0] * dual[0], u[0, 1] * dual[0]])
