@@ -6,15 +6,16 @@ from functools import partial
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
+from trframe.problems._base import Example
 from trframe.problems._diffuser import diffuser
 from trframe.problems._learning import lasso, phishing
 from trframe.problems._learning import svm as dual_svm
 from trframe.problems._topology import cantilever
-from trframe.sets import BoxHyperplane
+from trframe.sets import L1Ball
 
 from .tools import Clock, as_published, progress, table, timed
 
-_OPTIMUM, _TOLERANCE = -4028.855265, 5e-6
+_OPTIMUM, _TOLERANCE, _SECONDS = -4028.855265, 5e-6, 3600
 _METHODS = ("trspg", "lmtr", "pqn", "spg", "al-trspg", "al-lmtr")
 # The paper's iterations, objective evaluations and Hessian products, for each method.
 _PAPER = {
@@ -58,73 +59,81 @@ def svm(small):
     yield table(["solver", "kernel products", "up to the last iterate", *times, "error"], rows)
 
 
-def in_l2(problem, area):
-    """The variables times the root of each cell's area, so that lengths are those of L²."""
-    unit, box = (area / len(problem.x0)) ** 0.5, problem.constraints
-    return replace(
-        problem,
-        fun=lambda z: problem.fun(z / unit),
-        x0=unit * problem.x0,
-        jac=lambda z: problem.jac(z / unit) / unit,
-        hessp=lambda z, v: problem.hessp(z / unit, v / unit) / unit,
-        constraints=BoxHyperplane(box.c, unit * box.d, unit * box.lower, unit * box.upper),
-    )
+def _split(problem):
+    """The lasso in the positive and the negative part of x."""
+    ball, n = problem.constraints, len(problem.x0)
+
+    def fun(z):
+        value, gradient = problem.fun(z[:n] - z[n:])
+        return value, np.append(gradient, -gradient)
+
+    def hessp(_, v):
+        product = problem.hessp(None, v[:n] - v[n:])
+        return np.append(product, -product)
+
+    row = LinearConstraint(np.tile(ball.weights, 2), ub=ball.radius)
+    return Example(fun, np.zeros(2 * n), True, None, hessp, Bounds(0, np.inf), row)
+
+
+def _with_a_row(problem):
+    """The same with bounds and a linear constraint. A volume is a mean, as in the paper."""
+    if isinstance(box := problem.constraints, L1Ball):
+        return _split(problem)
+    unit = np.prod(np.ptp(problem.facts["mesh"].p, axis=1)) / len(problem.x0) if box.d else 1.0
+    row = LinearConstraint(unit * box.c + 0 * problem.x0, unit * box.d, unit * box.d)
+    return replace(problem, constraints=row, bounds=Bounds(box.lower, box.upper))
+
+
+def _on_the_set(feasible, at):
+    return np.linalg.norm(feasible.project(at.x - at.jac) - at.x)
+
+
+def _on_the_box(problem, at):
+    """The larger of the row's violation and the criticality of the Lagrangian."""
+    row, box = problem.constraints, problem.bounds
+    value, gradient = row.A @ at.x, at.jac + at.v[0] @ row.A
+    criticality = np.linalg.norm(np.clip(at.x - gradient, box.lb, box.ub) - at.x)
+    return max(criticality, *np.abs(np.clip(value + at.v[0], row.lb, row.ub) - value))
 
 
 def solve_to_the_papers_test(problem, method, seconds=np.inf):
-    """Stops at ‖P(x − g) − x‖₂ ≤ 5e-6, or after 200 iterations if it is no augmented Lagrangian."""
-
-    def criticality(x, gradient):
-        return np.linalg.norm(problem.constraints.project(x - gradient) - x)
+    """The result, with the last iterate's objective, and that iterate's measure."""
+    measure, last = partial(_on_the_set, problem.constraints), {}
+    is_outer = method.startswith("al-")
+    if is_outer or (method == "lmtr" and isinstance(problem.constraints, L1Ball)):
+        measure = partial(_on_the_box, problem := _with_a_row(problem))
 
     def stop(intermediate_result):
-        x = intermediate_result.x
-        feasible = np.linalg.norm(problem.constraints.project(x) - x) <= _TOLERANCE
-        if feasible and criticality(x, intermediate_result.jac) <= _TOLERANCE:
-            seen.append(intermediate_result)
+        last.update(fun=intermediate_result.fun, measure=measure(intermediate_result))
+        if last["measure"] <= _TOLERANCE:
             raise StopIteration
 
-    posed, feasible, seen = problem, problem.constraints, []
-    if (is_outer := method.startswith("al-")) and isinstance(feasible, BoxHyperplane):
-        row = LinearConstraint(feasible.c + 0 * problem.x0, feasible.d, feasible.d)
-        posed = replace(problem, constraints=row, bounds=Bounds(feasible.lower, feasible.upper))
-    limits = {"maxiter": None if is_outer else 200, "max_time": seconds}
+    limits = {"maxiter": 200 * (40 if is_outer else 1), "max_time": seconds}
     gtol = _TOLERANCE / len(problem.x0) ** 0.5
-    result = posed.solve(as_published(f"kouri2022-{method}"), stop, gtol=gtol, **limits)
-    result.update({key: seen[0][key] for key in ("x", "fun", "jac")} if seen else {})
-    return result, criticality(result.x, result.jac)
+    result = problem.solve(as_published(f"kouri2022-{method}"), stop, gtol=gtol, **limits)
+    result["fun"] = last.get("fun", result.fun)
+    return result, last.get("measure", np.nan)
+
+
+def _table(name, problem, small):
+    rows = []
+    for method, paper in zip(_METHODS, _PAPER[name]):
+        solve = partial(solve_to_the_papers_test, problem, method, 1 if small else _SECONDS)
+        (r, measure), seconds = timed(solve)
+        work = r.nit, r.nfev, r.njev, r.nhev, r.nproj
+        rows.append([method, *work, seconds, f"{r.fun:.7g}", measure, ", ".join(map(str, paper))])
+        progress(name, *rows[-1])
+    counts = ["iter", "fval", "grad", "hess", "proj", "seconds", "objective", "measure"]
+    return table([name, *counts, "paper's iter, fval, hess"], rows)
 
 
 def tables(small):
     """The four problems on convex sets.
 
-    Each method has the paper's settings, and stops at its test, ‖P(x − g) − x‖₂ ≤ 5e-6, or after
-    200 iterations, or after 120 s, or 40 s for an augmented Lagrangian. A run that is stopped
-    reports its best feasible point. Our augmented Lagrangians count their inner iterations, and
-    have nothing to penalise on the lasso. The topology has the paper's 26,880 elements; the
-    diffuser has 2,304, against 30,720. The target for `trspg` is at most 1.25 times the paper's
-    products.
+    METHOD
     """
     X, y = (part[: 200 if small else None] for part in phishing())
-    makers = {
-        "Lasso": lasso,
-        "SVM": lambda: dual_svm(X, y, len(y)),
-        "Topology": lambda: in_l2(
-            cantilever(*((8, 4) if small else (224, 120)), filter_radius=0.1 / 12**0.5), 2
-        ),
-        "Diffuser": lambda: in_l2(diffuser(*((2, 3) if small else (160, 192))), 1),
-    }
-    counts = ["iter", "fval", "grad", "hess", "proj", "seconds", "objective", "criticality"]
-    for name, make in makers.items():
-        rows, problem = [], make()
-        for method, paper in zip(_METHODS, _PAPER[name]):
-            limit = 1 if small else 40 if "al-" in method else 120
-            (r, criticality), seconds = timed(
-                partial(solve_to_the_papers_test, problem, method, limit)
-            )
-            work = r.nit, r.nfev, r.njev, r.nhev, r.nproj
-            rows.append(
-                [method, *work, seconds, f"{r.fun:.7g}", criticality, ", ".join(map(str, paper))]
-            )
-            progress(name, *rows[-1])
-        yield table([name, *counts, "paper's iter, fval, hess"], rows)
+    yield _table("Lasso", lasso(), small)
+    yield _table("SVM", dual_svm(X, y, len(y)), small)
+    yield _table("Topology", cantilever(8, 4) if small else cantilever(), small)
+    yield _table("Diffuser", diffuser(2, 3) if small else diffuser(), small)

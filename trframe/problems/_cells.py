@@ -14,7 +14,7 @@ State = TypeVar("State")
 
 
 class CellSystem:
-    """`constant` + Σ weightᵢ·`element` on the unknowns `dofs[i]`, without those that are not `free`.
+    """`constant` + Σ weightᵢ·`element` on the unknowns `dofs[i]`, for the `free` ones alone.
 
     `places` holds each unknown's two coordinates, counted in cells.
     """

@@ -12,7 +12,7 @@ from ._cells import CellSystem, Recent
 
 _SOLID, _FLUID, _Q = 2.5e4, 2.5e-4, 0.1
 # The last change of a velocity that a solve accepts: for the value, the gradient and a product.
-_STATE, _ADJOINT, _PRODUCT = 1e-9, 1e-8, 1e-5
+_STATE, _ADJOINT, _PRODUCT = 1e-9, 1e-7, 1e-3
 _MAX_SWEEPS = 200
 
 

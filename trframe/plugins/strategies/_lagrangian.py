@@ -10,6 +10,7 @@ import numpy as np
 from ..._linalg.matrices import dense, is_finite, row_norms
 from ...core import Course, Point, Problem, Run, Strategy
 from ...core._certificate import Sample, complementarity, feasibility, kkt_test
+from ...core._component import quiet
 from ...core._options import Options
 from ...core._result import Status, Stop
 from ...core._types import Array
@@ -45,10 +46,13 @@ class AugmentedLagrangian(Strategy):
 
     Options:
         keep_linear: Whether the projector keeps linear constraints, in place of the penalty.
+        max_iterations: The limit on a round's iterations. Zero is 300 with second derivatives,
+            and 3,000 without.
     """
 
     name: ClassVar[str] = "augmented-lagrangian"
     keep_linear: bool = False
+    max_iterations: int = quiet(0)
 
     @property
     def keeps(self) -> str:
@@ -66,7 +70,7 @@ class AugmentedLagrangian(Strategy):
                 f"{run.constraints.parts[0].name} needs the augmented Lagrangian, which takes "
                 "NumPy arrays in one process."
             )
-        return _Rounds(run) if run.constraints else Descent(run)
+        return _Rounds(run, self.max_iterations) if run.constraints else Descent(run)
 
 
 Inner = Generator[Point, None, tuple[Status, Point]]
@@ -79,9 +83,9 @@ class _Rounds(Course):
     )
     ends_itself, resumable = True, False
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, budget: int) -> None:
         super().__init__(run)
-        self.constraints, self.merit = run.constraints, Merit(run)
+        self.constraints, self.merit, self.budget = run.constraints, Merit(run), budget
         self.rounds = self.stalls = self.rescues = 0
         self.estimate: Array | None = None
         """What the model `sr1` has learnt, which stays true from one penalty to the next."""
@@ -122,6 +126,8 @@ class _Rounds(Course):
             if status is Status.UNBOUNDED or self._strays(new, leash):
                 self.penalty, self.estimate = _FACTOR * self.penalty, None  # it was too weak
                 continue
+            # From a feasible point without multipliers, the violation has to grow.
+            is_comparable = before > self.run.options.ctol or self.y.any()
             self.x, self.y = new.x, merit.multipliers(new.c)
             now, solved = self._consider(new)
             if solved:
@@ -134,7 +140,7 @@ class _Rounds(Course):
                     self.stalls, self.penalty = self.stalls + 1, self.penalty / _FACTOR
                 if self.stalls > _MAX_STALLS:
                     return
-            elif after > before / _FACTOR and not settled:
+            elif is_comparable and after > before / _FACTOR and not settled:
                 self.penalty *= _FACTOR if after > before / 3 else _MILD
                 if after > _STUCK * before and self.penalty > _HOPELESS * _steepness(new):
                     yield from self._restoration()
@@ -145,6 +151,7 @@ class _Rounds(Course):
         run = self.run.inner(self.merit.problem(x, self.run.problem.feasible), options)
         run.region = region = self.run.region
         region.enough, descent = tolerance, Descent(run)
+        budget = self.budget or _BUDGETS["second-order" in run.capabilities]
         if isinstance(run.curvature, Estimate):
             run.curvature.estimate = self.estimate
         try:
@@ -152,7 +159,7 @@ class _Rounds(Course):
             for point in descent.iterates():
                 at, self.radius = self.merit.sample(point.x, derivatives=True), descent.radius
                 yield self._shown(at, point)
-                spent = descent.nit >= _BUDGETS["second-order" in run.capabilities]
+                spent = descent.nit >= budget
                 if self._strays(at, leash) or (spent and point.optimality > tolerance):
                     return Status.MAX_ITERATIONS, descent.best
             solved = descent.best.optimality <= tolerance
