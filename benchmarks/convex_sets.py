@@ -15,7 +15,7 @@ from trframe.sets import L1Ball
 
 from .tools import Clock, as_published, progress, table, timed
 
-_OPTIMUM, _TOLERANCE, _SECONDS = -4028.855265, 5e-6, 3600
+_OPTIMUM, _TOLERANCE, _SECONDS = -4028.855265, 5e-6, 1800
 _METHODS = ("trspg", "lmtr", "pqn", "spg", "al-trspg", "al-lmtr")
 # The paper's iterations, objective evaluations and Hessian products, for each method.
 _PAPER = {

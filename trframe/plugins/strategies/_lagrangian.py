@@ -48,11 +48,15 @@ class AugmentedLagrangian(Strategy):
         keep_linear: Whether the projector keeps linear constraints, in place of the penalty.
         max_iterations: The limit on a round's iterations. Zero is 300 with second derivatives,
             and 3,000 without.
+        penalty: If not zero, the first penalty is this times max(1, |f|), on rows that are scaled
+            down but not up, and a round may leave the constraints far behind. That rule is the
+            book's, and depends on the units.
     """
 
     name: ClassVar[str] = "augmented-lagrangian"
     keep_linear: bool = False
     max_iterations: int = quiet(0)
+    penalty: float = quiet(0.0)
 
     @property
     def keeps(self) -> str:
@@ -70,7 +74,7 @@ class AugmentedLagrangian(Strategy):
                 f"{run.constraints.parts[0].name} needs the augmented Lagrangian, which takes "
                 "NumPy arrays in one process."
             )
-        return _Rounds(run, self.max_iterations) if run.constraints else Descent(run)
+        return _Rounds(run, self) if run.constraints else Descent(run)
 
 
 Inner = Generator[Point, None, tuple[Status, Point]]
@@ -83,9 +87,9 @@ class _Rounds(Course):
     )
     ends_itself, resumable = True, False
 
-    def __init__(self, run: Run, budget: int) -> None:
+    def __init__(self, run: Run, options: AugmentedLagrangian) -> None:
         super().__init__(run)
-        self.constraints, self.merit, self.budget = run.constraints, Merit(run), budget
+        self.constraints, self.merit, self.options = run.constraints, Merit(run), options
         self.rounds = self.stalls = self.rescues = 0
         self.estimate: Array | None = None
         """What the model `sr1` has learnt, which stays true from one penalty to the next."""
@@ -101,6 +105,8 @@ class _Rounds(Course):
         distance = max(np.linalg.norm(self._weights(at) * violations), np.abs(at.x).max(), 1.0)
         # Comparable to the objective's curvature, as far as the start can tell.
         self.penalty = _FACTOR * max(self.first_gradient, _LEAST_GRADIENT) / float(distance)
+        if given := self.options.penalty:
+            self.penalty = given * max(1.0, abs(at.f)) / self._weights(at).max(initial=1.0) ** 2
         if is_blind(self.run, at):
             self.x = self._nudged(self.x, NUDGE)
         return kkt_test(self.run, at, self.y).point
@@ -116,6 +122,7 @@ class _Rounds(Course):
             merit.y, merit.penalties = self.y, self.penalty * weights**2
             before = np.abs(weights * merit.residual(old.c)).max(initial=0.0)
             leash = _LEASH * max(before, 1.0, np.abs(old.x).max() / _FACTOR) / weights
+            leash = math.inf if self.options.penalty else leash
             status, inner = yield from self._minimise(self.x, max(self.tolerance, gtol / 2), leash)
             new = merit.sample(inner.x, derivatives=True)
             after = np.abs(weights * merit.residual(new.c)).max(initial=0.0)
@@ -151,7 +158,7 @@ class _Rounds(Course):
         run = self.run.inner(self.merit.problem(x, self.run.problem.feasible), options)
         run.region = region = self.run.region
         region.enough, descent = tolerance, Descent(run)
-        budget = self.budget or _BUDGETS["second-order" in run.capabilities]
+        budget = self.options.max_iterations or _BUDGETS["second-order" in run.capabilities]
         if isinstance(run.curvature, Estimate):
             run.curvature.estimate = self.estimate
         try:

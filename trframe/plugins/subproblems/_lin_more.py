@@ -7,6 +7,7 @@ from ..._algorithms.secular import global_minimiser
 from ..._algorithms.steihaug import iteration_limit, truncated_cg
 from ..._linalg.compact import Spectrum
 from ...core import Run, Step, Stepper, SubproblemSolver, Vector
+from ...core._component import quiet
 from ._krylov import LOOSEST
 from ._projected import SUFFICIENT, Iterate, ProjectedStepper
 
@@ -26,12 +27,14 @@ class LinMore(SubproblemSolver):
     Options:
         max_faces: How many faces one step may visit.
         tolerance: The largest relative residual at which conjugate gradients stop.
+        max_iterations: If not zero, their limit on each face.
     """
 
     name: ClassVar[str] = "lin-more"
     requires: ClassVar[frozenset[str]] = frozenset({"face"})
     max_faces: int = 10
     tolerance: float = LOOSEST
+    max_iterations: int = quiet(0)
 
     def start(self, run: Run) -> Stepper:
         return _LinMore(run, self)
@@ -53,7 +56,7 @@ class _LinMore(ProjectedStepper):
         forcing = self.forcing(self.options.tolerance)
         for _ in range(self.options.max_faces):
             pencil = self.pencil(self.region.face(at.x))
-            limit = iteration_limit(pencil.dimension)
+            limit = self.options.max_iterations or iteration_limit(pencil.dimension)
             d = truncated_cg(pencil, at.gradient, radius, forcing, limit, offset=at.s).x
             before, (at, whole) = at, self._search(at, d)
             if whole or at is before or self.criticality(at) <= forcing * self.point.optimality:
