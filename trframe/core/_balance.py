@@ -7,8 +7,10 @@ from ._certificate import Sample
 from ._evidence import Evidence
 from ._run import Run
 from ._types import HUGE, TINY, Array, Point
+from ._units import Units
 
 _MODERATE = 1e4  # sizes and slopes within this factor of one suit the solvers' constants
+_TRIAL = 1e-6  # the share of a change of f that is enough to show the curvature
 _SWEEPS, _VOID = 6, 1e-4  # a size that is so small a share of what its rows suggest is an accident
 
 
@@ -62,6 +64,24 @@ def balance(
     if overall and not 1 / _MODERATE < typical < _MODERATE:
         return size, np.full(len(lengths), typical)
     return (size, np.ones(len(lengths))) if overall and size < typical / _MODERATE else None
+
+
+def helps(run: Run, point: Point, size: float, lengths: Array) -> bool:
+    """Whether steepest descent along the equalities gains no less in these units."""
+    if np.ptp(lengths) == 0:
+        return True
+    other = Units(1.0, lengths, np.empty(0)).applied(run, point.x)
+    region = run.mix.projector.start(other)
+    downhill = lengths * region.measure(point.x / lengths, lengths * point.gradient, None)[0]
+    new, old = (_steepest_gain(run, point, d, size) for d in (downhill, point.reduced))
+    return not new < old
+
+
+def _steepest_gain(run: Run, point: Point, d: Array, size: float) -> float:
+    """What the best step along d would gain on a parabola, in units of a short trial's gain."""
+    s = d * (_TRIAL * size / (point.reduced @ d))
+    bend = (point.gradient - run.objective.gradient(point.x - s)) @ s
+    return float(_TRIAL * size / bend) if bend > 0 else np.nan
 
 
 def _typical(values: Array) -> float:

@@ -99,7 +99,8 @@ class Evidence:
         entries, xp, x = self.entries, self.entries.xp, self.x
         if not entries.largest(xp.astype(xp.abs(x) > _FAR_OUT * xp.abs(start), x.dtype)):
             return False
-        free = xp.where(self.rooms() > HALF_DIGITS * self.scales, self.residual, 0.0 * x)
+        # An interior method stops short of its bounds, which leaves no room to run away in.
+        free = xp.where(self.rooms() > _SHORT * self.scales, self.residual, 0.0 * x)
         return _SHORT < entries.dot(free, x) / self.at.f < 1 / _SHORT
 
     def _measure(self) -> None:

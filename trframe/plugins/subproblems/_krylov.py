@@ -43,9 +43,13 @@ class KrylovStepper(Stepper, ABC):
             r = space(r)
             return r, r if inverse is None else space(inverse(r))
 
+        def product(v: Vector) -> Vector:
+            self.run.objective.check_time()  # one step may take thousands, and call no function
+            return self.curvature.product(v)
+
         n = self.backend.size(self.point.x)
         whiten = self._metric.precondition if self.run.options._has_norm else precondition
-        return Pencil(self.backend, self.curvature.product, whiten, n, capacity)
+        return Pencil(self.backend, product, whiten, n, capacity)
 
     @cached_property
     def _metric(self) -> Metric:
