@@ -16,6 +16,7 @@ from trframe._linalg.ldl import OrderedLDL
 from trframe.core import Linear, _objective
 from trframe.core._interrupts import checked_by
 from trframe.core._result import Stop
+from trframe.plugins.models._exact import Evaluated
 
 
 def interrupted_at(count):
@@ -70,6 +71,24 @@ def test_a_time_limit_cuts_a_projection_short(monkeypatch, strategy):
         options={"max_time": 2.5},
     )
     assert result.status == Status.TIME_LIMIT and len(factorizations) == 3
+
+
+@pytest.mark.parametrize("method", ["gltr", "steihaug", "lmtr"])
+def test_a_time_limit_cuts_a_step_on_a_matrix_short(monkeypatch, method):
+    """On a clock that only products move."""
+    products, product = [], Evaluated.product
+    monkeypatch.setattr(_objective.time, "monotonic", lambda: len(products))
+    monkeypatch.setattr(Evaluated, "product", lambda *a: (products.append(1), product(*a))[1])
+    d = np.logspace(-6, 0, 2000)
+    result = minimize(
+        lambda x: (x @ (d * x / 2 - 1e-9), d * x - 1e-9),
+        np.zeros(len(d)),
+        jac=True,
+        hess=lambda x: sparse.diags_array(d),
+        method=method,
+        options={"max_time": 9.5, "gtol": 1e-15},
+    )
+    assert result.status == Status.TIME_LIMIT and len(products) == 10
 
 
 @pytest.mark.parametrize("error", [Stop, KeyboardInterrupt])

@@ -14,6 +14,7 @@ from scipy.optimize import (
 
 from tests.helpers import BOUNDED, FREE, PRESETS, definite
 from trframe import Solver, Status, minimize, solve_qp
+from trframe.problems._cops import catalyst
 from trframe.sets import Ball, Custom, L1Ball, Simplex
 
 
@@ -305,3 +306,9 @@ def test_runaway_multipliers_excuse_no_slope():
         constraints=NonlinearConstraint(curve, 0, 0, jac, hess),
     )
     assert result.success and np.abs(result.jac + result.v[0] @ jac(result.x)).max() < 1e-5
+
+
+def test_controls_just_inside_their_bounds_do_not_run_away():
+    problem = catalyst(1500)
+    found = problem.solve(maxiter=20)
+    assert found.success and found.fun == pytest.approx(problem.facts["optimum"], rel=1e-5)

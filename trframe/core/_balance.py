@@ -5,6 +5,7 @@ from scipy import sparse
 
 from ._certificate import Sample
 from ._evidence import Evidence
+from ._result import Status, Stop
 from ._run import Run
 from ._types import HUGE, TINY, Array, Point
 from ._units import Units
@@ -66,22 +67,33 @@ def balance(
     return (size, np.ones(len(lengths))) if overall and size < typical / _MODERATE else None
 
 
-def helps(run: Run, point: Point, size: float, lengths: Array) -> bool:
-    """Whether steepest descent along the equalities gains no less in these units."""
+def suits_equalities(run: Run, at: Sample, size: float, lengths: Array, must_gain: bool) -> bool:
+    """Along equalities each variable's own curvature is a poor guide, so the units are tried.
+
+    The projector has to work in them. With `must_gain`, steepest descent has to gain no less.
+    """
     if np.ptp(lengths) == 0:
         return True
-    other = Units(1.0, lengths, np.empty(0)).applied(run, point.x)
-    region = run.mix.projector.start(other)
-    downhill = lengths * region.measure(point.x / lengths, lengths * point.gradient, None)[0]
-    new, old = (_steepest_gain(run, point, d, size) for d in (downhill, point.reduced))
-    return not new < old
+    try:
+        region = run.mix.projector.start(Units(1.0, lengths, np.empty(0)).applied(run, at.x))
+        region.project(0 * at.x)
+    except np.linalg.LinAlgError:
+        return False
+    except Stop as stop:
+        if stop.status in (Status.INFEASIBLE, Status.NOT_FOUND):
+            return False
+        raise
+    if not must_gain or run.objective.estimator:
+        return True
+    old = run.region.measure(at.x, at.g, None)[0]
+    new = lengths * region.measure(at.x / lengths, lengths * at.g, None)[0]
+    old_bend, new_bend = (_bend(run, at, d * (_TRIAL * size / (old @ d))) for d in (old, new))
+    return not new_bend > old_bend > 0
 
 
-def _steepest_gain(run: Run, point: Point, d: Array, size: float) -> float:
-    """What the best step along d would gain on a parabola, in units of a short trial's gain."""
-    s = d * (_TRIAL * size / (point.reduced @ d))
-    bend = (point.gradient - run.objective.gradient(point.x - s)) @ s
-    return float(_TRIAL * size / bend) if bend > 0 else np.nan
+def _bend(run: Run, at: Sample, s: Array) -> float:
+    """Of two steps with one slope, that which bends less leads further down."""
+    return float((at.g - run.objective.gradient(at.x - s)) @ s)
 
 
 def _typical(values: Array) -> float:

@@ -230,6 +230,8 @@ class Driver(State):
 
     def result(self, stop: Stop) -> Result:
         verdict, best = self.review.verdict, self._best()
+        if stop.status is Status.INFEASIBLE and self._kept.feasible:  # other units have misled it
+            stop = Stop(Status.ROUNDOFF)
         if stop.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             allow_grace(self.run)
         is_chosen = isinstance(stop, Enough)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._balance import balance, helps, looks_unbalanced
+from ._balance import balance, looks_unbalanced, suits_equalities
 from ._certificate import Sample, Verdict, evaluate, kkt_test
 from ._component import State
 from ._evidence import Evidence, scales
@@ -103,7 +103,7 @@ class Review(State):
             point = course.point_at(x, point.y)  # it has moved by a length in the wrong units
         if not math.isfinite(point.optimality):
             return None
-        return self._guessed_units(course, point, spread, is_start=True)
+        return self._other_units(course, self._evidence(course, point), spread, is_start=True)
 
     def at_iterate(self, course: Course, point: Point) -> Advice:
         """For a test that need not wait until the gradient is below `gtol`."""
@@ -132,7 +132,7 @@ class Review(State):
                 return Stop(Status.ROUNDOFF, _KINKED) if was_kinked else None
         if self._keeps_units():
             return None
-        return self._guessed_units(course, point, self._spread(_SPREAD), is_start=False)
+        return self._other_units(course, self._evidence(course, point), self._spread(_SPREAD))
 
     def _keeps_units(self) -> bool:
         """Whether other units have to wait for a stall.
@@ -174,7 +174,8 @@ class Review(State):
             self.verdict = verdict
             return Stop(Status.SOLVED)
         if can_go_on:
-            units = level > _FAR_OFF and self._other_units(evidence, self._spread(_SPREAD))
+            spread = self._spread(_SPREAD)
+            units = level > _FAR_OFF and self._other_units(course, evidence, spread, is_stuck=True)
             return units or self._tighten(stage, own, level / _STRICT)
         return self._after_stall(course, own, evidence)
 
@@ -223,7 +224,8 @@ class Review(State):
         if evidence.is_roundoff(self._own_gtol()):
             self.verdict = self.verdict._replace(success=True)
             return Stop(Status.ROUNDOFF, _ROUNDED)
-        return self._other_units(evidence, _SPREAD_IN_STALL) or Stop(Status.ROUNDOFF, _DOUBTFUL)
+        units = self._other_units(course, evidence, _SPREAD_IN_STALL, is_stuck=True)
+        return units or Stop(Status.ROUNDOFF, _DOUBTFUL)
 
     def _tighten(self, stage: Run, point: Point, excess: float) -> Advice:
         self.tightenings, self.last_value = self.tightenings + 1, self.size * point.value
@@ -257,38 +259,27 @@ class Review(State):
         finest = _FINEST_BY_DIFFERENCES if self.run.objective.estimator else _FINEST
         return is_kinked(course.run, point, self._start(), max(pace, finest), course._nearest)
 
-    def _guessed_units(
-        self, course: Course, point: Point, spread: float, is_start: bool
+    def _other_units(
+        self,
+        course: Course,
+        evidence: Evidence,
+        spread: float,
+        is_stuck: bool = False,
+        is_start: bool = False,
     ) -> Units | None:
-        """For a course that is still making progress, and so has something to lose."""
-        evidence = self._evidence(course, point)
-        if not (found := self._balanced(evidence, spread, is_start, is_start)):
-            return None
-        # Along equalities each variable's own curvature is a poor guide, so the units are tried.
-        is_doubtful = course._descends and isinstance(self.run.problem.feasible, Equalities)
-        if (
-            is_doubtful
-            and not self.run.objective.estimator
-            and not helps(course.run, point, *found)
-        ):
-            return None
-        return self._adopt(*found, evidence.at)
-
-    def _other_units(self, evidence: Evidence, spread: float) -> Units | None:
-        found = self._balanced(evidence, spread, overall=True)
-        return self._adopt(*found, evidence.at) if found else None
-
-    def _balanced(
-        self, evidence: Evidence, spread: float, overall: bool, is_start: bool = False
-    ) -> tuple[float, Array] | None:
-        run, problem = self.run, self.run.problem
+        run, at, problem = self.run, evidence.at, self.run.problem
         is_fixed = "host" not in run.capabilities or (problem.quadratic and problem.constraints)
-        if is_fixed or run.options._has_norm or not self._may_rescale(self.size * evidence.at.f):
+        if is_fixed or run.options._has_norm or not self._may_rescale(self.size * at.f):
             return None
         scales, loose = evidence.scales, _LOOSE
         if is_start:  # a projection in the wrong units says nothing of a variable's size
             scales, loose = np.abs(problem.x0), _LOOSE_AT_START
-        return balance(evidence, scales, spread, overall, loose)
+        if not (found := balance(evidence, scales, spread, is_stuck or is_start, loose)):
+            return None
+        has_rows = course._descends and isinstance(problem.feasible, Equalities)
+        if has_rows and not suits_equalities(course.run, at, *found, must_gain=not is_stuck):
+            return None
+        return self._adopt(*found, at)
 
     def _may_rescale(self, value: float) -> bool:
         """New units are taken only if the last ones have led somewhere."""

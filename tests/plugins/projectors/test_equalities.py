@@ -165,6 +165,23 @@ def test_a_descent_that_is_nearly_done_is_not_restarted_in_other_units(data):
     assert problem.solve("ltrsc-slec", gtol=1e-5).nit < 50  # the paper takes 40
 
 
-def test_a_given_tolerance_keeps_the_units_under_equalities(data):
-    found = without_bounds("CVXQP1_M", 0.0).solve("ltrsc-slec", gtol=1e-5)
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-5}])
+def test_units_that_suit_the_equalities_are_kept(data, options):
+    found = without_bounds("CVXQP1_M", 0.0).solve("ltrsc-slec", **options)
     assert found.success and found.nit < 827  # the paper's count
+
+
+@pytest.mark.parametrize("decades", [2, 4])
+def test_other_units_do_not_make_the_equalities_look_inconsistent(data, decades):
+    p = without_bounds("CVXQP3_M", 0.0)
+    unit = 10 ** np.random.default_rng(0).uniform(-decades, decades, len(p.x0))
+    A, b = p.constraints.A @ sparse.diags_array(1 / unit), p.constraints.lb
+
+    def fun(x):
+        value, gradient = p.fun(x / unit)
+        return value, gradient / unit
+
+    found = minimize(
+        fun, p.x0 * unit, jac=True, constraints=equalities(A, b), options={"maxiter": 3}
+    )
+    assert found.status == Status.MAX_ITERATIONS and np.abs(A @ found.x - b).max() < 1e-7
