@@ -15,7 +15,7 @@ from trframe.sets import L1Ball
 
 from .tools import Clock, as_published, progress, table, timed
 
-_OPTIMUM, _TOLERANCE, _SECONDS = -4028.855265, 5e-6, 1800
+_OPTIMUM, _TOLERANCE = -4028.855265, 5e-6
 _METHODS = ("trspg", "lmtr", "pqn", "spg", "al-trspg", "al-lmtr")
 # The paper's iterations, objective evaluations and Hessian products, for each method.
 _PAPER = {
@@ -116,10 +116,9 @@ def solve_to_the_papers_test(problem, method, seconds=np.inf):
 
 
 def _table(name, problem, small):
-    rows = []
+    rows, limit = [], 1 if small else 900 if name == "SVM" else 1800
     for method, paper in zip(_METHODS, _PAPER[name]):
-        solve = partial(solve_to_the_papers_test, problem, method, 1 if small else _SECONDS)
-        (r, measure), seconds = timed(solve)
+        (r, measure), seconds = timed(partial(solve_to_the_papers_test, problem, method, limit))
         work = r.nit, r.nfev, r.njev, r.nhev, r.nproj
         rows.append([method, *work, seconds, f"{r.fun:.7g}", measure, ", ".join(map(str, paper))])
         progress(name, *rows[-1])
@@ -130,7 +129,12 @@ def _table(name, problem, small):
 def tables(small):
     """The four problems on convex sets.
 
-    METHOD
+    All have the paper's sizes. Each method has its settings, and stops after 200 iterations or when
+    its measure is at most 5e-6. That is ‖P(x − g) − x‖₂; for an augmented Lagrangian, it is the
+    same on the bounds with the Lagrangian's gradient, or the row's violation if that is larger. Our
+    augmented Lagrangians count their inner iterations, and stop after 8,000 of those. A run has at
+    most 30 minutes, or 15 on the SVM. `lmtr` and the augmented Lagrangians have the lasso in
+    positive and negative parts. The target for `trspg` is at most 1.25 times the paper's products.
     """
     X, y = (part[: 200 if small else None] for part in phishing())
     yield _table("Lasso", lasso(), small)

@@ -43,9 +43,11 @@ class KrylovStepper(Stepper, ABC):
             r = space(r)
             return r, r if inverse is None else space(inverse(r))
 
+        objective, curvature = self.run.objective, self.curvature  # `self` would form a cycle
+
         def product(v: Vector) -> Vector:
-            self.run.objective.check_time()  # one step may take thousands, and call no function
-            return self.curvature.product(v)
+            objective.check_time()  # one step may take thousands, and call no function
+            return curvature.product(v)
 
         n = self.backend.size(self.point.x)
         whiten = self._metric.precondition if self.run.options._has_norm else precondition
