@@ -46,8 +46,8 @@ class AugmentedLagrangian(Strategy):
 
     Options:
         keep_linear: Whether the projector keeps linear constraints, in place of the penalty.
-        max_iterations: The limit on a round's iterations. Zero is 300 with second derivatives,
-            and 3,000 without.
+        max_iterations: The limit on a round's iterations. A round that it ends does not raise the
+            penalty. Zero leaves only a guard: 300 with second derivatives, and 3,000 without.
         penalty: If not zero, the first penalty is this times max(1, |f|), on rows that are scaled
             down but not up, and a round may leave the constraints far behind. That rule is the
             book's, and depends on the units.
@@ -133,13 +133,16 @@ class _Rounds(Course):
             if status is Status.UNBOUNDED or self._strays(new, leash):
                 self.penalty, self.estimate = _FACTOR * self.penalty, None  # it was too weak
                 continue
-            # From a feasible point without multipliers, the violation has to grow.
-            is_comparable = before > self.run.options.ctol or self.y.any()
+            # The violation says nothing of the penalty if it had to grow, from a feasible point
+            # without multipliers; nor after a round that the user's limit has cut short.
+            limited = status is Status.MAX_ITERATIONS
+            is_telling = before > self.run.options.ctol or self.y.any()
+            is_telling = is_telling and not (limited and self.options.max_iterations)
             self.x, self.y = new.x, merit.multipliers(new.c)
             now, solved = self._consider(new)
             if solved:
                 return
-            settled, limited = now.feasible and after <= gtol, status is Status.MAX_ITERATIONS
+            settled = now.feasible and after <= gtol
             self.rounds -= bool(limited and settled)  # a long inner solve is not a failed round
             self.tolerance = min(self.tolerance / _FACTOR, after)
             if settled and not limited:
@@ -147,7 +150,7 @@ class _Rounds(Course):
                     self.stalls, self.penalty = self.stalls + 1, self.penalty / _FACTOR
                 if self.stalls > _MAX_STALLS:
                     return
-            elif is_comparable and after > before / _FACTOR and not settled:
+            elif is_telling and after > before / _FACTOR and not settled:
                 self.penalty *= _FACTOR if after > before / 3 else _MILD
                 if after > _STUCK * before and self.penalty > _HOPELESS * _steepness(new):
                     yield from self._restoration()
