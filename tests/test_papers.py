@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, rosen, rosen_der, rosen_hess
 
+from benchmarks.convex_sets import solve_to_the_papers_test
 from trframe import Solver, minimize, solve_qp, solve_trs
+from trframe.problems._learning import lasso
 from trframe.problems._norm_qp import random_norm_qp
 
 PAPERS = {path.name.removesuffix(".toml"): path for path in (files("trframe") / "papers").iterdir()}
@@ -97,3 +99,26 @@ def test_a_configuration_names_them_only_where_they_were_changed():
     assert Solver(globalization="line-search").to_config()["globalization"] == "line-search"
     changed = {"name": "trust-region", "radius": 0.0, "good": 0.9}
     assert Solver(globalization=changed).to_config()["globalization"] == changed
+
+
+@pytest.mark.parametrize("method", ["trspg", "lmtr", "al-trspg", "al-lmtr"])
+def test_the_lasso_by_the_papers_methods(data, method):
+    problem = lasso()
+    found, measure = solve_to_the_papers_test(problem, method, seconds=60)
+    assert measure <= 5e-6 and found.fun == pytest.approx(problem.solve("pqn").fun, rel=1e-5)
+
+
+def test_the_first_penalty_is_a_multiple_of_the_objective():
+    seen, strategy = [], {"name": "augmented-lagrangian", "penalty": 3}
+    minimize(
+        lambda x: (x[0] ** 2 / 2 + 2, x),
+        [2.0],
+        jac=True,
+        hess=lambda x: [[1.0]],
+        constraints=LinearConstraint([0.5], 0.5, 0.5),
+        method=Solver(strategy=strategy, subproblem="gltr"),
+        callback=seen.append,
+        options={"maxiter": 1, "gtol": 1e-8},
+    )
+    curvature = 3 * 4 * 0.5**2
+    assert seen[0] == pytest.approx(curvature / (1 + curvature))
