@@ -72,7 +72,7 @@ class _Flow:
         free = np.setdiff1d(np.arange(stokes.shape[0]), [walls, walls + basis.N])
         places = np.hstack([basis.doflocs, basis.doflocs, pressure.doflocs]) * [[nx], [ny]]
         mass = np.kron(np.eye(2), (self.shapes[0] * self.w) @ self.shapes[0].T)
-        self.system = CellSystem(stokes, mass, np.hstack(self.dofs), free, places.round(1))
+        self.system = CellSystem(stokes, mass, np.hstack([*self.dofs]), free, places.round(1))
         inflow = np.zeros(stokes.shape[0])
         inflow[: basis.N] = np.isclose(x, 0) * 4 * y * (1 - y)
         self.inflow, self.inflow_load = self._field(inflow), -stokes @ inflow
