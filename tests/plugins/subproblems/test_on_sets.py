@@ -77,3 +77,23 @@ def test_a_flat_badly_scaled_objective(method, row, exact):
         tol=1e-10,
     )
     assert result.success and result.x == pytest.approx([3901.69, 1098.31], abs=0.01)
+
+
+def test_lin_more_visits_no_other_face_once_the_radius_binds():
+    rng = np.random.default_rng(0)
+    B, q = definite(rng, 60) - 0.99 * np.eye(60), rng.standard_normal(60)
+    one, many = (
+        minimize(
+            **quadratic(B, q),
+            x0=np.zeros(60),
+            hessp=lambda _, v: B @ v,
+            constraints=Box(-1, 1),
+            method=Solver(
+                subproblem={"name": "lin-more", "max_faces": faces, "tolerance": 1e-3},
+                globalization={"name": "trust-region", "radius": 7},
+            ),
+            options={"maxiter": 1},
+        )
+        for faces in (1, 10)
+    )
+    assert many.nhev == one.nhev and (many.x == one.x).all()

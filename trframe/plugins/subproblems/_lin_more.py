@@ -57,9 +57,12 @@ class _LinMore(ProjectedStepper):
         for _ in range(self.options.max_faces):
             pencil = self.pencil(self.region.face(at.x))
             limit = self.options.max_iterations or iteration_limit(pencil.dimension)
-            d = truncated_cg(pencil, at.gradient, radius, forcing, limit, offset=at.s).x
-            before, (at, whole) = at, self._search(at, d)
-            if whole or at is before or self.criticality(at) <= forcing * self.point.optimality:
+            found = truncated_cg(pencil, at.gradient, radius, forcing, limit, offset=at.s)
+            before, (at, whole) = at, self._search(at, found.x)
+            # Once the radius binds, another face gains little for its products.
+            if whole or at is before or found.norm >= radius:
+                break
+            if self.criticality(at) <= forcing * self.point.optimality:
                 break
         return self.finish(at)
 
