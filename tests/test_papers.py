@@ -8,6 +8,7 @@ from scipy.optimize import LinearConstraint, rosen, rosen_der, rosen_hess
 
 from benchmarks.convex_sets import solve_to_the_papers_test
 from trframe import Solver, minimize, solve_qp, solve_trs
+from trframe.problems._equalities import low_rank_quadratic
 from trframe.problems._learning import lasso
 from trframe.problems._norm_qp import random_norm_qp
 
@@ -122,3 +123,12 @@ def test_the_first_penalty_is_a_multiple_of_the_objective():
     )
     curvature = 3 * 4 * 0.5**2
     assert seen[0] == pytest.approx(curvature / (1 + curvature))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_steps_from_nearly_dependent_pairs_stay_feasible(seed):
+    problem, points = low_rank_quadratic(20_000, seed=seed), []
+    found = problem.solve(Solver.from_config(PAPERS["brust2019-ltrsc"]), points.append)
+    rows = problem.constraints
+    assert found.fun == pytest.approx(problem.facts["optimum"], rel=1e-9)
+    assert max(np.abs(rows.A @ x - rows.lb).max() for x in points) < 1e-6

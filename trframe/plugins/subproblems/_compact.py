@@ -12,6 +12,9 @@ from ...core import CompactCurvature, Point, Step, Stepper, Vector
 from ...core._types import EPS, Array
 
 _CANCELLED = 1e-14  # a squared length from inner products that is smaller is round-off
+# A step from terms this much longer than itself magnifies their drift off Ax = 0. It is stored in
+# turn, so the drift would grow geometrically.
+_MAGNIFIES = 100
 
 
 class CompactStepper(Stepper, ABC):
@@ -41,7 +44,12 @@ class CompactStepper(Stepper, ABC):
         v, norm, multiplier = self.constrained(spectrum, radius)
         slope = dot(spectrum.g, v)
         predicted = -slope - dot(v, spectrum.values * v) / 2
-        return Step(self._trial(*spectrum.expand(v)), predicted, norm, slope, multiplier)
+        w, t = spectrum.expand(v)
+        x = self._trial(w, t)
+        if dot(w * w, model.gram.diagonal()) > _MAGNIFIES**2 * dot(v, v):
+            step = self.run.region.tangent(self.backend.subtract(x, self.point.x))
+            x = self.backend.combine((1.0, self.point.x), (1.0, step))
+        return Step(x, predicted, norm, slope, multiplier)
 
     def spectrum(self) -> Spectrum:
         if self._spectrum is None:
