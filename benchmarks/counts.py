@@ -1,14 +1,13 @@
 """Iteration counts beside those of the two papers on linear equalities."""
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import LinearConstraint
 
-from trframe.problems._equalities import (
-    cutest_with_rows,
-    dense_quadratic,
-    low_rank_quadratic,
-    without_bounds,
-)
+from trframe.problems._base import Example
+from trframe.problems._equalities import dense_quadratic, low_rank_quadratic, without_bounds
 
+from . import s2mpj
 from .judges import EqualityJudge
 from .tools import as_published, progress, table
 
@@ -18,30 +17,56 @@ _MAROS = {
     "AUG3DQP": 10, "CVXQP1_M": 827, "CVXQP3_M": 169, "STCQP1": 88, "STCQP2": 142, "DTOC3": 5,
     "HUES-MOD": 1, "HUESTIS": 2, "GOULDQP2": 2, "GOULDQP3": 6,
 }  # fmt: skip
+# With S2MPJ's parameter for the paper's size.
 _CUTEST = {
-    "ARWHEAD": 349,
-    "BDQRTIC": 174,
-    "DQRTIC": 107,
-    "EDENSCH": 32,
-    "ENGVAL1": 31,
-    "POWELLSG": 88,
-    "TOINTGSS": 39,
-    "TRIDIA": 82,
-}
+    "ARWHEAD": (5000, 349), "BDQRTIC": (5000, 174), "DIXMAANB": (1000, 9), "DIXMAANF": (1000, 194),
+    "DQRTIC": (5000, 107), "EDENSCH": (2000, 32), "ENGVAL1": (5000, 31), "EXTROSNB": (1000, 148),
+    "FLETCHCR": (1000, 150), "FREUROTH": (5000, 247), "NONCVXU2": (5000, 185),
+    "POWELLSG": (5000, 88), "TOINTGSS": (5000, 39), "TRIDIA": (5000, 82), "WOODS": (1000, 1157),
+}  # fmt: skip
+_METHODS = ["ltrl2", "ltrsc", "ltrl2, as published", "ltrsc, as published"]
 
 
-def _row(name, problem, family, paper="-"):
+def _cutest_with_rows(name, size, rows=None):
+    """An S2MPJ objective under `rows` dense equalities, or else n/4 sparse ones."""
+    problem, rng = s2mpj.problem(f"{name}_{size}", hessians=False), np.random.default_rng(0)
+    n, normal = len(problem.x0), rng.standard_normal
+    if rows is None:
+        A = sparse.random_array((n // 4, n), density=0.1, rng=rng, data_sampler=normal).tocsr()
+    else:
+        A = normal((rows, n))
+    A /= max(np.linalg.norm(problem.x0), 1.0)
+    b = A @ normal(n)
+    return Example(problem.fun, np.zeros(n), problem.jac, constraints=LinearConstraint(A, b, b))
+
+
+def _to_the_texts_test(problem, method, judge):
+    result = problem.solve(method, gtol=0.99e-5, maxiter=10_000)
+    optimum = problem.facts.get("optimum", result.fun)
+    solved = judge(result.x, problem.fun(result.x)[1]) and np.isclose(result.fun, optimum, 1e-6)
+    return result.nit, solved
+
+
+def _to_the_programs_test(problem, method, judge):
+    passed = []
+
+    def stop(x):
+        size = np.linalg.norm(judge.projected(problem.jac(x), passes=2))
+        if size < 1e-5 * max(np.linalg.norm(x), 1.0) and judge.is_feasible(x):
+            passed.append(x)
+            raise StopIteration
+
+    return problem.solve(method, stop, gtol=1e-7, maxiter=10_000).nit, bool(passed)
+
+
+def _row(name, problem, family, paper="-", solve=_to_the_texts_test):
     rows, cells = problem.constraints, []
     judge = EqualityJudge(rows.A, rows.lb)
     year, norms = 2019 if family == "lec" else 2022, ("ltrl2", "ltrsc")
     published = (as_published(f"brust{year}-{norm}") for norm in norms)
     for method in (*(f"{norm}-{family}" for norm in norms), *published):
-        result = problem.solve(method, gtol=0.99e-5, maxiter=10_000)
-        gradient = problem.fun(result.x)[1] if problem.jac is True else problem.jac(result.x)
-        solved = judge(result.x, gradient) and np.isclose(
-            result.fun, problem.facts.get("optimum", result.fun), rtol=1e-6
-        )
-        cells.append(f"{result.nit}{'' if solved else ' (unsolved)'}")
+        count, solved = solve(problem, method, judge)
+        cells.append(count if solved else f"{count} (unsolved)")
     progress(name, *cells)
     return [name, *rows.A.shape, paper, *cells]
 
@@ -49,39 +74,26 @@ def _row(name, problem, family, paper="-"):
 def papers(small):
     """Iterations beside the papers on linear equalities.
 
-    The test is ‖Pg‖∞ < 1e-5 and ‖Ax − b‖₂ < 1e-7. The paper's counts are for its method TR2H. The
-    Maros–Mészáros problems have their bounds dropped, and GOULDQP has 5‖x‖² added as in the paper;
-    some sizes differ from the paper's. The CUTEst objectives run at n = 100, since S2MPJ is slow,
-    and the paper's at thousands of variables with other random rows, so those counts compare only
-    loosely. The last two columns have the papers' rules for the radius, and their memory of 5. The
-    Netlib counts are [above](#netlib).
+    The paper's counts are for its method TR2H. The last two columns have the papers' rules for the
+    radius, and their memory of 5. The Netlib counts are [above](#netlib).
+
+    In the first table, the test is ‖Pg‖∞ < 1e-5 and ‖Ax − b‖₂ < 1e-7. The Maros–Mészáros problems
+    have their bounds dropped, and GOULDQP has 5‖x‖² added as in the paper; some sizes differ from
+    the paper's. The second has CUTEst objectives at the paper's sizes, with other random rows of
+    the same kind, and the test of the authors' program: ‖Pg‖₂ < 1e-5·max(1, ‖x‖₂).
     """
-    maros, cutest = (
-        list(counts.items())[4 : 5 if small else None] + list(counts.items())[: 0 if small else 4]
-        for counts in (_MAROS, _CUTEST)
-    )
     n = 50 if small else 1000
     rows = [
         _row("dense quadratic", dense_quadratic(n), "lec"),
         _row("low-rank quadratic", low_rank_quadratic(100 * n), "lec"),
     ]
-    rows += [
-        _row(name, without_bounds(name, 10.0 * ("GOULD" in name)), "slec", count)
-        for name, count in sorted(maros)
-    ]
-    for name, count in sorted(cutest):
-        rows.append(_row(f"{name}, sparse rows", cutest_with_rows(name, 100), "slec", count))
-        rows.append(_row(f"{name}, dense rows", cutest_with_rows(name, 100, 10), "lec"))
-    yield table(
-        [
-            "problem",
-            "m",
-            "n",
-            "paper",
-            "ltrl2",
-            "ltrsc",
-            "ltrl2, as published",
-            "ltrsc, as published",
-        ],
-        rows,
-    )
+    for name in ["AUG3D"] if small else sorted(_MAROS):
+        problem = without_bounds(name, 10.0 * ("GOULD" in name))
+        rows.append(_row(name, problem, "slec", _MAROS[name]))
+    yield table(["problem", "m", "n", "paper", *_METHODS], rows)
+    rows = []
+    for name, (size, count) in ({"TRIDIA": (100, "-")} if small else _CUTEST).items():
+        for family, m, paper in (("slec", None, count), ("lec", 10, "-")):
+            problem = _cutest_with_rows(name, size, m)
+            rows.append(_row(name, problem, family, paper, _to_the_programs_test))
+    yield table(["objective", "m", "n", "paper", *_METHODS], rows)

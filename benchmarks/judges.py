@@ -24,10 +24,16 @@ class EqualityJudge:
     def has_full_rank(self):
         return np.abs(self.factors.U.diagonal()).min() > 1e-11
 
-    def __call__(self, x, gradient):
-        for _ in range(10):
+    def projected(self, gradient, passes=10):
+        for _ in range(passes):
             gradient = gradient - self.unit.T @ self.factors.solve(self.unit @ gradient)
-        return bool(np.abs(gradient).max() < 1e-5 and np.linalg.norm(self.A @ x - self.b) < 1e-7)
+        return gradient
+
+    def is_feasible(self, x):
+        return bool(np.linalg.norm(self.A @ x - self.b) < 1e-7)
+
+    def __call__(self, x, gradient):
+        return bool(np.abs(self.projected(gradient)).max() < 1e-5) and self.is_feasible(x)
 
 
 def kkt_error(gradient, values, jacobian, lower, upper, active=1e-6):

@@ -1,5 +1,6 @@
 """The cost of an iteration: against L-BFGS-B, the memory bandwidth, threads and ranks."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -146,6 +147,7 @@ def first_call(small):
     Wall time for the import, and then for five iterations. A cold run has an empty numba cache.
     Two things load numba: long vectors, and a factorization with heavy fill, here of random rows.
     """
+    compileall.compile_dir(trframe.__path__[0], quiet=1)  # as pip does
     rows = []
     for n, m, states in [
         (100, 0, ["no compiler"]),

@@ -106,16 +106,3 @@ def without_bounds(name: str, convexify: float = 0.0) -> Example:
 
     rows = LinearConstraint(qp.A[equal], qp.lb[equal], qp.ub[equal])
     return Example(fun, np.zeros(len(qp.q)), True, constraints=rows)
-
-
-def cutest_with_rows(name: str, size: int, rows: int | None = None, seed: int = 0) -> Example:
-    """An S2MPJ objective under `rows` dense equalities, or else n/4 sparse ones."""
-    from optiprofiler.problem_libs.s2mpj import s2mpj_load
-
-    problem, rng = s2mpj_load(name, size), np.random.default_rng(seed)
-    x0, n = problem.x0, problem.n
-    if rows is None:
-        A = sparse.random_array((n // 4, n), density=0.1, rng=rng, format="csr")
-    else:
-        A = rng.standard_normal((rows, n)) / (np.linalg.norm(x0) or 1.0)
-    return Example(problem.fun, x0, problem.grad, constraints=LinearConstraint(A, A @ x0, A @ x0))
