@@ -11,7 +11,7 @@ from trframe.problems._diffuser import diffuser
 from trframe.problems._learning import lasso, phishing
 from trframe.problems._learning import svm as dual_svm
 from trframe.problems._topology import cantilever
-from trframe.sets import L1Ball
+from trframe.sets import BoxHyperplane, L1Ball
 
 from .tools import Clock, as_published, progress, table, timed
 
@@ -57,6 +57,21 @@ def svm(small):
     rows = [[*row[:-1], abs(problem.fun(row[-1])[0] / _OPTIMUM - 1)] for row in rows]
     times = ["own time over products' time", "whole seconds"]
     yield table(["solver", "kernel products", "up to the last iterate", *times, "error"], rows)
+
+
+def _svm_of_the_program(X, y):
+    """Half of the points repeat, and the kernel of the others is four times as fast to apply."""
+    distinct, which = np.unique(X, axis=0, return_inverse=True)
+    kernel = dual_svm(distinct, np.ones(len(distinct)), len(y)).hessp
+
+    def hessp(_, v):
+        return y * kernel(None, np.bincount(which, y * v))[which]
+
+    def fun(alpha):
+        gradient = hessp(None, alpha) - 1
+        return alpha @ (gradient - 1) / 2, gradient
+
+    return Example(fun, np.zeros(len(y)), True, hessp=hessp, constraints=BoxHyperplane(y, 0, 0, 1))
 
 
 def _split(problem):
@@ -116,7 +131,7 @@ def solve_to_the_papers_test(problem, method, seconds=np.inf):
 
 
 def _table(name, problem, small):
-    rows, limit = [], 1 if small else 300 if name == "SVM" else 1800
+    rows, limit = [], 1 if small else 1800
     for method, paper in zip(_METHODS, _PAPER[name]):
         (r, measure), seconds = timed(partial(solve_to_the_papers_test, problem, method, limit))
         work = r.nit, r.nfev, r.njev, r.nhev, r.nproj
@@ -133,11 +148,11 @@ def tables(small):
     its measure is at most 5e-6. That is ‖P(x − g) − x‖₂; for an augmented Lagrangian, it is the
     same on the bounds with the Lagrangian's gradient, or the row's violation if that is larger. Our
     augmented Lagrangians count their inner iterations, and stop after 8,000 of those. A run has at
-    most 30 minutes, or 5 on the SVM. `lmtr` and the augmented Lagrangians have the lasso in
+    most 30 minutes. `lmtr` and the augmented Lagrangians have the lasso in
     positive and negative parts. The target for `trspg` is at most 1.25 times the paper's products.
     """
     X, y = (part[: 200 if small else None] for part in phishing())
     yield _table("Lasso", lasso(), small)
-    yield _table("SVM", dual_svm(X, y, len(y)), small)
+    yield _table("SVM", _svm_of_the_program(X, y), small)
     yield _table("Topology", cantilever(8, 4) if small else cantilever(), small)
     yield _table("Diffuser", diffuser(2, 3) if small else diffuser(), small)
