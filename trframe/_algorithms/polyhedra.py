@@ -8,8 +8,9 @@ from .._linalg.quasidefinite import Hessian
 from ..core import LinearSolver
 from ..core._result import Infeasible, Status, Stop
 from ..core._types import EPS, Array, Linear
-from .interior import QpSolution, interior_point
+from .interior import interior_point
 from .pivoting import Pivoting
+from .predictor_corrector import QpSolution
 from .simplex import TOLERANCE, simplex
 
 _ROW_ERROR = 32 * EPS  # the round-off in a row's value, relative to the sum of its terms' sizes

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._algorithms.interior import Walk, interior_iterates
+from ..._algorithms.interior import interior_iterates
+from ..._algorithms.predictor_corrector import Walk
 from ..._algorithms.simplex import has_ray, simplex
 from ..._linalg.matrices import largest_entry
 from ..._linalg.quasidefinite import Hessian
