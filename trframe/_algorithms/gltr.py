@@ -25,6 +25,8 @@ class Solution(NamedTuple):
     multiplier: float
     hard_case: bool
     converged: bool
+    iterations: int = 0
+    """Those of conjugate gradients, where they end inside the region."""
 
 
 class Gltr:

@@ -25,11 +25,12 @@ def truncated_cg(
     value = xx = xp = at_edge = 0.0
     rr = pp = squared = norm * norm
     goal, is_over = wanted * wanted, s.lookout(0, _WASTED)
-    for count in range(limit):
+    count = 0
+    while count < limit:
         # Once it is over rr stays zero, and with it each step.
         if is_over(count, rr := s.where(rr > goal, rr, 0.0), goal):
             break
-        Hp = pencil.product(p)
+        Hp, count = pencil.product(p), count + 1
         bend = s.dot(p, Hp)
         if offset is not None:
             total = backend.combine((1.0, offset), (1.0, x))
@@ -56,4 +57,4 @@ def truncated_cg(
         pencil.whiten(Hp)  # likewise, as the product is not finite
     if at_edge:
         return Solution(x, value, radius, 0.0, False, False)
-    return Solution(x, value, max(xx, 0.0) ** 0.5, 0.0, False, squared <= goal)
+    return Solution(x, value, max(xx, 0.0) ** 0.5, 0.0, False, squared <= goal, count)

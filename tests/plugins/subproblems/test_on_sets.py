@@ -79,21 +79,28 @@ def test_a_flat_badly_scaled_objective(method, row, exact):
     assert result.success and result.x == pytest.approx([3901.69, 1098.31], abs=0.01)
 
 
-def test_lin_more_visits_no_other_face_once_the_radius_binds():
-    rng = np.random.default_rng(0)
-    B, q = definite(rng, 60) - 0.99 * np.eye(60), rng.standard_normal(60)
-    one, many = (
-        minimize(
-            **quadratic(B, q),
-            x0=np.zeros(60),
-            hessp=lambda _, v: B @ v,
-            constraints=Box(-1, 1),
-            method=Solver(
-                subproblem={"name": "lin-more", "max_faces": faces, "tolerance": 1e-3},
-                globalization={"name": "trust-region", "radius": 7},
-            ),
-            options={"maxiter": 1},
-        )
-        for faces in (1, 10)
+def first_step_of_lin_more(B, radius, **options):
+    return minimize(
+        **quadratic(B, np.random.default_rng(1).standard_normal(len(B))),
+        x0=np.zeros(len(B)),
+        hessp=lambda _, v: B @ v,
+        constraints=Box(-1, 1),
+        method=Solver(
+            subproblem={"name": "lin-more", "tolerance": 1e-3, **options},
+            globalization={"name": "trust-region", "radius": radius},
+        ),
+        options={"maxiter": 1},
     )
+
+
+def test_lin_more_visits_no_other_face_once_the_radius_binds():
+    B = definite(np.random.default_rng(0), 60) - 0.99 * np.eye(60)
+    one, many = (first_step_of_lin_more(B, 7, max_faces=faces) for faces in (1, 10))
     assert many.nhev == one.nhev and (many.x == one.x).all()
+
+
+def test_lin_more_limits_its_iterations_over_all_faces():
+    B = 30 * (definite(np.random.default_rng(0), 60) - 0.99 * np.eye(60))
+    one, many = (first_step_of_lin_more(B, 9, max_faces=faces) for faces in (1, 10))
+    limited = first_step_of_lin_more(B, 9, max_iterations=100)
+    assert one.nhev < 100 < limited.nhev < 120 < many.nhev  # the searches take a few more

@@ -1,6 +1,7 @@
 """Minimisation on the active face, with a projected search."""
 
 from dataclasses import dataclass
+from math import inf
 from typing import Any, ClassVar
 
 from ..._algorithms.secular import global_minimiser
@@ -27,7 +28,7 @@ class LinMore(SubproblemSolver):
     Options:
         max_faces: How many faces one step may visit.
         tolerance: The largest relative residual at which conjugate gradients stop.
-        max_iterations: If not zero, their limit on each face.
+        max_iterations: If not zero, their limit in one step, over all faces.
     """
 
     name: ClassVar[str] = "lin-more"
@@ -53,14 +54,15 @@ class _LinMore(ProjectedStepper):
         ):
             return step
         at = self.cauchy(radius, extrapolate=not self.direct)
-        forcing = self.forcing(self.options.tolerance)
+        forcing, left = self.forcing(self.options.tolerance), self.options.max_iterations or inf
         for _ in range(self.options.max_faces):
             pencil = self.pencil(self.region.face(at.x))
-            limit = self.options.max_iterations or iteration_limit(pencil.dimension)
+            limit = int(min(left, iteration_limit(pencil.dimension)))
             found = truncated_cg(pencil, at.gradient, radius, forcing, limit, offset=at.s)
             before, (at, whole) = at, self._search(at, found.x)
+            left -= found.iterations
             # Once the radius binds, another face gains little for its products.
-            if whole or at is before or found.norm >= radius:
+            if whole or at is before or not left or found.norm >= radius:
                 break
             if self.criticality(at) <= forcing * self.point.optimality:
                 break
