@@ -131,7 +131,7 @@ def solve_to_the_papers_test(problem, method, seconds=np.inf):
 
 
 def _table(name, problem, small):
-    rows, limit = [], 1 if small else 1800
+    rows, limit = [], 1 if small else 3600
     for method, paper in zip(_METHODS, _PAPER[name]):
         (r, measure), seconds = timed(partial(solve_to_the_papers_test, problem, method, limit))
         work = r.nit, r.nfev, r.njev, r.nhev, r.nproj
@@ -148,7 +148,7 @@ def tables(small):
     its measure is at most 5e-6. That is ‖P(x − g) − x‖₂; for an augmented Lagrangian, it is the
     same on the bounds with the Lagrangian's gradient, or the row's violation if that is larger. Our
     augmented Lagrangians count their inner iterations, and stop after 8,000 of those. A run has at
-    most 30 minutes. `lmtr` and the augmented Lagrangians have the lasso in
+    most an hour. `lmtr` and the augmented Lagrangians have the lasso in
     positive and negative parts. The target for `trspg` is at most 1.25 times the paper's products.
     """
     X, y = (part[: 200 if small else None] for part in phishing())

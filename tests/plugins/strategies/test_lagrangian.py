@@ -138,3 +138,17 @@ def test_many_sparse_constraints(second_order):
     assert result.success and result.x == pytest.approx(
         target / np.sqrt(pairs.T @ (pairs @ target**2)), abs=1e-5
     )
+
+
+def test_rounds_that_are_cut_short_go_on_until_maxiter():
+    weights, strategy = np.logspace(0, 2, 10), {"name": "augmented-lagrangian", "max_iterations": 2}
+    found = minimize(
+        lambda x: (weights @ x**2 / 2, weights * x),
+        np.arange(10.0),
+        jac=True,
+        constraints=LinearConstraint(np.ones(10), 1, 1),
+        method=Solver("spectral", strategy=strategy),
+        options={"maxiter": 20_000},
+    )
+    assert found.success and found.nit > 400
+    assert found.x == pytest.approx(1 / weights / (1 / weights).sum(), abs=1e-5)

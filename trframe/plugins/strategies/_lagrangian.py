@@ -136,14 +136,14 @@ class _Rounds(Course):
             # The violation says nothing of the penalty if it had to grow, from a feasible point
             # without multipliers; nor after a round that the user's limit has cut short.
             limited = status is Status.MAX_ITERATIONS
-            is_telling = before > self.run.options.ctol or self.y.any()
-            is_telling = is_telling and not (limited and self.options.max_iterations)
+            is_cut = limited and self.options.max_iterations > 0
+            is_telling = not is_cut and (before > self.run.options.ctol or self.y.any())
             self.x, self.y = new.x, merit.multipliers(new.c)
             now, solved = self._consider(new)
             if solved:
                 return
             settled = now.feasible and after <= gtol
-            self.rounds -= bool(limited and settled)  # a long inner solve is not a failed round
+            self.rounds -= bool(is_cut or (limited and settled))  # neither is a failed round
             self.tolerance = min(self.tolerance / _FACTOR, after)
             if settled and not limited:
                 if status is not Status.SOLVED:  # round-off grows with the penalty
