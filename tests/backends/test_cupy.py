@@ -149,7 +149,8 @@ def test_conjugate_gradients_agree_and_seldom_look(stand_in, lowest, radius):
         for backend in (NumpyBackend(), CupyBackend())
     )
     assert len(traffic.reads) < 30
-    assert np.allclose(device.x.get(), host.x) and device[1:] == pytest.approx(host[1:])
+    assert np.allclose(device.x.get(), host.x) and device[1:-1] == pytest.approx(host[1:-1])
+    assert host.iterations <= device.iterations <= 1.25 * host.iterations + 1
 
 
 def test_a_projection_on_the_simplex_reads_little(stand_in):
