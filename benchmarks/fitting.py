@@ -70,22 +70,36 @@ def nist(small):
     yield table([*header, "false successes", "digits, tight", "evaluations"], rows)
 
 
+def names_of_equations():
+    with open(s2mpj.ROOT / "probinfo_python.csv", newline="") as file:
+        rows = [row for row in csv.DictReader(file) if float(row["isfeasibility"])]
+    return [r["problem_name"] for r in rows if int(r["dim"]) <= 200 and not float(r["mb"])]
+
+
+def system_of_equations(name):
+    """The residuals, the start and the dense Jacobian. None if the problem has inequalities."""
+    if not (found := s2mpj.load(name)):
+        return None
+    function, x0, lower, upper, lb, ub = found
+    if not len(lb) or (lb < ub).any() or np.isfinite([lower, upper]).any():
+        return None
+    x = casadi.SX.sym("x", len(x0))
+    r = function(x)[1] - lb
+    J = s2mpj.compiled([x], casadi.jacobian(r, x), True)
+    return s2mpj.compiled([x], r), x0, lambda x: J(x).toarray()
+
+
 def _equations(name):
     """For each solver its cost, or None if it gave up; then the cost at the start."""
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1), redirect_stdout(None):
-        if not (found := s2mpj.load(name)):
+        if not (system := system_of_equations(name)):
             return None
-        function, x0, lower, upper, lb, ub = found
-        if not len(lb) or (lb < ub).any() or np.isfinite([lower, upper]).any():
-            return None
-        x = casadi.SX.sym("x", len(x0))
-        r = function(x)[1] - lb
-        fun, J = s2mpj.compiled([x], r), s2mpj.compiled([x], casadi.jacobian(r, x), True)
+        fun, x0, jac = system
         outcomes = []
         for library, method in ((trframe, "auto"), (scipy.optimize, "trf"), (scipy.optimize, "lm")):
             try:
                 with time_limit(_SECONDS):
-                    result = library.least_squares(fun, x0, lambda x: J(x).toarray(), method=method)
+                    result = library.least_squares(fun, x0, jac, method=method)
                 outcomes.append((result.cost, result.success, result.nfev, False))
             except (OutOfTime, ValueError) as error:
                 outcomes.append((np.inf, False, 0, isinstance(error, OutOfTime)))
@@ -101,11 +115,9 @@ def equations(small):
     a higher local minimum counts as unsolved. `lm` refuses fewer equations than unknowns. The
     target is to solve the most.
     """
-    with open(s2mpj.ROOT / "probinfo_python.csv", newline="") as file:
-        rows = [row for row in csv.DictReader(file) if float(row["isfeasibility"])]
-    names = [r["problem_name"] for r in rows if int(r["dim"]) <= 200 and not float(r["mb"])]
+    names = ["BOOTH"] if small else names_of_equations()
     with multiprocessing.Pool() as pool:
-        found = [one for one in pool.map(_equations, ["BOOTH"] if small else names, 1) if one]
+        found = [one for one in pool.map(_equations, names, 1) if one]
     solved = []
     for name, outcomes, first in found:
         enough = max((1 + 1e-6) * min(one[0] for one in outcomes), 1e-12 * min(1, first))

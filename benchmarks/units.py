@@ -40,7 +40,8 @@ def gain(p, x):
     return (p.fun(x) - p.fun(found.x)) / max(1.0, abs(p.fun(x)))
 
 
-def attempt(name, label, has_gradient, seed):
+def solve_in_units(name, label, has_gradient, seed, seconds):
+    """The result, and whether it is a false success. None if the problem is left out."""
     if not (found := s2mpj.load(name)) or len(found[1]) > _LARGEST:
         return None
     p = s2mpj.problem(name, hessians=False)
@@ -52,9 +53,16 @@ def attempt(name, label, has_gradient, seed):
             p.x0 * unit,
             jac=(lambda x: size * p.jac(x / unit) / unit) if has_gradient else None,
             bounds=p.bounds and Bounds(p.lower * unit, p.upper * unit),
-            options={"max_time": SECONDS},
+            options={"max_time": seconds},
         )
         is_false = bool(found.success and gain(p, np.clip(found.x / unit, p.lower, p.upper)) > _FAR)
+    return found, is_false
+
+
+def attempt(name, label, has_gradient, seed):
+    if not (outcome := solve_in_units(name, label, has_gradient, seed, SECONDS)):
+        return None
+    found, is_false = outcome
     if is_false:
         progress(name, label, has_gradient, seed, "FALSE SUCCESS")
     late = found.status is trframe.Status.TIME_LIMIT
