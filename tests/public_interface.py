@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -12,14 +13,15 @@ RECORD = Path(__file__).parent / "stored" / "public-interface.json"
 
 def _parameters(member):
     """Each as "name", or as "name=default". After "*" they are keywords."""
-    if not (inspect.isroutine(member) or inspect.isclass(member)):
+    if not callable(member):
         return ""
     try:
         signature = inspect.signature(member)
     except ValueError:  # it comes from a built-in class
         return ""
     bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
-    return str(inspect.Signature([p for p in bare if not p.name.startswith("_")]))[1:-1]
+    text = str(inspect.Signature([p for p in bare if not p.name.startswith("_")]))[1:-1]
+    return re.sub(r"<function \S+ at \w+>", "<function>", text)
 
 
 def _members(cls):
