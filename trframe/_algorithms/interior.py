@@ -12,7 +12,7 @@ from .._linalg.quasidefinite import Hessian, Quasidefinite
 from .._linalg.vectors import norm_inf
 from ..core import LinearSolver
 from ..core._types import Array, Linear, Matrix
-from .predictor_corrector import Iterates, Program, QpSolution, Walk
+from .predictor_corrector import Iterates, PredictorCorrector, Program, QpSolution
 
 _POLISHED = 1e-11  # the relative KKT error that a polish has to reach
 _WARM_GUESSES, _GUESSES = 4, 5  # a guess that needs more corrections is far off
@@ -30,7 +30,7 @@ def interior_point(
     convex: bool = True,
 ) -> QpSolution:
     """Minimise ½xᵀHx + gᵀx within the limits. Without `convex`, the minimiser is local."""
-    steps = interior_iterates(solver, H, g, limits, Walk(), sides, convex)
+    steps = interior_iterates(solver, H, g, limits, PredictorCorrector(), sides, convex)
     while True:
         try:
             next(steps)
@@ -43,7 +43,7 @@ def interior_iterates(
     H: Hessian,
     g: Array,
     limits: Linear,
-    walk: Walk,
+    walk: PredictorCorrector,
     sides: Array | None = None,
     convex: bool = True,
 ) -> Iterates:

@@ -50,7 +50,7 @@ class QpSolution(NamedTuple):
     """The relative KKT residual of the equilibrated problem."""
 
 
-class Walk(State):
+class PredictorCorrector(State):
     """Where the iterations are, so that they can go on from a checkpoint."""
 
     persistent = (
@@ -83,7 +83,7 @@ class Program:
         low: Array,
         high: Array,
         convex: bool,
-        walk: Walk,
+        walk: PredictorCorrector,
     ):
         self.g, self.low, self.high, H = g, low, high, system.H
         self.times, self.transposed = multiplier(A), multiplier(A.T)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..core import Backend, Equalities, Problem, Strategy
-from ..core._checkpoint import Checkpoint
 from ..core._driver import Driver
-from ..core._identity import identity, recorded_mix
 from ..core._mix import Mix
 from ..core._options import Options
 from ..core._registry import registry
 from ..core._result import Infeasible, Result, Status
+from ..core.checkpoint._file import Checkpoint
+from ..core.checkpoint._identity import identity, recorded_mix
 from ..sets._bounded import BoundedSet
 from ._auto import choose_mix, choose_strategy, choose_successor
 from ._choices import Choices, given_parts

@@ -12,10 +12,10 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ..core._checkpoint import Checkpoint
 from ..core._interrupts import deferred_interrupts
 from ..core._result import Stop
 from ..core._types import Array, Block, LinearMap, Matrix, Point, Vector
+from ..core.checkpoint._file import Checkpoint
 from ._array import ArrayBackend, _generator
 from ._mpi_checkpoint import RankCheckpoint
 from ._numpy import NumpyBackend

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core import Backend
-from ..core._checkpoint import OF_RANKS, VERSIONS, Checkpoint, write_archive
 from ..core._files import check_writable, clear_drafts
+from ..core.checkpoint._file import OF_RANKS, VERSIONS, Checkpoint, write_archive
 
 
 class RankCheckpoint(Checkpoint):

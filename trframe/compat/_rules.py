@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 from ..api._monitor import Monitor
 from ..core import Backend, Point
 from ..core._options import Options
-from ..core._result import Enough, Result, Status, Stop
+from ..core._result import CallerStop, Result, Status, Stop
 from ..core._types import Array
 from ._dialects import Dialect, Ending
 
@@ -73,7 +73,7 @@ class Rules(Monitor):
         if self._ending is Ending.EVALUATIONS:  # which returns the best point, not the last
             raise Stop(Status.MAX_EVALUATIONS)
         if self._ending:
-            raise Enough
+            raise CallerStop
 
     def _rule(self, last: Point | None, point: Point) -> Ending | None:
         chosen, objective = self.chosen, self.run.objective

@@ -9,15 +9,15 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ._backend import Backend
-from ._certificate import ROW_ERROR
-from ._everywhere import Everywhere
 from ._interfaces import Projector, Region
 from ._linear_solver import LinearSolver
 from ._problem import Equalities, Problem
 from ._result import Infeasible, Status, Stop
 from ._row_space import RowSpace
 from ._run import Run
-from ._types import EPS, Array, Forces, Linear, Matrix, Multipliers, Point, Vector
+from ._types import EPS, Array, GradientSplit, Linear, Matrix, Multipliers, Point, Vector
+from ._unconstrained import Unconstrained
+from .termination._kkt import ROW_ERROR
 
 _BLIND_PASSES = 4  # where the probe found no number enough, more gain little
 _REFINEMENTS = 30  # each must halve the residual
@@ -48,7 +48,7 @@ class EqualityProjector(Projector, ABC):
     def start(self, run: Run) -> Region:
         feasible = run.problem.feasible
         if feasible is None:
-            return Everywhere(run.backend)
+            return Unconstrained(run.backend)
         space = self.factorize(feasible.A, run.backend, run.problem.x0, run.linear_solver)
         return Affine(run.backend, space, feasible, run.options.ctol)
 
@@ -97,9 +97,9 @@ class Affine(Region):
         y = known[1] if known and known[0] is gradient else self.space.least_squares(gradient)[0]
         return Multipliers(-y * self.scales, None)
 
-    def _forces(self, x: Vector, gradient: Vector) -> Forces:
+    def split_gradient(self, x: Vector, gradient: Vector) -> GradientSplit:
         residual = self.measure(x, gradient, None)[0]
-        return Forces(residual, self.backend.subtract(gradient, residual))
+        return GradientSplit(residual, self.backend.subtract(gradient, residual))
 
     def project(self, x: Vector) -> Vector:
         self.projections += 1

@@ -8,8 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._certificate import Sample, Verdict, kkt_test
-from ._checkpoint import Checkpoint
 from ._component import State
 from ._interfaces import Region
 from ._interrupts import checked_by, is_nested
@@ -19,12 +17,14 @@ from ._options import Options
 from ._outcome import allow_grace, full_result, plain_result
 from ._problem import Problem
 from ._registry import registry
-from ._result import Enough, Result, Status, Stop
-from ._review import Advice, Review
+from ._result import CallerStop, Result, Status, Stop
 from ._run import Run
-from ._snapshot import restore, snapshot
 from ._strategy import Course, rank
 from ._types import Point, Vector
+from .checkpoint._file import Checkpoint
+from .checkpoint._snapshot import restore, snapshot
+from .termination._kkt import Sample, Verdict, kkt_test
+from .termination._review import Advice, Review
 
 Observer = Callable[[int, Point, float], None]
 """Called with the iteration number, the point and the radius. It may raise `Stop`."""
@@ -58,7 +58,7 @@ class Driver(State):
             self.run
         )
         self.nit = earlier.nit if earlier else 0
-        # Units that were guessed from the start may be why the earlier driver has failed.
+        # Scaling that were guessed from the start may be why the earlier driver has failed.
         self._may_guess = not (earlier and earlier.review.units)
         self._kept = Point(problem.x0, math.nan, None, None, math.nan, None, math.nan, False)
         """The best point of the courses that are over."""
@@ -66,7 +66,7 @@ class Driver(State):
     def _ending(self) -> Stop:
         try:
             return self._iterate()
-        except Enough as enough:
+        except CallerStop as enough:
             with suppress(Stop):  # a limit may leave the point untested
                 self.review.judge(self.course)
             return enough
@@ -234,7 +234,7 @@ class Driver(State):
             stop = Stop(Status.ROUNDOFF)
         if stop.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             allow_grace(self.run)
-        is_chosen = isinstance(stop, Enough)
+        is_chosen = isinstance(stop, CallerStop)
         if not (verdict and (verdict.success or is_chosen or verdict.point.x is best.x)):
             if self.review.units:
                 unmeasured, best = best, replace(best, optimality=math.nan)

@@ -17,7 +17,7 @@ from ._types import (
     NOISE,
     Array,
     Block,
-    Forces,
+    GradientSplit,
     Linear,
     LinearMap,
     Matrix,
@@ -177,15 +177,15 @@ class Region(State, ABC):
         """Those, if it has taken note."""
         return None
 
-    def _forces(self, x: Vector, gradient: Vector) -> Forces:
+    def split_gradient(self, x: Vector, gradient: Vector) -> GradientSplit:
         """By the projection of a step as long as x, which is the same in any units of f."""
         backend, steepest = self.backend, self.backend.norm_inf(gradient)
         if not steepest:
-            return Forces(gradient)
+            return GradientSplit(gradient)
         t = (backend.norm_inf(x) or 1.0) / steepest
         moved = self.project(backend.combine((1.0, x), (-t, gradient)))
         residual = backend.combine((1 / t, backend.subtract(x, moved)))
-        return Forces(residual, backend.subtract(gradient, residual))
+        return GradientSplit(residual, backend.subtract(gradient, residual))
 
     def _outline(self, x: Vector) -> float:
         """For a set that has no data to digest: a number that changes when the set does."""

@@ -12,12 +12,12 @@ import numpy as np
 
 from ._backend import Backend
 from ._component import State
+from ._infinite_slopes import InfiniteSlopeGuard
 from ._options import Options
 from ._ownership import WORTH_ASKING, is_unshared
 from ._problem import Problem
 from ._result import Status, Stop
 from ._types import EPS, Array, Matrix, Vector
-from ._walls import Walls
 
 Sampler = Callable[[Iterable[Array]], Array]
 """A function's values at several points, one in each row."""
@@ -77,7 +77,9 @@ class Objective(State):
             and problem.x0.size >= WORTH_ASKING
         )
         has_box = "host" in backend.provides and hasattr(problem.feasible, "lower")
-        self._walls = Walls(problem.feasible.lower, problem.feasible.upper) if has_box else None
+        self._walls = (
+            InfiniteSlopeGuard(problem.feasible.lower, problem.feasible.upper) if has_box else None
+        )
         self._last: tuple[Vector, float, list[Any]] = (None, math.nan, [])
         self._whole: tuple[Vector, float, Vector] = (None, math.nan, None)
         # The loop silences NumPy's warnings; the user's functions keep the caller's settings.

@@ -6,11 +6,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from ._certificate import Verdict
 from ._objective import Estimator
 from ._result import Infeasible, Result, Stop
 from ._run import Run
 from ._types import Multipliers, Point
+from .termination._kkt import Verdict
 
 _GRACE = 0.2  # seconds for the multipliers of a run that was cut short; they may take a projection
 

@@ -42,7 +42,7 @@ class Stop(Exception):
         self.status, self.message = status, f"{status.message} {detail}".strip()
 
 
-class Enough(Stop):
+class CallerStop(Stop):
     """The caller's own rule ends the run at the present iterate, which is still tested."""
 
     def __init__(self) -> None:

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ._certificate import evaluate, kkt_test
 from ._component import Component, State
 from ._problem import Problem
 from ._run import Run
 from ._types import Array, Point, Vector
+from .termination._kkt import evaluate, kkt_test
 
 
 class Course(State, ABC):
@@ -28,7 +28,7 @@ class Course(State, ABC):
     """Whether it goes on past a point that passes the test, say to look for negative curvature."""
     resumable = True
     """Whether the three points and `states` say all that is needed to go on."""
-    _descends: ClassVar[bool] = False
+    is_descent: ClassVar[bool] = False
     """Whether it can start again from any iterate, and loses little by that."""
 
     def __init__(self, run: Run) -> None:
@@ -49,7 +49,7 @@ class Course(State, ABC):
         """Evaluate and measure x, with the multipliers y for `run.constraints`."""
         return kkt_test(self.run, evaluate(self.run, x), y).point
 
-    def _nearest(self, x: Vector) -> Vector:
+    def nearest_allowed(self, x: Vector) -> Vector:
         """A point near x at which the user's functions may be called."""
         return self.run.region.project(x)
 

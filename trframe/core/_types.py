@@ -80,7 +80,7 @@ class Linear(NamedTuple):
         )
 
 
-class Forces(NamedTuple):
+class GradientSplit(NamedTuple):
     """How a feasible set meets a gradient. What it does not have is None."""
 
     residual: Vector

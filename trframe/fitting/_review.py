@@ -11,11 +11,11 @@ import numpy as np
 from .._algorithms.gauss_newton import LEAST_SHIFT, Fit, Singular
 from .._linalg.vectors import norm
 from ..core import Course, Point, Run
-from ..core._certificate import Sample, idle_work
 from ..core._result import Status, Stop
-from ..core._review import Advice, Review
 from ..core._types import TINY, Array
-from ..core._units import Units
+from ..core.scaling._scaling import Scaling
+from ..core.termination._kkt import Sample, complementarity_gap
+from ..core.termination._review import Advice, Review
 
 if TYPE_CHECKING:
     from ._residuals import Residuals
@@ -58,7 +58,7 @@ class FitReview(Review):
         self.residuals, self.scales_itself = residuals, "scaling" in run.capabilities
         self.gtol, self.fall = 0.0 if self.scales_itself else _INNER, math.inf
 
-    def at_start(self, course: Course, may_guess: bool) -> Units | None:
+    def at_start(self, course: Course, may_guess: bool) -> Scaling | None:
         self.first_value = course.point.value
         return self._by_columns(course, course.point) if may_guess else None
 
@@ -69,7 +69,7 @@ class FitReview(Review):
 
     def on_the_way(self, course: Course, nit: int) -> Advice:
         self.next_look = 2 * nit
-        return self._by_columns(course, course.point) if course._descends else None
+        return self._by_columns(course, course.point) if course.is_descent else None
 
     def at_end(self, course: Course, point: Point, has_ended: bool) -> Advice:
         self.verdict = self._certify(point)._replace(success=False)
@@ -124,10 +124,10 @@ class FitReview(Review):
 
     def _offset(self, course: Course, point: Point) -> Offset:
         run, x = course.run, point.x
-        left, _, box, idle = run.region._forces(x, point.reduced)
+        left, _, box, idle = run.region.split_gradient(x, point.reduced)
         if run.constraints and point.y is not None:
             c, terms = run.constraints.values(x), abs(run.constraints.jacobian(x)) @ np.abs(x)
-            idle += idle_work(c, run.constraints.lb, run.constraints.ub, point.y, terms)
+            idle += complementarity_gap(c, run.constraints.lb, run.constraints.ub, point.y, terms)
         rooms = np.where(left > 0, x - box[0], box[1] - x) if box else None
         if self.units:
             x, left = self.units.x(x), left * (self.size / self.lengths)
@@ -188,8 +188,8 @@ class FitReview(Review):
         errors = units * np.linalg.norm(basis / values, axis=1) * (length / len(fit.r) ** 0.5)
         return float(z @ along) / 2, units * (basis @ z), errors, float(values.min(initial=1.0))
 
-    def _by_columns(self, course: Course, point: Point) -> Units | None:
-        """Units in which the cost is one and the columns alike, unless the present ones do."""
+    def _by_columns(self, course: Course, point: Point) -> Scaling | None:
+        """Scaling in which the cost is one and the columns alike, unless the present ones do."""
         run, value = course.run, self.size * point.value
         if self.scales_itself or not self._may_rescale(value):
             return None

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core import Point, Region, Vector
-from ..core._types import Array, Forces, Linear, LinearMap, Multipliers
+from ..core._types import Array, GradientSplit, Linear, LinearMap, Multipliers
 from ._base import ConvexSet, interval, placed
 
 
@@ -48,8 +48,8 @@ class BoxRegion(Region):
         unresisted = self.backend.clip(gradient, x - self.upper, x - self.lower)
         return Multipliers(np.empty(0), unresisted - gradient)
 
-    def _forces(self, x: Vector, gradient: Vector) -> Forces:
-        return Forces(gradient, None, (self.lower, self.upper))
+    def split_gradient(self, x: Vector, gradient: Vector) -> GradientSplit:
+        return GradientSplit(gradient, None, (self.lower, self.upper))
 
     def face(self, x: Vector) -> LinearMap:
         free = self.backend.free(x, self.lower, self.upper)

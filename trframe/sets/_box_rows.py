@@ -10,7 +10,7 @@ from ..backends._rows import unit_rows
 from ..core import Point, Region, Vector
 from ..core._affine import rows_hold
 from ..core._result import Infeasible, Status, Stop
-from ..core._types import Forces, Linear, LinearMap, Multipliers
+from ..core._types import GradientSplit, Linear, LinearMap, Multipliers
 from ._base import placed
 
 # The residuals of a projection, beside its length: for a measure on the way, and for a face.
@@ -92,9 +92,9 @@ class BoxRows(Region):
         found = self._certificate(x, gradient)
         return Multipliers(found.y * self.scales, -gradient - found.pull - found.x)
 
-    def _forces(self, x: Vector, gradient: Vector) -> Forces:
+    def split_gradient(self, x: Vector, gradient: Vector) -> GradientSplit:
         pull = self._certificate(x, gradient).pull
-        return Forces(gradient + pull, pull, (self.lower, self.upper))
+        return GradientSplit(gradient + pull, pull, (self.lower, self.upper))
 
     def face(self, x: Vector) -> LinearMap:
         xp, zero = self.backend.namespace(x), 0.0 * x

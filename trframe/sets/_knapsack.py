@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..core import Point, Region, Vector
-from ..core._certificate import idle_work
 from ..core._result import Infeasible
 from ..core._scalars import scalars_for
-from ..core._types import EPS, Array, Forces, Linear, LinearMap, Multipliers
-from ..core._units import row_weights
+from ..core._types import EPS, Array, GradientSplit, Linear, LinearMap, Multipliers
+from ..core.scaling._scaling import row_weights
+from ..core.termination._kkt import complementarity_gap
 from ._base import ON_BOUNDARY, ConvexSet, interval, numbers, placed, scalar
 
 _SUM_ERROR = 64 * EPS  # the round-off in cᵀx, relative to the sum of its terms' sizes
@@ -197,11 +197,11 @@ class Knapsack(Region):
         step, t = self._step(x, gradient)
         return Multipliers(np.array([t]), -gradient - t * self.c - step)
 
-    def _forces(self, x: Vector, gradient: Vector) -> Forces:
+    def split_gradient(self, x: Vector, gradient: Vector) -> GradientSplit:
         t = self._step(x, gradient)[1]
         value, _, size = self.backend.knapsack(x, 0.0, self.c, self.lower, self.upper)
-        idle = idle_work(*map(np.array, (value, self.low, self.high, t, size)))
-        return Forces(gradient + t * self.c, t * self.c, (self.lower, self.upper), idle)
+        idle = complementarity_gap(*map(np.array, (value, self.low, self.high, t, size)))
+        return GradientSplit(gradient + t * self.c, t * self.c, (self.lower, self.upper), idle)
 
     def violation(self, x: Vector) -> float:
         backend, value = self.backend, self.backend.dot(self.c, x)

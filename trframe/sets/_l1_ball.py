@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import Region, Vector
 from ..core._types import Array, LinearMap
-from ..core._units import row_weights
+from ..core.scaling._scaling import row_weights
 from ._base import ON_BOUNDARY, ConvexSet, numbers, placed, scalar
 from ._knapsack import Knapsack, cut_face
 

@@ -9,11 +9,11 @@ from .._algorithms import polyhedra
 from .._linalg.matrices import as_matrix, explicit, reciprocal, row_norms, scaled
 from .._linalg.systems import SHIFT, shifted_solver
 from ..core import LinearSolver, Point, Region, Run, Vector
-from ..core._certificate import idle_work
 from ..core._linear_solver import automatic_linear_solver
 from ..core._options import Options
-from ..core._types import Array, Forces, Linear, LinearMap, Multipliers
-from ..core._units import rescaled_rows
+from ..core._types import Array, GradientSplit, Linear, LinearMap, Multipliers
+from ..core.scaling._scaling import rescaled_rows
+from ..core.termination._kkt import complementarity_gap
 from ._base import ConvexSet, interval, stretched
 from ._box_rows import BoxRows
 
@@ -136,11 +136,11 @@ class _PolyhedralRegion(Region):
             self.y, np.clip(rest, x - self.limits.upper, x - self.limits.lower) - rest
         )
 
-    def _forces(self, x: Vector, gradient: Vector) -> Forces:
+    def split_gradient(self, x: Vector, gradient: Vector) -> GradientSplit:
         (A, lb, ub, *box), y = self.limits, self.multipliers(x, gradient).rows
         sizes = abs(A)
-        idle = idle_work(A @ x, lb, ub, y, sizes @ np.abs(x))
-        return Forces(gradient + y @ A, np.abs(y) @ sizes, (box[0], box[1]), idle)
+        idle = complementarity_gap(A @ x, lb, ub, y, sizes @ np.abs(x))
+        return GradientSplit(gradient + y @ A, np.abs(y) @ sizes, (box[0], box[1]), idle)
 
     def violation(self, x: Vector) -> float:
         return polyhedra.violation(self.limits, x)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core import Projector, Region, Run
-from ...core._everywhere import Everywhere
 from ...core._problem import Problem
+from ...core._unconstrained import Unconstrained
 
 
 @dataclass(frozen=True)
@@ -19,4 +19,4 @@ class Identity(Projector):
         return None if problem.feasible is None else "it takes no constraints or bounds"
 
     def start(self, run: Run) -> Region:
-        return Everywhere(run.backend)
+        return Unconstrained(run.backend)

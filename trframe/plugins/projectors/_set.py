@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core import Projector, Region, Run
-from ...core._everywhere import Everywhere
 from ...core._problem import Problem
+from ...core._unconstrained import Unconstrained
 from ...sets import ConvexSet, Polyhedron
 from ._identity import Identity
 
@@ -33,7 +33,7 @@ class SetProjector(Projector):
 
     def start(self, run: Run) -> Region:
         if run.problem.feasible is None:
-            return Everywhere(run.backend)
+            return Unconstrained(run.backend)
         region = run.problem.feasible._start(run)
         region.enough = run.options.gtol
         return region

@@ -11,10 +11,10 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ..._linalg.matrices import check_symmetric, dense, is_finite, largest_entry, transposed_product
 from ..._linalg.vectors import dot, norm_inf
 from ...core import CompactCurvature, Point, Problem, Run
-from ...core._certificate import Sample
 from ...core._interfaces import check_curvature
 from ...core._ownership import owned
 from ...core._types import Array, Matrix
+from ...core.termination._kkt import Sample
 from ..models._exact import ASYMMETRY, Exact
 from ..models._pairs import Pairs
 from ..models._sr1 import Estimate

@@ -55,7 +55,7 @@ class Feasible(Strategy):
 
 class Descent(Course):
     persistent = ("nit", "first_value", "first_gradient", "peak")
-    ends_itself = _descends = True
+    ends_itself = is_descent = True
     _is_convex = False
     """Whether that is known, so that there is no saddle point to leave."""
 

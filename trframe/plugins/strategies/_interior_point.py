@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._algorithms.interior import interior_iterates
-from ..._algorithms.predictor_corrector import Walk
+from ..._algorithms.predictor_corrector import PredictorCorrector
 from ..._algorithms.simplex import has_ray, simplex
 from ..._linalg.matrices import largest_entry
 from ..._linalg.quasidefinite import Hessian
@@ -53,11 +53,11 @@ class InteriorPointStrategy(Strategy):
 
 class _Inside(Descent):
     _is_convex = True
-    walk: Walk | None = None
+    walk: PredictorCorrector | None = None
     """While the iterates are not feasible."""
 
     def begin(self) -> Point:
-        self.walk = Walk()
+        self.walk = PredictorCorrector()
         return self._outside(self.run.problem.x0)
 
     def iterates(self) -> Iterator[Point]:
@@ -73,10 +73,10 @@ class _Inside(Descent):
     def resume(self, snapshot: dict[str, Any]) -> None:
         super().resume(snapshot)
         if "starts" in snapshot:
-            self.walk = Walk()
+            self.walk = PredictorCorrector()
             self.walk.resume(snapshot)
 
-    def _approach(self, walk: Walk) -> Iterator[Point]:
+    def _approach(self, walk: PredictorCorrector) -> Iterator[Point]:
         run, problem = self.run, self.run.problem
         assert problem.quadratic
         (P, q, *_), limits = problem.quadratic, run.region.linear(problem.x0)

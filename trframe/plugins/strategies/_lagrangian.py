@@ -9,11 +9,11 @@ import numpy as np
 
 from ..._linalg.matrices import dense, is_finite, row_norms
 from ...core import Course, Point, Problem, Run, Strategy
-from ...core._certificate import Sample, complementarity, feasibility, kkt_test
 from ...core._component import quiet
 from ...core._options import Options
 from ...core._result import Status, Stop
 from ...core._types import Array
+from ...core.termination._kkt import Sample, complementarity, feasibility, kkt_test
 from ..models._sr1 import DENSE, Estimate, with_sr1
 from ._feasible import Descent
 from ._merit import Merit

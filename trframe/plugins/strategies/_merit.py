@@ -11,9 +11,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ..._linalg.matrices import dense, scaled
 from ..._linalg.quasidefinite import Hessian, StructuredOperator
 from ...core import Point, Problem, Run
-from ...core._certificate import Sample
 from ...core._ownership import owned
 from ...core._types import Array, Matrix
+from ...core.termination._kkt import Sample
 from ..models._sr1 import DENSE
 
 _LONG = 10  # a row is long if its outer product has this many entries for each variable

@@ -9,11 +9,11 @@ import numpy as np
 from ..._algorithms.polyhedra import excess, feasible_point
 from ..._linalg.matrices import is_finite, largest_in_rows, stacked
 from ...core import Linear, Run
-from ...core._certificate import Sample
 from ...core._names import listed
 from ...core._problem import Rows
 from ...core._result import Infeasible, Status, Stop
 from ...core._types import Array
+from ...core.termination._kkt import Sample
 
 T = TypeVar("T")
 NUDGE = 1e-2

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._linalg.vectors import norm_inf
 from ...core import Point, Run
-from ...core._certificate import Sample
 from ...core._component import State
 from ...core._names import listed
 from ...core._result import Status, Stop
 from ...core._types import NOISE, Array
+from ...core.termination._kkt import Sample
 
 UNBOUNDED = 1e20
 """The usual stand-in for infinity, as in IPOPT and the MPS format."""

@@ -10,9 +10,9 @@ import numpy as np
 from ...._algorithms.polyhedra import excess
 from ...._linalg.vectors import norm_inf
 from ....core import Course, Point, Run
-from ....core._certificate import Sample, kkt_test
 from ....core._component import State
 from ....core._types import Array
+from ....core.termination._kkt import Sample, kkt_test
 from .._curvature import LagrangianModel
 from .._start import (
     first_multipliers,
@@ -208,7 +208,7 @@ class Path(Course):
         self.model.move(None, at, point.y, point.reduced)
         return point
 
-    def _nearest(self, x: Array) -> Array:
+    def nearest_allowed(self, x: Array) -> Array:
         return onto_linear_rows(self.run, x)
 
     def _solution_at(self, x: Array) -> Point | None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...._linalg.matrices import is_finite, largest_in_rows, transposed_product
 from ....core import Point, Run
-from ....core._certificate import Sample, complementarity, feasibility
 from ....core._component import State
 from ....core._types import NOISE, Array
+from ....core.termination._kkt import Sample, complementarity, feasibility
 from ._form import Form, Iterate
 
 # Gradients at the start are scaled into this range. Its upper end is IPOPT's. A gradient may

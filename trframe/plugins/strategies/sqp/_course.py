@@ -10,9 +10,9 @@ from ...._algorithms.face import Face
 from ...._linalg.matrices import is_finite, row_norms
 from ...._linalg.vectors import dot, norm_inf
 from ....core import Course, Point, Run, Step
-from ....core._certificate import Sample, feasibility
 from ....core._component import State
 from ....core._types import EPS, NOISE, Array
+from ....core.termination._kkt import Sample, feasibility
 from .._curvature import LagrangianModel
 from .._start import first_multipliers, first_sample, is_blind, nudged, onto_linear_rows
 from .._watch import Watch, infeasible
@@ -249,9 +249,9 @@ class Sequence(Course):
 
     def begin(self) -> Point:
         run = self.run
-        at = first_sample(run, self._nearest(run.problem.x0))
+        at = first_sample(run, self.nearest_allowed(run.problem.x0))
         if is_blind(run, at):
-            at = first_sample(run, self._nearest(nudged(run, at.x)))
+            at = first_sample(run, self.nearest_allowed(nudged(run, at.x)))
         norms, size = row_norms(at.J), norm_inf(at.g) or 1.0
         norms[norms == 0] = 1.0
         self.weights = np.minimum(np.maximum(norms, _ROWS[0]), _ROWS[1]) / norms
@@ -269,7 +269,7 @@ class Sequence(Course):
         self.model.move(None, at, y, point.reduced)
         return point
 
-    def _nearest(self, x: Array) -> Array:
+    def nearest_allowed(self, x: Array) -> Array:
         return onto_linear_rows(self.run, x)
 
     def _place(self, at: Sample) -> Placed:

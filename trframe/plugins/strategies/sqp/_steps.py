@@ -10,8 +10,8 @@ from ...._algorithms.face import Face
 from ...._algorithms.normal_step import NormalStep
 from ...._linalg.vectors import dot, norm_inf
 from ....core import Linear, Point, Problem, Run, Step
-from ....core._certificate import Sample
 from ....core._types import TINY, Array
+from ....core.termination._kkt import Sample
 from ....sets import Polyhedron
 from .._given import Given
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._run import Run
-from ._types import EPS, HALF_DIGITS, Array, Multipliers, Point, Vector
+from .._run import Run
+from .._types import EPS, HALF_DIGITS, Array, Multipliers, Point, Vector
 
 ROW_ERROR = 16 * EPS
 """The round-off in a constraint's value, relative to the sum of its terms' sizes."""
@@ -87,7 +87,7 @@ def complementarity(run: Run, at: Sample, y: Array) -> float:
     return max(error, float(np.minimum(sizes * norms, slack / norms).max()))
 
 
-def idle_work(values: Array, lb: Array, ub: Array, y: Array, terms: Array) -> float:
+def complementarity_gap(values: Array, lb: Array, ub: Array, y: Array, terms: Array) -> float:
     """The largest product of a row's multiplier and its slack, where that is beyond rounding."""
     slack = np.where(lb == ub, 0.0, np.where(y > 0, ub - values, values - lb))
     slack = np.where(np.isfinite(slack), slack, terms)  # a wrong sign, and nothing to hold it

@@ -8,18 +8,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ._constraints import Constraints
-from ._objective import Objective, Survey
-from ._problem import Equalities, Nonlinear, Rows
-from ._run import Run
-from ._types import Array, Matrix, Point
+from .._constraints import Constraints
+from .._objective import Objective, Survey
+from .._problem import Equalities, Nonlinear, Rows
+from .._run import Run
+from .._types import Array, Matrix, Point
 
 
 def power_of_two(values: Any) -> Any:
     return np.exp2(np.round(np.log2(values)))
 
 
-class Units:
+class Scaling:
     """The user's x is lengths·z, their f is size·φ(z), and their c is ours over `rows`."""
 
     def __init__(self, size: float, lengths: Array, rows: Array) -> None:
@@ -101,7 +101,7 @@ def _scaled(A: Matrix, rows: Array, columns: Array) -> Matrix:
 class _Objective(Objective):
     """The user's own objective goes on counting, limiting and checking."""
 
-    def __init__(self, outer: Objective, units: Units) -> None:
+    def __init__(self, outer: Objective, units: Scaling) -> None:
         self.outer, self.units = outer, units
 
     def __getattr__(self, name: str) -> Any:
@@ -157,7 +157,7 @@ class _Objective(Objective):
 class _Constraints(Constraints):
     """The user's own have been evaluated, so their sizes are known."""
 
-    def __init__(self, outer: Constraints, units: Units) -> None:
+    def __init__(self, outer: Constraints, units: Scaling) -> None:
         self.outer, self.units = outer, units
         self.weights = outer.split(units.rows) if outer else []
         parts: list[Rows | Nonlinear] = []

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ._certificate import Sample
+from .._problem import Rows
+from .._run import Run
+from .._types import TINY, Array, LinearMap, Vector
 from ._entries import Entries
-from ._problem import Rows
-from ._run import Run
-from ._types import TINY, Array, LinearMap, Vector
+from ._kkt import Sample
 
 _ROUNDS = 5
 _GROWTH, _LONGEST = 1e3, 1e-3  # of a move: in one round, and beside max(|x|, 1)

@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ._checkpoint import Checkpoint, Sections
-from ._component import State
-from ._objective import Estimator
-from ._problem import Nonlinear
-from ._review import Review
-from ._run import Run
-from ._strategy import Course
-from ._types import Point, Vector
+from .._component import State
+from .._objective import Estimator
+from .._problem import Nonlinear
+from .._run import Run
+from .._strategy import Course
+from .._types import Point, Vector
+from ..termination._review import Review
+from ._file import Checkpoint, Sections
 
 _POINTS = ("point", "best", "closest")
 """A point that is the same as the one before it in this list is not stored."""

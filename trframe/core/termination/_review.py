@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ._balance import balance, looks_unbalanced, suits_equalities
-from ._certificate import Sample, Verdict, evaluate, kkt_test
-from ._component import State
+from .._component import State
+from .._options import Options
+from .._problem import Equalities
+from .._result import Status, Stop
+from .._run import Run
+from .._strategy import Course
+from .._types import Array, Point, Vector
+from ..scaling._choice import balance, looks_unbalanced, suits_equalities
+from ..scaling._scaling import Scaling, constraint_weights, power_of_two
 from ._evidence import Evidence, scales
 from ._kinks import is_kinked
-from ._options import Options
-from ._problem import Equalities
-from ._result import Status, Stop
-from ._run import Run
-from ._strategy import Course
-from ._types import Array, Point, Vector
-from ._units import Units, constraint_weights, power_of_two
+from ._kkt import Sample, Verdict, evaluate, kkt_test
 
 _ILL_CONDITIONED = (
     "The constraints are too ill-conditioned to hold to ctol: try the projector 'sparse-qr', "
@@ -48,7 +48,7 @@ _SMALL = 1000  # variables
 _FIRST_LOOKS = 40, 200  # the iteration of the first review: for a small problem, and for others
 _CRAWL, _FINEST, _FINEST_BY_DIFFERENCES = 1e-4, 1e-7, 2e-4  # moves, relative to the variables
 
-Advice = Stop | Units | None
+Advice = Stop | Scaling | None
 """To end; to start again in these units; or to go on."""
 
 
@@ -80,14 +80,14 @@ class Review(State):
         self.first_value, self.rescaled_at, self.was_kinked = math.nan, math.inf, False
         self.is_small = "host" in run.capabilities and len(run.problem.x0) <= _SMALL
         self.next_look = _FIRST_LOOKS[not self.is_small]
-        self.units: Units | None = None
+        self.units: Scaling | None = None
         self.verdict: Verdict | None = None
 
     def resume(self, snapshot: dict[str, Any]) -> None:
         super().resume(snapshot)
-        self.units = None if self.lengths is None else Units(self.size, self.lengths, self.rows)
+        self.units = None if self.lengths is None else Scaling(self.size, self.lengths, self.rows)
 
-    def at_start(self, course: Course, may_guess: bool) -> Units | None:
+    def at_start(self, course: Course, may_guess: bool) -> Scaling | None:
         run, point = self.run, course.point
         self.first_value, self.last_optimality = point.value, point.optimality
         spread = self._spread(_SPREAD_AT_START)
@@ -99,7 +99,7 @@ class Review(State):
         is_trusted = run.options.warm_start is not None or not run.options._is_unit_free
         if is_trusted and point.optimality <= self.gtol:
             return None
-        if not np.array_equal(x := course._nearest(run.problem.x0), point.x):
+        if not np.array_equal(x := course.nearest_allowed(run.problem.x0), point.x):
             point = course.point_at(x, point.y)  # it has moved by a length in the wrong units
         if not math.isfinite(point.optimality):
             return None
@@ -115,7 +115,7 @@ class Review(State):
         count, self.last_look, self.next_look = nit - self.last_look, nit, 2 * nit
         if self.tightenings and (ending := self._has_arrived(course)):
             return ending
-        if "host" not in run.capabilities or run.problem.quadratic or not course._descends:
+        if "host" not in run.capabilities or run.problem.quadratic or not course.is_descent:
             return None
         # A descent whose pace meets the user's own tolerance by the next look is left alone.
         earlier, self.last_optimality = self.last_optimality, course.best.optimality
@@ -252,12 +252,14 @@ class Review(State):
             at.c, at.J = run.constraints.values(x), run.constraints.jacobian(x)
         fall = abs(self.first_value / self.size - point.value)
         return Evidence(
-            run, at, point, self._start(), fall if fall == fall else 0.0, course._nearest
+            run, at, point, self._start(), fall if fall == fall else 0.0, course.nearest_allowed
         )
 
     def _is_kinked(self, course: Course, point: Point, pace: float) -> bool:
         finest = _FINEST_BY_DIFFERENCES if self.run.objective.estimator else _FINEST
-        return is_kinked(course.run, point, self._start(), max(pace, finest), course._nearest)
+        return is_kinked(
+            course.run, point, self._start(), max(pace, finest), course.nearest_allowed
+        )
 
     def _other_units(
         self,
@@ -266,7 +268,7 @@ class Review(State):
         spread: float,
         is_stuck: bool = False,
         is_start: bool = False,
-    ) -> Units | None:
+    ) -> Scaling | None:
         run, at, problem = self.run, evidence.at, self.run.problem
         is_fixed = "host" not in run.capabilities or (problem.quadratic and problem.constraints)
         if is_fixed or run.options._has_norm or not self._may_rescale(self.size * at.f):
@@ -276,7 +278,7 @@ class Review(State):
             scales, loose = np.abs(problem.x0), _LOOSE_AT_START
         if not (found := balance(evidence, scales, spread, is_stuck or is_start, loose)):
             return None
-        has_rows = course._descends and isinstance(problem.feasible, Equalities)
+        has_rows = course.is_descent and isinstance(problem.feasible, Equalities)
         if has_rows and not suits_equalities(course.run, at, *found, must_gain=not is_stuck):
             return None
         return self._adopt(*found, at)
@@ -285,7 +287,7 @@ class Review(State):
         """New units are taken only if the last ones have led somewhere."""
         return self.rescales < _MAX_RESCALES and value != self.rescaled_at
 
-    def _adopt(self, size: float, lengths: Array, at: Sample) -> Units:
+    def _adopt(self, size: float, lengths: Array, at: Sample) -> Scaling:
         """These are relative to the present units, as the sample is."""
         run, value = self.run, self.size * at.f
         size, lengths = power_of_two(size), power_of_two(lengths)
@@ -295,5 +297,5 @@ class Review(State):
             rows = np.maximum(rows * self.rows, 1.0)
         self.size, self.lengths, self.rows = float(size), lengths, rows
         self.rescales, self.rescaled_at, self.last_seen = self.rescales + 1, value, None
-        self.gtol, self.units = Options.gtol, Units(self.size, lengths, rows)
+        self.gtol, self.units = Options.gtol, Scaling(self.size, lengths, rows)
         return self.units

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ._interfaces import Region
-from ._types import Forces, Linear, Multipliers, Point, Vector
+from ._types import GradientSplit, Linear, Multipliers, Point, Vector
 
 
-class Everywhere(Region):
+class Unconstrained(Region):
     def project(self, x: Vector) -> Vector:
         return x
 
@@ -25,8 +25,8 @@ class Everywhere(Region):
     def multipliers(self, x: Vector, gradient: Vector) -> Multipliers:
         return Multipliers(np.empty(0), None)
 
-    def _forces(self, x: Vector, gradient: Vector) -> Forces:
-        return Forces(gradient)
+    def split_gradient(self, x: Vector, gradient: Vector) -> GradientSplit:
+        return GradientSplit(gradient)
 
     def linear(self, x: Vector) -> Linear:
         none, unbounded = np.empty(0), np.full(len(x), np.inf)

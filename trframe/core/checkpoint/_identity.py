@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._backend import Backend
-from ._checkpoint import Checkpoint
-from ._problem import Equalities, Problem, Rows
+from .._backend import Backend
+from .._problem import Equalities, Problem, Rows
+from ._file import Checkpoint
 
 
 def recorded_mix(checkpoint: Checkpoint, given: dict[str, Any]) -> dict[str, Any]:

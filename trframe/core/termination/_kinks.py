@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._run import Run
+from .._types import NOISE, LinearMap, Point, Vector
 from ._entries import Entries
 from ._evidence import scales
-from ._run import Run
-from ._types import NOISE, LinearMap, Point, Vector
 
 _STRIDE = 8  # between lengths: a second difference grows by it at a kink, or else by its square
 _ALIKE = 2.0

@@ -8,7 +8,7 @@ from ._types import Array, Matrix
 _STEEP = 1e3  # the stand-in for an infinite slope, beside the other slopes
 
 
-class Walls:
+class InfiniteSlopeGuard:
     """Any slope that holds a variable on its bound says all that a solver needs to know."""
 
     def __init__(self, lower: Array, upper: Array) -> None:

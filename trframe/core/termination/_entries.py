@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._types import SEED, Vector
+from .._types import SEED, Vector
 
 _PIECE = 1 << 13
 _TABLE = np.random.default_rng(SEED).standard_normal((8, 200))  # a new generator is slow to start

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from ._backend import Backend
-from ._files import check_writable, clear_drafts, replacing
+from .._backend import Backend
+from .._files import check_writable, clear_drafts, replacing
 
 _FORMAT, _VERSION = "trframe-checkpoint", 3
 OF_RANKS = "trframe-checkpoint-of-ranks"

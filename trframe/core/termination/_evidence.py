@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ._certificate import Sample, idle_work
+from .._run import Run
+from .._types import HALF_DIGITS, TINY, LinearMap, Point, Vector
+from ._kkt import Sample, complementarity_gap
 from ._probe import Probe
-from ._run import Run
-from ._types import HALF_DIGITS, TINY, LinearMap, Point, Vector
 
 # An entry is settled if it is so small a share of the forces that cancel in it, or of what changing
 # all variables by their own size would make of it.
@@ -42,14 +42,16 @@ class Evidence:
         self.probe = probe = Probe(run, at, point.y, nearest)
         self.entries = entries = probe.entries
         xp, self.x = entries.xp, entries.of(at.x)
-        residual, held, self.box, self.idle = run.region._forces(at.x, point.reduced)
+        residual, held, self.box, self.idle = run.region.split_gradient(at.x, point.reduced)
         self.residual, self.scales = entries.of(residual), scales(xp, self.x, entries.of(start))
         self.held = 0.0 * self.x if held is None else xp.abs(entries.of(held))
         """The sizes of the forces that constraints put on each variable."""
         if run.constraints and point.y is not None:
             sizes, limits = abs(at.J), (run.constraints.lb, run.constraints.ub)
             self.held = self.held + np.abs(point.y) @ sizes
-            self.idle = max(self.idle, idle_work(at.c, *limits, point.y, sizes @ probe.sizes))
+            self.idle = max(
+                self.idle, complementarity_gap(at.c, *limits, point.y, sizes @ probe.sizes)
+            )
         del held
         self._work = entries.dot(self.held + xp.abs(entries.of(at.g)), probe.sizes)
         self._largest = entries.largest(self.scales) or 1.0

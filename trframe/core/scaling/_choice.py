@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from ._certificate import Sample
-from ._evidence import Evidence
-from ._result import Status, Stop
-from ._run import Run
-from ._types import HUGE, TINY, Array, Point
-from ._units import Units
+from .._result import Status, Stop
+from .._run import Run
+from .._types import HUGE, TINY, Array, Point
+from ..termination._evidence import Evidence
+from ..termination._kkt import Sample
+from ._scaling import Scaling
 
 _MODERATE = 1e4  # sizes and slopes within this factor of one suit the solvers' constants
 _TRIAL = 1e-6  # the share of a change of f that is enough to show the curvature
@@ -75,7 +75,7 @@ def suits_equalities(run: Run, at: Sample, size: float, lengths: Array, must_gai
     if np.ptp(lengths) == 0:
         return True
     try:
-        region = run.mix.projector.start(Units(1.0, lengths, np.empty(0)).applied(run, at.x))
+        region = run.mix.projector.start(Scaling(1.0, lengths, np.empty(0)).applied(run, at.x))
         region.project(0 * at.x)
     except np.linalg.LinAlgError:
         return False

@@ -1,0 +1,1 @@
+"""Choosing and applying scales for the objective, the variables and the constraints."""
