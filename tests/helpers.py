@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.optimize import LinearConstraint, brentq, rosen, rosen_der
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, brentq, rosen, rosen_der
 
 FREE = ["auto", "ltrl2-lec", "ltrsc-lec", "ltrl2-slec", "ltrsc-slec", "gltr", "steihaug", "trace"]
 BOUNDED = ["auto", "trspg", "lmtr", "pqn", "spg", "al-trspg", "al-lmtr", "sqp"]
@@ -52,3 +52,50 @@ def trs_value(H, g, radius, sphere=False):
         else brentq(slope, least, 3 * scale, xtol=1e-18 * scale, maxiter=999)
     )
     return -((squares / (gaps + t)).sum() + (t - values[0]) * radius**2) / 2
+
+
+def in_units(size, unit, fun, jac, hess=None):
+    return {
+        "fun": lambda x: size * fun(x / unit),
+        "jac": jac and (lambda x: size * jac(x / unit) / unit),
+        "hess": hess and (lambda x: size * hess(x / unit) / unit / unit[:, None]),
+    }
+
+
+def planted(rng, kind, n=5):
+    """A convex function with a known minimiser, and limits that bind there, for any units."""
+    H, answer = definite(rng, n), rng.uniform(-2, 2, n) * (rng.random(n) < 0.8)
+    A, y, offset = rng.standard_normal((2, n)), rng.uniform(0.5, 2, 2), rng.choice([0.0, 3.0])
+    pull, where = {
+        "free": (0 * answer, lambda u: {}),
+        "bounds": (
+            np.eye(n)[0],
+            lambda u: {"bounds": Bounds(-9 * u, np.r_[answer[0], [9] * (n - 1)] * u)},
+        ),
+        "equalities": (
+            y @ A,
+            lambda u: {"constraints": LinearConstraint(A / u, A @ answer, A @ answer)},
+        ),
+        "inequalities": (y @ A, lambda u: {"constraints": LinearConstraint(A / u, ub=A @ answer)}),
+        "nonlinear": (
+            2 * answer,
+            lambda u: {
+                "constraints": NonlinearConstraint(
+                    lambda x: (x / u) @ (x / u),
+                    -np.inf,
+                    answer @ answer,
+                    lambda x: 2 * x / u**2,
+                    lambda x, v: np.diag(2 * v[0] / u**2),
+                )
+            },
+        ),
+    }[kind]
+
+    def fun(x):
+        d = x - answer
+        return d @ H @ d / 2 + (d**4).sum() - pull @ d + offset
+
+    def jac(x):
+        return H @ (x - answer) + 4 * (x - answer) ** 3 - pull
+
+    return (fun, jac, lambda x: H + np.diag(12 * (x - answer) ** 2)), where, answer

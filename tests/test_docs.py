@@ -37,6 +37,7 @@ def run(words, folder, **more):
     ],
     ids=lambda p: p.name,
 )
+@pytest.mark.slow
 def test_code_blocks(page, tmp_path):
     """A titled block is a file. The Python blocks of a page form one script."""
     for module in NEEDS.get(page.stem, ()):
@@ -72,6 +73,7 @@ def test_every_option_is_on_its_page():
         "pde_control.py --domain ball --refinements 1",
     ],
 )
+@pytest.mark.slow
 def test_examples_draw(words, tmp_path):
     script, *rest = words.split()
     assert "(success)" in run(
@@ -80,12 +82,14 @@ def test_examples_draw(words, tmp_path):
     assert (tmp_path / "a.png").stat().st_size > 3000
 
 
+@pytest.mark.slow
 def test_the_power_flow_example_draws(data, tmp_path):
     words = [ROOT / "examples/power_flow.py", (data / "opf/pglib_opf_case118_ieee.m.gz").resolve()]
     assert "fun: 97213.6" in run([sys.executable, *words, "--output", "a.png"], tmp_path)
     assert (tmp_path / "a.png").stat().st_size > 3000
 
 
+@pytest.mark.slow
 def test_topics(data, tmp_path):
     assert "kerry" in run(
         [sys.executable, ROOT / "examples/learning.py", "topics"],
@@ -94,6 +98,7 @@ def test_topics(data, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_plugins_load_through_entry_points(tmp_path):
     for name, module in (("trframe_example", "trframe_example"), ("faulty", "no_such_module")):
         (info := tmp_path / f"{name}-1.dist-info").mkdir()
@@ -107,6 +112,7 @@ def test_plugins_load_through_entry_points(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_examples_for_constraints_conform(tmp_path):
     (info := tmp_path / "more-1.dist-info").mkdir()
     (info / "METADATA").write_text("Name: more\nVersion: 1\n")

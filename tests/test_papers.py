@@ -103,6 +103,7 @@ def test_a_configuration_names_them_only_where_they_were_changed():
 
 
 @pytest.mark.parametrize("method", ["trspg", "lmtr", "al-trspg", "al-lmtr"])
+@pytest.mark.slow
 def test_the_lasso_by_the_papers_methods(data, method):
     problem = lasso()
     found, measure = solve_to_the_papers_test(problem, method, seconds=60)

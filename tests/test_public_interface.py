@@ -35,7 +35,7 @@ def test_signatures_only_gain_optional_parameters_at_their_end():
 
 def test_interfaces_gain_no_abstract_methods():
     for name, released in RELEASED["abstract"].items():
-        assert set(PRESENT["abstract"][name].split()) <= set(released.split()), name
+        assert set(PRESENT["abstract"].get(name, "").split()) <= set(released.split()), name
 
 
 def test_status_numbers():

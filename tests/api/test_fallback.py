@@ -1,8 +1,12 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
+from scipy.optimize import NonlinearConstraint
 
 from tests.plugins.strategies.programs import first_order, is_kkt, random_program
-from trframe import Solver, Status, minimize
+from trframe import Solver, Status, Strategy, minimize
+from trframe.core import Course
 from trframe.plugins.strategies.sqp import _course
 
 
@@ -42,3 +46,54 @@ def test_a_checkpoint_resumes_in_the_successor(problem, tmp_path):
     resumed = minimize(**problem, callback=seen.append, options=options)
     assert np.array_equal(resumed.x, whole.x) and len(seen) == whole.nit - 5
     assert resumed.solver["strategy"] == whole.solver["strategy"] and "continued" in resumed.solver
+
+
+@pytest.mark.parametrize("parts", [{"subproblem": "active-set"}, {"globalization": "funnel"}])
+def test_the_users_components_go_on(problem, parts):
+    solver = Solver(strategy={"name": "sqp", "fallback": True}, model="lbfgs", **parts)
+    result = minimize(**problem, method=solver)
+    (later,) = result.solver["continued"]
+    assert result.success and is_kkt(problem, result.x) and later["model"]["name"] == "lbfgs"
+    for kind, name in parts.items():
+        assert name in str(later[kind]) or (kind, later[kind]) == ("subproblem", "none")
+
+
+def test_a_strategy_that_cannot_run_the_users_components_is_passed_over(problem):
+    solver = Solver(strategy={"name": "sqp", "fallback": True}, projector="set")
+    result = minimize(**problem, method=solver)
+    (later,) = result.solver["continued"]
+    assert (later["strategy"]["name"], later["projector"]) == ("augmented-lagrangian", "set")
+    assert result.success and is_kkt(problem, result.x)
+
+
+@dataclass(frozen=True)
+class Visiting(Strategy):
+    """It takes one iterate, and gives up."""
+
+    name, uses = "visiting", frozenset()
+    fallback: bool = True
+
+    def refusal(self, problem):
+        return None
+
+    def start(self, run):
+        return Visit(run)
+
+
+class Visit(Course):
+    def iterates(self):
+        yield self.point_at(np.array([1 - 1e-4]))
+
+
+@pytest.mark.parametrize(("ctol", "best"), [(1e-3, 1 - 1e-4), (1e-8, 5.0)])
+def test_the_best_point_of_all_is_feasible_to_the_users_tolerance(ctol, best):
+    """The first strategy ends 1e-4 outside, and the fallback cannot leave its start."""
+    result = minimize(
+        lambda x: x[0] if x[0] in (5, 1 - 1e-4) else np.inf,
+        [5.0],
+        jac=np.ones_like,
+        constraints=NonlinearConstraint(lambda x: x, 1, np.inf),
+        method=Solver(strategy=Visiting()),
+        options={"ctol": ctol},
+    )
+    assert "continued" in result.solver and result.x == best and not result.success

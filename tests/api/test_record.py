@@ -81,3 +81,15 @@ def test_solution_files_keep_format_version_1(tmp_path, ending):
     problem.write_text("x0 = [3.0, 4.0]; bounds = [(1, 5)] * 2; fun = lambda x: x @ x")
     main(["solve", str(problem), "--quiet", "--output", str(output)])
     assert output.read_text() == (STORED / f"solution-v1.{ending}").read_text()
+
+
+@pytest.mark.parametrize("where", [{}, {"bounds": Bounds(-2, 0.8)}, {"constraints": ROWS}])
+def test_the_preset_sqp_runs_its_strategy(where):
+    result = rosenbrock(method="sqp", **where)
+    assert result.success and result.solver["strategy"]["name"] == "sqp"
+
+
+def test_the_preset_sqp_says_so_where_it_cannot():
+    with pytest.warns(UserWarning, match="runs the strategy 'feasible'"):
+        result = minimize(lambda x: (x @ x, 2 * x), np.zeros(1001), jac=True, method="sqp")
+    assert result.success and "runs the strategy 'feasible'" in result.message

@@ -96,6 +96,7 @@ def test_auto_takes_it_for_a_large_factor_unless_the_inertia_is_needed():
 
 
 @pytest.mark.parametrize(("shift", "patience"), [(0.0, 2), (3.5, 300)])
+@pytest.mark.slow
 def test_auto_goes_back_to_a_factorization_where_multigrid_fails(monkeypatch, shift, patience):
     monkeypatch.setattr("trframe.plugins.linear_solvers._auto._PATIENCE", patience)
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(40, 40))

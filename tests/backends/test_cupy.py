@@ -70,6 +70,7 @@ def test_inequalities_say_so_too(stand_in):
 
 
 @pytest.mark.parametrize(("has_bounds", "most", "maxiter"), [(False, 12, 4), (True, 100, 3)])
+@pytest.mark.slow
 def test_reads_in_an_iteration(stand_in, has_bounds, most, maxiter):
     p, marks = network_flow(60), []
     even = minimize(lambda x: (x @ x / 2, x), p.x0, jac=True, constraints=p.constraints).x

@@ -30,16 +30,19 @@ def launch(ranks, *names, cwd=None, seed=0):
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.slow
 def test_uneven_blocks(ranks):
     run = launch(ranks, "agreement", "faults", "reductions", "interrupts")
     assert run.stdout.count("done") == ranks, run.stderr
 
 
+@pytest.mark.slow
 def test_a_rank_that_fails_alone_does_not_hang_the_rest():
     run = launch(2, "stuck")
     assert run.returncode != 0 and "ZeroDivisionError" in run.stderr
 
 
+@pytest.mark.slow
 def test_killed_ranks_resume_and_end_where_an_unbroken_run_ends(tmp_path):
     for seed in range(2):
         assert launch(2, "killed", cwd=tmp_path, seed=seed).returncode != 0

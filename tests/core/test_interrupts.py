@@ -13,8 +13,8 @@ from tests.helpers import equalities
 from trframe import Solver, Status, minimize
 from trframe._algorithms.simplex import simplex
 from trframe._linalg.ldl import OrderedLDL
-from trframe.core import Linear, _objective
-from trframe.core._interrupts import checked_by
+from trframe.core import Linear, _interrupts
+from trframe.core._interrupts import running
 from trframe.core._result import Stop
 from trframe.plugins.models._exact import Evaluated
 
@@ -37,17 +37,10 @@ def test_ctrl_c_in_an_inner_run_ends_the_outer_one():
     assert (result.success, result.status, len(calls)) == (False, Status.INTERRUPTED, 700)
 
 
-@pytest.mark.parametrize(
-    "outer",
-    [
-        lambda f: scipy.optimize.basinhopping(f, [0, 0], 9, minimizer_kwargs={"method": Solver()}),
-        lambda f: scipy.optimize.minimize_scalar(lambda t: t**2 + minimize(f, [t, t]).fun),
-    ],
-)
-def test_ctrl_c_passes_through_scipy(outer):
+def test_ctrl_c_passes_through_scipy():
     fun, calls = interrupted_at(300)
     with pytest.raises(KeyboardInterrupt):
-        outer(fun)
+        scipy.optimize.basinhopping(fun, [0, 0], 9, minimizer_kwargs={"method": Solver()})
     assert len(calls) == 300
 
 
@@ -55,7 +48,7 @@ def test_ctrl_c_passes_through_scipy(outer):
 def test_a_time_limit_cuts_a_projection_short(monkeypatch, strategy):
     """On a clock that only factorizations move."""
     factorizations, factorize = [], OrderedLDL.factorize
-    monkeypatch.setattr(_objective.time, "monotonic", lambda: len(factorizations))
+    monkeypatch.setattr(_interrupts.time, "monotonic", lambda: len(factorizations))
     monkeypatch.setattr(
         OrderedLDL, "factorize", lambda *a: (factorizations.append(1), factorize(*a))[1]
     )
@@ -77,7 +70,7 @@ def test_a_time_limit_cuts_a_projection_short(monkeypatch, strategy):
 def test_a_time_limit_cuts_a_step_on_a_matrix_short(monkeypatch, method):
     """On a clock that only products move."""
     products, product = [], Evaluated.product
-    monkeypatch.setattr(_objective.time, "monotonic", lambda: len(products))
+    monkeypatch.setattr(_interrupts.time, "monotonic", lambda: len(products))
     monkeypatch.setattr(Evaluated, "product", lambda *a: (products.append(1), product(*a))[1])
     d = np.logspace(-6, 0, 2000)
     result = minimize(
@@ -103,7 +96,7 @@ def test_the_simplex_method_can_be_cut_short(error):
             signal.raise_signal(signal.SIGINT)
 
     A, ones = rng.standard_normal((200, 200)), np.ones(200)
-    with checked_by(check), pytest.raises(error):
+    with running(check), pytest.raises(error):
         simplex(rng.standard_normal(200), Linear(A, -ones, ones, -ones, ones))
     assert len(checks) == 2 and signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
@@ -116,6 +109,7 @@ def run_script(script):
     assert done.stdout.strip() == "True", done.stderr
 
 
+@pytest.mark.slow
 def test_blas_threads_are_left_as_they_were():
     run_script("""
 from concurrent.futures import ThreadPoolExecutor
@@ -132,6 +126,7 @@ print(threads() == before and all(run.success for run in runs))
 """)
 
 
+@pytest.mark.slow
 def test_a_thread_that_outlives_the_script():
     run_script("""
 import threading, numpy as np

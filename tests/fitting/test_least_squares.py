@@ -262,3 +262,23 @@ def test_a_tall_linear_fit_agrees_with_a_direct_solution(bounds):
     found = least_squares(lambda x: A @ x - b, np.zeros(6), bounds=bounds)
     best = lsq_linear(A, b, bounds, method="bvls").x
     assert found.success and np.allclose(found.x, best, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "limit", [{"max_nfev": 30}, {"max_nfev": 460}, {"options": {"maxiter": 150}}]
+)
+def test_limits_and_counts_hold_across_a_plateau(limit):
+    t, calls, seen = np.linspace(1, 10, 20), [], []
+
+    def residuals(p):
+        calls.append(p)
+        return p[0] * np.exp(-p[1] * t) + p[2] - 2 * np.exp(-0.3 * t) - 1
+
+    def jac(p):
+        return np.c_[np.exp(-p[1] * t), -p[0] * t * np.exp(-p[1] * t), t**0]
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        result = least_squares(residuals, [-5, 4, 3], jac, callback=seen.append, **limit)
+    assert result.nfev == len(calls) <= limit.get("max_nfev", np.inf)
+    assert result.nit == len(seen) <= limit.get("options", {}).get("maxiter", np.inf)
+    assert result.criterion == ("fit" if result.success else None)

@@ -158,6 +158,7 @@ def assert_same(problem, highs):
     assert all(map(np.array_equal, ours, theirs))
 
 
+@pytest.mark.slow
 def test_netlib_reads_as_highs_reads_it(data, tmp_path):
     paths = sorted((data / "netlib").glob("*.mps.gz"))
     assert len(paths) == 39
@@ -172,6 +173,7 @@ def test_netlib_reads_as_highs_reads_it(data, tmp_path):
 @pytest.mark.parametrize(
     ("name", "optimum"), [("perold", -9380.755278), ("greenbea", -72555248.13)]
 )
+@pytest.mark.slow
 def test_hard_linear_programs(data, name, optimum):
     result = read_problem(data / f"netlib/{name}.mps.gz").solve()
     assert result.success and result.fun == pytest.approx(optimum, rel=1e-9)

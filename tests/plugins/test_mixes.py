@@ -17,9 +17,12 @@ FEASIBLE = {
     "set": ({"bounds": [(-1, 1)] * 4}, np.array([-1.0, 0, 0, 0])),
     "equalities": ({"constraints": equalities(A, A @ ANSWER)}, A[0]),
 }
+OTHERS = [name for name in NAMES["backend"] if name not in ("auto", "numpy")]
 
 
-@pytest.mark.parametrize("backend", [name for name in NAMES["backend"] if name != "auto"])
+@pytest.mark.parametrize(
+    "backend", ["numpy", *(pytest.param(b, marks=pytest.mark.slow) for b in OTHERS)]
+)
 @pytest.mark.parametrize("projector", NAMES["projector"])
 def test_every_mix(projector, backend, request):
     if backend == "cupy":
@@ -52,11 +55,9 @@ def test_every_mix(projector, backend, request):
             continue
         assert result.success and np.abs(tools.to_host(result.x) - ANSWER).max() < 1e-3, parts
         solved += 1
-    assert (
-        solved >= 30
-        or backend != "numpy"
-        or registry().packages["projector", projector] != "trframe"
-    )
+    if registry().packages["projector", projector] == "trframe":
+        lacking = registry().find("projector", projector).requires - tools.provides
+        assert solved >= 30 or (lacking and not solved), solved
 
 
 def test_a_refusal_names_the_capability_and_who_has_it():

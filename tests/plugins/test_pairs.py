@@ -4,15 +4,17 @@ A mix either finds a point that a separate KKT test accepts, or is refused befor
 """
 
 import re
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
 from benchmarks.judges import kkt_error
 from tests.helpers import definite
 from trframe import Solver, least_squares, minimize, solve_qp
+from trframe.core import Globalization, Search
 from trframe.core._registry import KINDS, registry
 
 N = 5
@@ -52,7 +54,38 @@ def separate_error(x, g, constraints=(), bounds=None):
     return kkt_error(g, *map(np.concatenate, zip(*parts)), active=1e-5)
 
 
-def attempt(config, where):
+WORK = {
+    "model": ["update"],
+    "subproblem": ["step"],
+    "globalization": ["accept", "accept_infeasible"],
+}
+
+
+@pytest.fixture
+def worked(monkeypatch):
+    """The (kind, name) of each component that is started and, if it has a state, asked to work."""
+    found = set()
+
+    def noting(function, part):
+        return lambda *args: (found.add((part.kind, part.name)), function(*args))[1]
+
+    def watched(maker):
+        def make(part, *args):
+            state = (maker if part.kind in WORK else noting(maker, part))(part, *args)
+            for method in WORK.get(part.kind, []):
+                setattr(state, method, noting(getattr(state, method), part))
+            return state
+
+        return make
+
+    classes = [registry().find(kind, name) for kind in NAMES for name in NAMES[kind]]
+    makers = [(cls, "analyse" if cls.kind == "linear_solver" else "start") for cls in classes]
+    for (cls, name), maker in [(pair, getattr(*pair)) for pair in makers]:
+        monkeypatch.setattr(cls, name, watched(maker))
+    return found
+
+
+def attempt(config, where, worked):
     """Whether the mix ran. Those strategies that take only quadratic programs get one."""
     calls, quadratic = [], config.get("strategy") in ("active-set", "interior-point")
 
@@ -66,6 +99,7 @@ def attempt(config, where):
         return np.r_[(x - TARGET) @ np.linalg.cholesky(H), 2 * np.sinh(x / 2)]
 
     try:
+        worked.clear()
         solver = Solver(**config)
         if quadratic:
             result = solve_qp(H, -H @ TARGET, method=solver, **where)
@@ -81,12 +115,14 @@ def attempt(config, where):
     assert result.success and violation <= 1e-7 and residual <= 1e-5, (config, where, result)
     for kind, name in config.items():
         ran = result.solver[kind]
-        assert (ran if isinstance(ran, str) else ran["name"]) == name, config
+        ran = ran if isinstance(ran, str) else ran["name"]
+        is_listed = (kind, name) in worked or kind == "linear_solver"
+        assert ran == (name if is_listed else "none"), config
     return True
 
 
 @pytest.mark.parametrize(("first", "second"), list(combinations(NAMES, 2)))
-def test_every_pair(first, second):
+def test_every_pair(first, second, worked):
     """Each pair starts at another problem, and goes on until it has solved two."""
     ran = set()
     for i, one in enumerate(NAMES[first]):
@@ -95,10 +131,58 @@ def test_every_pair(first, second):
             for name in np.roll(list(PROBLEMS), i + 3 * j):
                 only_linear = config.get("strategy") in ("active-set", "interior-point")
                 if solved < 2 and not (only_linear and "nonlinear" in name):
-                    solved += attempt(config, PROBLEMS[name])
-            ran |= {(first, one), (second, other)} if solved else set()
+                    solved += (has_run := attempt(config, PROBLEMS[name], worked))
+                    ran |= worked & config.items() if has_run else set()
     idle = {("strategy", "active-set")}  # it uses no model, subproblem solver or globalization
+    if not {"projector", "strategy"} & {first, second}:  # only those two ask for an iterative solve
+        idle.add(("linear_solver", "amg"))
     assert ran | idle >= {(kind, name) for kind in (first, second) for name in NAMES[kind]}
+
+
+@pytest.mark.parametrize("strategy", ["sqp", "barrier"])
+@pytest.mark.parametrize("globalization", ["filter", "funnel"])
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_both_judges_of_infeasible_steps_work_under_both(strategy, globalization, name, worked):
+    assert attempt({"strategy": strategy, "globalization": globalization}, PROBLEMS[name], worked)
+    assert {part for kind, part in worked if kind == "globalization"} == {globalization}
+
+
+def test_barrier_can_take_every_step_from_the_subproblem_solver(worked):
+    solver = Solver(strategy={"name": "barrier", "newton": False}, projector="dense-qr")
+    result = minimize(rosen, [0.1] * N, jac=rosen_der, constraints=DISK, method=solver)
+    assert result.success and max(separate_error(result.x, rosen_der(result.x), [DISK])) < 1e-5
+    assert {("projector", "dense-qr"), ("subproblem", "gltr")} <= worked
+
+
+@dataclass(frozen=True)
+class Halving(Globalization):
+    """It has no more than the interface asks for."""
+
+    name, provides = "halving", frozenset({"funnel"})
+
+    def start(self, run):
+        return Halve()
+
+
+class Halve(Search):
+    radius = 1.0
+
+    def propose(self, stepper):
+        return stepper.step(self.radius)
+
+    def accept(self, step, decrease):
+        self.radius = 2 * self.radius if decrease > 0 else step.norm / 2
+        return decrease > 0
+
+    def accept_infeasible(self, step, decrease, before, after):
+        return self.accept(step, decrease + 100 * (before - after))
+
+
+@pytest.mark.parametrize("strategy", ["sqp", "barrier"])
+def test_a_globalization_needs_only_what_the_interface_declares(strategy):
+    solver = Solver(strategy=strategy, globalization=Halving())
+    result = minimize(lambda x: -x.sum(), [0.1] * N, constraints=DISK, method=solver)
+    assert result.success and result.x == pytest.approx([0.4**0.5] * N, abs=1e-5)
 
 
 def test_the_constraints_are_active():

@@ -41,6 +41,7 @@ def test_cops_problems_reach_their_published_optimum(make):
 @pytest.mark.parametrize(
     "size", ["14_ieee", "30_ieee", "118_ieee", "179_goc", "300_ieee", "500_goc", "1354_pegase"]
 )
+@pytest.mark.slow
 def test_power_flow_costs_what_is_published(data, size):
     name = f"pglib_opf_case{size}"
     problem = power_flow(pglib(name))

@@ -59,6 +59,7 @@ BREAKS = {
     "check_steps": ("subproblem", "gltr", "step", lambda s: replace(s, predicted_decrease=1.0)),
     "check_shift": ("subproblem", "gltr", "shifted_norm", lambda norm: 2 * norm),
     "check_judgement": ("globalization", "trust-region", "accept", lambda verdict: True),
+    "check_infeasible_steps": ("globalization", "filter", "accept_infeasible", lambda kept: True),
     "check_solves": ("globalization", "trust-region", "accept", lambda verdict: False),
     "check_vectors": ("backend", "numpy", "combine", lambda v: v + 1),
     "check_reductions": ("backend", "numpy", "norm_inf", np.nan_to_num),

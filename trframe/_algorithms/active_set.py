@@ -12,9 +12,7 @@ import numpy as np
 
 from .._linalg.matrices import dense, reciprocal, row_norms
 from .._linalg.vectors import combine, dot, norm_inf
-from ..core._interrupts import check_time
-from ..core._result import Status
-from ..core._types import HALF_DIGITS, NOISE, TINY, Array, Linear
+from ..core import HALF_DIGITS, NOISE, TINY, Array, Linear, Status, active_sides, check_time
 from .arcs import Profile, first_contact
 from .secular import global_minimiser, local_minimiser, to_boundary
 from .working_set import WorkingSet
@@ -24,9 +22,9 @@ _STILL = 1e-13  # relative to x: a move no longer than this is round-off
 _CLEAN_EVERY = 50  # moves, each of which adds a few EPS of drift
 _BLAND_AFTER = 10  # moves of length zero in a row
 _DROP_SHARE = 20  # constraints go together if their multipliers are within this factor
-# Multiples of the gradient's round-off: a slope is real above the first, a multiplier above the
-# second, which allows for the conditioning of the working set. Any real gain exceeds the third.
-_SLOPE, _MULTIPLIER, _GAIN = 10, 100, 1e-3
+_SLOPE = 10  # the least real slope over the gradient's round-off
+_MULTIPLIER = 100  # likewise a multiplier, which the working set's conditioning blurs
+_GAIN = 1e-3  # likewise a gain
 _CHEAP_FROM = 12  # dimensions from which a gradient move is tried before an eigendecomposition
 _PARALLEL = 1e-11  # a constraint that changes less than this along a unit move does not block it
 
@@ -55,11 +53,9 @@ class ActiveSet:
         self.bland = False
         self._place(x.copy())
         margin, norm = _ACTIVE * np.abs(x).max(), float(np.linalg.norm(x))
-        sides = np.where(self.c <= self.low + margin, -1, 1 * (self.c >= self.high - margin))
-        self.working = WorkingSet(P, self.A, np.where(self.low == self.high, 1, sides))
-        self.sphere = (
-            1 if norm >= r_max * (1 - _ACTIVE) else -1 if norm <= r_min * (1 + _ACTIVE) else 0
-        )
+        self.working = WorkingSet(P, self.A, active_sides(self.c, self.low, self.high, margin))
+        is_on_outer, is_on_inner = norm >= r_max * (1 - _ACTIVE), norm <= r_min * (1 + _ACTIVE)
+        self.sphere = 1 if is_on_outer else -int(is_on_inner)
         """Which sphere is held: +1 the outer, −1 the inner, 0 neither."""
         self.sphere *= self.radii.get(self.sphere, 0) > 0
 
@@ -166,11 +162,8 @@ class ActiveSet:
         if not len(g):
             return True
         steep = np.abs(g).max() > self._noise()
-        if (
-            steep
-            and (len(g) >= _CHEAP_FROM or self.degenerate)
-            and self._line(-g, only_blocked=True)
-        ):
+        may_descend = steep and (len(g) >= _CHEAP_FROM or self.degenerate)
+        if may_descend and self._line(-g, only_blocked=True):
             return False
         values, V = np.linalg.eigh(self.working.reduced_hessian())
         flat, slopes = np.abs(values) <= NOISE * self.P_size, g @ V
@@ -233,10 +226,9 @@ class ActiveSet:
             return False
         values, V = np.linalg.eigh(self.working.reduced_hessian())
         centred, room = g @ V - values * (u @ V), self._slacks()
-        found = (
-            global_minimiser(values, centred, radius, True),
-            local_minimiser(values, centred, radius, True),
-        )
+        found = [
+            find(values, centred, radius, True) for find in (global_minimiser, local_minimiser)
+        ]
         targets = [V @ minimiser.x - u for minimiser in found if minimiser]
         for target in targets:
             move, change, rates = self.working.expand(target)
@@ -267,10 +259,8 @@ class ActiveSet:
         """Directions worth an arc: to the minimisers, Newton's, and one of negative curvature."""
         for target in targets:
             yield from (target, -target)
-        along, weights = (
-            u @ V,
-            1 / np.maximum(np.abs(shifted), HALF_DIGITS * np.abs(shifted).max() + TINY**3),
-        )
+        least = HALF_DIGITS * np.abs(shifted).max() + TINY**3
+        along, weights = u @ V, 1 / np.maximum(np.abs(shifted), least)
         slopes = downhill @ V
         yield V @ (
             weights * (slopes - along * (weights * along @ slopes) / (weights * along @ along))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._types import Array
+from ..core import Array
 
 
 class Profile(NamedTuple):

@@ -7,11 +7,11 @@ method would need a solve. Once those have settled, they are the linear method.
 
 from typing import Any, NamedTuple
 
-from ..core._interrupts import check_time
+from ..core import EPS, LinearMap, Vector, check_time
 from ..core._scalars import Scalar, Scalars, scalars_for
-from ..core._types import EPS, LinearMap, Vector
 
-_FLATTEST, _WARIER = 1e-3, 8  # the least curvature, beside that without bounds; its growth
+_FLATTEST = 1e-3  # the least curvature, beside that without bounds
+_WARIER = 8  # the factor by which that grows
 # Round-off may keep the residual from its goal. Below this level, the goal rises little by little.
 _NEAR_ROUNDOFF, _RELENTING = 1e-12, 1.02
 _LOOKS = 8, 2.0

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.matrices import as_matrix, check_symmetric, dense
-from ..core._types import HALF_DIGITS, Array
+from ..core import HALF_DIGITS, Array
 
 
 class Covariance:

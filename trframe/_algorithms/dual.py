@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._linalg.vectors import norm_inf
-from ..core._types import Array
+from ..core import Array
 
 _TOLERANCE = 1e-12  # for unit rows, relative to the distance or to the point
 _LOOSER = 1e3  # a degenerate polyhedron may be empty by its round-off

@@ -4,8 +4,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from ..core._result import Status, Stop
-from ..core._types import HUGE, NOISE, Array
+from ..core import HUGE, NOISE, Array, Status, Stop
 from .gltr import Gltr, Solution
 from .lanczos import Pencil
 from .secular import Minimiser, global_minimiser, local_minimiser

@@ -4,8 +4,7 @@ import numpy as np
 
 from .._linalg.patterns import full_pattern, packed
 from .._linalg.vectors import norm_inf
-from ..core import LinearSolver
-from ..core._types import Array
+from ..core import Array, LinearSolver
 
 _REGULAR = 1e-14  # relative to their pivots, it lets rows depend on each other
 _ACCURATE = 1e-11  # relative to the solution's terms: a violation, or a multiplier's wrong sign
@@ -19,10 +18,8 @@ class Face:
         self.free, self.held = (sides[:n] == 0).nonzero()[0], sides[n:].nonzero()[0]
         self._upper, self._fixed = sides > 0, sides[:n] != 0
         size = len(self.free) + len(self.held)
-        self._K, self._factors = (
-            np.zeros((size, size)),
-            solver.analyse(full_pattern(size)) if len(self.free) else None,
-        )
+        self._K = np.zeros((size, size))
+        self._factors = solver.analyse(full_pattern(size)) if len(self.free) else None
 
     def is_convex(self, H: Array, A: Array, size: float) -> bool:
         """Whether H, of about this size, is positive definite along the face."""
@@ -51,18 +48,19 @@ class Face:
         n, free, held, target = self.n, self.free, self.held, np.where(self._upper, high, low)
         x, y = np.where(self._fixed, target[:n], 0.0), np.zeros(len(A))
         if self._factors:
-            force, wanted = (
-                (g, target[n:]) if len(free) == n else (g + H.dot(x), target[n:] - A.dot(x))
+            is_whole = len(free) == n
+            gradient, wanted = (
+                (g, target[n:]) if is_whole else (g + H.dot(x), target[n:] - A.dot(x))
             )
-            move = self._factors.solve(np.concatenate([-force.take(free), wanted.take(held)]))
+            move = self._factors.solve(np.concatenate([-gradient.take(free), wanted.take(held)]))
             x[free], y[held] = move[: len(free)], move[len(free) :]
-        values, forces = (
-            np.concatenate([x, A.dot(x)]),
-            np.concatenate([-g - H.dot(x) - y.dot(A), y]),
-        )
-        if (
-            not np.maximum(low - values, values - high).max()
-            <= _ACCURATE * norm_inf(values) + 10 * _REGULAR * norm_inf(g) / size
-        ):
+        values = np.concatenate([x, A.dot(x)])
+        multipliers = np.concatenate([-g - H.dot(x) - y.dot(A), y])
+        allowed = _ACCURATE * norm_inf(values) + 10 * _REGULAR * norm_inf(g) / size
+        if not np.maximum(low - values, values - high).max() <= allowed:
             return None
-        return (x, y) if (self._signs * forces).min() >= -_ACCURATE * norm_inf(forces) else None
+        return (
+            (x, y)
+            if (self._signs * multipliers).min() >= -_ACCURATE * norm_inf(multipliers)
+            else None
+        )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.vectors import dot
-from ..core._types import EPS, HALF_DIGITS, NOISE, Array, Vector
+from ..core import EPS, HALF_DIGITS, NOISE, Array, Vector
 from .lanczos import Lanczos, Pencil
 from .secular import to_boundary
 

@@ -7,8 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from ..core import Backend
-from ..core._interfaces import check_curvature
+from ..core import Backend, check_curvature
 from ..core._types import HALF_DIGITS, NOISE, Array, Block, LinearMap, Term, Vector
 from .tridiagonal import Tridiagonal
 

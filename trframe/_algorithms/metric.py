@@ -19,12 +19,7 @@ from .._linalg.matrices import (
     row_norms,
     scaled,
 )
-from ..core import RowSpace
-from ..core._affine import Affine
-from ..core._options import Options
-from ..core._problem import Equalities
-from ..core._result import Infeasible
-from ..core._types import Array, LinearMap, Matrix
+from ..core import Affine, Array, Equalities, Infeasible, LinearMap, Matrix, Options, RowSpace
 
 _SMALL = 500  # up to this size, an operator is cheaper to factorize than to iterate with
 _CANCELLED = 1e-2  # a residual that shrinks more has lost digits, which another pass restores
@@ -136,10 +131,8 @@ class Metric:
         A = scaled(as_sparse(self.A), np.ones(self.A.shape[0]), columns)
         rows = reciprocal(row_norms(A))
         M, A = scaled(self.M, columns, columns), scaled(A, rows)
-        (solve, enough), K = (
-            self.solves.saddle(M, A),
-            sparse.block_array([[M, A.T], [A, None]], format="csr"),
-        )
+        solve, enough = self.solves.saddle(M, A)
+        K = sparse.block_array([[M, A.T], [A, None]], format="csr")
 
         def refined(r: Array, c: Array) -> tuple[Array, Array]:
             rhs = np.concatenate([columns * r, rows * c])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._linalg.vectors import dot
-from ..core._types import Array, Linear
+from ..core import Array, Linear
 from .dual import nearest
 from .secular import to_boundary
 

@@ -11,9 +11,8 @@ from ..core._types import SEED, Array, Linear
 from .active_set import ActiveSet
 from .covariance import Covariance
 
-# The problem is not convex, so it is started from several variables. A start for a number of
-# nonzeros is only polished, which is cheap; one for a bound takes a whole solve.
-_POLISHED_STARTS, _SOLVED_STARTS = 10, 3
+_POLISHED_STARTS = 10  # the problem is not convex, and a start with n_nonzero is cheap
+_SOLVED_STARTS = 3  # a start with l1_bound takes a whole solve
 _DENSE = 100  # up to this many variables, all eigenvectors cost less than ARPACK's one
 _MAX_ROUNDS = 100  # a guard: each round raises the variance
 _ENTERING = 20  # the fewest variables that a round takes in, so that rounds stay few

@@ -10,8 +10,7 @@ from scipy import sparse
 from .._linalg.matrices import reciprocal, row_norms, scaled
 from .._linalg.systems import definite_solver
 from .._linalg.vectors import norm
-from ..core import LinearSolver
-from ..core._types import Array, Linear
+from ..core import Array, Linear, LinearSolver
 
 _PATIENCE = 4  # rounds with no fewer changes than before, which is how cycling shows
 _ROUNDOFF = 1e-13  # in a unit row's value, relative to x

@@ -5,9 +5,8 @@ from scipy import sparse
 
 from .._linalg.matrices import reciprocal, row_norms, scaled
 from .._linalg.quasidefinite import Hessian
-from ..core import LinearSolver
-from ..core._result import Infeasible, Status, Stop
-from ..core._types import EPS, Array, Linear
+from ..core import EPS, Array, Infeasible, Linear, LinearSolver, Status, Stop
+from ..core.termination._kkt import slacks
 from .interior import interior_point
 from .pivoting import Pivoting
 from .predictor_corrector import QpSolution
@@ -36,9 +35,8 @@ def nearest_step(
     """The step nearest to `target`, solved in units of its expected `size`."""
     A, *ends = steps
     identity = Hessian(sparse.eye_array(len(target), format="csr"))
-    found = interior_point(
-        solver, identity, -target / size, Linear(A, *(v / size for v in ends)), sides
-    )
+    scaled_steps = Linear(A, *(v / size for v in ends))
+    found = interior_point(solver, identity, -target / size, scaled_steps, sides)
     return found._replace(x=found.x * size, y=found.y * size)
 
 
@@ -112,6 +110,5 @@ def kkt_residual(limits: Linear, x: Array, gradient: Array, y: Array) -> float:
     A, lb, ub, lower, upper = limits
     variables = np.clip(gradient + A.T @ y, x - upper, x - lower)
     rows, norms = A @ x, 1 / reciprocal(row_norms(A))
-    slack = np.where(lb == ub, 0.0, np.where(y > 0, ub - rows, rows - lb))
-    complementarity = np.minimum(np.abs(y) * norms, slack / norms)
+    complementarity = np.minimum(np.abs(y) * norms, slacks(rows, lb, ub, y) / norms)
     return float(max(np.abs(variables).max(), complementarity.max(initial=0.0)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._types import EPS, NOISE, TINY, Array
+from ..core import EPS, NOISE, TINY, Array
 
 _NEWTON_STEPS = 100  # a guard: from the left of the root, a handful do
 _ON_SPHERE = 1 + 8 * EPS  # the round-off in a sum of squares that should be one

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ..core import LinearSolver
-from ..core._interrupts import check_time
-from ..core._result import Status, Stop
+from ..core import LinearSolver, Status, Stop, check_time
 from ..core._types import SEED, Array, Linear
 from . import polyhedra
 from .active_set import ActiveSet, move_limit
@@ -13,7 +11,8 @@ from .secular import to_boundary
 
 _ON_IT = 1e-11  # a start that misses by no more is an earlier solution, whose active set is kept
 _NORM_ERROR = 1e-14  # the round-off in a norm
-_REACHED, _BEYOND = 1 - 1e-12, 1 + 1e-10  # for norms from the active-set and the interior method
+_REACHED = 1 - 1e-12  # the share of a radius that a norm from the active-set method reaches
+_BEYOND = 1 + 1e-10  # the share beyond which a norm from the interior method exceeds it
 _ATTEMPTS = 20
 _POWERS, _FEW_CHANGES = 25, 2
 _FIRST_SHIFT = 0.5  # of the root mean square of the eigenvalues
@@ -32,10 +31,7 @@ def feasible_start(
     """After section 3.2.1 of Rontsis et al. (2022). Only a too short x can be inconclusive."""
     if _is_feasible(limits, r_min, r_max, x, _ON_IT):
         return x
-    from_origin, x = (
-        not x.any(),
-        polyhedra.feasible_point(solver, limits, x, tolerance),
-    )
+    from_origin, x = not x.any(), polyhedra.feasible_point(solver, limits, x, tolerance)
     if np.linalg.norm(x) > r_max:
         shortest = x if from_origin else polyhedra.feasible_point(solver, limits, 0 * x, tolerance)
         least = float(np.linalg.norm(shortest))

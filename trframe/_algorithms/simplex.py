@@ -6,9 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.matrices import largest_in_rows, reciprocal, scaled
+from ..core import Array, Linear, Matrix, Stop
 from ..core._interrupts import check_time, deferred_interrupts
-from ..core._result import Stop
-from ..core._types import Array, Linear, Matrix
 
 TOLERANCE = 1e-10
 """The tightest that HiGHS accepts."""

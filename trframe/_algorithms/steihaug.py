@@ -2,8 +2,7 @@
 
 import math
 
-from ..core._scalars import scalars_for
-from ..core._types import Vector
+from ..core import Vector, scalars_for
 from .gltr import Solution
 from .lanczos import Pencil
 

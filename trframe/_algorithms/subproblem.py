@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.matrices import check_symmetric, dense, largest_entry, multiplier
-from ..core._interfaces import check_curvature
+from ..core import EPS, Array, Matrix, Status, Stop, check_curvature
 from ..core._ownership import is_unshared
-from ..core._result import Status, Stop
-from ..core._types import EPS, Array, Matrix
 from .eigen import DENSE_LIMIT, ArnoldiEigen, DenseEigen
 from .gltr import Gltr, Solution
 from .lanczos import Pencil
@@ -21,9 +19,8 @@ FEW = 200
 _TOUCHING = 1e-12  # the round-off in the squared norm of the shortest solution of Ax = b
 _VANISHED = 1e-9  # what an accurate projection may leave of a vector that it should remove
 _ASYMMETRY = 1e-7  # far above the round-off in a product, and far below a missing triangle
-# The check's residual is in the Euclidean norm and includes the drift of the recurrences, so it
-# may exceed the method's own by these factors: without a metric, and with one.
-_PLAIN_MARGIN, _METRIC_MARGIN = 10, 1e3
+_PLAIN_MARGIN = 10  # the check's residual over the method's, whose recurrences drift
+_METRIC_MARGIN = 1e3  # the same with a metric, as the check's norm is Euclidean
 _PRODUCT_ERROR = 1e4 * EPS  # relative to ‖H‖‖x‖, for sums of up to about 10⁸ terms
 
 

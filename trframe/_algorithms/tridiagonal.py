@@ -7,13 +7,14 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dptsv, dpttrs, dstebz
 
 from .._linalg.vectors import dot, norm_inf
-from ..core._types import Array
+from ..core import Array
 from .secular import Minimiser, global_minimiser
 
 _NEWTON_STEPS = 30  # more mean that the case is nearly hard, where the eigenbasis is better
 _INSIDE_POLE = 1e-9  # relative to T: far enough from the lowest eigenvalue to factorize
 _ON_SPHERE = 1e-13
-_STUCK, _NEAR_SPHERE = 1e-15, 1e-9  # a multiplier that no longer moves is kept if this near
+_STUCK = 1e-15  # a relative change of the multiplier that counts as none
+_NEAR_SPHERE = 1e-9  # such a multiplier is kept if its step is this near the sphere
 
 
 class Tridiagonal:

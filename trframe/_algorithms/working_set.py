@@ -7,10 +7,11 @@ from scipy.linalg import qr, qr_delete
 from scipy.linalg.blas import dger
 from scipy.linalg.lapack import dtrcon, dtrtrs
 
-from ..core._types import Array
+from ..core import Array
 
 _INDEPENDENT = 1e-9  # a unit normal nearer to the span of the others would spoil the multipliers
-_LARGE, _WELL_CONDITIONED = 100, 1e-7  # columns; and a margin of 100 over the above for an estimate
+_LARGE = 100  # columns
+_WELL_CONDITIONED = 1e-7  # a margin of 100 over the limit above, as it is for an estimate
 
 
 class WorkingSet:

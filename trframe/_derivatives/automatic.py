@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..core import Array
 from ..core._extras import optional
-from ..core._types import Array
 
 Function = Callable[..., Any]
 LIBRARIES = ("jax", "torch")

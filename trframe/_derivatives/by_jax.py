@@ -10,15 +10,16 @@ from jax import numpy as jnp
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from ..core import Array, Matrix
 from ..core._extras import MissingExtra, optional
 from ..core._names import warn_caller
-from ..core._types import Array, Matrix
 from .automatic import DENSE_ENTRIES, Function, is_foreign, shared
 
 _double = (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64
 _UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError
 _SMALL = 100  # variables, up to which strategies use dense matrices anyway
-_SAMPLED, _FULL = 8, 0.25  # columns that show the density; the share from which it is too high
+_SAMPLED = 8  # columns that show the density
+_FULL = 0.25  # the share of nonzeros from which a matrix counts as dense
 _LONG_ROW, _FEW = 50, 100  # a row with more entries gets a sweep of its own, if there are few such
 
 
@@ -124,10 +125,8 @@ def _if_sparse(
 
 def _sparse_hessian(asdex: Any, scalar: Function, *inputs: Any) -> Function:
     colouring = asdex.hessian_coloring(scalar, *inputs)
-    compressed, places = (
-        asdex.compressed_hessian_from_coloring(scalar, colouring),
-        colouring.sparsity,
-    )
+    compressed = asdex.compressed_hessian_from_coloring(scalar, colouring)
+    places = colouring.sparsity
     entries = _compiled(lambda *at: asdex.decompress_data(compressed(*at), colouring))
     return _assembler(entries, places.rows, places.cols, places.shape)
 

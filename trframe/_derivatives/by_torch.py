@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from scipy.sparse.linalg import LinearOperator
 
-from ..core._types import Array
+from ..core import Array
 from .automatic import DENSE_ENTRIES, Function, is_foreign, shared
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core._types import Array
+from ..core import Array
 from .differences import Differences
 
 _SHOWN = 20

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core import EPS, TINY, Array, Matrix
 from ..core._objective import Estimator, Sampler, Survey
-from ..core._types import EPS, TINY, Array, Matrix
 from .layouts import OneRow, layout_for
 from .noise import SINGLE, measure_noise
 from .stencils import Estimate, Stencil
@@ -16,16 +16,18 @@ _COMPLEX_STEP = 1e-30  # it has no cancellation, so any step whose square vanish
 # The fourth order keeps a short step: it is there to remove truncation error.
 _EXPONENTS = {1: 1 / 2, 2: 1 / 3, 4: 0.3}
 _MISLEADS = {1: 1e-4, 2: 1e-9}  # relative moves that are not much longer than the formula's error
-# A change of the value is clear if it is so many times the noise: for round-off in doubles, which
-# a short step can afford, and for any more.
-_CLEAR, _CLEAR_OF_NOISE = 1e4, 1e2
-_GROWTH, _AMPLE = (3.0, 1e3), 100  # of a step with a weak signal; a signal that allows it back
+_CLEAR = 1e4  # a clear change of the value over the round-off of doubles
+_CLEAR_OF_NOISE = 1e2  # a clear change over any larger noise
+_GROWTH = (3.0, 1e3)  # the range of growth for a step with a weak signal
+_AMPLE = 100  # a signal that allows such a step to shrink back
 _LONGEST, _SHORTEST = 0.3, 1e-12  # steps, relative to the variable
 _COARSEST = 1e-4  # the relative noise beyond which steps grow only as their signal needs
-# The last term's share of the signal: from which a step is too long, and from which it is rough.
-_CURVED, _ROUGH = 1e-8, 1e-4
+_CURVED = 1e-8  # the last term's share of the signal from which a step is too long
+_ROUGH = 1e-4  # its share from which the function is rough
 _BENT = 1e-2  # the change of a slope over its step that is too much for the second order
-_SHRINKS, _SHRINK, _STALE = 6, 16, 100  # the last: a fall of f after which its noise may be less
+_SHRINKS = 6  # the most times that a step shrinks
+_SHRINK = 16  # the factor each time
+_STALE = 100  # a fall of f after which its noise may be less
 
 
 class Differences(Estimator):
@@ -126,11 +128,8 @@ class Differences(Estimator):
     def _steps(self, x: Array, order: int) -> Array:
         h = self.grain ** _EXPONENTS[order] * self._sizes(x)
         if (given := self._given(x)) is not None:
-            h = (
-                np.where(x + given != x, given, h)
-                if order == self.first_order
-                else np.maximum(h, given)
-            )
+            is_first = order == self.first_order
+            h = np.where(x + given != x, given, h) if is_first else np.maximum(h, given)
         return np.maximum(h, 4 * EPS * np.abs(x))
 
     def _slopes(self, sample: Sampler, x: Array, value: Any, order: int) -> Array:
@@ -153,10 +152,8 @@ class Differences(Estimator):
                 self.errors = self._errors(found, stencil)
             return found.slope
         # An error that leaves a variable held on its bound does no harm.
-        errors, held = (
-            self._errors(found, stencil),
-            np.where(found.slope > 0, stencil.below, stencil.above) <= 0,
-        )
+        errors = self._errors(found, stencil)
+        held = np.where(found.slope > 0, stencil.below, stencil.above) <= 0
         self.errors = errors = np.where(held & (np.abs(found.slope) > errors), 0.0, errors)
         if order == 4:
             blur = _GROWTH[0] * np.maximum(found.remainder, errors) * found.gain

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..core import Array, Matrix
 from ..core._names import warn_caller
-from ..core._types import Array, Matrix
 
 
 def steps(given: Any, n: int, name: str) -> Array | None:

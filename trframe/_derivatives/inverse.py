@@ -8,11 +8,9 @@ from scipy.linalg import null_space
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._linalg.matrices import dense
-from ..core import Backend, Constraints, Problem
+from ..core import EPS, Array, Backend, Constraints, Options, Problem, active_sides
 from ..core._names import warn_caller
 from ..core._objective import Objective
-from ..core._options import Options
-from ..core._types import EPS, Array
 from .differences import Differences
 
 DENSE = 2000
@@ -62,9 +60,8 @@ def inverse_hessian(
         c = constraints.values(x)
         y = np.concatenate([0 * p if w is None else w for w, p in zip(v, constraints.split(c))])
         J = constraints.jacobian(x)
-        slacks = np.minimum(c - constraints.lb, constraints.ub - c)
-        is_active = (slacks <= _ACTIVE * (abs(J) @ np.abs(x))) | (slacks < np.abs(y))
-        rows, g = J[is_active | (constraints.lb == constraints.ub)], g + y @ J
+        margin = np.maximum(_ACTIVE * (abs(J) @ np.abs(x)), np.abs(y))
+        rows, g = J[active_sides(c, constraints.lb, constraints.ub, margin) != 0], g + y @ J
     rooms = np.where(g > 0, x - box[0], box[1] - x)
     is_free = (rooms > _ACTIVE * np.abs(x)) & ((rooms > np.abs(g)) | (rooms > 1e-3 * np.abs(x)))
 

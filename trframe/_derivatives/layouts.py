@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 import numpy as np
 from scipy import sparse
 
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 
 
 class Layout(ABC):

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core import EPS, Array
 from ..core._objective import Sampler
-from ..core._types import EPS, Array
 from .layouts import Layout
 
 # For each order, the multiples of the step at which to sample: around x, and on one side. Those of

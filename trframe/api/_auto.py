@@ -8,12 +8,11 @@ import numpy as np
 
 from .._linalg.ordering import HEAVY
 from ..backends._choice import backend_for
-from ..core import Backend, LinearSolver, Strategy
+from ..core import Backend, LinearSolver, Status, Strategy
 from ..core._mix import Mix
 from ..core._objective import Estimator
 from ..core._problem import Nonlinear, Problem, Quadratic
 from ..core._registry import registry
-from ..core._result import Result, Status
 from ..plugins.linear_solvers._auto import AutoLinearSolver
 from ..plugins.models._exact import Exact
 from ..plugins.strategies._feasible import Feasible
@@ -25,17 +24,17 @@ from ..plugins.subproblems._spg import GUIDING_STEPS
 from ..sets import ConvexSet, Polyhedron
 from ._choices import Choices, is_open
 
-# Pairs to keep. With few variables, iterations cost more than passes over the pairs, and a tiny
-# problem gets a memory that is in effect whole. The papers keep five on large ones.
-_MEMORIES, _LARGE_MEMORY, _WHOLE_MEMORY = ((200, 20), (2000, 10)), 5, 50
+_MEMORIES = ((200, 20), (2000, 10))  # (variables, pairs): with few, iterations cost more than pairs
+_LARGE_MEMORY = 5  # pairs, as the papers keep on large problems
+_WHOLE_MEMORY = 50  # pairs for a tiny problem, which are in effect all
 _NEWTON_SPG = {"name": "spg", "max_iterations": 100, "tolerance": 1e-3}  # an exact model repays it
 SMALL = 200
 """Up to this many variables, dense factorizations cost less than the iterations they save."""
 _TINY = 40  # n products, or 5n stored pairs, still cost less than the rest of an iteration
 _SQP_UP_TO = 100  # variables; with Hessian matrices, sparse factors win above
 _STEP_KINDS = ("projector", "subproblem", "globalization")
-_OF_SQP = {"active-set", "daqp", "funnel"}
-_MEDIUM = 1000  # a dense active-set method still takes seconds
+_OF_SQP = {"active-set", "daqp", "funnel", "filter"}
+MEDIUM = 1000  # a dense active-set method still takes seconds
 _DENSE_ENTRIES = {True: 2e7, False: 1e6}  # the most to hold in P and A: given dense, or made so
 _MANY = 2000  # rows, from which dense products with them cost more than sparse factors
 _FACTORIZATIONS = 10  # the fewest that an interior method takes
@@ -44,9 +43,8 @@ _FACTORIZATIONS = 10  # the fewest that an interior method takes
 def choose_backend(solver: Choices, x0: Any) -> Backend:
     if not is_open(solver.backend):
         return solver.backend
-    return backend_for(
-        x0, len(x0) if isinstance(x0, list | tuple) else math.prod(getattr(x0, "shape", ()))
-    )
+    is_listed = isinstance(x0, list | tuple)
+    return backend_for(x0, len(x0) if is_listed else math.prod(getattr(x0, "shape", ())))
 
 
 def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -> Strategy:
@@ -69,12 +67,11 @@ def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -
     if has_matrices and has_inertia:
         wants_sqp = names and names <= _OF_SQP
         if problem.constraints and (wants_sqp or not names):
-            is_small = n <= (
-                _SQP_UP_TO if problem.hess and "hessian" in problem.provides else SMALL
-            )
-            if is_small or (wants_sqp and n <= _MEDIUM):
+            has_hessians = problem.hess and "hessian" in problem.provides
+            is_small = n <= (_SQP_UP_TO if has_hessians else SMALL)
+            if is_small or (wants_sqp and n <= MEDIUM):
                 return Sqp(fallback=True)
-            if not names:
+            if names <= {"filter"}:
                 return Barrier(fallback=True)
         is_exact = problem.hess and parts.get("model", Exact).name in ("exact", "gauss-newton")
         is_large = is_exact and not (names or problem.constraints) and n > SMALL
@@ -83,24 +80,22 @@ def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -
     return AugmentedLagrangian(keep_linear=True) if problem.constraints else Feasible()
 
 
-def choose_successor(mix: Mix, problem: Problem, result: Result) -> dict[str, Any] | None:
-    """The parts that go on after this result, if the strategy has asked for that."""
-    strategy = mix.strategy
-    if result.success or not getattr(strategy, "fallback", False):
-        return None
+def fallbacks(mix: Mix, problem: Problem, status: Status, nit: int) -> list[dict[str, Any]]:
+    """The parts that may go on after this failure, best first, if the strategy asks for that."""
+    if not getattr(mix.strategy, "fallback", False):
+        return []
     # On a large problem, a verdict of infeasibility would take the others too long to overturn.
-    doubted = result.status is Status.INFEASIBLE and len(result.x) <= SMALL and result.nit > 0
-    if not (doubted or result.status in (Status.ROUNDOFF, Status.NOT_FOUND)):
-        return None
-    if isinstance(strategy, Sqp):
-        strategy = Barrier(fallback=True, shift_from=1)
-    else:
-        is_nonlinear = any(isinstance(part, Nonlinear) for part in problem.constraints)
-        strategy = AugmentedLagrangian(keep_linear=True) if is_nonlinear else Feasible()
-        if "inertia" not in mix.linear_solver.provides:  # which a polyhedron's projections need
-            strategy = AugmentedLagrangian()
-    model = {} if mix.model.name == "sr1" else {"model": mix.model}
-    return model | {"strategy": strategy, "linear_solver": mix.linear_solver}
+    is_doubted = status is Status.INFEASIBLE and len(problem.x0) <= SMALL and nit > 0
+    if not (is_doubted or status in (Status.ROUNDOFF, Status.NOT_FOUND)):
+        return []
+    is_nonlinear = any(isinstance(part, Nonlinear) for part in problem.constraints)
+    strategies: list[Strategy] = [AugmentedLagrangian()]
+    if "inertia" in mix.linear_solver.provides:  # which a polyhedron's projections need
+        strategies.insert(0, AugmentedLagrangian(keep_linear=True) if is_nonlinear else Feasible())
+    if isinstance(mix.strategy, Sqp):
+        strategies.insert(0, Barrier(fallback=True, shift_from=1))
+    model = {"model": mix.model} if mix.model and mix.model.name != "sr1" else {}
+    return [model | {"strategy": one, "linear_solver": mix.linear_solver} for one in strategies]
 
 
 def choose_for_quadratic(
@@ -111,7 +106,7 @@ def choose_for_quadratic(
     has_norm, is_operator = quadratic.r_min > 0 or quadratic.r_max < math.inf, hasattr(P, "matvec")
     if method == "auto":
         fits = n * (n + rows) <= _DENSE_ENTRIES[isinstance(P, np.ndarray)] and not checkpoint
-        if fits and (has_norm or (n <= _MEDIUM and not quadratic.is_convex())):
+        if fits and (has_norm or (n <= MEDIUM and not quadratic.is_convex())):
             method = "active-set"
         elif is_operator:
             return {}
@@ -144,9 +139,8 @@ def choose_mix(given: dict[str, Any], problem: Problem, backend: Backend) -> Mix
         needs = search.requires if search else frozenset()
         subproblem = build("subproblem", _subproblem(inner, n, offered, needs))
     needs = projector.requires_for(inner).union(*(p.requires for p in (subproblem, strategy) if p))
-    linear_solver = choose_linear_solver(
-        parts, backend, "inertia" in needs, isinstance(strategy, Barrier)
-    )
+    is_barrier = isinstance(strategy, Barrier)
+    linear_solver = choose_linear_solver(parts, backend, "inertia" in needs, is_barrier)
     return Mix(model, projector, subproblem, search, backend, strategy, linear_solver)
 
 
@@ -174,10 +168,8 @@ def _model(subproblem: Any, problem: Problem, n: int) -> Any:
     if is_krylov and not isinstance(problem.jac, Estimator):
         return "finite-difference"
     memory = next((pairs for most, pairs in _MEMORIES if n <= most), _LARGE_MEMORY)
-    return {
-        "name": "lbfgs",
-        "memory": min(_LARGE_MEMORY * (n + 1), _WHOLE_MEMORY) if n <= _TINY else memory,
-    }
+    memory = min(_LARGE_MEMORY * (n + 1), _WHOLE_MEMORY) if n <= _TINY else memory
+    return {"name": "lbfgs", "memory": memory}
 
 
 def _subproblem(problem: Problem, n: int, offered: frozenset[str], needs: frozenset[str]) -> Any:

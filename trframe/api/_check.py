@@ -8,11 +8,9 @@ import numpy as np
 from .._derivatives.checker import DerivativeReport, check
 from .._linalg.matrices import dense
 from ..backends import NumpyBackend
-from ..core import Constraints
+from ..core import Array, Constraints, Options
 from ..core._objective import Objective
-from ..core._options import Options
 from ..core._problem import Nonlinear
-from ..core._types import Array
 from ._constraints import parse_bounds, parse_constraints
 from ._functions import objective, start_vector
 from ._layout import Layout

@@ -13,7 +13,7 @@ from ._config import read_config
 
 _OUTER = {"auto": None, "none": "feasible", "augmented-lagrangian": "augmented-lagrangian"}
 _KEYS = (*KINDS, "outer", "preset")
-_MAY_BE_IDLE = ("model", "subproblem", "globalization", "linear_solver")
+_MAY_BE_IDLE = ("model", "projector", "subproblem", "globalization", "linear_solver")
 """A result says "none" for those that had no work, which leaves them open as "auto" does."""
 
 
@@ -30,15 +30,17 @@ class Choices:
     strategy: Any = "auto"
     linear_solver: Any = "auto"
     _preset: str | None = field(default=None, repr=False, compare=False, kw_only=True)
+    _is_scipy_method: bool = field(default=False, repr=False, compare=False, kw_only=True)
+    _continued: tuple[Any, ...] = field(default=(), repr=False, compare=False, kw_only=True)
+    """From a result's record: the mixes that went on after a stall."""
 
     def __post_init__(self) -> None:
         known, parts = registry(), []
         possible = {"hessian", "residuals", "bounded-fit", "tangent"}  # some problem has each
         for kind in KINDS:
             part = getattr(self, kind)
-            if not (
-                isinstance(part, str) and part in ("auto", "none")[: 1 + (kind in _MAY_BE_IDLE)]
-            ):
+            open_names = ("auto", "none") if kind in _MAY_BE_IDLE else ("auto",)
+            if not (isinstance(part, str) and part in open_names):
                 parts.append(part := known.build(kind, part))
                 object.__setattr__(self, kind, part)
             possible.update(*(c.provides for c in known.entries[kind].values() if is_open(part)))
@@ -64,7 +66,11 @@ class Choices:
         A pyproject.toml is read at `[tool.trframe]`.
         """
         if isinstance(source, Mapping):
-            return cls(**_extended(source, ()), _preset=source.get("preset"))
+            later = source.get("continued", [])
+            if not (isinstance(later, list) and all(isinstance(mix, Mapping) for mix in later)):
+                raise TypeError(f"continued must be a list of configurations, not {later!r}.")
+            mixes = tuple(given_parts(cls.from_config(mix)) for mix in later)
+            return cls(**_extended(source, ()), _preset=source.get("preset"), _continued=mixes)
         if not isinstance(source, str | os.PathLike):
             raise TypeError(f"A configuration must be a dict or a path, not {source!r}.")
         try:
@@ -91,12 +97,19 @@ def given_parts(solver: Choices) -> dict[str, Any]:
     return parts
 
 
+def kept_in_fallback(solver: Choices) -> dict[str, Any]:
+    """The components that the user chose. Those of the preset `sqp` go with its strategy."""
+    own = given_parts(Choices.preset("sqp")) if solver._preset == "sqp" else {}
+    parts = given_parts(solver).items()
+    return {k: p for k, p in parts if k not in ("strategy", "linear_solver") and p != own.get(k)}
+
+
 def is_open(part: Any) -> bool:
     return not isinstance(part, Component) or part.name == "auto"
 
 
 def _extended(config: Mapping[str, Any], seen: tuple[str, ...]) -> dict[str, Any]:
-    config = {key: part for key, part in config.items() if key != "continued"}  # only a record
+    config = {key: part for key, part in config.items() if key != "continued"}
     for key in config:
         if key not in _KEYS:
             raise unknown("key", key, _KEYS)

@@ -6,8 +6,7 @@ import numpy as np
 
 from .._linalg.matrices import as_matrix
 from ..backends import NumpyBackend
-from ..core import Projector
-from ..core._affine import EqualityProjector
+from ..core import EqualityProjector, Projector
 from ..core._registry import registry
 from ..plugins.projectors._auto import first_accurate
 from ..plugins.projectors._factorized import Factorized
@@ -26,11 +25,8 @@ def factorize(A: Any, projector: Any = "auto", linear_solver: Any = "auto") -> P
     """
     A = as_matrix(A, "A")
     A = A if hasattr(A, "matvec") else A.copy()  # a later change by the user must be noticed
-    maker, backend, like = (
-        registry().build("projector", projector),
-        NumpyBackend(),
-        np.zeros(A.shape[1]),
-    )
+    maker = registry().build("projector", projector)
+    backend, like = NumpyBackend(), np.zeros(A.shape[1])
     solver = registry().build("linear_solver", linear_solver)
     with np.errstate(all="ignore"):
         if maker.name == "auto":

@@ -10,11 +10,8 @@ import numpy as np
 from .._derivatives.automatic import LIBRARIES, differentiator
 from .._derivatives.differences import SCHEMES, Differences
 from .._derivatives.given import steps
-from ..core import Backend, Vector
+from ..core import Array, Backend, Options, Problem, Vector
 from ..core._names import unknown
-from ..core._options import Options
-from ..core._problem import Problem
-from ..core._types import Array
 
 
 def start_vector(backend: Backend, x0: Any, name: str = "x0") -> Vector:

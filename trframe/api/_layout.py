@@ -8,11 +8,8 @@ import numpy as np
 from .._derivatives.differences import Differences
 from .._derivatives.given import steps
 from .._linalg.matrices import dense, explicit, stacked
-from ..core import Backend, Vector
-from ..core._names import listed
-from ..core._options import Options
+from ..core import Array, Backend, Linear, Multipliers, Options, Vector, listed
 from ..core._problem import Equalities, Nonlinear, Rows
-from ..core._types import Array, Linear, Multipliers
 from ..sets import Box, ConvexSet, Polyhedron
 from ..sets._base import stretched
 from ..sets._bounded import BoundedSet
@@ -90,11 +87,8 @@ class Layout:
         return (Rows(item.A, item.lb, item.ub) if isinstance(item, Polyhedron) else None), box
 
     def _bounded(self, lower: Array, upper: Array) -> bool:
-        return bool(
-            self.backend.largest(
-                lower.max(initial=-np.inf) > -np.inf or upper.min(initial=np.inf) < np.inf
-            )
-        )
+        has_bound = lower.max(initial=-np.inf) > -np.inf or upper.min(initial=np.inf) < np.inf
+        return bool(self.backend.largest(has_bound))
 
     def box(self) -> tuple[Array, Array]:
         """The tightest bounds among all that were given."""

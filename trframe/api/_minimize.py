@@ -12,18 +12,19 @@ from scipy.optimize import minimize as scipy_minimize
 from .._derivatives.given import mapper
 from .._derivatives.inverse import inverse_hessian
 from ..backends import NumpyBackend
+from ..core import Array, Course, Options, Run
 from ..core._objective import Estimator
-from ..core._options import Options
 from ..core._problem import Nonlinear, Problem, Rows
 from ..core._result import Result
-from ..core._types import Array
+from ..core.termination._assessment import OptimalityTest
+from ..core.termination._minimum import MinimumTest
 from ._auto import choose_backend
 from ._choices import Choices
 from ._constraints import parse_bounds, parse_constraints, repay_a_matrix
 from ._functions import objective, start_vector
 from ._layout import Layout
 from ._monitor import Monitor
-from ._run import posing, run, warm_started
+from ._run import Request, posing, run, warm_started
 from ._scipy import model_for, translate
 
 _CUSTOM_GTOL = 1e-5  # SciPy's usual tolerance, for which such methods are written
@@ -100,8 +101,9 @@ def solve(
     settings: Options,
     watch: Callable[..., Monitor],
     residuals: Any = None,
+    test: Callable[[Run, Course], OptimalityTest] = MinimumTest,
 ) -> Result:
-    """`watch` makes the monitor, from the settings and the backend. A fit has `residuals`."""
+    """`watch` makes the monitor, from the settings and the backend. A fit has the last two."""
     fun, x0, args, jac, hess, hessp, bounds, constraints = given
     preferred = {"model": model} if (model := model_for(hess)) else {}
     backend = choose_backend(solver, x0).for_one_run()
@@ -119,8 +121,8 @@ def solve(
             problem = replace(problem, _residuals=residuals.within(box()))
         workers = settings.workers if isinstance(problem.jac, Estimator) else None
         with watch(settings, backend) as monitor, mapper(workers, problem.fun) as each:
-            pose = posing(problem, layout_for, settings)
-            result = run(pose, solver, preferred, backend, replace(settings, workers=each), monitor)
+            request = Request(posing(problem, layout_for, settings), solver, backend, monitor, test)
+            result = run(request, preferred, replace(settings, workers=each))
     if "host" in backend.provides and result.v is not None and math.isfinite(result.optimality):
         layout = partial(Layout, items, limits, n, NumpyBackend(), "bounds", settings)
         at = result.x, result.fun, result.v
@@ -134,7 +136,7 @@ def _inverse_hessian(
     layout = make_layout()
     if layout.whole is not None and np.any(v[layout.whole]):
         raise AttributeError("There is no hess_inv on the boundary of a ball or a custom set.")
-    # Of a set's rows only the sum of the forces is known, and they add no curvature.
+    # Of a set's rows only their sum in the gradient is known, and they add no curvature.
     y = [v[i] if isinstance(layout.items[i], Rows | Nonlinear) else None for i in layout.relaxed]
     problem = replace(problem, constraints=layout.constraints())
     return inverse_hessian(problem, layout.backend, layout.box(), x, value, y)

@@ -7,12 +7,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..core import Backend, Point, Run, Vector
-from ..core._options import Options
+from ..core import Backend, Options, Point, Run, Vector
 from ..core._result import Result, Status, Stop
 from ._layout import Layout
 
-_THINNING, _SILENCE = 1.3, 10  # about nine lines for each tenfold; the most seconds without one
+_THINNING = 1.3  # about nine lines for each tenfold of iterations
+_SILENCE = 10  # the most seconds without a line
 _HEADER = f"{'iteration':>9} {'objective':>18} {'optimality':>11} {'radius':>9} {'seconds':>8}"
 
 
@@ -103,11 +103,8 @@ class Monitor:
         # Lines thin out as the run grows, so that a log stays short.
         if nit >= self._next_line or (not self._live and now - self._printed > _SILENCE):
             print(line, flush=True)
-            self._next_line, self._printed, self._unprinted = (
-                max(nit + 1, int(_THINNING * nit)),
-                now,
-                "",
-            )
+            self._next_line = max(nit + 1, int(_THINNING * nit))
+            self._printed, self._unprinted = now, ""
         if self._live:
             self._live.update(self._unprinted)
 
@@ -134,6 +131,7 @@ class Monitor:
         result.fun = self.sign * result.fun + self.constant
         if self.sign < 0:
             result.update(jac=-result.jac, v=[-part for part in result.v])
+            result.scales["sign"] = self.sign  # for a warm start, which needs the multipliers back
         if self.history is not None:
             result.history = self.history
         if self.iterates is not None:

@@ -12,13 +12,11 @@ from scipy import sparse
 from .._linalg.matrices import as_matrix, check_symmetric, multiplier
 from .._linalg.systems import is_semidefinite
 from ..backends import NumpyBackend
-from ..core import Problem, Strategy
+from ..core import Array, Options, Problem, Strategy
 from ..core._names import named
-from ..core._options import Options
 from ..core._problem import Nonlinear, Quadratic
 from ..core._registry import registry
 from ..core._result import Result
-from ..core._types import Array
 from ..sets import Box, Polyhedron
 from ..sets._base import numbers
 from ._auto import choose_backend, choose_for_quadratic, choose_linear_solver
@@ -27,7 +25,7 @@ from ._constraints import Constraint, parse_bounds, parse_constraints
 from ._functions import start_vector
 from ._layout import Layout
 from ._monitor import Monitor
-from ._run import posing, run, warm_started
+from ._run import Request, posing, run, warm_started
 from ._scipy import translate
 
 METHODS = ("active-set", "interior-point")
@@ -117,15 +115,14 @@ def solve_program(
         name, whole = getattr(strategy, "name", ""), quadratic._replace(r_max=r_max or inf)
         every = [*items, *_norm_constraint(n, r_min, r_max, squared=name != "active-set")]
         plain = Problem(x, fun, True, lambda x: P, quadratic=whole)
-        problem, layout = posing(
-            plain, lambda keeps: Layout(every, box, n, backend, keeps), settings
-        )(strategy)
+        layout_for = lambda keeps: Layout(every, box, n, backend, keeps)  # noqa: E731
+        problem, layout = posing(plain, layout_for, settings)(strategy)
         if name in METHODS and not len(layout.clash):  # a polyhedron takes over their multipliers
             problem = replace(problem, feasible=Polyhedron(*layout.linear()))
         return problem, layout
 
     with Monitor(None, settings, backend, units) as monitor:
-        result = run(pose, solver, preferred, backend, settings, monitor)
+        result = run(Request(pose, solver, backend, monitor), preferred, settings)
     result.message = named(result.message, *names) if names else result.message
     result.norm_multiplier = 0.0
     if r_min > 0 or r_max < inf:

@@ -1,23 +1,27 @@
 """From a parsed problem to a result in the user's terms."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ..core import Backend, Equalities, Problem, Strategy
+from ..core import Backend, Course, Equalities, Options, Problem, Run, Strategy
+from ..core._attempt import Plan
 from ..core._driver import Driver
 from ..core._mix import Mix
-from ..core._options import Options
+from ..core._names import warn_caller
 from ..core._registry import registry
 from ..core._result import Infeasible, Result, Status
 from ..core.checkpoint._file import Checkpoint
 from ..core.checkpoint._identity import identity, recorded_mix
+from ..core.termination._assessment import OptimalityTest
+from ..core.termination._minimum import MinimumTest
+from ..plugins.strategies.sqp._strategy import Sqp
 from ..sets._bounded import BoundedSet
-from ._auto import choose_mix, choose_strategy, choose_successor
-from ._choices import Choices, given_parts
+from ._auto import MEDIUM, choose_mix, choose_strategy, fallbacks
+from ._choices import Choices, given_parts, kept_in_fallback
 from ._functions import start_vector
 from ._layout import Layout
 from ._monitor import Monitor
@@ -26,47 +30,102 @@ Posing = Callable[[Strategy | None], tuple[Problem, Layout]]
 """The problem as a strategy wants it; or for None, with all that a projector can keep kept."""
 
 
-def run(
-    pose: Posing,
-    solver: Choices,
-    preferred: dict[str, Any],
-    backend: Backend,
-    options: Options,
-    monitor: Monitor,
-) -> Result:
+@dataclass
+class Request:
+    """What all plans of one call share."""
+
+    pose: Posing
+    solver: Choices
+    backend: Backend
+    monitor: Monitor
+    test: Callable[[Run, Course], OptimalityTest] = MinimumTest
+
+
+class _Plan(Plan):
+    """`depth` counts the fallbacks that have led to it."""
+
+    def __init__(self, request: Request, parts: dict[str, Any], depth: int = 0) -> None:
+        self.request, self.depth, self.earlier = request, depth, []
+        self.problem, self.layout = request.pose(parts["strategy"])
+        self.mix = choose_mix(parts, self.problem, request.backend)
+
+    def make_test(self, run: Run, course: Course) -> OptimalityTest:
+        return self.request.test(run, course)
+
+    def announce(self, run: Run) -> None:
+        self.request.monitor.follow(run, self.layout)
+
+    def fallback(self, status: Status, nit: int) -> Plan | None:
+        """The first strategy that can run the user's own components; or what a record says."""
+        solver, options = self.request.solver, fallbacks(self.mix, self.problem, status, nit)
+        options = [parts | kept_in_fallback(solver) for parts in options]
+        if options and self.depth < len(solver._continued):
+            recorded = solver._continued[self.depth]
+            options.insert(0, recorded | {"linear_solver": self.mix.linear_solver})
+        plans = (_if_possible(self.request, parts, self.depth + 1) for parts in options)
+        return next(filter(None, plans), None)
+
+    def describe(self, conflict: Infeasible) -> str:
+        return self.layout.describe(conflict.rows, conflict.variables)
+
+    def translated(self, result: Result) -> Result:
+        result.v = self.layout.multipliers(result.v[0], result.v[1], result.x) if result.v else []
+        wanted = self.request.solver.to_config()
+        result.solver |= {key: wanted[key] for key in ("outer", "preset") if key in wanted}
+        return result
+
+
+def run(request: Request, preferred: dict[str, Any], options: Options) -> Result:
     """Fill in the open parts: from a checkpoint, or else as `preferred`, or else by the problem."""
-    given, checkpoint = given_parts(solver), _open(options, backend)
+    pose, backend, monitor = request.pose, request.backend, request.monitor
+    given, checkpoint = given_parts(request.solver), _open(options, backend)
     is_old = checkpoint and checkpoint.saved and checkpoint.version < 3
     if checkpoint and is_old and isinstance(pose(None)[0].feasible, BoundedSet):
         checkpoint.keep_only_the_point()  # its bounds were constraints of the strategy's
     others = recorded_mix(checkpoint, given) if checkpoint and checkpoint.saved else preferred
     parts = _built(({"subproblem": "gltr"} if options._has_norm else {}) | others | given)
-    if "strategy" not in parts:
-        parts["strategy"] = choose_strategy(pose(None)[0], parts, backend)
-    problem, layout = pose(parts["strategy"])
+    plan, notice = _first_plan(request, parts)
     if checkpoint:
         explicit = {kind: part.to_config() for kind, part in given.items()}
-        checkpoint.claim(identity(problem, backend, checkpoint), explicit)
-    observer, mix = monitor if monitor.needed else None, choose_mix(parts, problem, backend)
+        checkpoint.claim(identity(plan.problem, backend, checkpoint), explicit)
     if options._has_norm:
-        _check_norm(mix, problem)
-    mixes, results, driver = [], [], None
+        _check_norm(plan.mix, plan.problem)
     if checkpoint and checkpoint.successor:
-        mixes.append(mix)
-        parts = _built(checkpoint.successor) | {"linear_solver": mix.linear_solver}
-        problem, layout = pose(parts["strategy"])
-        mix = choose_mix(parts, problem, backend)
-    while True:
-        driver = Driver(problem, mix, options, observer, checkpoint, driver)
-        monitor.follow(driver.run, layout)
-        results.append(_solved(driver, layout, solver))
-        mixes.append(driver.run.mix)
-        if not (following := choose_successor(mixes[-1], problem, results[-1])):
-            return _joined(results, mixes)
-        if checkpoint:
-            checkpoint.hand_over(mixes[0].to_config())
-        problem, layout = pose(following["strategy"])
-        mix = choose_mix(following, problem, backend)
+        first, parts = plan.mix, _built(checkpoint.successor)
+        plan = _Plan(request, parts | {"linear_solver": first.linear_solver}, depth=1)
+        plan.earlier = [first.to_config()]
+    driver = Driver(plan, options, monitor if monitor.needed else None, checkpoint)
+    clash = plan.layout.clash
+    if notice:
+        warn_caller(notice)
+    result = driver.result(Infeasible([], clash)) if len(clash) else driver.solve()
+    result.message = f"{result.message} {notice}".strip()
+    return result
+
+
+def _first_plan(request: Request, parts: dict[str, Any]) -> tuple[_Plan, str]:
+    """With a notice for the user, if the preset `sqp` cannot have its strategy."""
+    if "strategy" in parts:
+        return _Plan(request, parts), ""
+    problem, solver = request.pose(None)[0], request.solver
+    wants_sqp = solver._preset == "sqp" and not solver._is_scipy_method
+    may_try = wants_sqp and request.backend.size(problem.x0) <= MEDIUM
+    if may_try and (plan := _if_possible(request, parts | {"strategy": Sqp(fallback=True)})):
+        return plan, ""
+    strategy = choose_strategy(problem, parts, request.backend)
+    return _Plan(request, parts | {"strategy": strategy}), wants_sqp * (
+        f"The preset 'sqp' runs the strategy {strategy.name!r} on this problem: its own is dense, "
+        f"and takes at most {MEDIUM:,} variables in NumPy arrays."
+    )
+
+
+def _if_possible(request: Request, parts: dict[str, Any], depth: int = 0) -> _Plan | None:
+    try:
+        plan = _Plan(request, parts, depth)
+        plan.mix.check(plan.problem)
+    except ValueError:
+        return None
+    return plan
 
 
 def _check_norm(mix: Mix, problem: Problem) -> None:
@@ -84,54 +143,16 @@ def _built(parts: dict[str, Any]) -> dict[str, Any]:
     return {kind: registry().build(kind, parts[kind]) for kind in chosen}
 
 
-def _solved(driver: Driver, layout: Layout, solver: Choices) -> Result:
-    try:
-        result = (
-            driver.result(Infeasible([], layout.clash)) if len(layout.clash) else driver.solve()
-        )
-    except BaseException as error:
-        if hasattr(error, "trframe_result"):
-            _translated(error.trframe_result, layout, solver)
-        raise
-    return _translated(result, layout, solver)
-
-
-def _joined(results: list[Result], mixes: list[Mix]) -> Result:
-    """The last ending, with the best point. The first mix repeats the whole run."""
-    last = results[-1]
-    if len(mixes) == 1:
-        return last
-    best = last if last.success else min(reversed(results), key=_rank)
-    if (
-        best is not last
-        and last.status in (Status.INFEASIBLE, Status.NOT_FOUND)
-        and _rank(best)[0] == 0
-    ):
-        last.update(status=best.status, message=best.message)  # a feasible point refutes it
-    last.update(
-        {key: best[key] for key in ("x", "fun", "jac", "optimality", "constr_violation", "v")}
-    )
-    last.solver |= mixes[0].to_config() | {"continued": [mix.to_config() for mix in mixes[1:]]}
-    first, *later = (repr(mix.strategy.name) for mix in mixes)
-    last.message += f" The strategy {first} stalled, and {', then '.join(later)} went on."
-    return last
-
-
-def _rank(result: Result) -> tuple[int, float]:
-    violation = result.constr_violation if result.fun == result.fun else np.inf
-    return (0, result.fun) if violation <= Options.ctol else (1, violation)
-
-
 def posing(problem: Problem, layout_for: Callable[[str], Layout], options: Options) -> Posing:
     """`problem` has no constraints yet. `layout_for` takes what a strategy `keeps`."""
 
     @cache
     def posed(keeps: str) -> tuple[Problem, Layout]:
         layout, earlier = layout_for(keeps), getattr(options.warm_start, "v", None) or []
-        y0 = tuple(earlier[i] for i in layout.relaxed if i < len(earlier))
-        return replace(
-            problem, feasible=layout.feasible, constraints=layout.constraints(), y0=y0
-        ), layout
+        sign = (getattr(options.warm_start, "scales", None) or {}).get("sign", 1)
+        y0 = tuple(sign * np.asarray(earlier[i]) for i in layout.relaxed if i < len(earlier))
+        constraints = layout.constraints()
+        return replace(problem, feasible=layout.feasible, constraints=constraints, y0=y0), layout
 
     return lambda strategy: posed(strategy.keeps if strategy else "linear")
 
@@ -145,15 +166,6 @@ def warm_started(backend: Backend, x: Any, options: Options) -> Any:
             f"warm_start has {backend.size(earlier)} variables, not {backend.size(x)}."
         )
     return earlier
-
-
-def _translated(result: Result, layout: Layout, solver: Choices) -> Result:
-    result.v = layout.multipliers(result.v[0], result.v[1], result.x) if result.v else []
-    if result.status is Status.INFEASIBLE and "conflict" in result:
-        result.message += " " + layout.describe(*result.pop("conflict"))
-    wanted = solver.to_config()
-    result.solver |= {key: wanted[key] for key in ("outer", "preset") if key in wanted}
-    return result
 
 
 def _open(options: Options, backend: Backend) -> Checkpoint | None:

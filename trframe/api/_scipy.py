@@ -54,6 +54,7 @@ def translate(method: Any, options: Any, also: tuple[str, ...] = ()) -> Method:
                 raise unknown("method", method, [*presets, *_METHODS, *also])
             notes = {"scipy_method": method, "ignored_options": []}
         solver = Choices.preset(_METHODS.get(name, "auto") if notes else name)
+        solver = replace(solver, _is_scipy_method=True) if name == "slsqp" else solver
     if not isinstance(options, Mapping):
         return Method(solver, options, notes)
     ours: dict[Any, Any] = {}

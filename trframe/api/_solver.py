@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..core._result import Result
+from ..core._result import Result, Status
 from ._choices import Choices
 from ._minimize import minimize
 
@@ -32,7 +32,13 @@ class Solver(Choices):
         """Minimise. This is the form in which SciPy calls a custom method."""
         names = ("jac", "hess", "hessp", "bounds", "constraints", "tol", "callback")
         arguments = {name: given.pop(name) for name in names if name in given}
-        return minimize(fun, x0, args, self, **arguments, options=given.pop("options", {}) | given)
+        options = given.pop("options", {}) | given
+        result = minimize(fun, x0, args, self, **arguments, options=options)
+        if result.status is Status.INTERRUPTED:  # SciPy would take the result for an answer
+            interrupt = KeyboardInterrupt()
+            interrupt.trframe_result = result  # type: ignore[attr-defined]
+            raise interrupt
+        return result
 
     def lower(self) -> str:
         """SciPy's name for any custom method. Its `shgo` asks for that as if of a string."""

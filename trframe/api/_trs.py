@@ -82,13 +82,9 @@ def solve_trs(
     if not scalar(tol, "tol") > 0:
         raise ValueError(f"tol must be positive, not {tol}.")
     solver = method if isinstance(method, Solver) else Solver()
-    name = (
-        method
-        if not isinstance(method, Solver)
-        else "auto"
-        if is_open(solver.subproblem)
-        else solver.subproblem.name
-    )
+    name: Any = method
+    if isinstance(method, Solver):
+        name = "auto" if is_open(solver.subproblem) else solver.subproblem.name
     if name not in _METHODS:
         raise unknown("method", name, _METHODS)
     if name == "steihaug" and boundary:
@@ -111,14 +107,8 @@ def solve_trs(
     b = stretched(numbers(0.0 if b is None else b, "b"), 0 if A is None else A.shape[0], "b")
     if name == "auto":
         name = "eigen" if n <= FEW or local else "gltr"
-    metric = Metric(
-        backend,
-        solves_for(backend, choose_linear_solver(given_parts(solver), backend), n, tol),
-        n,
-        M,
-        M_inv,
-        A if len(b) else None,
-    )
+    solves = solves_for(backend, choose_linear_solver(given_parts(solver), backend), n, tol)
+    metric = Metric(backend, solves, n, M, M_inv, A if len(b) else None)
     options = solver.subproblem if isinstance(solver.subproblem, _gltr.Gltr) else _gltr.Gltr()
     capacity = options.capacity(n)
     return _solve(Subproblem(H, g, b, metric, name, capacity, boundary, local, verify, tol), radius)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from .._linalg.cycles import dominant_cycle
-from ..core._types import LinearMap, Matrix
+from ..core import LinearMap, Matrix
 from ._numpy import NumpyBackend
 
 

@@ -8,7 +8,7 @@ and memory is read once.
 import numpy as np
 
 from .._linalg.jit import exact, summing
-from ..core._types import Array
+from ..core import Array
 
 _TILE = 4096
 

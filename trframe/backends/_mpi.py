@@ -12,8 +12,8 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from ..core import Stop
 from ..core._interrupts import deferred_interrupts
-from ..core._result import Stop
 from ..core._types import Array, Block, LinearMap, Matrix, Point, Vector
 from ..core.checkpoint._file import Checkpoint
 from ._array import ArrayBackend, _generator

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._linalg.matrices import reciprocal, row_norms, scaled
-from ..core._types import Array, LinearMap, Matrix, Vector
+from ..core import Array, LinearMap, Matrix, Vector
 
 _PROBES = 16  # random products, which give the rows' lengths to about a fifth
 

@@ -6,8 +6,7 @@ from typing import Any
 from scipy import sparse
 
 from .._linalg import systems
-from ..core import LinearSolver
-from ..core._types import EPS, LinearMap, Matrix
+from ..core import EPS, LinearMap, LinearSolver, Matrix
 from ._numpy import NumpyBackend
 
 

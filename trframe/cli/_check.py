@@ -30,10 +30,8 @@ def run(args: argparse.Namespace) -> tuple[bool, Any]:
     path = Path(args.target or "")
     if args.config or path.suffix.lower() in (".toml", ".json"):
         config = Solver.from_config(args.config or path).to_config()
-        passed, lines = (
-            True,
-            ["The configuration is valid:", *(f"  {k} = {v}" for k, v in config.items())],
-        )
+        passed = True
+        lines = ["The configuration is valid:", *(f"  {k} = {v}" for k, v in config.items())]
     elif not args.plugin and (path.is_file() or path.suffix or len(path.parts) > 1):
         passed, lines = _problem(path)
     else:

@@ -11,9 +11,8 @@ import numpy as np
 from ..api._qp import METHODS
 from ..api._scipy import translate
 from ..api._solver import Solver
+from ..core import Array, Status
 from ..core._files import replacing
-from ..core._result import Status
-from ..core._types import Array
 from ..io._charts import Chart, to_svg
 from ..io._plot import figure_of
 from ..io._read import read_problem

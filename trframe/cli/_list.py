@@ -62,10 +62,6 @@ def _show(data: dict[str, Any]) -> None:
 
 
 def _name(part: Any) -> str:
-    return (
-        part
-        if isinstance(part, str)
-        else part.get("name", "")
-        if isinstance(part, dict)
-        else part.name
-    )
+    if isinstance(part, dict):
+        return part.get("name", "")
+    return part if isinstance(part, str) else part.name

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
-from ..core._types import EPS
+from ..core import EPS
 
 
 class Ending(Enum):

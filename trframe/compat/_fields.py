@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
+from ..core import Array
 from ..core._objective import Estimator
 from ..core._problem import Nonlinear, Rows
 from ..core._result import Result
-from ..core._types import Array
 from ._dialects import CONVERGED
 from ._rules import Rules
 

@@ -12,8 +12,8 @@ from scipy.optimize import minimize as scipy_minimize
 from ..api._choices import Choices
 from ..api._minimize import Arguments, solve
 from ..api._scipy import translate
+from ..core import Options
 from ..core._names import unknown, warn_caller
-from ..core._options import Options
 from ._dialects import DERIVATIVE_FREE, DIALECTS, Dialect
 from ._fields import as_scipy
 from ._rules import Rules

@@ -11,10 +11,8 @@ from scipy import sparse
 from scipy.optimize import OptimizeResult
 
 from ..api._monitor import Monitor
-from ..core import Backend, Point
-from ..core._options import Options
+from ..core import Array, Backend, Options, Point
 from ..core._result import CallerStop, Result, Status, Stop
-from ..core._types import Array
 from ._dialects import Dialect, Ending
 
 _OURS = {
@@ -125,13 +123,13 @@ class Rules(Monitor):
             for i, J in zip(layout.relaxed, constraints.blocks(x)):
                 jacobians[i] = J
         jacobians = [sparse.eye_array(len(x), format="csr") if J is None else J for J in jacobians]
-        forces = sum(J.T @ np.nan_to_num(v) for J, v in zip(jacobians, at.v))
+        terms = sum(J.T @ np.nan_to_num(v) for J, v in zip(jacobians, at.v))
         has_slack = any(np.any(getattr(c, "lb", 0) < getattr(c, "ub", 1)) for c in layout.items)
         return {
             **{key: at[key] for key in ("optimality", "constr_violation", "v")},
             "niter": at.nit,
             "grad": at.jac,
-            "lagrangian_grad": at.jac + forces,
+            "lagrangian_grad": at.jac + terms,
             "constr": layout.values(x),
             "jac": jacobians,
             "method": "tr_interior_point" if has_slack else "equality_constrained_sqp",

@@ -1,8 +1,8 @@
-"""The interfaces that plugins implement. Only the names listed here are public."""
+"""The interfaces that plugins implement, and their tools. Only the names listed here are public."""
 
-from ._affine import EqualityProjector
+from ._affine import Affine, EqualityProjector
 from ._backend import Backend
-from ._component import Component
+from ._component import Component, State, quiet
 from ._constraints import Constraints
 from ._interfaces import (
     CompactCurvature,
@@ -14,15 +14,57 @@ from ._interfaces import (
     Search,
     Stepper,
     SubproblemSolver,
+    check_curvature,
 )
+from ._interrupts import check_time
 from ._linear_solver import Breakdown, Factorization, Inertia, LinearSolver
-from ._problem import Equalities, Problem
+from ._names import listed
+from ._options import Options
+from ._ownership import owned
+from ._problem import Equalities, Problem, Rows
+from ._registry import hookimpl
+from ._result import Infeasible, Status, Stop
 from ._row_space import RowSpace
 from ._run import Run
+from ._scalars import Scalar, scalars_for
 from ._strategy import Course, Strategy
-from ._types import Linear, Multipliers, Point, Step, Vector
+from ._types import (
+    EPS,
+    HALF_DIGITS,
+    HUGE,
+    NOISE,
+    TINY,
+    Array,
+    Linear,
+    LinearMap,
+    Matrix,
+    Multipliers,
+    Point,
+    Step,
+    Vector,
+)
+from ._unconstrained import Unconstrained
+from .termination._kkt import (
+    LIMIT_MET,
+    ROW_ERROR,
+    Sample,
+    active_sides,
+    complementarity,
+    feasibility,
+    first_multipliers,
+    kkt_test,
+)
 
 __all__ = [
+    "EPS",
+    "HALF_DIGITS",
+    "HUGE",
+    "LIMIT_MET",
+    "NOISE",
+    "ROW_ERROR",
+    "TINY",
+    "Affine",
+    "Array",
     "Backend",
     "Breakdown",
     "CompactCurvature",
@@ -35,20 +77,43 @@ __all__ = [
     "Factorization",
     "Globalization",
     "Inertia",
+    "Infeasible",
     "Linear",
+    "LinearMap",
     "LinearSolver",
+    "Matrix",
     "Multipliers",
+    "Options",
     "Point",
     "Problem",
     "Projector",
     "QuasiNewtonModel",
     "Region",
     "RowSpace",
+    "Rows",
     "Run",
+    "Sample",
+    "Scalar",
     "Search",
+    "State",
+    "Status",
     "Step",
     "Stepper",
+    "Stop",
     "Strategy",
     "SubproblemSolver",
+    "Unconstrained",
     "Vector",
+    "active_sides",
+    "check_curvature",
+    "check_time",
+    "complementarity",
+    "feasibility",
+    "first_multipliers",
+    "hookimpl",
+    "kkt_test",
+    "listed",
+    "owned",
+    "quiet",
+    "scalars_for",
 ]

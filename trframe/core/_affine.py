@@ -21,9 +21,9 @@ from .termination._kkt import ROW_ERROR
 
 _BLIND_PASSES = 4  # where the probe found no number enough, more gain little
 _REFINEMENTS = 30  # each must halve the residual
-# A proof of infeasibility is a combination of rows that vanishes to the first, keeps the second
-# of the residual, and involves the rows whose share exceeds the third.
-_VANISHES, _REMAINS, _INVOLVED = 1e-10, 1e-3, 1e-6
+_VANISHES = 1e-10  # ‖Aᵀy‖ over ‖y‖, for a combination y of rows that proves infeasibility
+_REMAINS = 1e-3  # the least ‖y‖ over the residual
+_INVOLVED = 1e-6  # the least share in y of a row that the message names
 
 
 @dataclass(frozen=True)

@@ -1,211 +1,195 @@
 """The one loop: it counts, applies limits, calls back, writes checkpoints and builds the result."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
+from ._attempt import Attempt, Plan
 from ._component import State
-from ._interfaces import Region
-from ._interrupts import checked_by, is_nested
-from ._mix import Mix
+from ._interrupts import running
 from ._objective import Objective
 from ._options import Options
-from ._outcome import allow_grace, full_result, plain_result
-from ._problem import Problem
-from ._registry import registry
+from ._outcome import final_result, plain_result
 from ._result import CallerStop, Result, Status, Stop
-from ._run import Run
-from ._strategy import Course, rank
-from ._types import Point, Vector
+from ._types import Point
 from .checkpoint._file import Checkpoint
 from .checkpoint._snapshot import restore, snapshot
-from .termination._kkt import Sample, Verdict, kkt_test
-from .termination._review import Advice, Review
+from .termination._actions import (
+    Action,
+    Continue,
+    Finish,
+    Rescale,
+    Restart,
+    Tighten,
+    action_after,
+    next_action,
+)
+from .termination._assessment import Assessment, Scales
+from .termination._diagnosis import diagnose
+from .termination._warm_start import earlier_solution
 
 Observer = Callable[[int, Point, float], None]
 """Called with the iteration number, the point and the radius. It may raise `Stop`."""
-_SOON = 20  # iterations from a lowered tolerance to the next review
 
 
 class Driver(State):
-    """`run` is the user's. A course gets a copy, with the tolerance and units of the `review`."""
+    """Runs a plan and its fallbacks, which all share the limits and the counts."""
 
     persistent = ("nit",)
-    course: Course
-    run: Run
-    nit: int
+    nit = 0
 
     def __init__(
-        self,
-        problem: Problem,
-        mix: Mix,
-        options: Options,
-        observer: Observer | None = None,
-        checkpoint: Checkpoint | None = None,
-        earlier: "Driver | None" = None,
+        self, plan: Plan, options: Options, observer: Observer | None, checkpoint: Checkpoint | None
     ) -> None:
-        """After an `earlier` driver on the same problem, its counts and limits go on."""
-        objective = earlier.run.objective if earlier else Objective(problem, mix.backend, options)
-        offered, self.is_first = mix.check(problem), earlier is None
-        self.run = Run(problem, options, mix.backend, objective, offered, mix.linear_solver)
-        self.run.mix, self.run.watched = mix, observer is not None
-        self.observer, self.checkpoint = observer, checkpoint
-        self.review: Review = (problem._residuals.review if problem._residuals else Review)(
-            self.run
-        )
-        self.nit = earlier.nit if earlier else 0
-        # Scaling that were guessed from the start may be why the earlier driver has failed.
-        self._may_guess = not (earlier and earlier.review.units)
-        self._kept = Point(problem.x0, math.nan, None, None, math.nan, None, math.nan, False)
-        """The best point of the courses that are over."""
-
-    def _ending(self) -> Stop:
-        try:
-            return self._iterate()
-        except CallerStop as enough:
-            with suppress(Stop):  # a limit may leave the point untested
-                self.review.judge(self.course)
-            return enough
+        self.options, self.observer, self.checkpoint = options, observer, checkpoint
+        self.objective = Objective(plan.problem, plan.mix.backend, options)
+        self.attempt = Attempt(plan, options, self.objective)
+        self.failed: list[Attempt] = []
 
     def _iterate(self) -> Stop:
-        self._start()
-        while True:
-            iterates = self.course.iterates()
+        """Carry out one action after another, until one ends the run."""
+        action: Action | None = None
+        while not isinstance(action, Finish):
             try:
-                advice = self._follow(iterates)
-            finally:
-                getattr(iterates, "close", tuple)()
-            if isinstance(advice, Stop):
-                return advice
-            if advice:
-                self._start_again(None)
-            else:
-                self.review.next_look = min(self.review.next_look, self.nit + _SOON)
+                action = self._start() if action is None else self._carry_out(action)
+            except Stop as stop:  # from a limit, a callback or the strategy
+                self.attempt.assessment = None
+                stop.__traceback__ = None  # its frames hold long vectors
+                action = action_after(stop, self.attempt.history)
+        if not (action.is_stall and self.attempt.assessment):
+            return action.stop
+        return Stop(action.stop.status, diagnose(self.attempt.assessment, self.attempt.history))
 
-    def _follow(self, iterates: Iterator[Point]) -> Advice:
-        course, review, maxiter = self.course, self.review, self.run.options.maxiter
-        point = course.point
-        while True:
-            if advice := review.at_iterate(course, point):
-                return advice
-            promising = point.optimality <= review.gtol and point.feasible
-            if promising and not course.ends_itself:
-                if advice := review.at_end(course, point, has_ended=False):
-                    return advice
-            elif self.nit >= maxiter and not promising:
-                return Stop(Status.MAX_ITERATIONS)
-            elif self.nit >= review.next_look and (advice := review.on_the_way(course, self.nit)):
-                return advice
-            if (following := next(iterates, None)) is None:
-                return review.at_end(course, course.closest, has_ended=True)
-            if self.nit >= maxiter:
-                return Stop(Status.MAX_ITERATIONS)
-            point, self.nit = following, self.nit + 1
-            course.record(point)
-            self._report(point)
+    def _carry_out(self, action: Action) -> Action:
+        """Returns the action that comes next."""
+        attempt, history = self.attempt, self.attempt.history
+        match action:
+            case Tighten(tolerance):
+                history.note_tightening()
+                attempt.aim_at(tolerance)
+            case Rescale(scaling):
+                history.note_rescaling()
+                attempt.begin_again(None, history.scales._replace(scaling=scaling))
+            case Restart(plan=None, x=x):
+                history.restarts += 1
+                attempt.begin_again(x, history.scales)
+            case Restart(plan=plan, stop=stop):
+                self._hand_over(plan, stop)
+                return self._start()
+        return self._follow()
 
-    def _start(self) -> None:
-        run, checkpoint = self.run, self.checkpoint
-        run.region = self._region(run)
+    def _follow(self) -> Action:
+        """Take iterates from the course, until there is something else to do."""
+        course, history, maxiter = self.attempt.course, self.attempt.history, self.options.maxiter
+        iterates = course.iterates()
+        try:
+            while not history.is_due(self.nit) or isinstance(action := self._decide(), Continue):
+                if self.nit >= maxiter and not history.is_promising(course.point):
+                    raise Stop(Status.MAX_ITERATIONS)
+                if (point := next(iterates, None)) is None:
+                    return self._decide(has_ended=True)
+                if self.nit >= maxiter:
+                    raise Stop(Status.MAX_ITERATIONS)
+                course.record(point)
+                course.point, self.nit = point, self.nit + 1
+                self._report()
+            return action
+        finally:
+            getattr(iterates, "close", tuple)()
+
+    def _decide(self, has_ended: bool = False) -> Action:
+        attempt = self.attempt
+        attempt.assessment = attempt.history.assess(has_ended)
+        return next_action(attempt.assessment, attempt.history)
+
+    def _start(self) -> Action:
+        """Begin an attempt: from its checkpoint, at a warm start that is a solution, or from x0."""
+        attempt, checkpoint = self.attempt, self.checkpoint
+        run, history = attempt.run, attempt.history
+        run.watched, run.offer_checkpoint = self.observer is not None, self._save
+        run.region = attempt.start_region(run)
         if checkpoint:
             checkpoint.recognise("set", run.region._outline(run.problem.x0))
         if checkpoint and checkpoint.saved:
-            restore(self, self.review, self._set_up, checkpoint)
-            return
+            restore(self, attempt, checkpoint)
+            return Continue()
         if checkpoint and (start := checkpoint.start):
             checkpoint.confirm("objective", start["value"], run.objective.value(start["x"]))
             run.problem = replace(run.problem, x0=start["x"])
-        self._set_up(run.problem.x0)
-        self._begin()
-        if self.review.at_start(self.course, self._may_guess):
-            self._start_again(run.problem.x0)
-        if self.is_first:
-            self._report(self.course.point)
+        if not self.failed and (solved := self._confirm_warm_start()):
+            return solved
+        x0 = run.problem.x0
+        attempt.begin(x0, Scales(x0, math.nan))
+        action = next_action(history.at_start(self.nit), history)
+        # A scaling that was guessed from the start may be why the earlier attempt has failed.
+        if isinstance(action, Rescale) and not (self.failed and self.failed[-1].history.rescales):
+            history.note_rescaling()
+            attempt.begin_again(x0, history.scales._replace(scaling=action.scaling))
+        if not self.failed:
+            self._report()
+        return Continue()
 
-    def _region(self, run: Run) -> Region:
-        mix = run.mix
-        if mix.strategy.inner(run.problem).feasible is not run.problem.feasible:
-            # The mix's projector is for the strategy's own subproblems.
-            return registry().build("projector", "auto").start(run)
-        region = mix.projector.start(run)
-        run.mix = mix._replace(projector=region.chosen or mix.projector)
-        return region
+    def _confirm_warm_start(self) -> Action | None:
+        """An earlier solution is assessed with the scales that it passed with, before it moves."""
+        attempt = self.attempt
+        if not (earlier := earlier_solution(attempt.run)):
+            return None
+        x, y, scales = earlier
+        course = attempt.set_up(x, scales)
+        point = course.point_at(*(scales.scaling.scaled(x, y) if scales.scaling else (x, y)))
+        if not (assessment := attempt.history.test.assess(point, scales)).criterion:
+            return None
+        course.point = course.best = course.closest = point
+        course.resumable, attempt.assessment = False, assessment
+        self._report()
+        return next_action(assessment, attempt.history)
 
-    def _set_up(self, x0: Vector) -> Course:
-        if (units := self.review.units) is None:
-            stage = copy(self.run)
-        else:
-            stage = units.applied(self.run, x0)
-            stage.region = self._region(stage)
-        self.review.apply(stage)
-        stage.offer_checkpoint = self._save
-        self._leave_course()
-        self.course, self._units = stage.mix.strategy.start(stage), units
-        return self.course
+    def _hand_over(self, plan: Plan, stop: Stop) -> None:
+        self.attempt.end(stop)
+        self.failed.append(self.attempt)
+        if self.checkpoint:
+            self.checkpoint.hand_over(self.failed[0].run.mix.to_config())
+        self.attempt = Attempt(plan, self.options, self.objective)
+        history = self.attempt.history
+        history.nit, history.earlier_kink = self.nit, self.failed[-1].history.defect
 
-    def _begin(self) -> None:
-        course = self.course
-        course.point = course.best = course.closest = point = course.begin()
-        if not math.isfinite(point.value):
-            raise Stop(Status.NOT_FINITE, f"The objective is {point.value} at the start.")
-
-    def _start_again(self, x0: Vector | None) -> None:
-        self._kept = self._best()
-        if estimator := self.run.objective.estimator:
-            estimator.reset()
-        self._set_up(self._kept.x if x0 is None else x0)
-        self._begin()
-
-    def _leave_course(self) -> None:
-        if hasattr(self, "course"):
-            stage = self.course.run
-            if stage.region is not self.run.region:
-                self.run.region.projections += stage.region.projections
-            stage.release()
-            del self.course
-
-    def _report(self, point: Point) -> None:
-        if self.checkpoint and self.course.resumable:
+    def _report(self) -> None:
+        attempt, course = self.attempt, self.attempt.course
+        if self.checkpoint and course.resumable:
             self._save()
         if self.observer:
-            shown = self._measured(self._units.point(point)) if self._units else point
-            self.run.objective.call(self.observer, self.nit, shown, self.course.radius)
+            shown = attempt.measured(attempt.history.scales.unscaled(course.point))
+            self.objective.call(self.observer, self.nit, shown, course.radius)
         if self.nit:
-            self.run.objective.check_time()
+            self.objective.deadline.check()
 
     def _save(self) -> None:
-        if self.checkpoint and self.checkpoint.is_due(self.run.backend):
-            self.checkpoint.save(self.run.mix.to_config(), snapshot(self, self.review, self.course))
+        if self.checkpoint and self.checkpoint.is_due(self.attempt.run.backend):
+            self.checkpoint.save(self.attempt.run.mix.to_config(), snapshot(self, self.attempt))
 
-    def _measured(self, point: Point) -> Point:
-        """With the optimality and the violation that it has in the user's units."""
-        if point.gradient is None or not math.isfinite(point.optimality):
-            return point
-        at, constraints = Sample(point.x, point.value, g=point.gradient), self.run.constraints
-        if constraints:
-            at.c, at.J = constraints.values(at.x), constraints.jacobian(at.x)
-        return kkt_test(self.run, at, point.y).point
-
-    def _best(self) -> Point:
-        if (best := getattr(getattr(self, "course", None), "best", None)) is None:
-            return self._kept
-        best = self._units.point(best) if self._units else best
-        is_first = self._kept.gradient is None
-        return best if is_first else min(best, self._kept, key=lambda one: rank(one, one.value))
+    def result(self, stop: Stop) -> Result:
+        attempt, is_chosen = self.attempt, isinstance(stop, CallerStop)
+        if is_chosen:
+            with suppress(Stop):  # a limit may leave the point untested
+                attempt.assessment = attempt.history.assess_latest()
+        if stop.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            self.objective.deadline.allow_grace()
+        attempt.end(stop, at_iterate=is_chosen)
+        return final_result([*self.failed, attempt], self.nit)
 
     def solve(self) -> Result:
         """Turns every way in which the loop can end into a result."""
-        with np.errstate(all="ignore"), checked_by(self.run.objective.check_time):
+        with np.errstate(all="ignore"), running(self.objective.check_time) as is_nested:
             try:
-                return self.result(self._ending())
+                return self.result(self._iterate())
             except Stop as stop:
                 return self.result(stop)
             except KeyboardInterrupt as interrupt:
-                if not is_nested():
+                if not is_nested:  # or the outer run would take the result for an answer
+                    self.attempt.assessment = None
                     return self.result(Stop(Status.INTERRUPTED))
                 self._attach_best(interrupt)
                 raise
@@ -218,28 +202,16 @@ class Driver(State):
                 self._attach_best(cause)
                 raise cause from cause.__cause__
             finally:
-                self._leave_course()
-                self.run.objective.failure = None
+                self.attempt.leave_course()
+                for attempt in (*self.failed, self.attempt):
+                    attempt.run.release()
+                self.objective.failure = None
 
     def _attach_best(self, error: BaseException) -> None:
-        best = plain_result(self.run, Stop(Status.INTERRUPTED), self._best(), self.nit)
+        attempt, stop = self.attempt, Stop(Status.INTERRUPTED)
+        best = plain_result(attempt.run, stop, Assessment(attempt.best()), self.nit)
+        best.solver = attempt.run.mix.to_config()
         if math.isfinite(best.fun):
             if not hasattr(error, "trframe_result"):
                 error.add_note("The best point so far is in this exception's .trframe_result.")
-            object.__setattr__(error, "trframe_result", best)
-
-    def result(self, stop: Stop) -> Result:
-        verdict, best = self.review.verdict, self._best()
-        if stop.status is Status.INFEASIBLE and self._kept.feasible:  # other units have misled it
-            stop = Stop(Status.ROUNDOFF)
-        if stop.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
-            allow_grace(self.run)
-        is_chosen = isinstance(stop, CallerStop)
-        if not (verdict and (verdict.success or is_chosen or verdict.point.x is best.x)):
-            if self.review.units:
-                unmeasured, best = best, replace(best, optimality=math.nan)
-                with suppress(Stop):
-                    best = self._measured(unmeasured)
-            verdict = Verdict(best, None, False)
-        self._leave_course()
-        return full_result(self.run, stop, verdict, self.nit)
+            object.__setattr__(error, "trframe_result", attempt.plan.translated(best))

@@ -1,5 +1,7 @@
 """Derivatives that are infinite on a bound, as those of √x are at zero."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -9,13 +11,13 @@ _STEEP = 1e3  # the stand-in for an infinite slope, beside the other slopes
 
 
 class InfiniteSlopeGuard:
-    """Any slope that holds a variable on its bound says all that a solver needs to know."""
+    """Puts a steep slope in place of an infinite one that holds a variable on its bound."""
 
-    def __init__(self, lower: Array, upper: Array) -> None:
-        self.lower, self.upper = lower, upper
+    def __init__(self, box: Any) -> None:
+        self.lower, self.upper = box.lower, box.upper
         self._signs: Array | None = None
 
-    def tamed(self, x: Array, gradient: Array) -> Array:
+    def finite_gradient(self, x: Array, gradient: Array) -> Array:
         signs = np.where(np.isinf(gradient), np.sign(gradient), 0.0)
         self._signs = signs = signs * self._holds(x, signs)
         steep = _STEEP * (np.abs(gradient[np.isfinite(gradient)]).max(initial=0.0) or 1.0)
@@ -26,8 +28,8 @@ class InfiniteSlopeGuard:
             return gradient
         return np.where(self._holds(x, self._signs), np.copysign(np.inf, self._signs), gradient)
 
-    def flattened(self, x: Array, H: Matrix) -> Matrix:
-        """With zeros where it is not finite in the row or column of a variable on a bound."""
+    def finite_hessian(self, x: Array, H: Matrix) -> Matrix:
+        """H with zeros where it is not finite in the row or column of a variable on a bound."""
         is_sparse = sparse.issparse(H) and H.format in ("csr", "csc", "coo", "dia")
         values = H.data if is_sparse else H
         if not isinstance(values, np.ndarray) or values.dtype.kind != "f":

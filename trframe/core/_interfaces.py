@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class Curvature(State, ABC):
     point: Point
     scale: float = 1.0
     """A typical eigenvalue, where the model knows one."""
+    estimate: Array | None = None
+    """What it has learnt from `Problem.secant`, which a strategy passes on to its next round."""
 
     def __init__(self, run: Run) -> None:
         self.run, self.backend = run, run.backend
@@ -56,6 +58,13 @@ class Curvature(State, ABC):
     def explicit(self) -> Matrix | None:
         """B as a dense or sparse matrix on the host, if the model holds it in that form."""
         return None
+
+    def structure(self) -> Any:
+        """B as a triple (S, W, C) with B = S + WᵀCW and a sparse S, if it is held in that form."""
+        return None
+
+    def limit_scale(self, largest: float) -> None:
+        """Take note that a `scale` estimated from the last step should be no larger than this."""
 
     def matrix(self) -> Matrix:
         """B as a dense or sparse matrix on the host, from n products if need be."""
@@ -130,9 +139,8 @@ class Region(State, ABC):
         certificate, and must be as accurate as possible.
         """
         backend = self.backend
-        return gradient, backend.norm_inf(
-            backend.subtract(self.project(backend.subtract(x, gradient)), x)
-        )
+        moved = self.project(backend.subtract(x, gradient))
+        return gradient, backend.norm_inf(backend.subtract(moved, x))
 
     def violation(self, x: Vector) -> float:
         """The largest violation of a constraint."""
@@ -153,9 +161,8 @@ class Region(State, ABC):
     def inside(self, x: Vector, depth: float) -> Vector:
         """A feasible point near x, about `depth` away from the boundary where there is room."""
         noise = self.backend.random(x, 0)
-        one, other = (
-            self.project(self.backend.combine((1.0, x), (sign * depth, noise))) for sign in (2, -2)
-        )
+        ends = (self.backend.combine((1.0, x), (sign * depth, noise)) for sign in (2, -2))
+        one, other = map(self.project, ends)
         return self.backend.combine((0.5, one), (0.5, other))
 
     def tangent(self, v: Vector) -> Vector:
@@ -174,11 +181,11 @@ class Region(State, ABC):
         """Take note of the row multipliers of a step, which may spare `measure` its own."""
 
     def suggested(self) -> Array | None:
-        """Those, if it has taken note."""
+        """The multipliers that `suggest` or a later `measure` has stored, or None."""
         return None
 
     def split_gradient(self, x: Vector, gradient: Vector) -> GradientSplit:
-        """By the projection of a step as long as x, which is the same in any units of f."""
+        """The gradient's residual, by the projection of a step as long as x in any units of f."""
         backend, steepest = self.backend, self.backend.norm_inf(gradient)
         if not steepest:
             return GradientSplit(gradient)
@@ -221,7 +228,10 @@ class Stepper(State, ABC):
 
 
 class Search(State, ABC):
-    """Decides which step to try, and whether to keep it."""
+    """Decides which step to try, and whether to keep it.
+
+    `sqp` and `barrier` make their own trials, and may set `radius` back after one.
+    """
 
     radius: float
 
@@ -232,6 +242,23 @@ class Search(State, ABC):
     @abstractmethod
     def accept(self, step: Step, decrease: float) -> bool:
         """Judge a trial by the decrease of the objective, which is −inf where it is not finite."""
+
+    def accept_infeasible(self, step: Step, decrease: float, before: float, after: float) -> bool:
+        """Capability `funnel`: `accept`, given the violations before and after the step too."""
+        raise NotImplementedError
+
+    def begin_step(self, violation: float, value: float) -> None:
+        """Take note of the point that the next calls of `accept_infeasible` start from."""
+
+    def forbid_return(self) -> None:
+        """Take note that the strategy leaves that point to restore feasibility."""
+
+    def forget_values(self) -> None:
+        """Take note that the objective has changed, as a barrier function does with μ."""
+
+    def shortest_fraction(self, slope: float) -> float:
+        """The fraction of a direction with this slope below which a line search may give up."""
+        return 0.0
 
 
 @dataclass(frozen=True)

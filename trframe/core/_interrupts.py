@@ -1,14 +1,33 @@
 """How a time limit and Ctrl-C reach work that knows nothing of the run."""
 
+import math
 import signal
-import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FrameType
+
+from ._backend import Backend
+from ._result import Status, Stop
 
 _check: ContextVar[Callable[[], None] | None] = ContextVar("check", default=None)
+_thread = threading.local()  # the user's functions run in the caller's context, and not in ours
+_GRACE = 0.2  # seconds for the multipliers of a run that was cut short; they may take a projection
+
+
+class Deadline:
+    """The time limit, which the runs on a strategy's subproblems share."""
+
+    def __init__(self, seconds: float, backend: Backend) -> None:
+        self.time, self.backend = time.monotonic() + seconds, backend
+
+    def check(self) -> None:
+        if self.time < math.inf and self.backend.largest(time.monotonic() > self.time):
+            raise Stop(Status.TIME_LIMIT)
+
+    def allow_grace(self) -> None:
+        self.time = time.monotonic() + _GRACE
 
 
 def check_time() -> None:
@@ -18,11 +37,14 @@ def check_time() -> None:
 
 
 @contextmanager
-def checked_by(check: Callable[[], None]) -> Iterator[None]:
-    token = _check.set(check)
+def running(check: Callable[[], None]) -> Iterator[bool]:
+    """Makes `check_time` call `check`. Yields whether another run in this thread waits for it."""
+    token, depth = _check.set(check), getattr(_thread, "depth", 0)
+    _thread.depth = depth + 1
     try:
-        yield
+        yield depth > 0
     finally:
+        _thread.depth = depth
         _check.reset(token)
 
 
@@ -42,19 +64,3 @@ def deferred_interrupts() -> Iterator[list[int]]:
         yield seen
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def is_nested() -> bool:
-    """Whether another optimiser, ours or SciPy's, waits for the present run.
-
-    It would take the result of an interrupted run for an answer, and go on.
-    """
-    runs = 0
-    frame: FrameType | None = sys._getframe()
-    while frame:
-        module = str(frame.f_globals.get("__name__"))
-        if module.startswith("scipy.optimize"):
-            return True
-        runs += module == "trframe.api._run" and frame.f_code.co_name == "run"
-        frame = frame.f_back
-    return runs > 1

@@ -28,6 +28,8 @@ _MEANINGS = {
     "sparse": "sparse products",
     "linear-solve": "sparse linear solves",
     "funnel": "a test for steps that need not be feasible",
+    "exact": "the user's own second derivatives as the model",
+    "convex": "a problem that is known to be convex",
     "inertia": "the signs of a matrix's eigenvalues",
 }
 _REMEDIES = {

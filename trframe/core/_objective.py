@@ -2,7 +2,6 @@
 
 import contextvars
 import math
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -13,6 +12,7 @@ import numpy as np
 from ._backend import Backend
 from ._component import State
 from ._infinite_slopes import InfiniteSlopeGuard
+from ._interrupts import Deadline
 from ._options import Options
 from ._ownership import WORTH_ASKING, is_unshared
 from ._problem import Problem
@@ -38,8 +38,10 @@ class Estimator(State, ABC):
 
     errors: Array
     """For each variable, a bound on the error in the last estimate."""
-    precision, noise = EPS, 0.0
-    """The relative precision of the function's values, and the noise that they have beyond it."""
+    precision = EPS
+    """The relative precision of the function's values."""
+    noise = 0.0
+    """The noise that they have beyond it."""
     is_exact = False
     unmeasured: Array
     """Marks the variables that the bounds hold fixed. Their entries are given as zero."""
@@ -62,24 +64,21 @@ class Objective(State):
     failure: Exception | None = None
     """What a function of the user's has raised, so that it is never taken for ours."""
 
-    def __init__(self, problem: Problem, backend: Backend, options: Options) -> None:
+    def __init__(
+        self, problem: Problem, backend: Backend, options: Options, deadline: Deadline | None = None
+    ) -> None:
         self.problem, self.backend = problem, backend
         self.estimator = problem.jac if isinstance(problem.jac, Estimator) else None
         self.nfev = self.njev = self.nhev = 0
         self.precision = EPS
         self._maxfev, self._workers = options.maxfev, options.workers
-        self.deadline = time.monotonic() + options.max_time
+        self.deadline = deadline or Deadline(options.max_time, backend)
         self._limited = min(options.maxfev, options.max_time) < math.inf
         self._shape = getattr(problem.x0, "shape", None)
-        self._may_keep = (
-            "host" in backend.provides
-            and type(problem.x0) is np.ndarray
-            and problem.x0.size >= WORTH_ASKING
-        )
+        is_plain = "host" in backend.provides and type(problem.x0) is np.ndarray
+        self._may_keep = is_plain and problem.x0.size >= WORTH_ASKING
         has_box = "host" in backend.provides and hasattr(problem.feasible, "lower")
-        self._walls = (
-            InfiniteSlopeGuard(problem.feasible.lower, problem.feasible.upper) if has_box else None
-        )
+        self._guard = InfiniteSlopeGuard(problem.feasible) if has_box else None
         self._last: tuple[Vector, float, list[Any]] = (None, math.nan, [])
         self._whole: tuple[Vector, float, Vector] = (None, math.nan, None)
         # The loop silences NumPy's warnings; the user's functions keep the caller's settings.
@@ -111,8 +110,8 @@ class Objective(State):
             raise
 
     def check_time(self) -> None:
-        if self.deadline < math.inf and self.backend.largest(time.monotonic() > self.deadline):
-            raise Stop(Status.TIME_LIMIT)
+        """Raise `Stop` if the run is out of time."""
+        self.deadline.check()
 
     def value(self, x: Vector) -> float:
         if self._limited and self.nfev:
@@ -136,18 +135,18 @@ class Objective(State):
         self.njev += 1
         self._last = (None, math.nan, [])
         found = self._call(self._vector, gradient, "jac")
-        if self._walls and not math.isfinite(self.backend.norm_inf(found)):
-            found = self._walls.tamed(x, found)
+        if self._guard and not math.isfinite(self.backend.norm_inf(found)):
+            found = self._guard.finite_gradient(x, found)
         self._whole = x if valued is x else None, value, found
         return found
 
     def forget(self) -> None:
-        """The last gradient, which an estimator could now improve on."""
+        """Drop the last gradient, which an estimator could now improve on."""
         self._whole = None, math.nan, None
 
     def as_given(self, x: Vector, gradient: Vector) -> Vector:
-        """With the infinite entries, and NaN for the unmeasured, in place of their stand-ins."""
-        gradient = self._walls.restored(x, gradient) if self._walls else gradient
+        """The gradient for a result: with its infinite entries, and NaN for fixed variables."""
+        gradient = self._guard.restored(x, gradient) if self._guard else gradient
         return np.where(self.estimator.unmeasured, np.nan, gradient) if self.estimator else gradient
 
     def both(self, x: Vector) -> tuple[float, Vector]:
@@ -159,7 +158,7 @@ class Objective(State):
         return self._whole[1:]
 
     def survey(self, x: Vector, value: float) -> Survey | None:
-        """None unless the gradient comes from differences."""
+        """The finest differences at x, or None if the gradient is not from differences."""
         if not self.estimator or self.estimator.is_exact:
             return None
         return self.estimator.survey(self._sample, x, value)
@@ -168,7 +167,7 @@ class Objective(State):
         assert self.problem.hess
         self.nhev += 1
         H = self.call(self.problem.hess, self.backend.copy(x))
-        return self._walls.flattened(x, H) if self._walls else H
+        return self._guard.finite_hessian(x, H) if self._guard else H
 
     def hessian_product(self, x: Vector, v: Vector) -> Vector:
         assert self.problem.hessp
@@ -183,7 +182,7 @@ class Objective(State):
         self.check_time()
 
     def _sample(self, points: Iterable[Array]) -> Array:
-        """The points are ours to give away."""
+        """The values at points that the user's function may write into."""
         assert self.estimator
         fun, values = self.problem.fun, []
         for batch in [list(points)] if self._workers else ([x] for x in points):

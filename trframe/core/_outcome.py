@@ -1,29 +1,30 @@
-"""From the point at which a run has ended to its result."""
+"""From the ends of a run's attempts to its result."""
 
 import math
-import time
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
+from ._attempt import Attempt
 from ._objective import Estimator
-from ._result import Infeasible, Result, Stop
+from ._result import Infeasible, Result, Status, Stop
 from ._run import Run
-from ._types import Multipliers, Point
-from .termination._kkt import Verdict
+from ._strategy import rank
+from ._types import Multipliers
+from .termination._assessment import Assessment
 
-_GRACE = 0.2  # seconds for the multipliers of a run that was cut short; they may take a projection
 
-
-def plain_result(run: Run, stop: Stop, point: Point, nit: int) -> Result:
-    """What needs no further work that could fail."""
-    objective, moved = run.objective, stop.x if isinstance(stop, Infeasible) else None
-    unknown = point.gradient is None
+def plain_result(run: Run, stop: Stop, assessment: Assessment, nit: int) -> Result:
+    """The fields that need no work that could fail, but `solver`. Nothing else writes `success`."""
+    point, objective = assessment.point, run.objective
+    moved, unknown = stop.x if isinstance(stop, Infeasible) else None, point.gradient is None
     return Result(
         x=point.x if moved is None else moved,
         fun=point.value,
         jac=run.backend.combine((math.nan, point.x)) if unknown else point.gradient,
-        success=False,
+        success=assessment.criterion is not None,
+        criterion=assessment.criterion,
         status=stop.status,
         message=stop.message,
         optimality=point.optimality,
@@ -34,17 +35,21 @@ def plain_result(run: Run, stop: Stop, point: Point, nit: int) -> Result:
         nhev=objective.nhev,
         nproj=run.region.projections if hasattr(run, "region") else 0,
         v=None,
-        solver=run.mix.to_config(),
+        **assessment.fields,
     )
 
 
-def full_result(run: Run, stop: Stop, verdict: Verdict, nit: int) -> Result:
-    """Its `v` is the pair of the feasible set's multipliers and the constraints', or None."""
-    point, kept, success = verdict
-    result = plain_result(run, stop, point, nit)
-    result.success = success
+def final_result(attempts: list[Attempt], nit: int) -> Result:
+    """The last attempt's ending, with the best point of all."""
+    ends = [(one, one.assessment) for one in reversed(attempts) if one.assessment]
+    best, found = min(ends, key=lambda end: _rank(end[1]))
+    run, point, stop = best.run, found.point, attempts[-1].stop
+    if stop.status in (Status.INFEASIBLE, Status.NOT_FOUND) and point.feasible:
+        stop = best.stop  # a feasible point refutes it
+    result = plain_result(run, stop, found, nit)
+    result.scales = best.history.scales.to_dict() | {"value": point.value}
     if isinstance(stop, Infeasible):
-        result.conflict = stop.rows, stop.variables
+        result.message += " " + attempts[-1].plan.describe(stop)
     if hasattr(run, "region"):
         violation = point.violation if run.constraints else 0.0
         result.constr_violation = max(violation, run.region.violation(result.x))
@@ -52,20 +57,36 @@ def full_result(run: Run, stop: Stop, verdict: Verdict, nit: int) -> Result:
         gradient = point.reduced if run.constraints else point.gradient
         y = [] if point.y is None else run.constraints.split(point.y)
         with suppress(Stop):
-            result.v = _marked(run, kept or run.region.multipliers(point.x, gradient)), y
+            kept = found.multipliers or run.region.multipliers(point.x, gradient)
+            result.v = _with_unmeasured(run, kept), y
     if point.gradient is not None:
         result.jac = run.objective.as_given(point.x, point.gradient)
-    return result
+    _record_mixes(result, [*attempts[0].plan.earlier, *map(_record, attempts)])
+    return best.plan.translated(result)
 
 
-def allow_grace(run: Run) -> None:
-    run.objective.deadline = time.monotonic() + _GRACE
+def _rank(found: Assessment) -> tuple[bool, tuple[bool, float]]:
+    return not found.criterion, rank(found.point, found.point.value)
 
 
-def _marked(run: Run, kept: Multipliers) -> Multipliers:
-    """Differences cannot measure the force on a fixed variable."""
-    normal = kept.normal
+def _record(attempt: Attempt) -> dict[str, Any]:
+    config = attempt.run.mix.to_config()
+    return config | dict.fromkeys(config.keys() - (attempt.used or config.keys()), "none")
+
+
+def _record_mixes(result: Result, mixes: list[dict[str, Any]]) -> None:
+    result.solver, *later = mixes
+    if later:
+        result.solver = result.solver | {"continued": later}
+        strategies = (mix["strategy"] for mix in mixes)
+        first, *rest = (repr(s if isinstance(s, str) else s["name"]) for s in strategies)
+        result.message += f" The strategy {first} stalled, and {', then '.join(rest)} went on."
+
+
+def _with_unmeasured(run: Run, multipliers: Multipliers) -> Multipliers:
+    """NaN for the bounds of a fixed variable, whose slope differences cannot measure."""
+    normal = multipliers.normal
     for jac in (run.problem.jac, *(getattr(part, "jac", None) for part in run.problem.constraints)):
         if isinstance(jac, Estimator) and normal is not None:
             normal = np.where(jac.unmeasured, np.nan, normal)
-    return kept._replace(normal=normal)
+    return multipliers._replace(normal=normal)

@@ -65,6 +65,7 @@ class Result(OptimizeResult):
         fun: The objective at `x`.
         jac: The gradient at `x`.
         success: Whether `x` is feasible and passes the optimality test.
+        criterion: The test behind a success, "kkt" or "round-off". Without success it is None.
         status: A `Status`.
         message: Why the run ended, and what to try.
         optimality: The infinity norm of the projected gradient.
@@ -77,6 +78,8 @@ class Result(OptimizeResult):
         nproj: Projections.
         solver: The mix that ran, with "none" for a part that had no work. `Solver.from_config`
             takes it, and repeats the run. "continued" has the mixes that went on after a stall.
+        scales: The start, its objective and the internal scaling, which the test has used.
+            `warm_start` reads them.
         history: With the option `history`, lists of `nit`, `fun`, `optimality` and `radius`.
         allvecs: With the option `return_all`, the list of all iterates.
         hess_inv: Of `minimize`: the inverse Hessian at `x`, on the constraints that are active.

@@ -11,7 +11,8 @@ from ._types import EPS, NOISE, Array, Vector
 
 _ENOUGH = 1e-9  # the relative error of a projection that steps tolerate
 _RESIDUAL = 1e-12  # what an accurate projection leaves of a unit row's value on a normal vector
-_MAX_PASSES, _CONTRACTION = 8, 3  # where passes gain less, another projector is faster
+_MAX_PASSES = 8
+_CONTRACTION = 3  # where a pass gains less than this factor, another projector is faster
 
 
 class _Host:
@@ -35,7 +36,7 @@ class RowSpace(ABC):
 
     scales: Array
     _short: Any = _Host()
-    """Where the rows may be many, our own subclasses keep those vectors on the device."""
+    """The backend for vectors with an entry for each row, which may keep them on a device."""
 
     def __init__(self, backend: Any, like: Vector) -> None:
         self.backend, self.like = backend, like
@@ -84,11 +85,8 @@ class RowSpace(ABC):
 
     def least_squares(self, v: Vector) -> tuple[Array, Vector]:
         """y and v − Âᵀy, refined until they no longer improve."""
-        backend, y, change = (
-            self.backend,
-            self._short.upload(np.zeros(len(self.scales)), self.like),
-            math.inf,
-        )
+        backend, change = self.backend, math.inf
+        y = self._short.upload(np.zeros(len(self.scales)), self.like)
         size = backend.norm_inf(v)
         for _ in range(_CONTRACTION * _MAX_PASSES):
             correction = self.coefficients(v)

@@ -43,9 +43,7 @@ class Run:
     def inner(self, problem: Problem, options: Options | None = None) -> Run:
         """A run of the same mix on a problem that a strategy has made. Its region is not set."""
         options = options or self.options
-        objective = Objective(problem, self.backend, Options())
-        # The outer objective keeps the limits, and knows what the user's functions are like.
-        objective.check_time = self.objective.check_time  # type: ignore[method-assign]
+        objective = Objective(problem, self.backend, Options(), self.objective.deadline)
         run = Run(problem, options, self.backend, objective, self.capabilities, self.linear_solver)
         run.mix = self.mix
         return run

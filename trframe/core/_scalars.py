@@ -20,7 +20,7 @@ _KEPT = 16  # constants on the device
 
 
 class Scalars:
-    """Floats, which cost nothing to look at."""
+    """Scalars as Python floats, which cost nothing to read."""
 
     are_free = True
 
@@ -85,7 +85,7 @@ class _OnDevice(Scalars):
         due, seen_at, seen = first, 0, math.nan
 
         def is_over(count: int, residual: Scalar, goal: Scalar) -> bool:
-            """The next look is where the rate since the last one would reach the goal."""
+            """The next read is where the rate since the last one would reach the goal."""
             nonlocal due, seen_at, seen
             if count < due:
                 return False

@@ -61,6 +61,10 @@ class Course(State, ABC):
         if rank(point, point.optimality) <= rank(self.closest, self.closest.optimality):
             self.closest = point
 
+    def unused(self) -> set[str]:
+        """The kinds of component that have had no work, which `result.solver` gives as "none"."""
+        return set()
+
     def states(self) -> dict[str, State]:
         """What a checkpoint keeps beside the points, by name."""
         return {"strategy": self}
@@ -70,6 +74,7 @@ class Course(State, ABC):
 
 
 def rank(point: Point, measure: float) -> tuple[bool, float]:
+    """A key for sorting: feasible points by the measure, and after them the others by violation."""
     measure = measure if point.feasible else point.violation
     return not point.feasible, measure if measure == measure else math.inf
 

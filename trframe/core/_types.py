@@ -1,7 +1,7 @@
 """The values that pass between the loop and the components."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,8 +21,9 @@ HALF_DIGITS = 1e-8
 """About √EPS: the accuracy that is left where a square has been formed."""
 SEED = 0x7472
 """For random probes: a user's data from default_rng(0) must not be parallel to them."""
-HUGE, TINY = 1e100, 1e-100
-"""The range for radii, scales and step lengths, in which their squares and cubes are doubles."""
+HUGE = 1e100
+"""The largest radius, scale or step length: its square and its cube are still doubles."""
+TINY = 1 / HUGE
 
 
 @dataclass(slots=True)
@@ -57,6 +58,8 @@ class Step:
     slope: float
     """The inner product of gradient and step."""
     multiplier: float = 0.0
+    fraction: float = field(default=1.0, kw_only=True)
+    """The part of a line search's direction that the step is."""
 
 
 class Linear(NamedTuple):
@@ -81,15 +84,15 @@ class Linear(NamedTuple):
 
 
 class GradientSplit(NamedTuple):
-    """How a feasible set meets a gradient. What it does not have is None."""
+    """A gradient, split into what a feasible set's multipliers cancel and what they leave."""
 
     residual: Vector
-    """What its rows, or its curved boundary, leave of the gradient."""
+    """What the rows, or the curved boundary, leave."""
     terms: Vector | None = None
-    """The size of what they take."""
+    """The sizes of the terms that they add, or None if there are none."""
     box: tuple[Vector, Vector] | None = None
-    """The bounds, which have taken nothing yet."""
-    idle: float = 0.0
+    """The bounds, whose multipliers are not yet taken off the residual."""
+    gap: float = 0.0
     """The most that f could fall by taking up the slack of a row that has a multiplier."""
 
 

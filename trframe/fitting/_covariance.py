@@ -7,12 +7,11 @@ from scipy.linalg import null_space
 
 from .._algorithms.gauss_newton import Fit
 from .._linalg.matrices import dense
-from ..core._types import EPS, TINY, Array
+from ..core import EPS, LIMIT_MET, TINY, Array, active_sides
 from ..sets import L1Ball
 from ._residuals import Residuals
 
 _NEAR = 1e-6  # a slack, beside the change that would cost as much as all the residuals do
-_ROUNDED = 1e-12  # a slack, beside its terms
 _BLURRED = 30  # a singular value within so many errors of the Jacobian counts as zero
 _INVOLVED = 1e-4  # a parameter's least share in a direction that the data does not see
 
@@ -29,10 +28,8 @@ def held_by_bounds(residuals: Residuals, fit: Fit) -> Array:
     (lower, upper), x, g = residuals.box, fit.x, fit.gradient
     # An interior method ends just short of a bound that pushes.
     near = np.minimum(_NEAR * fit.length / fit.norms, np.abs(g) / fit.norms**2)
-    near = np.nan_to_num(near, posinf=0.0)
-    return (upper - x <= near * (g < 0)).astype(int) - (x - lower <= near * (g > 0)) * (
-        1 + (lower == upper)
-    )
+    sides = active_sides(x - np.sign(g) * np.nan_to_num(near, posinf=0.0), lower, upper, 0.0)
+    return np.where(lower == upper, -1, sides)
 
 
 def covariance(residuals: Residuals, x: Array) -> Covariance:
@@ -58,21 +55,19 @@ def _active_rows(residuals: Residuals, fit: Fit, units: Array) -> Array:
     blocks, found = [], [np.empty((0, len(x)))]
     if run.constraints:
         c = run.constraints.values(x)
-        blocks.append(
-            (dense(run.constraints.jacobian(x)), c, run.constraints.lb, run.constraints.ub)
-        )
+        J = dense(run.constraints.jacobian(x))
+        blocks.append((J, c, run.constraints.lb, run.constraints.ub))
     if "polyhedral" in run.capabilities and run.problem.feasible is not None:
         A, lb, ub, *_ = run.region.linear(x)
         blocks.append((dense(A), A @ x, lb, ub))
     elif run.problem.feasible is not None:
-        outside = x - fit.gradient * (
-            _NEAR * np.linalg.norm(x) / (np.linalg.norm(fit.gradient) or 1)
-        )
+        length = _NEAR * np.linalg.norm(x) / (np.linalg.norm(fit.gradient) or 1)
+        outside = x - length * fit.gradient
         found.append(np.atleast_2d(outside - run.region.project(outside)))
         if isinstance(run.problem.feasible, L1Ball) and np.any(found[-1]):
             found[-1] = np.vstack([found[-1], np.eye(len(x))[x == 0]])
     for A, values, lb, ub in blocks:
         near = _NEAR * fit.length * np.linalg.norm(A * units, axis=1)
-        near += _ROUNDED * (np.abs(A) @ np.abs(x))
-        found.append(A[(np.minimum(values - lb, ub - values) <= near) | (lb == ub)])
+        near += LIMIT_MET * (np.abs(A) @ np.abs(x))
+        found.append(A[active_sides(values, lb, ub, near) != 0])
     return np.vstack(found)

@@ -13,9 +13,9 @@ from scipy.optimize import OptimizeWarning
 from .._derivatives.automatic import LIBRARIES, differentiator
 from .._linalg.matrices import check_symmetric, dense
 from ..api._constraints import parse_bounds
+from ..core import Array
 from ..core._extras import optional
 from ..core._names import joined, listed, unknown, warn_caller
-from ..core._types import Array
 from ._covariance import covariance
 from ._least_squares import fit, least_squares, parse_limits
 

@@ -13,26 +13,23 @@ from .._derivatives.differences import SCHEMES, Differences
 from .._derivatives.given import mapper, pattern, steps
 from ..api._choices import Choices
 from ..api._functions import bind, start_vector
+from ..api._layout import Layout
 from ..api._minimize import Arguments, solve
 from ..api._monitor import Monitor
 from ..api._scipy import translate
 from ..backends import NumpyBackend
-from ..core import Point
+from ..core import Array, Options, Point, Run
 from ..core._names import unknown
-from ..core._options import Options
 from ..core._result import Result, Status
-from ..core._types import Array
 from ..sets import Box
 from ._covariance import held_by_bounds
 from ._losses import parse_loss
-from ._plateau import way_off
+from ._optimality import COST, GRADIENT, STEP, FitTest, Tolerances
 from ._residuals import Residuals
-from ._review import COST, GRADIENT, STEP, Tolerances
 
 _SCIPYS = ("trf", "dogbox", "lm")
 _EVALUATIONS = 1000  # for each parameter; ten times SciPy's, since more digits are asked for
 _OPTIONS = ("ctol", "maxiter", "max_time", "history")
-_RESTARTS, _PLATEAU = 3, "A parameter keeps running to where it has no effect. Try another start."
 _MESSAGES = {
     GRADIENT: "Solved: the residuals are orthogonal to each column of the Jacobian, to gtol.",
     COST: "Solved: a whole Gauss-Newton step would lower the cost by less than the share ftol.",
@@ -102,6 +99,7 @@ def least_squares(
 
     Returns:
         SciPy's fields, and `nit`, `v`, `constr_violation` and `solver` as `minimize` gives them.
+        `criterion` is "fit" after a success, and otherwise None.
         `status` is 1, 2 or 3 for a success by `gtol`, `ftol` or `xtol`; 0 at a limit; −2 after a
         callback's stop or Ctrl-C; and −1 for any other ending, which `message` explains.
     """
@@ -123,40 +121,19 @@ def fit(
     fun, jac = _functions(fun, x, box, given)
     loss, scales = parse_loss(given["loss"], given["f_scale"]), _scales(given["x_scale"], len(x))
     with mapper(given["workers"], fun) as each:
-        residuals = Residuals(fun, jac, loss, tolerances, scales, each)
-        residuals.names = names
+        residuals = Residuals(fun, jac, loss, scales, each)
+        residuals.names, residuals.max_nfev = names, settings.maxfev
         problem = Arguments(residuals.cost, x, (), residuals, residuals.hessian)
         problem = problem._replace(bounds=box, constraints=given["constraints"])
         watch = partial(_FitMonitor, residuals, given["callback"])
-        result = _off_plateaus(problem, solver, settings, watch, residuals)
+        test = partial(FitTest, residuals, tolerances)
+        result = solve(problem, solver, replace(settings, maxfev=np.inf), watch, residuals, test)
+        residuals.max_nfev = np.inf
         with np.errstate(all="ignore"):
             found = _as_scipy(result, residuals)
     if given["verbose"]:
         print(f"{found.message} Cost {found.cost:.10g}; nfev {found.nfev}, njev {found.njev}.")
     return found, residuals
-
-
-def _off_plateaus(
-    problem: Arguments, solver: Choices, settings: Options, watch: Any, residuals: Residuals
-) -> Result:
-    """Solve, and again from a better point for as long as a success lies on a plateau."""
-    result, start = solve(problem, solver, settings, watch, residuals), problem.x0
-    for attempt in range(_RESTARTS + 1):
-        # Only within bounds is every point that mixes two feasible ones feasible too.
-        if not result.success or problem.constraints:
-            break
-        with np.errstate(all="ignore"):
-            better = way_off(residuals, result.x, np.clip(start, *residuals.box))
-        if better is None:
-            break
-        if attempt == _RESTARTS:
-            result.update(success=False, message=_PLATEAU)
-            break
-        nit, nfev = result.nit, result.nfev
-        left = replace(settings, maxfev=max(settings.maxfev - nfev, 1))
-        result = solve(problem._replace(x0=better), solver, left, watch, residuals)
-        result.update(nit=result.nit + nit, nfev=result.nfev + nfev)
-    return result
 
 
 def parse_limits(bounds: Any) -> Any:
@@ -208,9 +185,14 @@ class _FitMonitor(Monitor):
         super().__init__(*others)
         self.residuals = residuals
 
+    def follow(self, run: Run, layout: Layout) -> None:
+        super().follow(run, layout)
+        self.residuals.run = run
+
     def state(self, nit: int, point: Point, radius: float) -> Any:
         state = OptimizeResult(super().state(nit, point, radius))
-        state.update(cost=point.value, fun=self.residuals.values(point.x).copy())
+        residuals = self.residuals.values(point.x).copy()
+        state.update(cost=point.value, fun=residuals, nfev=self.residuals.nfev)
         return state
 
     def finish(self, result: Result) -> Result:
@@ -221,7 +203,7 @@ class _FitMonitor(Monitor):
 def _as_scipy(result: Result, residuals: Residuals) -> OptimizeResult:
     x, status = result.x, result.status
     if result.success:
-        status, message = residuals.status, _MESSAGES[residuals.status]
+        status, message = result.scipy_status, _MESSAGES[result.scipy_status]
     elif status in _LIMITS:
         status, message = 0, _LIMITS[status]
     elif status in (Status.CALLBACK_STOP, Status.INTERRUPTED):
@@ -232,7 +214,7 @@ def _as_scipy(result: Result, residuals: Residuals) -> OptimizeResult:
     if residuals.njev:
         found.update(fun=residuals.values(x), jac=residuals.reported_jacobian(x))
         found.update(active_mask=held_by_bounds(residuals, residuals.at(x)))
-    found.update(cost=result.fun, grad=result.jac, njev=residuals.njev)
-    kept = ("optimality", "nfev", "nit", "v", "constr_violation", "solver", "history")
+    found.update(cost=result.fun, grad=result.jac, nfev=residuals.nfev, njev=residuals.njev)
+    kept = ("criterion", "optimality", "nit", "v", "constr_violation", "solver", "history")
     found.update({key: result[key] for key in kept if key in result})
     return found

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core import Array
 from ..core._names import unknown
-from ..core._types import Array
 
 Loss = Callable[[Array], Any]
 

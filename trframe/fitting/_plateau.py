@@ -2,17 +2,32 @@
 
 import numpy as np
 
-from ..core._types import Array
+from ..core import Array, Point, Run
 from ._residuals import Residuals
 
 _DEAD = 1e-6  # the effect of changing a parameter by its own size, beside the residuals
 _SHARES = 0.5 ** np.arange(12)  # of the way from the start, which is where it had an effect
 _MOST = 20  # parameters to try
-_GAIN = 1e-6
+_GAIN = 1e-6  # the share of the cost that makes a point clearly better
+_ASIDE = 1e-2  # a move to look around by, relative to the parameters
 
 
-def way_off(residuals: Residuals, x: Array, start: Array) -> Array | None:
+def is_flat(run: Run, residuals: Residuals, point: Point) -> bool:
+    """Whether J is zero, and not because the residuals have their own minima here."""
+    x = point.x
+    if residuals.at(x).norms.any():
+        return False
+    move = _ASIDE * np.maximum(np.abs(x), np.abs(run.problem.x0))
+    sides = (run.region.project(x + sign * np.where(move, move, _ASIDE)) for sign in (1, -1))
+    return not all(residuals.cost(side) > point.value for side in sides)
+
+
+def way_off(run: Run, residuals: Residuals, x: Array, start: Array) -> Array | None:
     """A clearly better point, with one such parameter moved back towards its start."""
+    # Only within bounds is every point that mixes two feasible ones feasible too.
+    if "bounded-fit" not in run.problem.provides:
+        return None
+    start = np.clip(start, *residuals.box)
     fit, least, best = residuals.at(x), (1 - _GAIN) * residuals.cost(x), None
     effects = fit.norms * np.maximum(np.abs(x), np.abs(start))
     is_dead = (effects < _DEAD * fit.length) & (x != start)

@@ -16,13 +16,9 @@ from .._derivatives.noise import SINGLE, measure_noise
 from .._derivatives.stencils import Stencil
 from .._linalg.matrices import is_finite, scaled
 from .._linalg.vectors import norm
-from ..core import LinearSolver, Run
-from ..core._interrupts import check_time
-from ..core._names import listed
+from ..core import EPS, Array, LinearSolver, Matrix, Run, Status, Stop, check_time, listed
 from ..core._objective import Estimator, Sampler
-from ..core._types import EPS, Array, Matrix
 from ._losses import Loss
-from ._review import FitReview, Tolerances
 
 _KEPT = 3  # points: the present one, and the trial or the point before
 _LEAST_WEIGHT = 0.1  # of a residual's curvature, beside that which its slope alone would give
@@ -37,6 +33,8 @@ class Residuals(Estimator):
 
     names = "fun", "x0"
     """Of the arguments, for errors."""
+    max_nfev = math.inf
+    """The limit on calls of `fun`, apart from those for differences."""
     run: Run
 
     def __init__(
@@ -44,14 +42,14 @@ class Residuals(Estimator):
         fun: Callable[[Array], Any],
         jac: Any,
         loss: Loss | None,
-        tolerances: Tolerances,
-        given_scales: Array | None,
-        workers: Any,
+        given_scales: Array | None = None,
+        workers: Any = None,
     ) -> None:
-        self.fun, self.jac, self.loss, self.tolerances = fun, jac, loss, tolerances
+        self.fun, self.jac, self.loss = fun, jac, loss
         self.given_scales, self.workers = given_scales, workers
         self.differences: Differences | None = None
-        self.njev, self.status, self.m = 0, 0, -1
+        self.nfev, self.njev, self.m = 0, 0, -1
+        self._best: tuple[Any, dict[bytes, tuple[Array, Array, float]]] = (True, math.inf), {}
         self._call = copy_context().run  # with the caller's settings for NumPy's warnings
         self._values: dict[bytes, tuple[Array, Array, float]] = {}
         self._fits: dict[bytes, tuple[Fit, Matrix]] = {}
@@ -63,10 +61,6 @@ class Residuals(Estimator):
         if getattr(self.jac, "func", None) is Differences:
             self.differences = self.jac(box=box)
         return self
-
-    def review(self, run: Run) -> FitReview:
-        self.run = run
-        return FitReview(run, self)
 
     def normal(self, solver: LinearSolver) -> NormalEquations:
         self._normal = self._normal or NormalEquations(solver)
@@ -115,9 +109,8 @@ class Residuals(Estimator):
     def roundoff(self, fit: Fit) -> float:
         """The length of the error in r, from the sizes of the terms that it is made of."""
         noises = self.differences.noises if self.differences else None
-        return self.precision * math.hypot(fit.terms, fit.length) + (
-            0.0 if noises is None else norm(noises)
-        )
+        noise = 0.0 if noises is None else norm(noises)
+        return self.precision * math.hypot(fit.terms, fit.length) + noise
 
     def measured_noise(self, x: Array) -> Array:
         """In each residual, from a few more evaluations."""
@@ -133,8 +126,19 @@ class Residuals(Estimator):
     def survey(self, sample: Sampler, x: Array, value: float) -> Any:
         return None
 
+    def keep_if_best(self, x: Array, rank: tuple[bool, float]) -> None:
+        """A run that ends at its limit has no call left for the residuals of its best iterate."""
+        if rank <= self._best[0]:
+            self._best = rank, {x.tobytes(): self._evaluated(x)}
+
+    def _count(self, calls: int) -> None:
+        if self.nfev and self.nfev + calls > self.max_nfev:
+            raise Stop(Status.MAX_EVALUATIONS)
+        self.nfev += calls
+
     def _evaluated(self, x: Array) -> tuple[Array, Array, float]:
-        if (found := self._values.get(key := x.tobytes())) is None:
+        if (found := self._values.get(key := x.tobytes()) or self._best[1].get(key)) is None:
+            self._count(1)
             r = self._checked(self._call(self.fun, x.copy()), is_real=True)
             with np.errstate(all="ignore"):
                 total = self.loss(r)[0].sum() if self.loss and np.isfinite(r).all() else r @ r
@@ -176,6 +180,8 @@ class Residuals(Estimator):
 
     def _sample(self, points: Iterable[Array]) -> Array:
         check_time()
+        if not self.differences:
+            self._count(len(points := list(points)))
         if self.workers:
             answers = self._call(list, self._call(self.workers, self.fun, list(points)))
             return np.array([self._checked(answer) for answer in answers])

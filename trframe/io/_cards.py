@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core._types import Array
+from ..core import Array
 from ._text import Fault
 
 REFUSED = ("QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ", "LAZYCONS")
@@ -20,7 +20,8 @@ _NAMES = {
 # A header stands alone on its line, or starts the line and has a title.
 _HEADER = rf"(?:(?=[A-Za-z])((?i:{_TITLED}))[ \t]++(.*)|[ \t]*+([A-Za-z]{{3,}}+)[ \t]*+(?!.))"
 _FIRST, _LATER = re.compile(_HEADER), re.compile(r"\n" + _HEADER)
-_BREAK, _SPACE = "\x01", "\x02"  # for the end of a line, and a space in a name; no text has them
+_BREAK = "\x01"  # stands for the end of a line; no text has it
+_SPACE = "\x02"  # stands for a space in a name
 _FIELDS = ((1, 3), (4, 12), (14, 22), (24, 37), (39, 47), (49, 72))
 _GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (37, 39), (47, 49))
 _MARKED = re.compile(r"(?m)^(?:[ \t]*+\*|[^\n$]*+\$)[^\n]*")

@@ -13,11 +13,10 @@ from ..api._minimize import Arguments, solve
 from ..api._monitor import Monitor
 from ..api._qp import solve_program
 from ..api._scipy import translate
+from ..core import Array, Options
 from ..core._extras import optional
 from ..core._names import named, unknown, warn_caller
-from ..core._options import Options
 from ..core._result import Result
-from ..core._types import Array
 from ._problems import check_limits, default_names
 
 _POLYNOMIAL = ("ADD", "SUB", "MUL", "DIV", "NEG", "SQ", "TWICE", "CONST", "INPUT", "OUTPUT")

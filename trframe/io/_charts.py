@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core import Array
 from ..core._result import Result
-from ..core._types import Array
 
 _COLOURS = ("#1f6fb2", "#d9730d", "#2b8a3e", "#c2255c", "#6741d9", "#5c5f66")
 _LEFT, _RIGHT, _TOP, _BOTTOM = 84, 400, 34, 220
@@ -65,10 +65,8 @@ def to_svg(chart: Chart) -> str:
             shown = np.unique(np.linspace(0, len(x) - 1, min(len(x), 2000)).astype(int))
             x = np.interp(x[shown], across[[0, -1]], (_LEFT, _RIGHT))
             y = np.interp(y[shown], up[[0, -1]], (_BOTTOM, _TOP))
-            path, colour = (
-                " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y)),
-                _COLOURS[i % len(_COLOURS)],
-            )
+            path = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y))
+            colour = _COLOURS[i % len(_COLOURS)]
             parts.append(
                 f'<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="2"/>'
             )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._types import Array
+from ..core import Array
 from ._read import read_text
 
 _COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4}  # the fewest that the format allows

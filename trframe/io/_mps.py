@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..core import Array, Matrix
 from ..core._names import listed, warn_caller
-from ..core._types import Array, Matrix
 from ._cards import REFUSED, Cards, Section, as_word, cards, number, sections, spelt
 from ._problems import QuadraticProgram
 from ._text import Fault, as_limits, check_integers

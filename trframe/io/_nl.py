@@ -24,7 +24,8 @@ from ._text import Fault, check_integers
 
 HEADER = re.compile(r"\s*[gb] ?\d[^\n]*(\n\s*\d+[^\S\n]+\d|\s*$)")
 _COUNTS = 5, 2, 2, 3, 2, 2, 2, 2, 5  # the fewest numbers on the header's lines after the first
-_SUM, _MAX_DEPTH = 54, 1000  # CasADi recurses, and a thread's stack may be as small as 1 MB
+_SUM = 54  # the format's code for a sum
+_MAX_DEPTH = 1000  # CasADi recurses, and a thread's stack may be as small as 1 MB
 _ARITIES = {
     **dict.fromkeys((13, 14, 15, 16, 34, *range(37, 47), 49, 51, 53), 1),
     **dict.fromkeys((0, 1, 2, 3, 5, *range(20, 25), 28, 29, 30, 48), 2),

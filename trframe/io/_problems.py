@@ -11,8 +11,8 @@ from scipy.optimize import Bounds, LinearConstraint
 from .._linalg.matrices import as_matrix, check_symmetric
 from ..api._minimize import minimize
 from ..api._qp import solve_program
+from ..core import Array, Matrix
 from ..core._result import Result
-from ..core._types import Array, Matrix
 from ..sets._base import interval, numbers, scalar
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core import Array
 from ..core._names import joined
-from ..core._types import Array
 
 _INFINITY = 1e20  # CPLEX's and HiGHS's; other programs write 1e30
 

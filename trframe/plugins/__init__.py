@@ -8,9 +8,9 @@ from ..backends._choice import AutoBackend
 from ..backends._cupy import CupyBackend
 from ..backends._mpi import MpiBackend
 from ..backends._numba import NumbaBackend
-from ..core import Component
-from ..core._registry import hookimpl
+from ..core import Component, hookimpl
 from ._presets import PRESETS
+from .globalizations._filter import Filter
 from .globalizations._funnel import Funnel
 from .globalizations._line_search import LineSearch
 from .globalizations._nonmonotone import Nonmonotone
@@ -62,31 +62,13 @@ def trframe_components() -> list[type[Component]]:
     return [
         *(Lbfgs, Lsr1, Sr1, Spectral, Exact, FiniteDifference, GaussNewton),
         *(AutoProjector, Identity, DenseQr, Cholesky, SparseQr, Lsqr, Kkt, SetProjector),
-        *(
-            CompactL2,
-            ShapeChanging,
-            Gltr,
-            Steihaug,
-            Eigen,
-            Spg,
-            LinMore,
-            ActiveSet,
-            Daqp,
-            InteriorPoint,
-            LevenbergMarquardt,
-        ),
-        *(TrustRegion, LineSearch, Nonmonotone, Trace, Funnel),
+        *(CompactL2, ShapeChanging, Gltr, Steihaug, Eigen, Spg, LinMore, ActiveSet, Daqp),
+        *(InteriorPoint, LevenbergMarquardt),
+        *(TrustRegion, LineSearch, Nonmonotone, Trace, Funnel, Filter),
         *(Feasible, Sqp, Barrier, AugmentedLagrangian, ActiveSetStrategy, InteriorPointStrategy),
         *(AutoLinearSolver, Lapack, Qdldl, Supernodal, Amg),
-        *(
-            AutoBackend,
-            NumpyBackend,
-            NumbaBackend,
-            AmgBackend,
-            ArrayBackend,
-            CupyBackend,
-            MpiBackend,
-        ),
+        *(AutoBackend, NumpyBackend, NumbaBackend, AmgBackend, ArrayBackend, CupyBackend),
+        MpiBackend,
     ]
 
 

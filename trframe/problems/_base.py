@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..api._minimize import minimize
+from ..core import Array
 from ..core._result import Result
-from ..core._types import Array
 
 
 @dataclass

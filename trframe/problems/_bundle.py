@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 
 _OF_CAMERA = 9  # a rotation vector, a shift, a focal length and two terms of distortion
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._linalg.patterns import upper_triangle
 from .._linalg.supernodal import Supernodal
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 
 State = TypeVar("State")
 

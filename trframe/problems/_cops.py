@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import NonlinearConstraint
 
-from ..core._types import Array
+from ..core import Array
 from ._base import Example
 from ._jets import cos, exp, sin
 from ._model import Model

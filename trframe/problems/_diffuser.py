@@ -5,14 +5,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from ..core._types import Array
+from ..core import Array
 from ..sets import BoxHyperplane
 from ._base import Example
 from ._cells import CellSystem, Recent
 
 _SOLID, _FLUID, _Q = 2.5e4, 2.5e-4, 0.1
-# The last change of a velocity that a solve accepts: for the value, the gradient and a product.
-_STATE, _ADJOINT, _PRODUCT = 1e-9, 1e-7, 1e-3
+_STATE = 1e-9  # the last change of a velocity that the solve for the value accepts
+_ADJOINT = 1e-7  # likewise for the gradient
+_PRODUCT = 1e-3  # likewise for a product
 _MAX_SWEEPS = 200
 
 

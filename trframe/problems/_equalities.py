@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 from ..io._problems import QuadraticProgram
 from ..io._read import read_problem
 from ._base import Example, data_path

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core._types import Array
+from ..core import Array
 
 
 class Jet:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dsymv
 
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 from ..sets import BoxHyperplane, L1Ball
 from ._base import Example, data_path
 

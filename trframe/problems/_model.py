@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 from ._base import Example
 from ._jets import Jet
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from ..core._types import Array
+from ..core import Array
 from ._base import Example
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import arctan, cos, exp, pi, polyval, sin
 
-from ..core._types import Array
+from ..core import Array
 from ._base import data_path
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core._types import Array
+from ..core import Array
 from ..io._matpower import Case, read_case
 from ._base import Example, data_path
 from ._jets import cos, sin
@@ -28,10 +28,8 @@ def power_flow(case: Case) -> Example:
     """The cheapest generation that balances each bus, within all limits."""
     base, bus, gen, branch, cost = _in_service(case)
     model, n = Model(), len(bus)
-    angle, voltage = (
-        model.variables(np.zeros(n)),
-        model.variables(np.ones(n), bus[:, 12], bus[:, 11]),
-    )
+    angle = model.variables(np.zeros(n))
+    voltage = model.variables(np.ones(n), bus[:, 12], bus[:, 11])
     model.fix(angle[bus[:, 1] == _REFERENCE], 0.0)
     real, reactive = (
         model.variables(np.mean(np.where(np.isfinite(high - low), [low, high], 0), 0), low, high)
@@ -83,10 +81,8 @@ def _angle_limits(branch: Array) -> tuple[Array, Array]:
     """By MATPOWER's rule: ±360° is no limit, and neither is a pair of zeros."""
     low, high = branch[:, 11:13].T if branch.shape[1] >= 13 else np.zeros((2, len(branch)))
     none = (low == 0) & (high == 0)
-    low, high = (
-        np.where(none | (low <= -360), -np.inf, low),
-        np.where(none | (high >= 360), np.inf, high),
-    )
+    low = np.where(none | (low <= -360), -np.inf, low)
+    high = np.where(none | (high >= 360), np.inf, high)
     return np.radians(low), np.radians(high)
 
 
@@ -109,10 +105,8 @@ def _in_service(case: Case) -> Case:
     for number in {*gen[:, 0], *branch[:, :2].ravel()} - known:
         raise ValueError(f"A generator or a branch is at bus {number:.0f}, which is not listed.")
     running = (gen[:, 7] > 0) & np.isin(gen[:, 0], bus[:, 0])
-    gen, branch = (
-        gen[running],
-        branch[(branch[:, 10] > 0) & np.isin(branch[:, :2], bus[:, 0]).all(1)],
-    )
+    gen = gen[running]
+    branch = branch[(branch[:, 10] > 0) & np.isin(branch[:, :2], bus[:, 0]).all(1)]
     order = np.argsort(bus[:, 0])
     for numbers in (gen[:, :1], branch[:, :2]):
         numbers[:] = order[np.searchsorted(bus[order, 0], numbers)]

@@ -4,14 +4,15 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.systems import factorized
+from ..core import Array
 from ..core._linear_solver import automatic_linear_solver
-from ..core._types import Array
 from ..sets import BoxHyperplane
 from ._base import Example
 from ._cells import CellSystem, Recent
 
 _VOID = 1e-4  # the stiffness of empty space
-_POISSON, _LOADED = 0.3, 1 / 8  # the material's ratio, and the share of the edge with the load
+_POISSON = 0.3  # the material's ratio
+_LOADED = 1 / 8  # the share of the edge with the load
 
 
 def cantilever(

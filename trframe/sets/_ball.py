@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from ..core import Region, Vector
-from ..core._types import Array, LinearMap
+from ..core import Array, LinearMap, Region, Vector
 from ._base import ON_BOUNDARY, ConvexSet, numbers, placed, scalar
 
 

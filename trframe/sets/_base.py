@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends._choice import backend_for
-from ..core import Region, Run, Vector
-from ..core._result import Stop
-from ..core._types import Array
+from ..core import Array, Region, Run, Stop, Vector
 
 ON_BOUNDARY = 1e-12
 """The relative round-off within which a projected point lies on the boundary."""

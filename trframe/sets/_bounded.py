@@ -6,10 +6,20 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from ..core import Region, Run, Vector
-from ..core._interrupts import check_time
-from ..core._result import Status, Stop
-from ..core._types import EPS, NOISE, TINY, Array, LinearMap, Multipliers
+from ..core import (
+    EPS,
+    NOISE,
+    TINY,
+    Array,
+    LinearMap,
+    Multipliers,
+    Region,
+    Run,
+    Status,
+    Stop,
+    Vector,
+    check_time,
+)
 from ._ball import Ball
 from ._base import ON_BOUNDARY, ConvexSet, stretched
 from ._knapsack import cut_face

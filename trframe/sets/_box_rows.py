@@ -7,14 +7,14 @@ import numpy as np
 
 from .._algorithms.box_rows import Nearest, nearest
 from ..backends._rows import unit_rows
-from ..core import Point, Region, Vector
+from ..core import Infeasible, Point, Region, Status, Stop, Vector
 from ..core._affine import rows_hold
-from ..core._result import Infeasible, Status, Stop
 from ..core._types import GradientSplit, Linear, LinearMap, Multipliers
 from ._base import placed
 
-# The residuals of a projection, beside its length: for a measure on the way, and for a face.
-_ON_THE_WAY, _CERTAIN, _ON_FACE = 1e-3, 1e-6, 1e-10
+_ON_THE_WAY = 1e-3  # a projection's relative residual, for the optimality of an iterate
+_CERTAIN = 1e-6  # for a certificate
+_ON_FACE = 1e-10  # for a step on a face
 _FAR = 1e8  # times the size of x: a proof of infeasibility takes a missing bound to lie there
 _INVOLVED, _RUNNING, _ROUNDS = 1e-6, 1e-2, 20
 
@@ -77,7 +77,7 @@ class BoxRows(Region):
         return self._certified[2]
 
     def measure(self, x: Vector, gradient: Vector, near: Point | None) -> tuple[Vector, float]:
-        """The reduced gradient has the rows' forces in it, so projections along it start well."""
+        """The reduced gradient has the rows' terms in it, so projections along it start well."""
         backend = self.backend
         if near is None:
             found = self._certificate(x, gradient)

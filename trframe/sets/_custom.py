@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Backend, Region, Run, Vector
-from ..core._types import Array
+from ..core import Array, Backend, Region, Run, Vector
 from ._base import ConvexSet
 
 

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Point, Region, Vector
-from ..core._result import Infeasible
-from ..core._scalars import scalars_for
+from ..core import Infeasible, Point, Region, Vector, scalars_for
 from ..core._types import EPS, Array, GradientSplit, Linear, LinearMap, Multipliers
 from ..core.scaling._scaling import row_weights
 from ..core.termination._kkt import complementarity_gap
@@ -16,9 +14,10 @@ from ._base import ON_BOUNDARY, ConvexSet, interval, numbers, placed, scalar
 
 _SUM_ERROR = 64 * EPS  # the round-off in cᵀx, relative to the sum of its terms' sizes
 _STAGES = 4  # each removes the 16 leading digits of a huge x
-# Newton's method is trusted at first, and then alternates with bisection. A search for a bracket
-# grows by the stride; one that takes so many steps has passed 1e90, and there is none.
-_TRUSTED, _STRIDE, _NO_BRACKET, _MAX_STEPS = 12, 8, 100, 300
+_TRUSTED = 12  # Newton steps, after which they alternate with bisection
+_STRIDE = 8  # the growth of a search for a bracket
+_NO_BRACKET = 100  # steps of that search, which has then passed 1e90
+_MAX_STEPS = 300
 _RUNS, _TRIALS = 3, 6
 
 
@@ -200,8 +199,8 @@ class Knapsack(Region):
     def split_gradient(self, x: Vector, gradient: Vector) -> GradientSplit:
         t = self._step(x, gradient)[1]
         value, _, size = self.backend.knapsack(x, 0.0, self.c, self.lower, self.upper)
-        idle = complementarity_gap(*map(np.array, (value, self.low, self.high, t, size)))
-        return GradientSplit(gradient + t * self.c, t * self.c, (self.lower, self.upper), idle)
+        gap = complementarity_gap(*map(np.array, (value, self.low, self.high, t, size)))
+        return GradientSplit(gradient + t * self.c, t * self.c, (self.lower, self.upper), gap)
 
     def violation(self, x: Vector) -> float:
         backend, value = self.backend, self.backend.dot(self.c, x)

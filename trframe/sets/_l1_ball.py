@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Region, Vector
-from ..core._types import Array, LinearMap
+from ..core import Array, LinearMap, Region, Vector
 from ..core.scaling._scaling import row_weights
 from ._base import ON_BOUNDARY, ConvexSet, numbers, placed, scalar
 from ._knapsack import Knapsack, cut_face

@@ -8,9 +8,8 @@ from scipy import sparse
 from .._algorithms import polyhedra
 from .._linalg.matrices import as_matrix, explicit, reciprocal, row_norms, scaled
 from .._linalg.systems import SHIFT, shifted_solver
-from ..core import LinearSolver, Point, Region, Run, Vector
+from ..core import LIMIT_MET, LinearSolver, Options, Point, Region, Run, Vector, active_sides
 from ..core._linear_solver import automatic_linear_solver
-from ..core._options import Options
 from ..core._types import Array, GradientSplit, Linear, LinearMap, Multipliers
 from ..core.scaling._scaling import rescaled_rows
 from ..core.termination._kkt import complementarity_gap
@@ -18,7 +17,6 @@ from ._base import ConvexSet, interval, stretched
 from ._box_rows import BoxRows
 
 _TOLERANCE = Options.ctol / 10  # for the first point, with room for later drift
-_ACTIVE = 1e-10  # relative to x: the accuracy of a projection, within which a limit is met
 _NOTHING: tuple[Vector, Vector, float] = (None, None, np.inf)
 
 
@@ -69,9 +67,8 @@ class Polyhedron(ConvexSet):
                     "Several linear constraints, with an inequality among them, need NumPy arrays "
                     "in one process. Use the backend 'numpy', or give each inequality a slack."
                 )
-            return BoxRows(
-                backend, like, Linear(self.A, self.lb, self.ub, self.lower, self.upper), ctol
-            )
+            limits = Linear(self.A, self.lb, self.ub, self.lower, self.upper)
+            return BoxRows(backend, like, limits, ctol)
         limits = Linear(explicit(self.A), self.lb, self.ub, self.lower, self.upper)
         return _PolyhedralRegion(backend, solver or automatic_linear_solver(), limits)
 
@@ -89,10 +86,8 @@ class _PolyhedralRegion(Region):
     def project(self, x: Vector) -> Vector:
         self.projections += 1
         if not self._nonempty:
-            x, self._nonempty = (
-                polyhedra.feasible_point(self.solver, self.limits, x, _TOLERANCE),
-                True,
-            )
+            x = polyhedra.feasible_point(self.solver, self.limits, x, _TOLERANCE)
+            self._nonempty = True
             return x
         found = polyhedra.nearest_point(self.solver, self.limits, x, self.sides)
         self.sides = found.sides
@@ -111,16 +106,14 @@ class _PolyhedralRegion(Region):
             return gradient, known
         if x is last_x and self.y is not None and last_gradient.any():  # the objective rescaled
             self.y = self.y * (size / np.abs(last_gradient).max())
-        known = (
-            np.inf if self.y is None else polyhedra.kkt_residual(self.limits, x, gradient, self.y)
-        )
+        y = self.y
+        known = np.inf if y is None else polyhedra.kkt_residual(self.limits, x, gradient, y)
         if near is not None and self.stepwise and known > self.enough:
             return gradient, known
         if not known <= self.enough:
             self.projections += 1
-            found = polyhedra.nearest_step(
-                self.solver, self.limits.around(x), -gradient, min(size, 1.0) or 1.0, self.sides
-            )
+            steps, length = self.limits.around(x), min(size, 1.0) or 1.0
+            found = polyhedra.nearest_step(self.solver, steps, -gradient, length, self.sides)
             residual = polyhedra.kkt_residual(self.limits, x, gradient, found.y)
             self.sides = found.sides
             if not known <= residual:
@@ -132,15 +125,14 @@ class _PolyhedralRegion(Region):
         self.measure(x, gradient, None)
         assert self.y is not None
         rest = gradient + self.limits.A.T @ self.y
-        return Multipliers(
-            self.y, np.clip(rest, x - self.limits.upper, x - self.limits.lower) - rest
-        )
+        normal = np.clip(rest, x - self.limits.upper, x - self.limits.lower) - rest
+        return Multipliers(self.y, normal)
 
     def split_gradient(self, x: Vector, gradient: Vector) -> GradientSplit:
         (A, lb, ub, *box), y = self.limits, self.multipliers(x, gradient).rows
         sizes = abs(A)
-        idle = complementarity_gap(A @ x, lb, ub, y, sizes @ np.abs(x))
-        return GradientSplit(gradient + y @ A, np.abs(y) @ sizes, (box[0], box[1]), idle)
+        gap = complementarity_gap(A @ x, lb, ub, y, sizes @ np.abs(x))
+        return GradientSplit(gradient + y @ A, np.abs(y) @ sizes, (box[0], box[1]), gap)
 
     def violation(self, x: Vector) -> float:
         return polyhedra.violation(self.limits, x)
@@ -157,9 +149,9 @@ class _PolyhedralRegion(Region):
 
     def face(self, x: Vector) -> LinearMap:
         A, lb, ub, lower, upper = self.limits
-        margin, rows = _ACTIVE * (1 + np.abs(x)), A @ x
-        free = ((x > lower + margin) & (x < upper - margin)).astype(float)
-        active = np.minimum(rows - lb, ub - rows) <= abs(A) @ margin
+        margin = LIMIT_MET * (1 + np.abs(x))
+        free = 1.0 * (active_sides(x, lower, upper, margin) == 0)
+        active = active_sides(A @ x, lb, ub, abs(A) @ margin) != 0
         if not active.any():
             return lambda v: free * v
         B = scaled(sparse.csr_array(A[active]), np.ones(active.sum()), free)

@@ -55,10 +55,8 @@ def check_reductions(backend: Any) -> None:
 
 def check_blocks(backend: Any) -> None:
     data = samples(6)
-    vectors, W = (
-        [backend.vector(row) for row in data],
-        np.vstack([2 * data[:2], data[3] - data[2], data[5] - data[4]]),
-    )
+    vectors = [backend.vector(row) for row in data]
+    W = np.vstack([2 * data[:2], data[3] - data[2], data[5] - data[4]])
     block, g = backend.block(vectors[0], 5), data[5]
     for row in range(2):
         backend.store(block, row, vectors[row], 2.0)

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from ..api._auto import choose_mix
+from ..api._choices import Choices
+from ..api._layout import Layout
+from ..api._monitor import Monitor
+from ..api._run import Request
+from ..api._run import run as run_request
 from ..backends import NumpyBackend
-from ..core import Component, Point, Run
+from ..core import Array, Component, Equalities, Options, Point, Problem, Run
 from ..core._mix import Mix
 from ..core._objective import Objective
-from ..core._options import Options
-from ..core._problem import Equalities, Problem
-from ..core._types import Array
+from ..core._result import Result
+from ..fitting._optimality import FitTest, Tolerances
 from ..fitting._residuals import Residuals
-from ..fitting._review import Tolerances
 from ..plugins.strategies._feasible import Feasible
 from ..sets import Box
 
@@ -39,12 +42,8 @@ def expect(condition: Any, promise: str) -> None:
 
 def expect_close(value: Any, wanted: Any, promise: str, tolerance: float = 1e-6) -> None:
     same = np.shape(value) == np.shape(wanted)
-    expect(
-        same
-        and np.abs(value - np.asarray(wanted)).max(initial=0)
-        <= tolerance * max(1.0, np.abs(wanted).max(initial=0)),
-        promise,
-    )
+    allowed = tolerance * max(1.0, np.abs(wanted).max(initial=0))
+    expect(same and np.abs(value - np.asarray(wanted)).max(initial=0) <= allowed, promise)
 
 
 def problems() -> Iterator[Problem]:
@@ -70,7 +69,7 @@ def fits() -> Iterator[Problem]:
             getattr(problem.feasible, *side) for side in (("lower", -np.inf), ("upper", np.inf))
         )
         lower, upper = (np.full(N, limit) for limit in limits)
-        r = Residuals(fun, lambda x: R, None, Tolerances(), None, None).within((lower, upper))
+        r = Residuals(fun, lambda x: R, None).within((lower, upper))
         yield replace(problem, fun=r.cost, jac=r, hess=r.hessian, _residuals=r)
 
 
@@ -89,6 +88,16 @@ def mixes(component: Component) -> list[tuple[Problem, Mix]]:
             reason = str(error)
     expect(found, f"it must run on some standard problem. {reason}")
     return found
+
+
+def solved(problem: Problem, mix: Mix) -> Result:
+    options, layout = Options(maxiter=2000), Layout([], None, N, mix.backend)
+    monitor = Monitor(None, options, mix.backend)
+    request = Request(lambda strategy: (problem, layout), Choices(), mix.backend, monitor)
+    if problem._residuals:
+        request.test = partial(FitTest, problem._residuals, Tolerances())
+    parts = {kind: part or "none" for kind, part in mix._asdict().items()}
+    return run_request(request, parts, options)
 
 
 def started(component: Component) -> Iterator[tuple[Run, Mix, list[Point]]]:

@@ -9,9 +9,17 @@ from typing import Any
 import numpy as np
 
 from ..core import Step
-from ..core._driver import Driver
-from ..core._options import Options
-from ._bench import ANSWER, ConformanceError, N, expect, expect_close, mixes, samples, started
+from ._bench import (
+    ANSWER,
+    ConformanceError,
+    N,
+    expect,
+    expect_close,
+    mixes,
+    samples,
+    solved,
+    started,
+)
 
 
 def check_is_configuration(component: Any) -> None:
@@ -29,7 +37,7 @@ def check_is_configuration(component: Any) -> None:
 
 def check_solves(component: Any) -> None:
     for problem, mix in mixes(component):
-        first, second = (Driver(problem, mix, Options(maxiter=2000)).solve() for _ in range(2))
+        first, second = (solved(problem, mix) for _ in range(2))
         expect(first.success, f"a convex quadratic must be solved, but: {first.message}")
         expect_close(first.x, ANSWER, "the solution must be the known one", 1e-4)
         expect(np.array_equal(first.x, second.x), "a second run must repeat the first")
@@ -155,6 +163,17 @@ def check_judgement(globalization: Any) -> None:
         expect(step.norm < first.norm / 2, "rejections must shorten the step")
 
 
+def check_infeasible_steps(globalization: Any) -> None:
+    for run, mix, points in started(globalization):
+        search, x = mix.globalization.start(run), points[-1].x
+        search.begin_step(1.0, 0.0)
+        good, worse = (Step(x, 10.0, search.radius / 2, -10.0) for _ in range(2))
+        is_kept = search.accept_infeasible(worse, -1e6, 1.0, 1e9)
+        expect(not is_kept, "it must reject a far worse point")
+        is_kept = search.accept_infeasible(good, 10.0, 1.0, 0.0)
+        expect(is_kept, "it must keep a step that lowers both")
+
+
 CHECKS: list[tuple[str | None, str | None, Any]] = [
     (None, None, check_is_configuration),
     ("model", None, check_symmetric_product),
@@ -167,5 +186,6 @@ CHECKS: list[tuple[str | None, str | None, Any]] = [
     ("subproblem", None, check_steps),
     ("subproblem", "shift", check_shift),
     ("globalization", None, check_judgement),
+    ("globalization", "funnel", check_infeasible_steps),
     *((kind, None, check_solves) for kind in ("model", "projector", "subproblem", "globalization")),
 ]

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.patterns import upper_triangle
-from ..core import Breakdown, Factorization
-from ..core._types import Array
+from ..core import Array, Breakdown, Factorization
 from ._bench import ROWS, ConformanceError, H, expect, expect_close, samples
 
 

@@ -70,6 +70,7 @@ def test_a_conflict_is_named(method, spelling):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_infeasible_unbounded_and_slow_differ(method):
     def status(constraints, **options):
         return minimize(

@@ -19,15 +19,15 @@ import numpy as np
 
 from .._backend import Backend
 from .._files import check_writable, clear_drafts, replacing
+from ._migration import Sections, migrate
 
-_FORMAT, _VERSION = "trframe-checkpoint", 3
+_FORMAT = "trframe-checkpoint"
+_VERSION = 4
 OF_RANKS = "trframe-checkpoint-of-ranks"
 VERSIONS = {_FORMAT: _VERSION, OF_RANKS: 1}
-_CHEAP_SECONDS = 0.05
+_CHEAP_SECONDS = 0.05  # a file that takes less to write is written at each iteration
 _SHARE = 0.1  # of a run's time, the most that writing a large state may take
 _SAME = {"rel_tol": 1e-9, "abs_tol": 1e-14}  # another processor may round a long sum differently
-
-Sections = dict[str, dict[str, Any]]
 
 
 class Checkpoint:
@@ -95,9 +95,8 @@ class Checkpoint:
                 else:
                     state[section][name] = value
         key = "successor" if "successor" in self.identity else "solver"
-        identity = self.identity | {
-            key: _stateful(_plain(mix) | (self._given if key == "solver" else {}))
-        }
+        given = self._given if key == "solver" else {}
+        identity = self.identity | {key: _stateful(_plain(mix) | given)}
         header = {"format": _FORMAT, "version": _VERSION, "identity": identity, "state": state}
         self._store(header, arrays)
         spent = time.monotonic() - started
@@ -125,8 +124,7 @@ class Checkpoint:
             for key, array in members.items():
                 section, name = key.split("/")
                 self.saved[section][name] = array
-            if self.version == 1:
-                _migrate(self.identity, self.saved)
+            migrate(self.version, self.identity, self.saved)
             if "x" not in self.saved["point"]:
                 raise ValueError("it holds no point")
         return header
@@ -169,18 +167,6 @@ def write_archive(path: Path, header: dict[str, Any], arrays: dict[str, Any]) ->
         np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-def _migrate(identity: dict[str, Any], saved: Sections) -> None:
-    """Version 1 named no strategy, and had a layout of its own for the augmented Lagrangian."""
-    if "outer" not in saved:
-        identity["solver"]["strategy"], saved["strategy"] = "feasible", saved["driver"]
-        return
-    identity["solver"]["strategy"] = "augmented-lagrangian"
-    saved["driver"] = saved["strategy"] = outer = saved.pop("outer")
-    saved["point"] = {"x": outer["best_x"], "y": outer["best_y"], "value": outer["best_f"]}
-    saved["point"]["checksum"] = float(outer["best_c"].sum())
-    outer["rounds"] = outer["outer"]
-
-
 def _stateful(mix: dict[str, Any]) -> dict[str, Any]:
     """A run may go on elsewhere with another backend or linear solver: they keep no state."""
     return {kind: part for kind, part in mix.items() if kind not in ("backend", "linear_solver")}
@@ -192,7 +178,5 @@ def _plain(config: dict[str, Any]) -> dict[str, Any]:
 
 def _agree(saved: Any, current: Any) -> bool:
     """Equality that forgives the options which a later release has added."""
-    saved, current = (
-        {"name": part} if isinstance(part, str) else part for part in (saved, current)
-    )
+    saved, current = ({"name": p} if isinstance(p, str) else p for p in (saved, current))
     return all(value == current.get(key) for key, value in saved.items())

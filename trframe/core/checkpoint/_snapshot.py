@@ -1,16 +1,16 @@
 """The state of a run, as the sections of a checkpoint."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
+from .._attempt import Attempt
 from .._component import State
 from .._objective import Estimator
 from .._problem import Nonlinear
 from .._run import Run
 from .._strategy import Course
-from .._types import Point, Vector
-from ..termination._review import Review
+from .._types import Point
+from ..termination._assessment import Scales
 from ._file import Checkpoint, Sections
 
 _POINTS = ("point", "best", "closest")
@@ -19,10 +19,10 @@ _VECTORS = ("x", "gradient", "reduced")
 _REST = ("value", "optimality", "y", "violation", "feasible")
 
 
-def snapshot(driver: State, review: State, course: Course) -> Sections:
-    run, previous = course.run, None
+def snapshot(driver: State, attempt: Attempt) -> Sections:
+    course, run, previous = attempt.course, attempt.course.run, None
     saved = {name: state.snapshot() for name, state in _states(driver, course).items()}
-    saved["review"] = review.snapshot()
+    saved["termination"] = attempt.history.snapshot()
     for name in _POINTS:
         point = getattr(course, name)
         if point is not previous:
@@ -34,16 +34,16 @@ def snapshot(driver: State, review: State, course: Course) -> Sections:
     return saved
 
 
-def restore(
-    driver: State, review: Review, set_up: Callable[[Vector], Course], checkpoint: Checkpoint
-) -> None:
-    """The review comes first, as it knows the units of all the rest."""
-    saved, outer = checkpoint.saved, review.run
-    review.resume(saved.get("review", {}))
-    if review.units and outer.constraints:  # their sizes show only in their values
-        size = len(outer.constraints.values(review.units.x(saved["point"]["x"])))
-        checkpoint.confirm("constraints", len(review.units.rows), size)
-    course = set_up(outer.problem.x0)
+def restore(driver: State, attempt: Attempt, checkpoint: Checkpoint) -> None:
+    """The scales come first, as all the rest is in their units."""
+    saved, outer, history = checkpoint.saved, attempt.run, checkpoint.saved.get("termination", {})
+    scales = Scales.from_dict(history | {"start": outer.problem.x0})
+    if scales.scaling and outer.constraints:  # their sizes show only in their values
+        size = len(outer.constraints.values(scales.scaling.x(saved["point"]["x"])))
+        checkpoint.confirm("constraints", len(scales.scaling.constraints), size)
+    course = attempt.set_up(outer.problem.x0, scales)
+    attempt.history.resume(history)
+    attempt.aim_at(history.get("tolerance", outer.options.gtol))
     run = course.run
     point = _point(run, saved["point"])
     checkpoint.confirm("objective", point.value, run.objective.value(point.x))
@@ -74,11 +74,9 @@ def _point(run: Run, fields: dict[str, Any]) -> Point:
 
 
 def _estimators(run: Run) -> dict[str, State]:
-    found = {"estimator": run.objective.estimator} | {
-        f"estimator{i}": part.jac
-        for i, part in enumerate(run.constraints.parts)
-        if isinstance(part, Nonlinear)
-    }
+    parts = enumerate(run.constraints.parts)
+    found = {f"estimator{i}": part.jac for i, part in parts if isinstance(part, Nonlinear)}
+    found["estimator"] = run.objective.estimator
     return {name: state for name, state in found.items() if isinstance(state, Estimator)}
 
 

@@ -1,59 +1,123 @@
-"""Chooses units in which the variables count alike."""
+"""Chooses an internal scaling in which all variables have a like effect on f."""
 
 import numpy as np
-from scipy import sparse
 
+from .._problem import Equalities
 from .._result import Status, Stop
 from .._run import Run
+from .._strategy import Course
 from .._types import HUGE, TINY, Array, Point
-from ..termination._evidence import Evidence
+from ..termination._assessment import Occasion, Scales
 from ..termination._kkt import Sample
-from ._scaling import Scaling
+from ..termination._neighbourhood import Neighbourhood
+from ._scaling import Scaling, refined_scaling
+from ._sizes import sizes_from_rows
 
+_SMALL = 1000  # up to so many variables, the start is examined
 _MODERATE = 1e4  # sizes and slopes within this factor of one suit the solvers' constants
+# The ratio of the longest length to the shortest that calls for a new scaling:
+_SPREAD = 1e2
+_SPREAD_AT_START = 1e3  # the start is a poor guide
+_SPREAD_WITH_HESSIAN = 1e4  # only the trust region's shape is left to gain
+_SPREAD_IN_STALL = 10  # nothing is left to lose
+_LONGEST = 30  # a variable's length over its size
+_LONGEST_AT_START = 2
 _TRIAL = 1e-6  # the share of a change of f that is enough to show the curvature
-_SWEEPS, _VOID = 6, 1e-4  # a size that is so small a share of what its rows suggest is an accident
 
 
-def looks_unbalanced(point: Point, spread: float) -> bool:
-    """Whether a start is odd enough to repay a few more gradients."""
+def is_small(run: Run) -> bool:
+    return "host" in run.capabilities and len(run.problem.x0) <= _SMALL
+
+
+def choose_scaling(
+    run: Run,
+    course: Course,
+    point: Point,
+    scales: Scales,
+    occasion: Occasion,
+    near: Neighbourhood | None,
+) -> Scaling | None:
+    """A scaling for a minimum, or None to keep the present one. `near` may be measured already."""
+    if not _may_rescale(run, course, occasion):
+        return None
+    is_start = occasion is Occasion.START
+    is_stuck = occasion in (Occasion.CONVERGED, Occasion.STALLED)
+    spread = _SPREAD_AT_START if is_start else _SPREAD
+    spread = _SPREAD_WITH_HESSIAN if "second-order" in run.capabilities else spread
+    spread = _SPREAD_IN_STALL if occasion is Occasion.STALLED else spread
+    if is_start:
+        is_trusted = run.options.warm_start is not None or not run.options._is_unit_free
+        if (is_trusted and point.optimality <= run.options.gtol) or _looks_scaled(point, spread):
+            return None
+        if not np.array_equal(x := course.nearest_allowed(run.problem.x0), point.x):
+            point = course.point_at(x, point.y)  # the course has moved by a length in wrong units
+    elif is_stuck and near is None:
+        point = course.point_at(point.x, point.y)
+    if not np.isfinite(point.optimality):
+        return None
+    near = near or Neighbourhood(course, point, scales)
+    # A projection in the wrong units says nothing of a variable's size.
+    sizes = np.abs(scales.start) if is_start else near.sizes
+    longest = _LONGEST_AT_START if is_start else _LONGEST
+    if not (found := _lengths(near, sizes, longest, spread, overall=is_stuck or is_start)):
+        return None
+    has_rows = course.is_descent and isinstance(run.problem.feasible, Equalities)
+    if has_rows and not _suits_equalities(course.run, near.at, *found, must_gain=not is_stuck):
+        return None
+    return refined_scaling(course.run, point.x, scales.scaling, *found)
+
+
+def _may_rescale(run: Run, course: Course, occasion: Occasion) -> bool:
+    problem, options = run.problem, run.options
+    if "host" not in run.capabilities or options._has_norm:
+        return False
+    if occasion in (Occasion.CONVERGED, Occasion.STALLED):
+        return not (problem.quadratic and problem.constraints)
+    # Along equalities a variable's own curvature says little, and a given gtol vouches for units.
+    has_rows = isinstance(problem.feasible, Equalities)
+    if problem.quadratic or (has_rows and not options._is_unit_free):
+        return False
+    return is_small(run) if occasion is Occasion.START else course.is_descent
+
+
+def _looks_scaled(point: Point, spread: float) -> bool:
+    """Whether a start is too ordinary to repay a few more gradients."""
     for v in (np.abs(point.x), np.abs(point.gradient)):
         if len(v := v[v > 0]) and not (1 / _MODERATE < v.max() < spread * len(v) ** 0.5 * v.min()):
-            return True
+            return False
     # A fit under constraints often starts at its data, where the gradient is zero in any units.
     is_flat = point.feasible and not point.gradient.any()
-    return is_flat or np.abs(point.x).max() > _MODERATE
+    return not is_flat and np.abs(point.x).max() <= _MODERATE
 
 
-def balance(
-    evidence: Evidence, scales: Array, spread: float, overall: bool, loose: float
+def _lengths(
+    near: Neighbourhood, sizes: Array, longest: float, spread: float, overall: bool
 ) -> tuple[float, Array] | None:
     """A change of f, and for each variable the length over which it makes that change.
 
     None unless the lengths differ by more than `spread`, or with `overall` are all far from one.
     """
-    while evidence.sharpen():
+    while near.sharpen():
         pass
-    run, at, probe = evidence.run, evidence.at, evidence.probe
-    h, residuals, slopes = probe.curvatures, np.abs(evidence.residual), np.abs(at.g)
+    run, at, probe = near.run, near.at, near.probe
+    h, residuals, slopes = probe.curvatures, np.abs(near.residual), np.abs(at.g)
     if survey := probe.survey:
         h, slopes = np.maximum(h, survey.blurs), np.abs(survey.slopes)
-        residuals = np.minimum(residuals, slopes + evidence.held)
-    scales, is_free = _with_rows(run, at, scales), evidence.rooms() > 0
-    sizes = np.where(scales == evidence.scales, probe.sizes, scales)
+        residuals = np.minimum(residuals, slopes + near.constraint_terms)
+    sizes, is_free = sizes_from_rows(run, at, sizes), near.rooms() > 0
+    moves = np.where(sizes == near.sizes, probe.sizes, sizes)
     gains = (residuals**2 / h)[is_free & (h > 0)]
-    gain = min(gains.max(initial=0.0), abs(at.f)) or _typical(gains)
-    size = (
-        max(_typical((h * sizes**2 + slopes * sizes)[is_free]), gain) or evidence.span or abs(at.f)
-    )
-    if not TINY < (size := size or float(max(slopes.max(), h.max()))) < HUGE:
+    gain = min(gains.max(initial=0.0), near.magnitude) or _typical(gains)
+    change = max(_typical((h * moves**2 + slopes * moves)[is_free]), gain)
+    change = change or near.span or near.magnitude or float(max(slopes.max(), h.max()))
+    if not TINY < change < HUGE:
         return None
-    lengths = 2 * size / (slopes + np.sqrt(slopes**2 + 4 * h * size))
+    lengths = 2 * change / (slopes + np.sqrt(slopes**2 + 4 * h * change))
     # A variable with little effect would be free to leap to where it has none at all.
     steps = np.where(probe.secants > 0, residuals / probe.secants, 0.0)
-    lengths = np.minimum(lengths, np.where(scales > 0, loose * np.maximum(scales, steps), np.inf))
-    if evidence.box:
-        widths = evidence.box[1] - evidence.box[0]
+    lengths = np.minimum(lengths, np.where(sizes > 0, longest * np.maximum(sizes, steps), np.inf))
+    if near.box:
+        widths = near.box[1] - near.box[0]
         lengths = np.minimum(lengths, np.where(widths > 0, widths, np.inf))
     if not (is_known := (lengths > TINY) & (lengths < HUGE)).any():
         return None
@@ -61,16 +125,16 @@ def balance(
     typical = _typical(judged)
     is_uneven = judged.max() > spread * len(judged) ** (1 / 3) * judged.min()
     if is_uneven and not getattr(run.problem.feasible, "_is_round", False):
-        return size, np.where(is_known, lengths, np.minimum(judged.min(), 1.0))
+        return change, np.where(is_known, lengths, np.minimum(judged.min(), 1.0))
     if overall and not 1 / _MODERATE < typical < _MODERATE:
-        return size, np.full(len(lengths), typical)
-    return (size, np.ones(len(lengths))) if overall and size < typical / _MODERATE else None
+        return change, np.full(len(lengths), typical)
+    return (change, np.ones(len(lengths))) if overall and change < typical / _MODERATE else None
 
 
-def suits_equalities(run: Run, at: Sample, size: float, lengths: Array, must_gain: bool) -> bool:
-    """Along equalities each variable's own curvature is a poor guide, so the units are tried.
+def _suits_equalities(run: Run, at: Sample, size: float, lengths: Array, must_gain: bool) -> bool:
+    """Along equalities each variable's own curvature is a poor guide, so the scaling is tried.
 
-    The projector has to work in them. With `must_gain`, steepest descent has to gain no less.
+    The projector has to work in it. With `must_gain`, steepest descent has to gain no less.
     """
     if np.ptp(lengths) == 0:
         return True
@@ -97,30 +161,6 @@ def _bend(run: Run, at: Sample, s: Array) -> float:
 
 
 def _typical(values: Array) -> float:
+    """The median of those that are positive."""
     values = values[(values > 0) & (values < HUGE)]
     return float(np.exp(np.median(np.log(values)))) if len(values) else 0.0
-
-
-def _with_rows(run: Run, at: Sample, scales: Array) -> Array:
-    """A variable with no size of its own takes that at which it counts in its constraints."""
-    blocks = [(at.J, at.c, run.constraints.lb, run.constraints.ub)] if run.constraints else []
-    if run.problem.feasible is not None and "polyhedral" in run.capabilities:
-        A, lb, ub, *_ = run.region.linear(at.x)
-        blocks += [(A, A @ at.x, lb, ub)] if len(lb) else []
-    if not blocks:
-        return scales
-    entries = abs(sparse.vstack([sparse.coo_array(block[0]) for block in blocks], "coo"))
-    entries.eliminate_zeros()
-    values, lb, ub = map(np.concatenate, list(zip(*blocks))[1:])
-    gaps = np.nan_to_num(np.minimum(np.abs(values - lb), np.abs(values - ub)), posinf=0.0)
-    n, found = len(scales), scales
-    for _ in range(_SWEEPS):
-        terms = entries.data * found[entries.col]
-        largest = gaps.copy()
-        np.maximum.at(largest, entries.row, terms)
-        known = largest[entries.row] > 0
-        columns, logs = entries.col[known], np.log(largest[entries.row] / entries.data)[known]
-        counts = np.bincount(columns, minlength=n)
-        suggested = np.where(counts, np.exp(np.bincount(columns, logs, n) / counts), 0.0)
-        found = np.where(scales < _VOID * suggested, suggested, scales)
-    return found

@@ -1,4 +1,4 @@
-"""The same run in other units. They are powers of two, so that nothing is lost in converting."""
+"""Applies an internal scaling to a run. Its factors are powers of two, which lose no digits."""
 
 from copy import copy
 from dataclasses import replace
@@ -13,6 +13,7 @@ from .._objective import Objective, Survey
 from .._problem import Equalities, Nonlinear, Rows
 from .._run import Run
 from .._types import Array, Matrix, Point
+from ..termination._kkt import first_multipliers
 
 
 def power_of_two(values: Any) -> Any:
@@ -20,57 +21,79 @@ def power_of_two(values: Any) -> Any:
 
 
 class Scaling:
-    """The user's x is lengths·z, their f is size·φ(z), and their c is ours over `rows`."""
+    """The user's x is variables·z, and their f is objective·φ(z). Our c is constraints·theirs."""
 
-    def __init__(self, size: float, lengths: Array, rows: Array) -> None:
-        self.size, self.lengths, self.rows = size, lengths, rows
+    def __init__(self, objective: Any, variables: Any, constraints: Any) -> None:
+        self.objective, self.variables, self.constraints = objective, variables, constraints
         self._recent: list[tuple[Array, Array]] = []
 
     def x(self, z: Array) -> Array:
         """The same object for the same z, which is how the user's functions know it again."""
-        pair = next((pair for pair in self._recent if pair[0] is z), None) or (z, self.lengths * z)
+        known = (pair for pair in self._recent if pair[0] is z)
+        pair = next(known, None) or (z, self.variables * z)
         self._recent = [pair, *(other for other in self._recent[:2] if other is not pair)]
         return pair[1]
 
     def point(self, point: Point) -> Point:
-        """In the user's terms, but for its optimality and violation."""
-        found = replace(point, x=self.x(point.x), value=self.size * point.value)
+        """The point in the user's units. Its optimality and violation stay scaled."""
+        found = replace(point, x=self.x(point.x), value=self.objective * point.value)
         if point.gradient is not None:
-            found.gradient, found.reduced = (
-                v * (self.size / self.lengths) for v in (point.gradient, point.reduced)
-            )
+            factors = self.objective / self.variables
+            found.gradient, found.reduced = factors * point.gradient, factors * point.reduced
         if point.y is not None:
-            found.y = self.size * self.rows * point.y
+            found.y = self.objective * self.constraints * point.y
         return found
+
+    def scaled(self, x: Array, y: Array | None) -> tuple[Array, Array | None]:
+        """The user's variables and multipliers in this scaling."""
+        return x / self.variables, None if y is None else y / (self.objective * self.constraints)
 
     def hessian(self, H: Matrix, size: float) -> Matrix:
         if not (sparse.issparse(H) or hasattr(H, "matvec")):
             H = np.array(H, float, ndmin=2)
         # One of a wrong shape is refused by the code that asked for it.
-        fits = H.shape == 2 * self.lengths.shape
-        return _scaled(H, self.lengths / size, self.lengths) if fits else H
+        fits = H.shape == 2 * self.variables.shape
+        return _scaled(H, self.variables / size, self.variables) if fits else H
 
     def applied(self, run: Run, x0: Array) -> Run:
-        """The user's run in these units, from the user's x0. Its region is not set."""
-        problem, lengths, feasible = run.problem, self.lengths, run.problem.feasible
+        """The user's run in this scaling, from their x0. Its region is not set."""
+        problem, lengths, feasible = run.problem, self.variables, run.problem.feasible
         if isinstance(feasible, Equalities):
             feasible = Equalities(*rescaled_rows(feasible.A, feasible.b, feasible.b, lengths)[:2])
         elif feasible is not None:
             feasible = feasible._in_units(lengths)
         if quadratic := problem.quadratic:
-            P, q = self.hessian(quadratic.P, self.size), quadratic.q * lengths / self.size
+            P, q = self.hessian(quadratic.P, self.objective), quadratic.q * lengths / self.objective
             quadratic = quadratic._replace(P=P, q=q)
         stage = copy(run)
         stage.objective = _Objective(run.objective, self)
         stage.constraints = _Constraints(run.constraints, self)
-        y0 = tuple(np.asarray(y) / self.size for y in problem.y0)
+        y0: tuple[Array, ...] = ()
+        if run.constraints:
+            y = first_multipliers(run) / (self.objective * self.constraints)
+            y0 = tuple(run.constraints.split(y))
         problem = replace(problem, x0=x0 / lengths, feasible=feasible, quadratic=quadratic)
         stage.problem = replace(problem, constraints=stage.constraints.parts, y0=y0)
         return stage
 
 
+def refined_scaling(
+    run: Run, x: Array, present: Scaling | None, objective: float, variables: Array
+) -> Scaling:
+    """The `present` scaling times these factors, with weights for the scaled run's rows at x."""
+    objective, variables = float(power_of_two(objective)), power_of_two(variables)
+    rows = np.empty(0)
+    if run.constraints:
+        run.constraints.values(x)
+        rows = constraint_weights(run.constraints.jacobian(x), variables)
+    if present is None:
+        return Scaling(objective, variables, rows)
+    rows = np.maximum(rows * present.constraints, 1.0)
+    return Scaling(objective * present.objective, variables * present.variables, rows)
+
+
 def row_weights(A: Matrix) -> Array:
-    """No row is scaled down, so what holds to ctol here does so for the user."""
+    """Factors for small rows. None is below one, so ctol for the scaled rows is the stricter."""
     if hasattr(A, "matvec"):
         return np.ones(A.shape[0])
     largest = abs(A).max(axis=1)
@@ -101,8 +124,8 @@ def _scaled(A: Matrix, rows: Array, columns: Array) -> Matrix:
 class _Objective(Objective):
     """The user's own objective goes on counting, limiting and checking."""
 
-    def __init__(self, outer: Objective, units: Scaling) -> None:
-        self.outer, self.units = outer, units
+    def __init__(self, outer: Objective, scaling: Scaling) -> None:
+        self.outer, self.scaling = outer, scaling
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.outer, name)
@@ -113,11 +136,11 @@ class _Objective(Objective):
 
     @property
     def errors(self) -> Array:
-        return self.outer.errors * self.units.lengths / self.units.size
+        return self.outer.errors * self.scaling.variables / self.scaling.objective
 
     @property
     def noise(self) -> float:
-        return self.outer.noise / self.units.size
+        return self.outer.noise / self.scaling.objective
 
     def call(self, function: Any, *args: Any) -> Any:
         return self.outer.call(function, *args)
@@ -129,55 +152,57 @@ class _Objective(Objective):
         self.outer.resume(snapshot)
 
     def value(self, x: Array) -> float:
-        return self.outer.value(self.units.x(x)) / self.units.size
+        return self.outer.value(self.scaling.x(x)) / self.scaling.objective
 
     def gradient(self, x: Array) -> Array:
-        return self._slopes(self.outer.gradient(self.units.x(x)))
+        return self._slopes(self.outer.gradient(self.scaling.x(x)))
 
     def both(self, x: Array) -> tuple[float, Array]:
-        value, gradient = self.outer.both(self.units.x(x))
-        return value / self.units.size, self._slopes(gradient)
+        value, gradient = self.outer.both(self.scaling.x(x))
+        return value / self.scaling.objective, self._slopes(gradient)
 
     def survey(self, x: Array, value: float) -> Survey | None:
-        if not (found := self.outer.survey(self.units.x(x), value * self.units.size)):
+        if not (found := self.outer.survey(self.scaling.x(x), value * self.scaling.objective)):
             return None
-        bends = (self._slopes(v) * self.units.lengths for v in found[2:])
+        bends = (self._slopes(v) * self.scaling.variables for v in found[2:])
         return Survey(self._slopes(found.slopes), self._slopes(found.errors), *bends)
 
     def hessian(self, x: Array) -> Matrix:
-        return self.units.hessian(self.outer.hessian(self.units.x(x)), self.units.size)
+        return self.scaling.hessian(self.outer.hessian(self.scaling.x(x)), self.scaling.objective)
 
     def hessian_product(self, x: Array, v: Array) -> Array:
-        return self._slopes(self.outer.hessian_product(self.units.x(x), self.units.lengths * v))
+        product = self.outer.hessian_product(self.scaling.x(x), self.scaling.variables * v)
+        return self._slopes(product)
 
     def _slopes(self, v: Array) -> Array:
-        return v * self.units.lengths / self.units.size
+        return v * self.scaling.variables / self.scaling.objective
 
 
 class _Constraints(Constraints):
-    """The user's own have been evaluated, so their sizes are known."""
+    """The user's constraints must have been evaluated, so that their sizes are known."""
 
-    def __init__(self, outer: Constraints, units: Scaling) -> None:
-        self.outer, self.units = outer, units
-        self.weights = outer.split(units.rows) if outer else []
+    def __init__(self, outer: Constraints, scaling: Scaling) -> None:
+        self.outer, self.scaling = outer, scaling
+        self.weights = outer.split(scaling.constraints) if outer else []
         parts: list[Rows | Nonlinear] = []
         for part, rows in zip(outer.parts, self.weights):
             part = replace(part, lb=rows * part.lb, ub=rows * part.ub)
             if isinstance(part, Rows):
-                part = replace(part, A=_scaled(part.A, rows, units.lengths))
+                part = replace(part, A=_scaled(part.A, rows, scaling.variables))
             parts.append(part)
         super().__init__(tuple(parts), outer._call)
 
     def _piece(self, i: int, x: Array) -> Array:
-        return self.weights[i] * self.outer.split(self.outer.values(self.units.x(x)))[i]
+        return self.weights[i] * self.outer.split(self.outer.values(self.scaling.x(x)))[i]
 
     def _block(self, i: int, x: Array) -> Matrix:
         if isinstance(self.parts[i], Rows):
             return super()._block(i, x)
         self.outer.dense = self.dense
-        return _scaled(self.outer.blocks(self.units.x(x))[i], self.weights[i], self.units.lengths)
+        block = self.outer.blocks(self.scaling.x(x))[i]
+        return _scaled(block, self.weights[i], self.scaling.variables)
 
     def hessians(self, x: Array, y: Array) -> list[Matrix]:
         self.outer.dense = self.dense
-        terms = self.outer.hessians(self.units.x(x), self.units.rows * y) if self else []
-        return [self.units.hessian(H, 1.0) for H in terms]
+        terms = self.outer.hessians(self.scaling.x(x), self.scaling.constraints * y) if self else []
+        return [self.scaling.hessian(H, 1.0) for H in terms]

@@ -47,7 +47,3 @@ class Entries:
         else:
             noise = self.of(self.backend.random(self.like, 20 + seed))
         return self.xp.sign(noise) + noise / 4
-
-    def over(self, a: Any, b: Any) -> Any:
-        """a / b, which is zero where a is."""
-        return self.xp.where(a > 0, a / b, 0.0 * a)

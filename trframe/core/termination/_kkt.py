@@ -1,4 +1,4 @@
-"""The one test behind every success."""
+"""The KKT conditions, to the tolerances in the options."""
 
 import math
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ from .._types import EPS, HALF_DIGITS, Array, Multipliers, Point, Vector
 
 ROW_ERROR = 16 * EPS
 """The round-off in a constraint's value, relative to the sum of its terms' sizes."""
+LIMIT_MET = 1e-10
+"""The relative distance within which a computed step or projection has met a limit."""
 _RUNAWAY = 1e12  # beyond this size of x, round-off would excuse any violation
 
 
@@ -25,25 +27,37 @@ class Sample:
     J: Any = None
 
 
-class Verdict(NamedTuple):
+class KktResult(NamedTuple):
+    """A point with its measures, and whether it meets `ctol` and `gtol`."""
+
     point: Point
-    kept: Multipliers | None
-    """The multipliers of the feasible set."""
-    success: bool
+    multipliers: Multipliers | None
+    """Those of the feasible set."""
+    holds: bool
 
 
 def evaluate(run: Run, x: Vector) -> Sample:
-    """Everything at x, from the user's functions and from nobody else."""
+    """The values and first derivatives at x, from the user's functions."""
     f, g = run.objective.both(x)
     if not run.constraints:
         return Sample(x, f, g=g)
     return Sample(x, f, run.constraints.values(x), g, run.constraints.jacobian(x))
 
 
-def kkt_test(run: Run, at: Sample, y: Array | None) -> Verdict:
+def first_multipliers(run: Run) -> Array:
+    """Those of the warm start if they fit `run.constraints`, and otherwise zeros."""
+    y, earlier = np.zeros(len(run.constraints.lb)), run.problem.y0
+    pieces = run.constraints.split(y)
+    if [np.shape(piece) for piece in earlier] == [piece.shape for piece in pieces]:
+        for piece, given in zip(pieces, earlier):
+            piece[:] = given
+    return y if np.isfinite(y).all() else np.zeros(len(y))
+
+
+def kkt_test(run: Run, at: Sample, y: Array | None) -> KktResult:
     """Feasibility, stationarity and complementarity."""
     backend, region, options = run.backend, run.region, run.options
-    point, kept = Point(at.x, at.f, at.g, at.g, math.inf), None
+    point, multipliers = Point(at.x, at.f, at.g, at.g, math.inf), None
     slackness = 0.0
     if run.constraints:
         point.y = y = np.zeros(len(at.c)) if y is None else y
@@ -53,9 +67,9 @@ def kkt_test(run: Run, at: Sample, y: Array | None) -> Verdict:
     point.feasible = point.feasible and region.contains(at.x, options.ctol)
     if math.isfinite(at.f + slackness + backend.norm_inf(point.reduced)):
         point.optimality = max(region.measure(at.x, point.reduced, None)[1], slackness)
-        kept = region.multipliers(at.x, point.reduced)
-    success = point.feasible and max(point.optimality, run.objective.error) <= options.gtol
-    return Verdict(point, kept, bool(success))
+        multipliers = region.multipliers(at.x, point.reduced)
+    holds = point.feasible and max(point.optimality, run.objective.error) <= options.gtol
+    return KktResult(point, multipliers, bool(holds))
 
 
 def feasibility(run: Run, at: Sample) -> tuple[float, bool]:
@@ -67,28 +81,36 @@ def feasibility(run: Run, at: Sample) -> tuple[float, bool]:
     entries = at.J.ravel() if isinstance(at.J, np.ndarray) else at.J.data
     squared = float(at.x @ at.x)
     # The first test bounds the second, and spares it nearly always.
-    if not (
-        largest <= ctol + ROW_ERROR * (squared * (entries @ entries)) ** 0.5
-        and np.abs(at.x).max() < _RUNAWAY
-    ):
+    is_possible = largest <= ctol + ROW_ERROR * (squared * (entries @ entries)) ** 0.5
+    if not (is_possible and np.abs(at.x).max() < _RUNAWAY):
         return largest, False
     return largest, bool((violations <= ctol + ROW_ERROR * (abs(at.J) @ np.abs(at.x))).all())
 
 
+def active_sides(values: Any, lower: Any, upper: Any, margin: Any) -> Array:
+    """+1 within `margin` of the upper limit and for an equality, −1 near the lower, else 0."""
+    is_upper = (values >= upper - margin) | (lower == upper)
+    return np.where(is_upper, 1, -1 * (values <= lower + margin))
+
+
 def complementarity(run: Run, at: Sample, y: Array) -> float:
     """The largest multiplier that has a slack as large, on the side that its sign tells."""
-    lb, ub, sizes = run.constraints.lb, run.constraints.ub, np.abs(y)
-    slack = np.where(lb == ub, 0.0, np.where(y > 0, ub - at.c, at.c - lb))
+    sizes, slack = np.abs(y), slacks(at.c, run.constraints.lb, run.constraints.ub, y)
     error = float(np.minimum(sizes, slack).max(initial=0.0))
     if not 0 < error <= run.options.gtol:
         return error
-    # A tiny multiplier of a steep row is still a force, so test it in the units of x too.
+    # A tiny multiplier of a steep row still counts, so test it in the units of x too.
     norms = np.maximum(abs(at.J) @ np.ones(len(at.x)), 1.0)
     return max(error, float(np.minimum(sizes * norms, slack / norms).max()))
 
 
+def slacks(values: Array, lb: Array, ub: Array, y: Array) -> Array:
+    """The distance of each row from the limit that the sign of its multiplier tells."""
+    return np.where(lb == ub, 0.0, np.where(y > 0, ub - values, values - lb))
+
+
 def complementarity_gap(values: Array, lb: Array, ub: Array, y: Array, terms: Array) -> float:
     """The largest product of a row's multiplier and its slack, where that is beyond rounding."""
-    slack = np.where(lb == ub, 0.0, np.where(y > 0, ub - values, values - lb))
+    slack = slacks(values, lb, ub, y)
     slack = np.where(np.isfinite(slack), slack, terms)  # a wrong sign, and nothing to hold it
     return float(np.max(np.abs(y) * slack * (slack > HALF_DIGITS * terms), initial=0.0))

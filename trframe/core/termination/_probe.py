@@ -1,4 +1,4 @@
-"""How stiff each variable is, from gradients at nearby feasible points."""
+"""The curvature in each variable, from gradients at nearby feasible points."""
 
 import math
 from collections.abc import Callable
@@ -13,8 +13,9 @@ from ._entries import Entries
 from ._kkt import Sample
 
 _ROUNDS = 5
-_GROWTH, _LONGEST = 1e3, 1e-3  # of a move: in one round, and beside max(|x|, 1)
-_LOCAL = 1e3  # a move that takes so many times the intended energy has gone too far to count
+_GROWTH = 1e3  # the most that a move grows in one round
+_LONGEST = 1e-3  # the longest move over max(|x|, 1)
+_LOCAL = 1e3  # a move that takes so many times its intended share of sᵀy is too long to count
 
 
 class Probe:
@@ -29,14 +30,16 @@ class Probe:
         self.entries = entries = Entries(run.backend, at.x)
         self.sizes = entries.xp.abs(entries.of(at.x))
         self.part = run.objective.precision ** (1 / 3)
-        self.curvatures = self.terms = 0.0 * self.sizes
+        self.curvatures = self.stiffness = 0.0 * self.sizes
         """The bounds on Hᵢᵢ, and on Σⱼ|Hᵢⱼxⱼ|."""
         self.survey = run.objective.survey(at.x, at.f)
         if self.survey:
             self.curvatures = np.maximum(self.survey.curvatures - self.survey.blurs, 0.0)
-            self.terms = self.curvatures * self.sizes
-        self.is_begun, self.secants = bool(self.survey), self.curvatures
-        """Whether any curvature is known; and the last change of each entry, over its own move."""
+            self.stiffness = self.curvatures * self.sizes
+        self.is_begun = bool(self.survey)
+        """Whether any curvature is known."""
+        self.secants = self.curvatures
+        """The last change of each entry of the gradient, divided by its variable's move."""
         self._lengths, self._energy = self.part * self.sizes, 0.0
         self._product: LinearMap | None = None
 
@@ -51,12 +54,12 @@ class Probe:
             self._lengths = lengths / _GROWTH
             return True
         if self.rounds == 1:
-            self.terms = xp.maximum(self.terms, change / self.part)
+            self.stiffness = xp.maximum(self.stiffness, change / self.part)
         self._energy = self._energy or max(energy, self.part**2 * scale)
         if energy:
             s = change * (change / energy) * xp.astype(s <= _LOCAL * self._energy, s.dtype)
             self.curvatures = xp.maximum(self.curvatures, s)
-            self.terms = xp.maximum(self.terms, s * self.sizes)
+            self.stiffness = xp.maximum(self.stiffness, s * self.sizes)
         del s
         change /= lengths
         if not self.survey:
@@ -95,19 +98,18 @@ class Probe:
         return self.nearest(self.entries.xp.where(moved == x, x - s, moved))
 
     def _by_hessians(self) -> Callable[[Array], Array] | None:
-        """Products need no feasible point, which under linear inequalities is dear to find."""
+        """Products need no feasible point, which under linear inequalities is expensive."""
         run, x, problem = self.run, self.at.x, self.run.problem
         has_rows = any(isinstance(part, Rows) for part in problem.constraints)
-        is_dear = has_rows or hasattr(problem.feasible, "lb")
+        is_expensive = has_rows or hasattr(problem.feasible, "lb")
         if problem.quadratic and "host" in run.capabilities:
             first = problem.quadratic.P
-        elif is_dear and "second-order" in run.capabilities and "hessian" in problem.provides:
+        elif is_expensive and "second-order" in run.capabilities and "hessian" in problem.provides:
             first = run.objective.hessian(x) if problem.hess else None
         else:
             return None
-        others = (
-            run.constraints.hessians(x, self.y) if run.constraints and self.y is not None else []
-        )
+        has_terms = run.constraints and self.y is not None
+        others = run.constraints.hessians(x, np.asarray(self.y)) if has_terms else []
 
         def product(s: Array) -> Array:
             own = run.objective.hessian_product(x, s) if first is None else _times(first, s)

@@ -2,10 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from ...core import Run, Search, Step
-from ...core._component import quiet
+from ...core import Run, Search, Step, quiet
 from ._trust_region import Ratio, TrustRegion
 
 
@@ -52,11 +51,7 @@ class Narrowing(Ratio):
     width = 0.0
     options: Funnel
 
-    def resume(self, snapshot: dict[str, Any]) -> None:
-        super().resume({"width": 0.0} | snapshot)  # that of `trust-region` will do
-
     def accept_infeasible(self, step: Step, decrease: float, before: float, after: float) -> bool:
-        """Capability `funnel`: `accept`, given the violations before and after the step too."""
         options = self.options
         self.width = self.width or max(options.least_width, options.margin * before)
         if not after <= self.width:

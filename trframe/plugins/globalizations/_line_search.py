@@ -4,9 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...core import Globalization, Run, Search, Step, Stepper
-from ...core._component import quiet
-from ...core._types import HUGE
+from ...core import HUGE, Globalization, Run, Search, Step, Stepper, quiet
 from ._trust_region import SUFFICIENT, backtrack, check_backtracking, first_radius, part_way
 
 

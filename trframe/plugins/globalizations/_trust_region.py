@@ -4,9 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ...core import Backend, Globalization, Run, Search, Step, Stepper, Vector
-from ...core._component import quiet
-from ...core._types import HUGE
+from ...core import HUGE, Backend, Globalization, Run, Search, Step, Stepper, Vector, quiet
 
 SUFFICIENT, _EXACT = 1e-4, 1e-6
 

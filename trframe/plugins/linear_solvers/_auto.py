@@ -9,16 +9,24 @@ from typing import Any, ClassVar
 from ..._linalg.multigrid import Multigrid
 from ..._linalg.ordering import HEAVY, light_factors, minimum_degree
 from ..._linalg.patterns import is_dense
-from ...core import Breakdown, Factorization, Inertia, LinearSolver
-from ...core._component import quiet
-from ...core._types import HALF_DIGITS, Array, Matrix
+from ...core import (
+    HALF_DIGITS,
+    Array,
+    Breakdown,
+    Factorization,
+    Inertia,
+    LinearSolver,
+    Matrix,
+    quiet,
+)
 from ._amg import Amg
 from ._lapack import Lapack
 from ._qdldl import Qdldl
 from ._supernodal import Supernodal, in_order
 
 _LARGEST = 5e7
-_PATIENCE, _NEARLY = 300, 10  # the iterations of a solve; the residual beside its goal that will do
+_PATIENCE = 300  # the iterations of a solve
+_NEARLY = 10  # the residual over its goal that will do
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..._linalg.ordering import light_factors, minimum_degree
-from ...core import Factorization, LinearSolver
-from ...core._types import Matrix
+from ...core import Factorization, LinearSolver, Matrix
 
 
 @dataclass(frozen=True)

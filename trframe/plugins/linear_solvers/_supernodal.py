@@ -5,8 +5,7 @@ from typing import ClassVar
 
 from ..._linalg.ldl import tree_by_trial
 from ..._linalg.ordering import minimum_degree
-from ...core import Factorization, LinearSolver
-from ...core._types import Array, Matrix
+from ...core import Array, Factorization, LinearSolver, Matrix
 
 
 @dataclass(frozen=True)

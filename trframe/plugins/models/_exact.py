@@ -8,9 +8,16 @@ from scipy import sparse
 
 from ..._linalg.matrices import check_symmetric, largest_entry, multiplier
 from ..._linalg.quasidefinite import Hessian, StructuredOperator
-from ...core import Curvature, Point, QuasiNewtonModel, Run, Vector
-from ...core._interfaces import check_curvature
-from ...core._types import LinearMap, Matrix
+from ...core import (
+    Curvature,
+    LinearMap,
+    Matrix,
+    Point,
+    QuasiNewtonModel,
+    Run,
+    Vector,
+    check_curvature,
+)
 
 ASYMMETRY = 1e-4  # a Hessian from the user's own differences passes, and one triangle does not
 
@@ -24,7 +31,7 @@ class Exact(QuasiNewtonModel):
 
     name: ClassVar[str] = "exact"
     requires: ClassVar[frozenset[str]] = frozenset({"hessian"})
-    provides: ClassVar[frozenset[str]] = frozenset({"second-order"})
+    provides: ClassVar[frozenset[str]] = frozenset({"second-order", "exact"})
 
     def start(self, run: Run) -> Curvature:
         return Evaluated(run)

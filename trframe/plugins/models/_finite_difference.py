@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...core import Curvature, Point, QuasiNewtonModel, Run, Vector
-from ...core._interfaces import check_curvature
+from ...core import Curvature, Point, QuasiNewtonModel, Run, Vector, check_curvature
 
 _ROOM = 30  # steps, since a projection may take back most of the way inside
 

@@ -5,8 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...core import Curvature, Point, QuasiNewtonModel, Run
-from ...core._types import Array, Matrix
+from ...core import Array, Curvature, Matrix, Point, QuasiNewtonModel, Run
 from ._exact import Evaluated
 from ._sr1 import DENSE, Estimate
 

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dgemv, dger, dsbmv, dscal
 from scipy.linalg.lapack import dgesv
 
-from ...core import Curvature, QuasiNewtonModel, Run
-from ...core._types import TINY, Array
+from ...core import TINY, Array, Curvature, QuasiNewtonModel, Run
 from ._pairs import Pairs
 
 _SHORTEST = 1e-290  # a squared length whose reciprocal is still a double

@@ -6,11 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...core import Curvature, QuasiNewtonModel, Run
-from ...core._types import HALF_DIGITS, TINY, Array
+from ...core import HALF_DIGITS, TINY, Array, Curvature, QuasiNewtonModel, Run
 from ._pairs import Pairs
 
-_ABOVE, _FLATTENING = 1.2, 5  # the scale over the largest curvature; its fall where there is none
+_ABOVE = 1.2  # the scale over the largest curvature
+_FLATTENING = 5  # the scale's fall where there is no curvature
 _CANCELLED = 1e-12  # the round-off in sᵀ(y − Bs), relative to its terms
 _SAFE = 1e-7  # the least cosine for an update; Nocedal and Wright (2006) suggest about 1e-8
 

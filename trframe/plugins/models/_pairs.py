@@ -6,8 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...core import CompactCurvature, Point, Run
-from ...core._types import Array
+from ...core import Array, CompactCurvature, Point, Run
 
 
 class Pairs(CompactCurvature, ABC):
@@ -51,6 +50,10 @@ class Pairs(CompactCurvature, ABC):
         self.Wg, self.gg = backend.add_pair(self.block, self.gram, 2 * slot, old, new)
         self._middle = None
         self.learn(slot)
+
+    def limit_scale(self, largest: float) -> None:
+        if self.rows and "positive-definite" in self.run.capabilities:
+            self.scale = min(self.scale, largest)
 
     @abstractmethod
     def learn(self, slot: int) -> None:

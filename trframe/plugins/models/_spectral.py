@@ -5,8 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...core import CompactCurvature, Curvature, Point, QuasiNewtonModel, Run
-from ...core._types import TINY, Array
+from ...core import TINY, Array, CompactCurvature, Curvature, Point, QuasiNewtonModel, Run
 
 _FLATTENING = 10  # without positive curvature, the next step is this much longer
 

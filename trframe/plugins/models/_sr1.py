@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._linalg.matrices import dense
-from ...core import Curvature, Point, Problem, QuasiNewtonModel, Run
-from ...core._types import Array, Matrix
+from ...core import Curvature, Matrix, Point, Problem, QuasiNewtonModel, Run
 from ._exact import Evaluated
 
 DENSE = 500
@@ -41,19 +40,16 @@ def with_sr1(problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
     if problem.provides & {"hessian", "residuals"}:
         return parts
     if "model" in parts:
-        return parts | {"model": Sr1()} if parts["model"].name == "exact" else parts
+        return parts | {"model": Sr1()} if "exact" in parts["model"].provides else parts
     needs = parts["subproblem"].requires if "subproblem" in parts else frozenset()
-    fits = math.prod(getattr(problem.x0, "shape", ())) <= DENSE and not needs & {
-        "compact",
-        "positive-definite",
-    }
+    needs_pairs = needs & {"compact", "positive-definite"}
+    fits = math.prod(getattr(problem.x0, "shape", ())) <= DENSE and not needs_pairs
     return parts | {"model": Sr1()} if fits else parts
 
 
 class Estimate(Evaluated):
     persistent = ("estimate",)
     by_products = False
-    estimate: Array | None = None
 
     def reset(self) -> None:
         if not self.run.problem.secant:  # a part of a sum is seldom what holds progress up

@@ -10,10 +10,19 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ...backends._solves import is_matrix_free
-from ...core import LinearSolver, Projector, Region, RowSpace, Run
-from ...core._affine import Affine, EqualityProjector
-from ...core._problem import Equalities, Problem
-from ...core._types import Matrix, Vector
+from ...core import (
+    Affine,
+    Equalities,
+    EqualityProjector,
+    LinearSolver,
+    Matrix,
+    Problem,
+    Projector,
+    Region,
+    RowSpace,
+    Run,
+    Vector,
+)
 from ._cholesky import Cholesky
 from ._dense_qr import DenseQr
 from ._identity import Identity
@@ -23,10 +32,10 @@ from ._set import SetProjector
 from ._sparse_qr import SparseQr
 
 _DENSE_R = 1e8  # entries, or 800 MB
-# Up to so many entries, sparse algebra's setup outweighs its gain: for a matrix that is sparse
-# already, and for one that would have to be converted. Then the shares of nonzeros that do too.
-_FEW, _FEW_TO_CONVERT = 5000, 1e5
-_FULL, _FULL_TO_CONVERT = 1 / 4, 1 / 50
+_FEW = 5000  # up to so many entries, the setup of sparse algebra outweighs its gain
+_FEW_TO_CONVERT = 1e5  # the same for a matrix that would have to be converted
+_FULL = 1 / 4  # the share of nonzeros from which dense algebra wins
+_FULL_TO_CONVERT = 1 / 50  # the same for a matrix that would have to be converted
 
 
 @dataclass(frozen=True)

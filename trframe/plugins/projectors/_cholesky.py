@@ -5,9 +5,7 @@ from typing import Any, ClassVar
 
 from ..._linalg.matrices import as_sparse
 from ...backends._solves import normal_solver
-from ...core import LinearSolver, RowSpace
-from ...core._affine import EqualityProjector
-from ...core._types import Array, Matrix, Vector
+from ...core import Array, EqualityProjector, LinearSolver, Matrix, RowSpace, Vector
 from ._scaled_rows import ScaledRows
 
 

@@ -10,9 +10,7 @@ from scipy.linalg.lapack import dtrcon
 
 from ..._linalg.matrices import reciprocal
 from ..._linalg.multifrontal import RANK_TOLERANCE
-from ...core import LinearSolver, RowSpace
-from ...core._affine import EqualityProjector
-from ...core._types import Array, Matrix, Vector
+from ...core import Array, EqualityProjector, LinearSolver, Matrix, RowSpace, Vector
 
 _FAR_APART = 1e-4  # the reciprocal condition whose square leaves half of the digits
 
@@ -43,10 +41,8 @@ class _DenseRows(RowSpace):
             if "host" in backend.provides:
                 Q, R, kept = qr(A.T * self.scales, mode="economic", pivoting=True, overwrite_a=True)
             else:
-                Q, (R, kept) = (
-                    None,
-                    qr(backend.triangular_factor(A) * self.scales, mode="r", pivoting=True),
-                )
+                Q = None
+                R, kept = qr(backend.triangular_factor(A) * self.scales, mode="r", pivoting=True)
             rank = int((np.abs(R.diagonal()) > RANK_TOLERANCE).sum())
             R, kept = R[:rank, :rank], kept[:rank]
             self.Q = np.ascontiguousarray(Q[:, :rank].T) if Q is not None and rank else None

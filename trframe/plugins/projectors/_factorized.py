@@ -6,10 +6,18 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ...core import LinearSolver, Region, RowSpace, Run
-from ...core._affine import Affine, EqualityProjector
-from ...core._problem import Equalities, Problem
-from ...core._types import Matrix, Vector
+from ...core import (
+    Affine,
+    Equalities,
+    EqualityProjector,
+    LinearSolver,
+    Matrix,
+    Problem,
+    Region,
+    RowSpace,
+    Run,
+    Vector,
+)
 
 
 @dataclass(frozen=True)

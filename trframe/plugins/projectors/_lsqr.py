@@ -8,20 +8,28 @@ from scipy import sparse
 
 from ..._linalg.systems import shifted_solver
 from ...backends._solves import is_matrix_free
-from ...core import LinearSolver, RowSpace
-from ...core._affine import EqualityProjector
-from ...core._interrupts import check_time
-from ...core._scalars import Scalar, scalars_for
-from ...core._types import EPS, Array, LinearMap, Matrix, Vector
+from ...core import (
+    EPS,
+    Array,
+    EqualityProjector,
+    LinearMap,
+    LinearSolver,
+    Matrix,
+    RowSpace,
+    Scalar,
+    Vector,
+    check_time,
+    scalars_for,
+)
 from ._kkt import bordered_solver, dense_columns
 from ._scaled_rows import ScaledRows
 
 _PRECONDITIONED, _PER_ROW = 200, 20  # limits: round-off delays the m iterations of the theory
 _ACCURATE, _LOOKS = 1e-13, (8, 3.0)
 _CARRIED = EPS / 10  # the round-off that each entry of the source leaves in a unit row
-# The normal equations' residual, relative to ‖Â‖, at which the rest is inconsistent: without a
-# preconditioner, and for each unit of its gain. Last, a floor for that estimate of ‖Â‖.
-_INCONSISTENT, _INCONSISTENT_GAINED, _LEAST_NORM = 1e-9, 1e-10, 1e-3
+_INCONSISTENT = 1e-9  # the normal equations' residual over ‖Â‖ at which the rest is inconsistent
+_INCONSISTENT_GAINED = 1e-10  # the same for each unit of a preconditioner's gain
+_LEAST_NORM = 1e-3  # a floor for the estimate of ‖Â‖
 _SHIFT = 1e-10  # a preconditioner may be rough, but must be safely definite
 
 

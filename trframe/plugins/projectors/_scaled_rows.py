@@ -4,8 +4,7 @@ from abc import ABC
 from typing import Any
 
 from ...backends._rows import unit_rows
-from ...core import RowSpace
-from ...core._types import Array, Matrix, Vector
+from ...core import Array, Matrix, RowSpace, Vector
 
 
 class ScaledRows(RowSpace, ABC):

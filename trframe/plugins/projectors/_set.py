@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...core import Projector, Region, Run
-from ...core._problem import Problem
-from ...core._unconstrained import Unconstrained
+from ...core import Problem, Projector, Region, Run, Unconstrained
 from ...sets import ConvexSet, Polyhedron
 from ._identity import Identity
 

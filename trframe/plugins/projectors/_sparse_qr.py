@@ -9,9 +9,7 @@ import numpy as np
 from ..._linalg import spqr
 from ..._linalg.matrices import as_sparse
 from ..._linalg.multifrontal import MultifrontalQR
-from ...core import LinearSolver, RowSpace
-from ...core._affine import EqualityProjector
-from ...core._types import Array, Matrix, Vector
+from ...core import Array, EqualityProjector, LinearSolver, Matrix, RowSpace, Vector
 from ._scaled_rows import ScaledRows
 
 

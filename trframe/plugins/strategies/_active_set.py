@@ -12,9 +12,7 @@ from ..._algorithms.polyhedra import kkt_residual
 from ..._algorithms.shell import feasible_start, low_on_sphere
 from ..._linalg.matrices import dense
 from ..._linalg.threads import serial_blas
-from ...core import Course, Point, Problem, Run, Strategy
-from ...core._component import quiet
-from ...core._result import Status, Stop
+from ...core import Course, Point, Problem, Run, Status, Stop, Strategy, quiet
 
 NO_QUADRATIC = "it takes a quadratic program, from solve_qp or from a file"
 

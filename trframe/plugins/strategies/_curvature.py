@@ -10,21 +10,24 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..._linalg.matrices import check_symmetric, dense, is_finite, largest_entry, transposed_product
 from ..._linalg.vectors import dot, norm_inf
-from ...core import CompactCurvature, Point, Problem, Run
-from ...core._interfaces import check_curvature
-from ...core._ownership import owned
-from ...core._types import Array, Matrix
-from ...core.termination._kkt import Sample
-from ..models._exact import ASYMMETRY, Exact
-from ..models._pairs import Pairs
-from ..models._sr1 import Estimate
+from ...core import (
+    Array,
+    Matrix,
+    Point,
+    Problem,
+    Run,
+    Sample,
+    check_curvature,
+    owned,
+)
+from ..models._exact import ASYMMETRY
 
 
 class _Function:
     """f + yᵀc, for the multipliers of the moment."""
 
     y: Array
-    change: Array | None = None
+    step: tuple[Sample, Sample]
 
     def __init__(self, run: Run) -> None:
         self.objective, self.constraints = run.objective, run.constraints
@@ -34,6 +37,13 @@ class _Function:
 
     def gradient(self, x: Array) -> Array:
         return self.objective.gradient(x) + transposed_product(self.constraints.jacobian(x), self.y)
+
+    def secant(self, *points: Point) -> Array:
+        """The change over `step` of the gradient of the terms that have no second derivatives."""
+        (old, new), problem = self.step, self.objective.problem
+        unknown = self.y * self.constraints.lacks_hessian
+        change = transposed_product(new.J, unknown) - transposed_product(old.J, unknown)
+        return change if problem.hess or problem.hessp else change + new.g - old.g
 
     def terms(self, x: Array) -> list[Matrix]:
         """The second derivatives that the user gave."""
@@ -66,19 +76,14 @@ class LagrangianModel:
 
     def __init__(self, run: Run) -> None:
         self.run, self.function = run, (function := _Function(run))
-        problem = Problem(
-            run.problem.x0,
-            function.value,
-            function.gradient,
-            function.hessian,
-            secant=lambda old, new: function.change,
-        )
+        derivatives = function.gradient, function.hessian
+        problem = Problem(run.problem.x0, function.value, *derivatives, secant=function.secant)
         inner = run.inner(problem)
         # Steps leave the bounds' face and the constraints' tangent space alike.
         inner.region, inner.capabilities = run.region, run.capabilities - {"tangent", "face"}
         inner.objective.precision = run.objective.precision
         self.curvature = run.mix.model.start(inner)
-        self.is_exact = type(run.mix.model) is Exact
+        self.is_exact = "exact" in run.capabilities
         self._symmetric = False
 
     def move(self, old: Sample | None, new: Sample, y: Any, gradient: Array) -> None:
@@ -87,19 +92,11 @@ class LagrangianModel:
         point = Point(new.x, new.f, gradient, gradient, norm_inf(gradient))
         if old is None or self.is_exact:
             return model.update(None, point)
-        if isinstance(model, Estimate):
-            problem, unknown = self.run.problem, y * self.run.constraints.lacks_hessian
-            change = transposed_product(new.J, unknown) - transposed_product(old.J, unknown)
-            self.function.change = (
-                change if problem.hess or problem.hessp else change + new.g - old.g
-            )
-        earlier = old.g + transposed_product(old.J, y)
+        self.function.step, earlier = (old, new), old.g + transposed_product(old.J, y)
         model.update(Point(old.x, old.f, earlier, earlier, 1.0), point)
-        if isinstance(model, Pairs) and "positive-definite" in self.run.capabilities:
-            # The usual yᵀy/sᵀy is inflated by the change across the constraints: take ‖y‖/‖s‖.
-            s, change = new.x - old.x, gradient - earlier
-            if dot(s, change) > 0 and model.rows:
-                model.scale = min(model.scale, (dot(change, change) / dot(s, s)) ** 0.5)
+        # The usual yᵀy/sᵀy is inflated by the change across the constraints: take ‖y‖/‖s‖.
+        if dot(s := new.x - old.x, change := gradient - earlier) > 0:
+            model.limit_scale((dot(change, change) / dot(s, s)) ** 0.5)
 
     def restore(self, point: Point) -> Sample:
         """Move to a checkpoint's point, and return the functions there."""
@@ -118,7 +115,8 @@ class LagrangianModel:
 
     def terms(self) -> tuple[list[Matrix], tuple[Array, Array] | None] | None:
         """Matrices and a pair (W, C), whose sum with WᵀCW is the model. None for products alone."""
-        model, n = self.curvature, len(self.curvature.point.x)
+        model: Any = self.curvature
+        n = len(model.point.x)
         if self.is_exact and self.run.problem.hess:  # adding sparse matrices up would be slow
             terms = self.function.terms(model.point.x)
             if any(isinstance(H, LinearOperator) for H in terms):
@@ -126,7 +124,7 @@ class LagrangianModel:
             check_curvature(sum(map(largest_entry, terms)))
             self._check_symmetry(terms)
             return terms, None
-        if isinstance(model, CompactCurvature) and "positive-definite" in self.run.capabilities:
+        if {"compact", "positive-definite"} <= self.run.mix.model.provides:
             low_rank = (model.block[: model.rows], model.middle()) if model.rows else None
             return [model.scale * sparse.eye_array(n, format="csr")], low_rank
         return None if (H := model.explicit()) is None else ([H], None)

@@ -8,10 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._algorithms.simplex import has_ray
-from ...core import Course, Point, Problem, Run, Step, Strategy, Vector
-from ...core._component import State
-from ...core._result import Status, Stop
-from ...core._types import HUGE
+from ...core import HUGE, Course, Point, Problem, Run, State, Status, Step, Stop, Strategy, Vector
 from ...sets import Polyhedron
 from ._progress import Progress
 from ._saddle import downhill_trials
@@ -21,11 +18,11 @@ _AUDIT_EVERY = 100  # iterations: drift stays near round-off, at a hundredth of 
 _AUDIT_FALL = 1e-8  # an updated gradient that has fallen so far has lost half of its digits
 _MAX_REJECTIONS = 50  # each at least halves the step, so it has then shrunk to round-off
 _FAR = 1e8  # with x smaller than this, a huge fall is more likely a matter of units
-# A change of f is noise if it exceeds the slope's by this factor, over a step this short beside
-# x or, for an x near zero, beside the last number.
-_UNEXPLAINED, _NEGLIGIBLE, _LEAST_SIZE = 1e3, 1e-9, 1e-3
-# The round-off in f, in units of its precision: that of a long sum in doubles, or of one rounding.
-_SUMMED, _ROUNDED = 500, 4
+_UNEXPLAINED = 1e3  # a change of f that exceeds the slope's by this factor is noise,
+_NEGLIGIBLE = 1e-9  # over a step this short beside x,
+_LEAST_SIZE = 1e-3  # which counts as at least this long
+_SUMMED = 500  # the round-off of a long sum in doubles, in units of the precision
+_ROUNDED = 4  # that of one rounding
 _DOUBLE = 1e-10  # between the precisions of doubles and of singles
 _RAY_AT = 4  # the iteration by which most quadratic programs have ended
 _SHARE = 0.1  # of the predicted decrease, which a step off a saddle point has to achieve
@@ -56,8 +53,6 @@ class Feasible(Strategy):
 class Descent(Course):
     persistent = ("nit", "first_value", "first_gradient", "peak")
     ends_itself = is_descent = True
-    _is_convex = False
-    """Whether that is known, so that there is no saddle point to leave."""
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -167,11 +162,9 @@ class Descent(Course):
                 raise Stop(Status.UNBOUNDED)
             return -math.inf, None
         decrease, resolution = point.value - value, self._resolution(point)
-        if (
-            abs(decrease) > resolution
-            or step.predicted_decrease > resolution
-            or value > self.progress.best.value + 2 * resolution
-        ):
+        # An f that is a difference of large terms is coarser than its size tells, and so repeats.
+        is_resolved = decrease and max(abs(decrease), step.predicted_decrease) > resolution
+        if is_resolved or value > self.progress.best.value + 2 * resolution:
             return decrease, None
         trial = self._point(step.x, value, point)
         if not math.isfinite(trial.optimality):
@@ -201,9 +194,8 @@ class Descent(Course):
         """The smallest change of the objective that is not round-off."""
         precision = self.objective.precision
         relative = precision * (_SUMMED if precision < _DOUBLE else _ROUNDED)
-        return relative * abs(point.value) + _ROUNDED * max(
-            self.progress.noise, self.objective.noise
-        )
+        noise = max(self.progress.noise, self.objective.noise)
+        return relative * abs(point.value) + _ROUNDED * noise
 
     def _is_stationary(self, point: Point) -> bool:
         """Or as nearly so as differences can tell."""
@@ -217,11 +209,9 @@ class Descent(Course):
         optimality = point.optimality
         if optimality > self.peak:
             self.peak = optimality
-        return (
-            self._is_stationary(point)
-            or optimality < _AUDIT_FALL * self.peak
-            or self.nit % _AUDIT_EVERY == _AUDIT_EVERY - 1
-        )
+        has_fallen = optimality < _AUDIT_FALL * self.peak
+        is_routine = self.nit % _AUDIT_EVERY == _AUDIT_EVERY - 1
+        return self._is_stationary(point) or has_fallen or is_routine
 
     def _audit(self, point: Point, stalled: bool = False) -> Point:
         """The point with its drift corrected, and its optimality computed from scratch."""
@@ -245,7 +235,7 @@ class Descent(Course):
         return audited
 
     def _leave_saddle(self, point: Point) -> Point | None:
-        if "second-order" not in self.run.capabilities or self._is_convex:
+        if "second-order" not in self.run.capabilities or "convex" in self.run.capabilities:
             return None
         for x, predicted in downhill_trials(self.run, point):
             value = self.objective.value(x)
@@ -265,7 +255,7 @@ class Descent(Course):
         return True
 
     def _has_ray(self) -> bool:
-        """Steps on a polyhedron are dear, and it would take many to follow one to its end."""
+        """Steps on a polyhedron are expensive, and it would take many to follow one to its end."""
         problem = self.run.problem
         if not (problem.quadratic and isinstance(problem.feasible, Polyhedron)):
             return False
@@ -273,8 +263,6 @@ class Descent(Course):
         return not hasattr(P, "matvec") and has_ray(P, q, self.run.region.linear(problem.x0))
 
     def _diverges(self, point: Point) -> bool:
-        if point.value < -UNBOUNDED and point.value < -UNBOUNDED * max(
-            abs(self.first_value), self.first_gradient
-        ):
+        if point.value < -UNBOUNDED * max(1.0, abs(self.first_value), self.first_gradient):
             return self.backend.norm_inf(point.x) > _FAR or point.value < -HUGE
         return self.search.radius > UNBOUNDED and self.backend.norm_inf(point.x) > UNBOUNDED**2

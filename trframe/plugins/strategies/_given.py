@@ -1,7 +1,6 @@
 """A model that a strategy has already, for the subproblem solver that it starts."""
 
-from ...core import Curvature, Point, Run
-from ...core._types import Array, LinearMap
+from ...core import Array, Curvature, LinearMap, Point, Run
 
 
 class Given(Curvature):

@@ -12,14 +12,13 @@ from ..._algorithms.predictor_corrector import PredictorCorrector
 from ..._algorithms.simplex import has_ray, simplex
 from ..._linalg.matrices import largest_entry
 from ..._linalg.quasidefinite import Hessian
-from ...core import Course, Point, Problem, Run, Strategy
-from ...core._result import Status, Stop
-from ...core._types import Array
+from ...core import Array, Course, Point, Problem, Run, Status, Stop, Strategy
 from ._active_set import NO_QUADRATIC
 from ._feasible import Descent
 
 _CONVERGED, _DIVERGED = 1e-3, 1e15  # a rougher or a larger solution is no help as a start
-_EXACT, _NEARLY = 1e-11, 1e-7  # errors: of an active set that was guessed right; of a solution
+_EXACT = 1e-11  # the error of an active set that was guessed right
+_NEARLY = 1e-7  # the error of a solution
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class InteriorPointStrategy(Strategy):
 
     name: ClassVar[str] = "interior-point"
     requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host", "inertia"})
+    provides: ClassVar[frozenset[str]] = frozenset({"convex"})
 
     def refusal(self, problem: Problem) -> str | None:
         if not problem.quadratic:
@@ -52,35 +52,38 @@ class InteriorPointStrategy(Strategy):
 
 
 class _Inside(Descent):
-    _is_convex = True
-    walk: PredictorCorrector | None = None
+    interior: PredictorCorrector | None = None
     """While the iterates are not feasible."""
 
     def begin(self) -> Point:
-        self.walk = PredictorCorrector()
+        self.interior = PredictorCorrector()
         return self._outside(self.run.problem.x0)
 
     def iterates(self) -> Iterator[Point]:
-        if self.walk:
-            yield from self._approach(self.walk)
-            self.walk = None
+        if self.interior:
+            yield from self._approach(self.interior)
+            self.interior = None
             yield super().begin()
         yield from super().iterates()
 
+    def unused(self) -> set[str]:
+        has_stepped = hasattr(self.stepper, "point") or self.nit
+        return set() if has_stepped else {"subproblem", "globalization"}
+
     def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | (self.walk.snapshot() if self.walk else {})
+        return super().snapshot() | (self.interior.snapshot() if self.interior else {})
 
     def resume(self, snapshot: dict[str, Any]) -> None:
         super().resume(snapshot)
         if "starts" in snapshot:
-            self.walk = PredictorCorrector()
-            self.walk.resume(snapshot)
+            self.interior = PredictorCorrector()
+            self.interior.resume(snapshot)
 
-    def _approach(self, walk: PredictorCorrector) -> Iterator[Point]:
+    def _approach(self, interior: PredictorCorrector) -> Iterator[Point]:
         run, problem = self.run, self.run.problem
         assert problem.quadratic
         (P, q, *_), limits = problem.quadratic, run.region.linear(problem.x0)
-        steps = interior_iterates(run.linear_solver, Hessian(P), q, limits, walk)
+        steps = interior_iterates(run.linear_solver, Hessian(P), q, limits, interior)
         while True:
             try:
                 x, error = next(steps)

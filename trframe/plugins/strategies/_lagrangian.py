@@ -8,16 +8,27 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._linalg.matrices import dense, is_finite, row_norms
-from ...core import Course, Point, Problem, Run, Strategy
-from ...core._component import quiet
-from ...core._options import Options
-from ...core._result import Status, Stop
-from ...core._types import Array
-from ...core.termination._kkt import Sample, complementarity, feasibility, kkt_test
-from ..models._sr1 import DENSE, Estimate, with_sr1
+from ...core import (
+    Array,
+    Course,
+    Options,
+    Point,
+    Problem,
+    Run,
+    Sample,
+    Status,
+    Stop,
+    Strategy,
+    complementarity,
+    feasibility,
+    first_multipliers,
+    kkt_test,
+    quiet,
+)
+from ..models._sr1 import DENSE, with_sr1
 from ._feasible import Descent
 from ._merit import Merit
-from ._start import NUDGE, first_multipliers, first_sample, is_blind, nudged
+from ._start import NUDGE, first_sample, is_blind, nudged
 from ._watch import infeasible
 
 _MAX_ROUNDS = 100
@@ -34,7 +45,8 @@ _MAX_STALLS, _MAX_RESCUES = 3, 4
 _NEAR = 1e-6  # a distance from feasibility that the next round will remove
 _STATIONARY = 1e-4  # the violation's gradient over the violation, at a minimum above zero
 _TIGHT = 1e3  # in and after restoration: the tolerance below ctol, the penalty above the gradient
-_VANISHING, _DEPENDENT = 1e-12, 1e-10  # a row's gradient; a singular value of the active ones
+_VANISHING = 1e-12  # the length of a row's gradient that counts as zero
+_DEPENDENT = 1e-10  # likewise a singular value of the active rows
 
 
 @dataclass(frozen=True)
@@ -92,7 +104,7 @@ class _Rounds(Course):
         self.constraints, self.merit, self.options = run.constraints, Merit(run), options
         self.rounds = self.stalls = self.rescues = 0
         self.estimate: Array | None = None
-        """What the model `sr1` has learnt, which stays true from one penalty to the next."""
+        """What the model has learnt, which stays true from one penalty to the next."""
         if run.objective.estimator:
             run.objective.estimator.refine()
 
@@ -162,8 +174,7 @@ class _Rounds(Course):
         run.region = region = self.run.region
         region.enough, descent = tolerance, Descent(run)
         budget = self.options.max_iterations or _BUDGETS["second-order" in run.capabilities]
-        if isinstance(run.curvature, Estimate):
-            run.curvature.estimate = self.estimate
+        run.curvature.estimate = self.estimate
         try:
             descent.begin()
             for point in descent.iterates():
@@ -179,8 +190,7 @@ class _Rounds(Course):
                 raise
             return stop.status, descent.best
         finally:
-            if isinstance(run.curvature, Estimate):
-                self.estimate = run.curvature.estimate
+            self.estimate = run.curvature.estimate
             region.enough = self.run.options.gtol
             run.release()
 
@@ -214,7 +224,7 @@ class _Rounds(Course):
     def _consider(self, at: Sample) -> tuple[Point, bool]:
         """Test a point. Least squares gives multipliers free of the penalty's round-off."""
         now = kkt_test(self.run, at, self.y)
-        if not now.success and now.point.feasible and len(at.x) <= DENSE and self.y.any():
+        if not now.holds and now.point.feasible and len(at.x) <= DENSE and self.y.any():
             y, region = self.y.copy(), self.run.region
             face = region.face(at.x) if "face" in self.run.capabilities else np.copy
             active = np.flatnonzero((y != 0) | (self.constraints.lb == self.constraints.ub))
@@ -223,9 +233,9 @@ class _Rounds(Course):
                 y[active] -= np.linalg.lstsq(normals.T, face(now.point.reduced), _DEPENDENT)[0]
             now = min(now, kkt_test(self.run, at, y), key=lambda one: one.point.optimality)
         self.record(now.point)
-        if now.success:
+        if now.holds:
             self.closest = now.point
-        return now.point, now.success
+        return now.point, now.holds
 
     def _weights(self, at: Sample) -> Array:
         """Row factors that turn a violation into about a distance."""

@@ -10,10 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..._linalg.matrices import dense, scaled
 from ..._linalg.quasidefinite import Hessian, StructuredOperator
-from ...core import Point, Problem, Run
-from ...core._ownership import owned
-from ...core._types import Array, Matrix
-from ...core.termination._kkt import Sample
+from ...core import Array, Matrix, Point, Problem, Run, Sample, owned
 from ..models._sr1 import DENSE
 
 _LONG = 10  # a row is long if its outer product has this many entries for each variable
@@ -73,18 +70,14 @@ class Merit:
     def hessian(self, x: Array) -> Matrix:
         at, objective, n = self.sample(x, derivatives=True), self.objective, self.n
         y = self.multipliers(at.c)
-        binding = scaled(
-            at.J, np.sqrt(self.penalties) * ((y != 0) | (self.relaxed.lb == self.relaxed.ub))
-        )
+        is_binding = (y != 0) | (self.relaxed.lb == self.relaxed.ub)
+        binding = scaled(at.J, np.sqrt(self.penalties) * is_binding)
         terms = self.relaxed.hessians(at.x, y)
         if objective.problem.hess and self.weight:
             terms.append(owned(objective.hessian(at.x)))
         elif objective.problem.hessp and self.weight:
-            terms.append(
-                LinearOperator(
-                    (n, n), lambda v: objective.hessian_product(at.x, v.ravel()), dtype=float
-                )
-            )
+            product = lambda v: objective.hessian_product(at.x, v.ravel())  # noqa: E731
+            terms.append(LinearOperator((n, n), product, dtype=float))
         if n <= DENSE:
             total: Any = sum(np.atleast_2d(dense(term)) for term in (binding.T @ binding, *terms))
             return (total + total.T) / 2

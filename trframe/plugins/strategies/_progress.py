@@ -2,8 +2,7 @@
 
 import math
 
-from ...core import Point
-from ...core._component import State
+from ...core import Point, State
 
 _PATIENCE = 40  # iterations without a gain: several times the memory of a quasi-Newton model
 _GAIN = 0.9  # the optimality has to fall to this share for that to count
@@ -27,9 +26,8 @@ class Progress(State):
 
     def record(self, point: Point, nit: int, resolution: float) -> None:
         best = self.best
-        if point.value < best.value - resolution or (
-            point.value <= best.value + resolution and point.optimality <= best.optimality
-        ):
+        is_no_worse = point.value <= best.value + resolution and point.optimality <= best.optimality
+        if point.value < best.value - resolution or is_no_worse:
             self.best = point
         if point.value < self.value - resolution:
             self.value, self.optimality, self.nit = point.value, point.optimality, nit

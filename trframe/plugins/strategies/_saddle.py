@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ...core import Run
-from ...core._types import LinearMap, Point, Vector
+from ...core import LinearMap, Point, Run, Vector
 
 _MAX_PRODUCTS = 200  # curvature that so many do not show is too slight to gain from
 _MISS_PROBABILITY = 1e-3

@@ -8,12 +8,7 @@ import numpy as np
 
 from ..._algorithms.polyhedra import excess, feasible_point
 from ..._linalg.matrices import is_finite, largest_in_rows, stacked
-from ...core import Linear, Run
-from ...core._names import listed
-from ...core._problem import Rows
-from ...core._result import Infeasible, Status, Stop
-from ...core._types import Array
-from ...core.termination._kkt import Sample
+from ...core import Array, Infeasible, Linear, Rows, Run, Sample, Status, Stop, listed
 
 T = TypeVar("T")
 NUDGE = 1e-2
@@ -28,16 +23,6 @@ def first_sample(run: Run, x: Array) -> Sample:
     if not (is_finite(at.g) and is_finite(at.J)):
         raise Stop(Status.NOT_FINITE, "A derivative is not finite at the start.")
     return at
-
-
-def first_multipliers(run: Run) -> Array:
-    """Those of the warm start if they fit, and otherwise zeros."""
-    y, earlier = np.zeros(len(run.constraints.lb)), run.problem.y0
-    pieces = run.constraints.split(y)
-    if [np.shape(piece) for piece in earlier] == [piece.shape for piece in pieces]:
-        for piece, given in zip(pieces, earlier):
-            piece[:] = given
-    return y if is_finite(y) else np.zeros(len(y))
 
 
 def is_blind(run: Run, at: Sample) -> bool:

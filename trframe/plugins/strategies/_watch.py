@@ -5,19 +5,14 @@ import math
 import numpy as np
 
 from ..._linalg.vectors import norm_inf
-from ...core import Point, Run
-from ...core._component import State
-from ...core._names import listed
-from ...core._result import Status, Stop
-from ...core._types import NOISE, Array
-from ...core.termination._kkt import Sample
+from ...core import NOISE, Array, Point, Run, Sample, State, Status, Stop, active_sides, listed
 
 UNBOUNDED = 1e20
 """The usual stand-in for infinity, as in IPOPT and the MPS format."""
 _STILL = 100 * NOISE  # a relative change of f that only the round-off in x has caused
-# Iterations in which neither f nor the KKT error gains: in general, and once the test holds
-# relative to the gradient, when round-off is the likely cause.
-_PATIENCE, _LAST_PATIENCE, _GAIN = 25, 3, 0.7
+_PATIENCE = 25  # iterations in which neither f nor the KKT error gains
+_LAST_PATIENCE = 3  # the same once round-off is the likely cause
+_GAIN = 0.7  # the error has to fall to this share for that to count
 _NEARLY = 1e-9  # far out, a violation relative to its row's terms
 _INVOLVED = 1e-3  # beside the largest violation, smaller ones are left out of a message
 
@@ -57,7 +52,7 @@ def infeasible(run: Run, x: Array, distances: Array, proven: bool) -> Stop:
     conflict = constraints.describe(distances > _INVOLVED * distances.max())
     lower, upper = getattr(feasible, "lower", -np.inf), getattr(feasible, "upper", np.inf)
     margin = run.options.gtol * np.maximum(np.abs(x), 1.0)  # an interior method stays inside
-    if len(held := np.flatnonzero((x <= lower + margin) | (x >= upper - margin))):
+    if len(held := np.flatnonzero(active_sides(x, lower, upper, margin))):
         conflict += f" and the bounds of {listed('variable', held)}"
     if not proven:
         return Stop(Status.NOT_FOUND, f"Still violated: {conflict}.")

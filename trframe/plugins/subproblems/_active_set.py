@@ -8,9 +8,7 @@ import numpy as np
 from ..._algorithms import active_set
 from ..._linalg.matrices import dense
 from ..._linalg.threads import serial_blas
-from ...core import Point, Run, Step, Stepper, SubproblemSolver
-
-_ACTIVE = 1e-14  # the round-off in a row's value, relative to the sum of its terms' sizes
+from ...core import ROW_ERROR, Point, Run, Step, Stepper, SubproblemSolver, active_sides
 
 
 @dataclass(frozen=True)
@@ -35,11 +33,10 @@ class _ActiveSet(Stepper):
         self.limits = self.region.linear(point.x)
         steps = self.limits.around(point.x)
         # A row that the last step made active is so only up to round-off.
-        noise = _ACTIVE * (abs(steps.A) @ np.abs(point.x))
-        self.steps = steps._replace(
-            lb=np.where(steps.lb > -noise, 0.0, steps.lb),
-            ub=np.where(steps.ub < noise, 0.0, steps.ub),
-        )
+        noise = 3 * ROW_ERROR * (abs(steps.A) @ np.abs(point.x))
+        sides = active_sides(0.0, steps.lb, steps.ub, noise)
+        lb, ub = np.where(sides < 0, 0.0, steps.lb), np.where(sides > 0, 0.0, steps.ub)
+        self.steps = steps._replace(lb=lb, ub=ub)
 
     def step(self, radius: float) -> Step:
         x, g, (*_, lower, upper) = self.point.x, self.point.reduced, self.limits

@@ -8,8 +8,7 @@ from scipy.linalg.blas import ddot
 
 from ..._linalg.compact import Spectrum
 from ..._linalg.vectors import dot
-from ...core import CompactCurvature, Point, Step, Stepper, Vector
-from ...core._types import EPS, Array
+from ...core import EPS, Array, CompactCurvature, Point, Step, Stepper, Vector
 
 _CANCELLED = 1e-14  # a squared length from inner products that is smaller is round-off
 # A step from terms this much longer than itself magnifies their drift off Ax = 0. It is stored in

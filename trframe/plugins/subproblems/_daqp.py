@@ -10,12 +10,10 @@ from ..._algorithms.dual import nearest
 from ..._linalg.matrices import dense, reciprocal, row_norms
 from ..._linalg.multifrontal import RANK_TOLERANCE
 from ..._linalg.vectors import norm_inf
-from ...core import Point, Run, Step, Stepper, SubproblemSolver
-from ...core._types import NOISE, TINY, Array
+from ...core import NOISE, TINY, Array, Point, Run, Step, Stepper, SubproblemSolver
 
-# The least curvature: relative to that which would stop a step at the radius, so that it hardly
-# bends the step; and relative to the largest, so that its square root leaves ten digits.
-_SLIGHT, _CONDITION = 1e-3, 1e-10
+_SLIGHT = 1e-3  # the least curvature over that which would stop a step at the radius
+_CONDITION = 1e-10  # the least over the largest, whose square root leaves ten digits
 _HARD = 1e-3  # a decrease below this share of what negative curvature offers has missed it
 _DRIFT = 1e-13  # relative to the step, a violation that is worth a projection
 Ends = tuple[Array, Array]
@@ -57,10 +55,8 @@ class _Daqp(Stepper):
         self.values, vectors = dsyevd(Z.T @ self.B @ Z)[:2] if Z.size else (np.empty(0), Z[:0])
         self.basis = Z @ vectors
         others = self.A[~self.equal]
-        self.normals, self.g = (
-            np.concatenate([self.basis, others @ self.basis]),
-            point.reduced @ self.basis,
-        )
+        self.normals = np.concatenate([self.basis, others @ self.basis])
+        self.g = point.reduced @ self.basis
         # What the equalities leave of a row that depends on them is round-off.
         lengths = np.concatenate([np.ones(len(lower)), row_norms(others)])
         self.normals[row_norms(self.normals) <= RANK_TOLERANCE * lengths] = 0.0
@@ -77,11 +73,8 @@ class _Daqp(Stepper):
         self.region.suggest(y)
         *_, least, most = self.limits
         trial, pushed = np.minimum(np.maximum(x + s, least), most), forces[: len(s)]
-        trial = np.where(
-            (pushed < 0) & (lower > -radius),
-            least,
-            np.where((pushed > 0) & (upper < radius), most, trial),
-        )
+        trial = np.where((pushed > 0) & (upper < radius), most, trial)
+        trial = np.where((pushed < 0) & (lower > -radius), least, trial)
         slope = float(g @ s)
         return Step(trial, -slope - float(s @ Bs) / 2, norm_inf(s), slope)
 

@@ -10,8 +10,7 @@ from ..._algorithms.eigen import DENSE_LIMIT, ArnoldiEigen, DenseEigen
 from ..._algorithms.gltr import Solution
 from ..._linalg.matrices import dense
 from ..._linalg.systems import definite_solver
-from ...core import Point, Run, Step, Stepper, SubproblemSolver
-from ...core._types import Array
+from ...core import Array, Point, Run, Step, Stepper, SubproblemSolver
 from ._gltr import Gltr
 from ._krylov import KrylovStepper
 

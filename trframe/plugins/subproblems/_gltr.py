@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ..._algorithms import gltr
-from ...core import Point, Run, Step, Stepper, SubproblemSolver
-from ...core._component import quiet
+from ...core import Point, Run, Step, Stepper, SubproblemSolver, quiet
 from ._krylov import LOOSEST, KrylovStepper
 
 _ON_BOUNDARY = 1e-6

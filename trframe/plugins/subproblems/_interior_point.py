@@ -9,14 +9,12 @@ from scipy import sparse
 from ..._algorithms.interior import interior_point
 from ..._linalg.matrices import largest_entry
 from ..._linalg.quasidefinite import Hessian
-from ...core import Point, Run, Step, Stepper, SubproblemSolver
-from ...core._types import EPS, Array, Linear
-from ..models._exact import Evaluated
+from ...core import EPS, Array, Linear, Point, Run, Step, Stepper, SubproblemSolver
 
 _DENSE = 100  # up to this many variables, a matrix costs less than a low-rank correction
-# The step to be expected: the optimality over a curvature as low as the first, and at least the
-# second times x and the third times the last step.
-_FLAT, _OF_X, _OF_LAST = 1e-4, 1e-6, 1e-2
+_FLAT = 1e-4  # the step to be expected is the optimality over this curvature,
+_OF_X = 1e-6  # at least this times x,
+_OF_LAST = 1e-2  # and at least this times the last step
 _SOLVED, _EXACT = 1e-6, 1e-12  # relative KKT errors
 _SHIFTS = (0.01, 1, 1)  # of a bound on ‖H‖: a little may do, and the whole makes it convex
 _AT_LIMIT, _MENDED = 1 - 4 * EPS, 100
@@ -50,15 +48,14 @@ class _InteriorPoint(Stepper):
         self.limits = self.region.linear(point.x)
         self.steps = self.limits.around(point.x)
         self.identity = sparse.eye_array(n, format="csr")
-        self.convex = "positive-definite" in self.run.capabilities
+        offered = self.run.capabilities
+        self.convex = "positive-definite" in offered or {"convex", "exact"} <= offered
         model: Any = self.curvature
-        if self.run.mix.strategy.name == "interior-point" and isinstance(model, Evaluated):
-            self.convex = True  # that strategy takes nothing else
         if self.convex and "compact" in self.run.capabilities and n > _DENSE:
             low_rank = (model.block[: model.rows], model.middle()) if model.rows else ()
             self.H = Hessian(model.scale * self.identity, *low_rank)
-        elif isinstance(model, Evaluated) and (parts := model.structure()):
-            self.H = parts
+        elif parts := model.structure():
+            self.H = Hessian(*parts)
         else:
             self.H = Hessian(model.matrix() if n <= _DENSE else _sparse_matrix(model, n))
 
@@ -80,19 +77,16 @@ class _InteriorPoint(Stepper):
                 break
             # The local minimiser lies uphill. A convex model's cannot.
             bound = largest_entry(abs(self.H.S) @ np.ones(len(x)))
-            H, convex = (
-                self.H._replace(S=self.H.S + bound * shift * self.identity),
-                attempt > 0,
-            )
+            H = self.H._replace(S=self.H.S + bound * shift * self.identity)
+            convex = attempt > 0
         if not predicted > 0 and found.error > _EXACT:  # a smaller radius would fare no better
             return Step(x, 0.0, 0.0, 0.0)
         trial = np.clip(x + s, self.limits.lower, self.limits.upper)
         trial = np.where(s <= lower * _AT_LIMIT, self.limits.lower, trial)
         trial = np.where(s >= upper * _AT_LIMIT, self.limits.upper, trial)
         # A solve that has failed may gain only by leaving the set, further than a projection mends.
-        if found.error > _SOLVED and not self.region.contains(
-            trial, _MENDED * self.run.options.ctol
-        ):
+        mended = _MENDED * self.run.options.ctol
+        if found.error > _SOLVED and not self.region.contains(trial, mended):
             return Step(x, 0.0, 0.0, 0.0)
         self.sides, self.length = found.sides, float(np.abs(s).max())
         self.region.suggest(unit * found.y)

@@ -8,8 +8,7 @@ from ..._algorithms.gltr import Solution
 from ..._algorithms.lanczos import Pencil
 from ..._algorithms.metric import Metric
 from ..._linalg.matrices import square
-from ...core import Point, Step, Stepper, Vector
-from ...core._types import LinearMap
+from ...core import LinearMap, Point, Step, Stepper, Vector
 from ._solves import solves_for
 
 LOOSEST = 0.05
@@ -64,8 +63,6 @@ class KrylovStepper(Stepper, ABC):
 
     def take(self, found: Solution) -> Step:
         point, backend = self.point, self.backend
-        x, slope = (
-            backend.combine((1.0, point.x), (1.0, found.x)),
-            backend.dot(point.reduced, found.x),
-        )
+        x = backend.combine((1.0, point.x), (1.0, found.x))
+        slope = backend.dot(point.reduced, found.x)
         return Step(x, -found.value, found.norm, slope, found.multiplier)

@@ -8,15 +8,16 @@ import numpy as np
 from ..._algorithms.gauss_newton import LEAST_SHIFT, Fit, NormalEquations, Singular
 from ..._algorithms.secular import global_minimiser
 from ..._linalg.vectors import norm
-from ...core import Point, Run, Step, Stepper, SubproblemSolver
-from ...core._types import TINY, Array
+from ...core import TINY, Array, Point, Run, Step, Stepper, SubproblemSolver
 
 _FADING = 0.7  # of a column's largest length, which is kept from one point to the next
 _LEAST_REACH = 1e-3  # of the residuals: the first radius where the start is near zero
 _LEASH = 0.02  # the least scaled size of a variable, beside the root mean square of all
 _BEND = 0.5  # the longest correction for curvature, beside the step
-_APPROACH, _PASSES = 0.9, 4  # the part of the way to a bound that is newly met; faces in one step
-_POWERS, _STALE = 3, 300  # solves with one factorization; the ratio of shifts that it still serves
+_APPROACH = 0.9  # the part of the way to a bound that is newly met
+_PASSES = 4  # faces in one step
+_POWERS = 3  # solves with one factorization
+_STALE = 300  # the ratio of shifts that it still serves
 _FIRST_SHIFT, _KRYLOV = 1e-4, 1e-3
 
 
@@ -59,10 +60,8 @@ class _Damped(Stepper):
         super().__init__(run)
         self.residuals, self.accelerate = run.problem._residuals, accelerate
         self.lower, self.upper = self.residuals.box
-        self.is_bounded, self.blocked = (
-            run.problem.feasible is not None,
-            np.zeros(len(self.lower), bool),
-        )
+        self.is_bounded = run.problem.feasible is not None
+        self.blocked = np.zeros(len(self.lower), bool)
         self.normal: NormalEquations = self.residuals.normal(run.linear_solver)
 
     def reset(self) -> None:
@@ -162,11 +161,8 @@ class _Damped(Stepper):
         t = (scaled @ (scales * s)) / (scaled @ scaled)
         second = t * t * (other[1] - fit.r - fit.J @ d)
         z = -((second @ fit.J) * self.units) @ space.basis / (space.values + multiplier)
-        return (
-            self.units * (space.basis @ z)
-            if z @ z <= _BEND**2 * (scales * s) @ (scales * s)
-            else 0.0
-        )
+        is_slight = z @ z <= _BEND**2 * (scales * s) @ (scales * s)
+        return self.units * (space.basis @ z) if is_slight else 0.0
 
     def _within_bounds(self, s: Array, radius: float) -> Array:
         """Variables that cross a bound stop there, and the others are solved for again.
@@ -183,13 +179,8 @@ class _Damped(Stepper):
         slope, bend = g @ down, 2 * (self._value(down) - g @ down)
         t = min(radius / np.sqrt(-slope), -slope / bend if bend > 0 else np.inf)
         trials = [np.clip(x + part * t * down, low, high) for part in (1, 0.1, 1e-3)]
-        trials.append(
-            np.clip(
-                x + np.min(np.where(s > 0, high - x, low - x) / s, initial=1, where=s != 0) * s,
-                low,
-                high,
-            )
-        )
+        part = np.min(np.where(s > 0, high - x, low - x) / s, initial=1, where=s != 0)
+        trials.append(np.clip(x + part * s, low, high))
         held, trial = np.zeros(len(x), bool), x + s
         for _ in range(_PASSES):
             crosses = (trial < low) | (trial > high)

@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 from ..._algorithms.secular import global_minimiser
 from ..._algorithms.steihaug import iteration_limit, truncated_cg
 from ..._linalg.compact import Spectrum
-from ...core import Run, Step, Stepper, SubproblemSolver, Vector
-from ...core._component import quiet
+from ...core import Run, Step, Stepper, SubproblemSolver, Vector, quiet
 from ._krylov import LOOSEST
 from ._projected import SUFFICIENT, Iterate, ProjectedStepper
 
@@ -47,11 +46,8 @@ class _LinMore(ProjectedStepper):
         self.options, self.direct = options, {"compact", "box"} <= run.capabilities
 
     def step(self, radius: float) -> Step:
-        if (
-            self.direct
-            and getattr(self.curvature, "rows", None)
-            and (step := self._direct_step(radius))
-        ):
+        has_pairs = self.direct and getattr(self.curvature, "rows", None)
+        if has_pairs and (step := self._direct_step(radius)):
             return step
         at = self.cauchy(radius, extrapolate=not self.direct)
         forcing, left = self.forcing(self.options.tolerance), self.options.max_iterations or inf

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from scipy.optimize import brentq
 
-from ...core import Step, Vector
-from ...core._types import HUGE, TINY
+from ...core import HUGE, TINY, Step, Vector
 from ._krylov import KrylovStepper
 
 _OVER, _UNDER = 1e-12, 1e-3  # a step may exceed the radius by round-off, or fall a little short
 _BRENT = {"xtol": TINY**3, "rtol": _UNDER / 10, "maxiter": 30, "disp": False}
 _TRIALS = 60  # each at least halves the length, so it has then shrunk to round-off
-_EXTRAPOLATION, _LONGER = 10, 1.1  # a longer trial; and what it must gain once it is projected
+_EXTRAPOLATION = 10  # the factor for a longer trial
+_LONGER = 1.1  # what that must gain once it is projected
 SUFFICIENT = 1e-2
 """The share of the slope's promise that a step must achieve, as in Lin and Moré (1999)."""
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._linalg.compact import Spectrum
 from ..._linalg.vectors import norm_inf
-from ...core import Run, Stepper, SubproblemSolver
-from ...core._types import Array
+from ...core import Array, Run, Stepper, SubproblemSolver
 from ._compact import CompactStepper
 
 

@@ -9,8 +9,9 @@ from ...backends._solves import definite_solver, saddle_solver
 from ...core import Backend, LinearSolver
 from ..projectors._auto import first_accurate
 
-# An iterative solve's residual: beside the tolerance, and the limits that keep Ax = b.
-_INNER, _TIGHTEST, _LOOSEST = 1e-4, 1e-12, 1e-10
+_INNER = 1e-4  # an iterative solve's residual over the tolerance
+_TIGHTEST = 1e-12
+_LOOSEST = 1e-10  # the largest residual that keeps Ax = b
 
 
 def solves_for(backend: Backend, solver: LinearSolver, n: int, tol: float) -> Solves:

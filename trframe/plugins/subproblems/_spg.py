@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
-from ...core import Point, Run, Step, Stepper, SubproblemSolver, Vector
-from ...core._component import quiet
-from ...core._types import HUGE
+from ...core import HUGE, Point, Run, Step, Stepper, SubproblemSolver, Vector, quiet
 from ..models._lbfgs import Lbfgs
 from ._projected import Iterate, ProjectedStepper
 

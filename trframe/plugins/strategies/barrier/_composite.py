@@ -7,18 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from ...._linalg import matrices
-from ....core import Equalities, Point, Problem, Search, Step, Stepper
-from ....core._affine import Affine
-from ....core._types import Array, LinearMap
+from ....core import Affine, Array, Equalities, LinearMap, Point, Problem, Search, Step, Stepper
 from .._given import Given
 from ._form import Iterate
 from ._line_search import with_multipliers
 from ._newton import Direction
 from ._scaled import Scaled
 
-# From Waltz, Morales, Nocedal and Orban (2006): the normal step's share of the radius, and the
-# share of the predicted decrease that the violation has to make up.
-_NORMAL, _FEASIBILITY = 0.8, 0.1
+_NORMAL = 0.8  # the normal step's share of the radius (Waltz et al., 2006)
+_FEASIBILITY = 0.1  # the violation's least share of the predicted decrease (the same)
 _LOOSE = 1e-12  # the curvature given to a slack that is far from any limit
 _FORCING = 1e-2  # the inner gtol over μ
 _MAX_REJECTIONS = 30  # each at least halves the step
@@ -39,11 +36,8 @@ class Composite(Stepper):
         floor = np.append(np.maximum(np.abs(it.at.x), 1.0) ** -2.0, np.full(len(it.y), _LOOSE))
         self.unit = unit = form.free / np.sqrt(barrier + floor)
         J = matrices.scaled(matrices.as_sparse(it.at.J), scaled.rows, unit[:n])
-        self.A = (
-            sparse.hstack([J, sparse.diags_array(-unit[n:], format="csr")], format="csr")
-            if len(it.y)
-            else J
-        )
+        slacks = sparse.diags_array(-unit[n:], format="csr") if len(it.y) else None
+        self.A = J if slacks is None else sparse.hstack([J, slacks], format="csr")
         self.g = unit * form.barrier_gradient(it.distances, mu, mu)
         self.g[:n] += unit[:n] * scaled.weight * it.at.g
 
@@ -76,9 +70,8 @@ class Composite(Stepper):
         length, residual = float(np.linalg.norm(self.normal)), self.it.residual
         part = min(1.0, _NORMAL * radius / length) if length else 0.0
         part *= self._room(2 * part * self.normal)  # half of the room is left for the rest
-        self.whole = part * self.normal + self._along(
-            part, math.sqrt(radius**2 - (part * length) ** 2)
-        )
+        left = math.sqrt(radius**2 - (part * length) ** 2)
+        self.whole = part * self.normal + self._along(part, left)
         self.taken = part * (room := self._room(self.whole))
         u = room * self.whole
         slope, bend = float(self.g @ u), self.curvature.quadratic(u) / 2
@@ -121,14 +114,11 @@ class Composite(Stepper):
             if not 0 < step.norm < math.inf:
                 break
             trial, decrease = tried(u := step.x)
-            if (
-                -math.inf < decrease < step.predicted_decrease / 2
-                and trial.violation > _CURVED * it.violation
-            ):
+            is_poor = -math.inf < decrease < step.predicted_decrease / 2
+            if is_poor and trial.violation > _CURVED * it.violation:
                 u = u + self._towards(trial.residual - it.residual - self.A @ u)
-                trial, decrease = max(
-                    (trial, decrease), tried(self._room(u) * u), key=lambda pair: pair[1]
-                )
+                corrected = tried(self._room(u) * u)
+                trial, decrease = corrected if corrected[1] > decrease else (trial, decrease)
             if max(abs(decrease), abs(step.predicted_decrease)) <= noise:
                 decrease = step.predicted_decrease = noise
             if search.accept(step, decrease) and scaled.differentiate(trial):

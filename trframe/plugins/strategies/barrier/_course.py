@@ -7,15 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...._algorithms.polyhedra import excess
 from ...._linalg.vectors import norm_inf
-from ....core import Course, Point, Run
-from ....core._component import State
-from ....core._types import Array
-from ....core.termination._kkt import Sample, kkt_test
+from ....core import Array, Course, Point, Run, State, first_multipliers
+from ...globalizations._filter import Filter
 from .._curvature import LagrangianModel
 from .._start import (
-    first_multipliers,
     first_sample,
     is_blind,
     nudged,
@@ -24,7 +20,6 @@ from .._start import (
 )
 from .._watch import UNBOUNDED, Watch
 from ._composite import Composite
-from ._filter import Filter
 from ._form import Iterate
 from ._inside import inside
 from ._line_search import LineSearch
@@ -34,35 +29,42 @@ from ._restoration import restoring
 from ._saddle import escape
 from ._scaled import Scaled
 
-_PUSH, _WILD = 1e-2, 1e3  # IPOPT's: into the interior; a first multiplier that is not to be trusted
+_PUSH = 1e-2  # into the interior, as in IPOPT
+_WILD = 1e3  # a first multiplier that is not to be trusted, as in IPOPT
 _LEAP = 1e6  # multipliers that grow by more in one step come from an inconsistent linearisation
 _WARM = 1e-4  # a warm start's push and μ: near the solution, but free to change the active set
 _FAR = 100  # a limit further away than this starts with a multiplier below one
-_ACCURACY, _LINEAR_ACCURACY = 1e-7, 1e-11  # of a solve; and where it must keep linear rows to ctol
+_ACCURACY = 1e-7  # the relative residual of a solve
+_LINEAR_ACCURACY = 1e-11  # that of one which must keep linear rows to ctol
 _DRIFT = 0.1  # the share of ctol that an iterative solve may add to the linear rows
 _DENSE = 200  # up to this many variables, products are gathered into a matrix
 _STUCK, _CRAWL = 3, 1e-2  # so many steps of so small a part, where it is not convex, lead nowhere
-# Restoration ends at the first share of its violation, or after so many steps at the second.
-_RESTORED, _RESTORING_STEPS, _IMPROVED = 0.1, 10, 0.9
+_RESTORED = 0.1  # the share of its first violation at which restoration ends
+_RESTORING_STEPS = 10  # after so many steps, an improvement is enough
+_IMPROVED = 0.9  # the share that is an improvement
 _MAX_ESCAPES = 3  # from saddle points, which a degenerate problem could lead back to
 _BUDGET, _MOST_BUDGET = 500, 3000  # iterations, plus one for each variable, up to IPOPT's limit
 
 
 class Path(Course):
-    persistent = ("stuck", "escapes", "convex", "direct")
+    persistent = ("stuck", "escapes", "convex", "direct", "has_projected")
     ends_itself = True
     it: Iterate
+    has_projected = False
+    """Whether a trust-region step has been tried."""
 
-    def __init__(self, run: Run, may_shift: bool, impatient: bool) -> None:
+    def __init__(self, run: Run, may_shift: bool, impatient: bool, newton: bool) -> None:
         super().__init__(run)
         self.may_shift, self.scaled, self.model = may_shift, Scaled(run), LagrangianModel(run)
-        self.parameter, self.filter, self.tuning = Parameter(), Filter(), Tuning()
+        self.parameter, self.tuning = Parameter(), Tuning()
         budget = min(_BUDGET + self.scaled.n, _MOST_BUDGET)
         self.watch = Watch(run, budget if impatient else math.inf)
         composite = run.inner(run.problem)
         composite.capabilities = run.capabilities - {"positive-definite"}
-        self.search = run.mix.globalization.start(composite)
-        self.stuck = self.escapes = 0
+        self.search = self.judge = run.mix.globalization.start(composite)
+        if "funnel" not in run.capabilities:  # it can judge the trust-region steps alone
+            self.judge = Filter().start(composite)
+        self.takes_newton_steps, self.stuck, self.escapes = newton, 0, 0
         self.convex, self.direct = False, True
         """Of the last iteration: whether the inertia was right, and the step Newton's."""
         if run.objective.estimator:
@@ -71,12 +73,12 @@ class Path(Course):
     def iterates(self) -> Iterator[Point]:
         parameter, gtol = self.parameter, self.run.options.gtol
         parameter.aim_at(gtol)
-        while hasattr(self, "it"):  # a warm start may be the solution
+        while True:
             it, point, mu = self.it, self.point, parameter.mu
             dual = np.concatenate([self.scaled.weight * point.reduced, -it.y])
             closed = parameter.adapt(self.scaled.form, it, dual, self.direct)
             if parameter.mu != mu:
-                self.filter.reset()
+                self.judge.forget_values()
             if closed and point.feasible and point.optimality <= gtol:
                 self.closest = point
                 if (trial := self._leave_saddle()) is None:
@@ -98,16 +100,15 @@ class Path(Course):
 
     def _newton_step(self, dual: Array) -> Iterate | None:
         it, parameter, newton, line_search = self.it, self.parameter, self.newton, self.line_search
-        self.direct = self._assemble() and newton.factor(
-            it, may_shift=self._may_shift(), probe=dual
-        )
+        has_matrix = self.takes_newton_steps and self._assemble()
+        self.direct = has_matrix and newton.factor(it, may_shift=self._may_shift(), probe=dual)
         self.convex, mu, trial = self.direct and not newton.shift, parameter.mu, None
         if not self.direct:
             return None
         if self.convex and len(it.z) and not self.point.feasible:
             parameter.unjam(it)
         if parameter.free or parameter.mu != mu:
-            self.filter.reset()
+            self.judge.forget_values()
         if parameter.free:
             affine = newton.solve(dual, it.residual, rough=True)
             targets = parameter.predict(self.scaled.form, it, affine.w)
@@ -134,9 +135,10 @@ class Path(Course):
         return found is not None
 
     def _trust_region_step(self) -> Iterate | None:
+        self.has_projected = True
         composite = Composite(self.scaled, self.it, self.parameter.mu, self.model.curvature.product)
         if trial := composite.search(self.search):
-            self.filter.reset()  # it has kept another measure of progress
+            self.judge.forget_values()  # it has kept another measure of progress
             self.stuck = self.stuck + 1 if composite.taken < _CRAWL else 0
         return trial
 
@@ -147,20 +149,20 @@ class Path(Course):
         if trial := escape(self.scaled, self.newton, self.it, self.parameter.mu):
             self.escapes += 1
             self.parameter.hold(trial, _WARM)
-            self.filter.reset()
+            self.judge.forget_values()
         return trial
 
     def _restoration(self) -> Iterator[Point]:
         scaled, start, parameter = self.scaled, self.it, self.parameter
         parameter.hold(start, min(parameter.mu, FIRST))
-        self.filter.reset()
-        self.filter.add(start.violation, scaled.value(start, parameter.mu))
+        self.judge.forget_values()
+        self.judge.begin_step(start.violation, scaled.value(start, parameter.mu))
+        self.judge.forbid_return()
         self.resumable, self.stuck, self.tuning.last_shift = False, 0, 0.0
         for count, trial in enumerate(restoring(scaled, self.newton, start, parameter.mu)):
             trial.y = 0 * trial.residual
             point, share = scaled.point(trial), _RESTORED if count < _RESTORING_STEPS else _IMPROVED
-            allowed = self.filter.allows(trial.violation, scaled.value(trial, parameter.mu))
-            if point.feasible or (allowed and trial.violation <= share * start.violation):
+            if point.feasible or trial.violation <= share * start.violation:
                 break
             yield point
         trial.z = np.minimum(parameter.mu / trial.distances, _WILD)
@@ -175,15 +177,11 @@ class Path(Course):
     def begin(self) -> Point:
         run, scaled, x = self.run, self.scaled, self.run.problem.x0
         is_warm = run.options.warm_start is not None
-        if is_warm and (solution := self._solution_at(run.region.project(x))):
-            self.resumable = False
-            return solution
         push = _WARM if is_warm else _PUSH
         x, slacks = on_linear_rows(run, lambda limits: inside(run, limits, x, push))
         if is_blind(run, at := first_sample(run, x)):
-            x, slacks = on_linear_rows(
-                run, lambda limits: inside(run, limits, nudged(run, x), push)
-            )
+            x = nudged(run, x)
+            x, slacks = on_linear_rows(run, lambda limits: inside(run, limits, x, push))
             at = first_sample(run, x)
         scaled.choose_units(at)
         linear, c = run.constraints.is_linear, scaled.rows * at.c
@@ -191,17 +189,13 @@ class Path(Course):
         w[: len(x)], w[len(x) :][linear] = x, scaled.rows[linear] * slacks
         scaled.offset = np.where(linear, c - w[len(x) :], 0.0)
         it = self._set_up(scaled.iterate(w, at))
-        self.filter.first = max(it.violation, 1.0)
-        it.z, it.y = (
-            np.minimum(1.0, _FAR / it.distances),
-            first_multipliers(run) * scaled.weight / scaled.rows,
-        )
+        self.judge.begin_step(it.violation, scaled.value(it, self.parameter.mu))
+        it.z = np.minimum(1.0, _FAR / it.distances)
+        it.y = first_multipliers(run) * scaled.weight / scaled.rows
         if is_warm:
             dual = np.append(scaled.weight * scaled.point(it).reduced, -it.y)
-            it.z, self.parameter.mu = (
-                np.maximum(scaled.form.along(dual), _WARM / np.maximum(it.distances, 1.0)),
-                _WARM,
-            )
+            it.z = np.maximum(scaled.form.along(dual), _WARM / np.maximum(it.distances, 1.0))
+            self.parameter.mu = _WARM
         if not it.y.any():
             it.y = self._fitted(it)
         point = scaled.point(it)
@@ -211,29 +205,15 @@ class Path(Course):
     def nearest_allowed(self, x: Array) -> Array:
         return onto_linear_rows(self.run, x)
 
-    def _solution_at(self, x: Array) -> Point | None:
-        run = self.run
-        if (
-            on_linear_rows(run, lambda limits: excess(limits, x).max(initial=0.0))
-            > run.options.ctol
-        ):
-            return None
-        at = Sample(x, run.objective.value(x), run.constraints.values(x))
-        at.g, at.J = run.objective.gradient(x), run.constraints.jacobian(x)
-        verdict = kkt_test(run, at, first_multipliers(run))
-        return verdict.point if verdict.success else None
-
     def _set_up(self, it: Iterate) -> Iterate:
         scaled, self.it = self.scaled, it
         has_rows = self.run.constraints.is_linear.any()
         tolerance = _LINEAR_ACCURACY if has_rows else _ACCURACY
-        self.newton = Newton(
-            self.run.linear_solver, scaled.form, scaled.rows, tolerance, self.tuning
-        )
-        self.newton.allowed = (
-            _DRIFT * self.run.options.ctol * scaled.rows.min() if has_rows else math.inf
-        )
-        self.line_search = LineSearch(scaled, self.newton, self.filter)
+        solver = self.run.linear_solver
+        self.newton = Newton(solver, scaled.form, scaled.rows, tolerance, self.tuning)
+        drift = _DRIFT * self.run.options.ctol
+        self.newton.allowed = drift * scaled.rows.min() if has_rows else math.inf
+        self.line_search = LineSearch(scaled, self.newton, self.judge)
         return it
 
     def _fitted(self, it: Iterate) -> Array:
@@ -249,8 +229,13 @@ class Path(Course):
         y = self.newton.solve(gradient, zero, rough=True).y
         return y if norm_inf(y) <= _WILD else zero
 
+    def unused(self) -> set[str]:
+        idle = {"globalization"} if self.judge is not self.search else set()
+        return set() if self.has_projected else {"projector", "subproblem", *idle}
+
     def states(self) -> dict[str, State]:
-        own = {"units": self.scaled, "parameter": self.parameter, "filter": self.filter}
+        own: dict[str, State] = {"units": self.scaled, "parameter": self.parameter}
+        own |= {} if self.judge is self.search else {"filter": self.judge}
         shared = {"curvature": self.model.curvature, "search": self.search, "watch": self.watch}
         return {**own, **shared, "tuning": self.tuning, "strategy": self}  # it resumes from those
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.blas import dasum
 
 from ...._linalg.vectors import dot
-from ....core._types import EPS, HUGE, TINY, Array
+from ....core import EPS, HUGE, TINY, Array
 
 # These are Wächter and Biegler's (2006).
 _DAMPING = 1e-5  # times μ: a pull towards a lone limit, lest the barrier push w away for ever
@@ -39,9 +39,8 @@ class Form:
 
     def __init__(self, lower: Array, upper: Array, n: int) -> None:
         self.lower, self.upper, self.n = lower, upper, n
-        self.free = upper - lower > 4 * EPS * np.minimum(np.abs(lower), np.abs(upper)).clip(
-            max=HUGE
-        )
+        sizes = np.minimum(np.abs(lower), np.abs(upper)).clip(max=HUGE)
+        self.free = upper - lower > 4 * EPS * sizes
         below, above = (np.isfinite(ends) & self.free for ends in (lower, upper))
         self.index = np.concatenate([np.flatnonzero(below), np.flatnonzero(above)])
         self.sign = np.repeat([1.0, -1.0], [below.sum(), above.sum()])

@@ -5,10 +5,7 @@ import numpy as np
 from ...._algorithms.polyhedra import feasible_point
 from ...._linalg.matrices import largest_in_rows, reciprocal, transposed_product
 from ...._linalg.vectors import norm_inf
-from ....core import Linear, Run
-from ....core._result import Status, Stop
-from ....core._types import Array
-from ....core.termination._kkt import ROW_ERROR
+from ....core import ROW_ERROR, Array, Linear, Run, Status, Stop
 from ._form import Form, Iterate
 from ._newton import Newton, Tuning
 

@@ -3,15 +3,14 @@
 import math
 from typing import Any
 
-from ...._linalg.vectors import dot
-from ....core._types import Array
-from ._filter import Filter
+from ...._linalg.vectors import dot, norm
+from ....core import Array, Search, Step
 from ._form import Iterate
 from ._newton import Direction, Newton
 from ._scaled import Scaled
 
-# Wächter and Biegler's (2006): second-order corrections, and what each may leave of the violation.
-_CORRECTIONS, _CORRECTED = 4, 0.99
+_CORRECTIONS = 4  # second-order corrections, as in Wächter and Biegler (2006)
+_CORRECTED = 0.99  # what each may leave of the violation
 _SHORTEST = 1e-12  # a guard, for a feasible point
 _UNRESOLVED = 10  # resolutions: a slope this small cannot be told from round-off
 
@@ -21,8 +20,8 @@ class LineSearch:
 
     part = longest = 1.0
 
-    def __init__(self, scaled: Scaled, newton: Newton, filter: Filter) -> None:
-        self.scaled, self.form, self.newton, self.filter = scaled, scaled.form, newton, filter
+    def __init__(self, scaled: Scaled, newton: Newton, judge: Search) -> None:
+        self.scaled, self.form, self.newton, self.judge = scaled, scaled.form, newton, judge
 
     def __call__(
         self, it: Iterate, dual: Array, mu: float, targets: Array | None
@@ -35,16 +34,18 @@ class LineSearch:
             return None
         slope = dot(barrier, direction.w) + scaled.weight * dot(it.at.g, direction.w[: scaled.n])
         value, violation, ctol = scaled.value(it, mu), it.violation, scaled.run.options.ctol
-        self.filter.aim(violation, value, slope, noise := scaled.resolution(it, value))
+        noise = scaled.resolution(it, value)
+        self._value, self._slope, self._noise = value, slope, noise
+        self.judge.begin_step(violation, value)
+        shortest = max(self.judge.shortest_fraction(slope), _SHORTEST)
         unresolved = abs(slope) <= _UNRESOLVED * noise and violation <= ctol * max(len(it.y), 1)
         self.longest = part = form.longest(it.distances, form.along(direction.w), mu)
-        while part == self.longest or (patient and part >= max(self.filter.shortest(), _SHORTEST)):
+        while part == self.longest or (patient and part >= shortest):
             trial = scaled.iterate(it.w + part * direction.w)
             value = scaled.value(trial, mu)
             found: Any = trial, direction, part
-            harmless = (
-                unresolved and value < math.inf and trial.violation <= max(2 * violation, ctol)
-            )
+            is_feasible = trial.violation <= max(2 * violation, ctol)
+            harmless = unresolved and value < math.inf and is_feasible
             if not (self._accepts(it, trial, mu, part) or harmless):
                 curved = violation <= trial.violation < math.inf and trial.violation > 0
                 first = patient and part == self.longest
@@ -59,12 +60,15 @@ class LineSearch:
 
     def _accepts(self, it: Iterate, trial: Iterate, mu: float, part: float) -> bool:
         """Where it is not convex, a gain that is only bought by violation leads astray."""
-        value, filter = self.scaled.value(trial, mu), self.filter
-        if self.newton.shift and trial.violation > filter.violation:
-            price = dot(it.y, trial.residual - it.residual)
-            if value + price > filter.value + filter.noise:
-                return False
-        return filter.accepts(trial.violation, value, part)
+        decrease, judge = self._value - self.scaled.value(trial, mu) + self._noise, self.judge
+        is_bought = self.newton.shift and trial.violation > it.violation
+        if is_bought and decrease < dot(it.y, trial.residual - it.residual):
+            return False
+        slope, length, radius = part * self._slope, norm(trial.w - it.w), judge.radius
+        step = Step(trial.w, -slope, length, slope, fraction=part)
+        is_accepted = judge.accept_infeasible(step, decrease, it.violation, trial.violation)
+        judge.radius = radius  # it is for the trust-region steps, which have another norm
+        return is_accepted
 
     def _corrected(self, it: Iterate, gradient: Array, mu: float, trial: Iterate) -> Any:
         """Steps that aim at the residual which the rejected one has shown."""

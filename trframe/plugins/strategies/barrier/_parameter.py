@@ -9,23 +9,26 @@ import math
 import numpy as np
 
 from ...._linalg.vectors import dot, norm_inf
-from ....core._component import State
-from ....core._types import Array
+from ....core import Array, State
 from ._form import Form, Iterate
 
-# From Wächter and Biegler (2006): the first μ; how accurately a barrier problem is solved, relative
-# to μ; the next μ, as a share and as a power; the multipliers' size from which errors are relative.
-FIRST, _ENOUGH, _SHARE, _POWER, _LARGE = 0.1, 10, 0.2, 1.5, 100
-_WINDOW, _HELD = 4, 0.8  # errors that a free one must beat; the held μ over the mean product
+FIRST = 0.1  # the first μ; it and the next four are Wächter and Biegler's (2006)
+_ENOUGH = 10  # the error of a solved barrier problem over μ
+_SHARE = 0.2  # the next μ over the last
+_POWER = 1.5  # the next μ as a power of the last
+_LARGE = 100  # the multipliers' size from which errors are relative
+_WINDOW = 4  # earlier errors that a free μ must beat
+_HELD = 0.8  # a held μ over the mean product
 _DOUBT = 10  # after each lapse, the error has to be so much smaller again for μ to be freed
 _FASTEST = 1e-3  # of μ's fall in one step, beyond which products lose their centrality
 _LAST = 1e-3  # times gtol: the objective is then accurate, however many limits there are
 _LEAST = 1e-18  # the smaller of two factors with this product is far below any useful gtol
 _INFEASIBLE = 1e-2  # a held μ is at least this times the residual
 _BLIND = 0.05  # a predictor that goes less of its way says little about the second-order term
-# So many steps in a row that limits cut this short show multipliers which are far too small. A
-# larger μ lets them grow, a limited number of times.
-_JAMMED, _SHORT, _BOOST, _MAX_BOOSTS = 3, 0.2, 10, 10
+_JAMMED = 3  # so many short steps in a row show multipliers that are far too small
+_SHORT = 0.2  # the part of a step that limits leave, if it is short
+_BOOST = 10  # the growth of μ that lets those multipliers grow
+_MAX_BOOSTS = 10
 
 
 class Parameter(State):
@@ -46,15 +49,13 @@ class Parameter(State):
         products, total = it.z * it.distances, float(it.z.sum())
         most, mean = float(products.max()), dot(it.z, it.distances) / len(it.z)
         size = (total + float(np.abs(it.y).sum())) / (len(it.z) + len(it.y))
-        error = norm_inf(form.free * (dual - form.gather(form.sign * it.z))) / max(
-            size / _LARGE, 1.0
-        )
+        residual = form.free * (dual - form.gather(form.sign * it.z))
+        error = norm_inf(residual) / max(size / _LARGE, 1.0)
         error, unit = max(error, norm_inf(it.residual)), max(total / len(it.z) / _LARGE, 1.0)
         closed, overall = most <= _ENOUGH * self.last * unit, max(error, mean)
         if not self.free:
-            self.free = may_be_free and overall * _DOUBT**self.lapses < min(
-                self.errors, default=math.inf
-            )
+            best = min(self.errors, default=math.inf)
+            self.free = may_be_free and overall * _DOUBT**self.lapses < best
         elif not may_be_free or (len(self.errors) == _WINDOW and overall >= max(self.errors)):
             self.lapses += may_be_free
             self.hold(it, _HELD * mean)

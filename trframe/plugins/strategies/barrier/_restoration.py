@@ -6,14 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from ...._linalg.matrices import is_finite, transposed_product
-from ....core._result import Stop
+from ....core import Stop
 from .._watch import infeasible
 from ._form import Iterate
 from ._newton import Newton
 from ._scaled import Scaled
 
 _SMALL_MU = 1e-2  # relative to the squared residual, so that the barrier does not outweigh it
-_DAMPING, _ADAPT = 1e-2, 5  # Levenberg's term, relative to the residual; its change after a step
+_DAMPING = 1e-2  # Levenberg's term, relative to the residual
+_ADAPT = 5  # its change after a step
 _ARMIJO, _BACKTRACKS = 1e-4, 30  # down to 1e-9 of the step
 _GOOD = 0.25  # of the slope's promise: half of what an exact quadratic model gains
 _STATIONARY = 1e-8  # a promised decrease this far below the squared residual shows a minimum
@@ -35,11 +36,8 @@ def restoring(scaled: Scaled, newton: Newton, it: Iterate, mu: float) -> Iterato
         it.y, it.z, at = soft * it.residual, z, it.at
         history.append(squared := float(it.y @ it.y))
         terms = run.constraints.hessians(at.x, scaled.rows * it.y)
-        matrices = (
-            H.tocsr() if sparse.issparse(H) else np.atleast_2d(H)
-            for H in terms
-            if not hasattr(H, "matvec")
-        )
+        given = (H for H in terms if not hasattr(H, "matvec"))
+        matrices = (H.tocsr() if sparse.issparse(H) else np.atleast_2d(H) for H in given)
         usable = [H for H in matrices if is_finite(H)]
         newton.assemble(at.J, usable, 1.0)
         gradient = np.append(transposed_product(at.J, scaled.rows * it.y), -it.y)
@@ -73,6 +71,5 @@ def restoring(scaled: Scaled, newton: Newton, it: Iterate, mu: float) -> Iterato
 
 def _ending(scaled: Scaled, it: Iterate, stationary: bool) -> Stop:
     distances = np.abs(scaled.rows * scaled.run.constraints.violations(it.at.c))
-    return infeasible(
-        scaled.run, it.at.x, distances, stationary and distances.max() > _STATIONARY**0.5
-    )
+    is_proven = stationary and distances.max() > _STATIONARY**0.5
+    return infeasible(scaled.run, it.at.x, distances, is_proven)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...._linalg.vectors import dot, norm_inf
+from ....core import Array
 from ._form import Iterate
 from ._newton import Newton
 from ._scaled import Scaled
@@ -31,16 +32,17 @@ def escape(scaled: Scaled, newton: Newton, it: Iterate, mu: float) -> Iterate | 
         d = d / size
     bend *= dot(d, d)
 
-    def lagrangian(point: Iterate) -> float:
-        return scaled.value(point, mu) + dot(it.y, point.residual)
+    def lagrangian(point: Iterate, w: Array) -> float:
+        """With the slacks of w, though the point's own have followed their rows inwards."""
+        return scaled.value(point, mu) + dot(it.y, point.residual + (point.w - w)[n:])
 
-    length, value = max(1.0, norm_inf(it.w[:n])), lagrangian(it)
+    length, value = max(1.0, norm_inf(it.w[:n])), lagrangian(it, it.w)
     for _ in range(_LENGTHS if bend < -_FLAT else 0):
         for step in (length * d, -length * d):
             part = form.longest(it.distances, form.along(step), 1.0) / 2
-            trial = scaled.iterate(it.w + part * step)
+            trial = scaled.iterate((w := it.w + part * step).copy())
             wanted = max(-_SHARE * bend * (part * length) ** 2 / 2, scaled.run.options.gtol)
-            if value - lagrangian(trial) > wanted and scaled.differentiate(trial):
+            if value - lagrangian(trial, w) > wanted and scaled.differentiate(trial):
                 trial.y, trial.z = it.y, np.maximum(it.z, mu / trial.distances)
                 return trial
         length /= _SHORTER

@@ -5,15 +5,12 @@ import math
 import numpy as np
 
 from ...._linalg.matrices import is_finite, largest_in_rows, transposed_product
-from ....core import Point, Run
-from ....core._component import State
-from ....core._types import NOISE, Array
-from ....core.termination._kkt import Sample, complementarity, feasibility
+from ....core import NOISE, Array, Point, Run, Sample, State, complementarity, feasibility
 from ._form import Form, Iterate
 
-# Gradients at the start are scaled into this range. Its upper end is IPOPT's. A gradient may
-# be small only by chance, so the objective's factor is limited, and rows are never scaled up.
-_LEAST, _MOST, _FURTHEST = 1.0, 100.0, 1e6
+_LEAST = 1.0  # gradients at the start are scaled up to this, but no row is
+_MOST = 100.0  # and down to this, as in IPOPT
+_FURTHEST = 1e6  # the objective's largest factor, as its gradient may be small by chance
 
 
 class Scaled(State):

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ....core import Course, Equalities, EqualityProjector, Problem, Run
+from ....core import Course, Equalities, EqualityProjector, Problem, Run, quiet
 from .._linearising import Linearising
 from ._course import Path
 
@@ -19,18 +19,22 @@ class Barrier(Linearising):
     or the model offers only products, it takes a trust-region step from the projector and the
     subproblem solver. See Wächter and Biegler (2006), and Waltz, Morales, Nocedal and Orban (2006).
     With a linear solver that tells no inertia, it tests the curvature along its step instead.
+    The globalization `filter` or `funnel` judges all steps. Any other judges only the trust-region
+    steps, and leaves Newton's to a filter.
 
     Options:
         fallback: Whether another strategy goes on where this one stalls.
         shift_from: From this many variables, a Hessian of the wrong inertia is first shifted and
             factorized again, which then costs far less than the subproblem solver's products.
-            A dense one under equalities alone is not.
+            A dense Hessian under equalities alone is never shifted.
+        newton: False leaves every step to the projector and the subproblem solver.
     """
 
     name: ClassVar[str] = "barrier"
     requires: ClassVar[frozenset[str]] = frozenset({"host", "tangent"})
     lost: ClassVar[frozenset[str]] = frozenset({"compact", "shift"})
     shift_from: int = 200
+    newton: bool = quiet(True)
 
     def inner(self, problem: Problem) -> Problem:
         return replace(problem, feasible=Equalities(np.empty((0, 0)), np.empty(0)))
@@ -42,7 +46,7 @@ class Barrier(Linearising):
                 f"The projector {projector.name!r} cannot handle the linearised constraints of the "
                 "strategy 'barrier', which needs their row space. Use the projector 'auto'."
             )
-        return {"subproblem": "gltr"} | super().complete(problem, parts)
+        return {"subproblem": "gltr", "globalization": "filter"} | super().complete(problem, parts)
 
     def start(self, run: Run) -> Course:
-        return Path(run, len(run.problem.x0) >= self.shift_from, self.fallback)
+        return Path(run, len(run.problem.x0) >= self.shift_from, self.fallback, self.newton)

@@ -9,30 +9,39 @@ import numpy as np
 from ...._algorithms.face import Face
 from ...._linalg.matrices import is_finite, row_norms
 from ...._linalg.vectors import dot, norm_inf
-from ....core import Course, Point, Run, Step
-from ....core._component import State
-from ....core._types import EPS, NOISE, Array
-from ....core.termination._kkt import Sample, feasibility
+from ....core import (
+    EPS,
+    NOISE,
+    Array,
+    Course,
+    Point,
+    Run,
+    Sample,
+    State,
+    Step,
+    feasibility,
+    first_multipliers,
+)
 from .._curvature import LagrangianModel
-from .._start import first_multipliers, first_sample, is_blind, nudged, onto_linear_rows
+from .._start import first_sample, is_blind, nudged, onto_linear_rows
 from .._watch import Watch, infeasible
 from ._steps import Linearised, Trial
 
 _MAX_REJECTIONS, _SADDLE_TRIALS = 40, 8  # each at least halves the step
 _GROWTH = 4  # the most that the radius grows: a linear objective hides the constraints' curvature
-# Gradients at the start are scaled into this range, whose upper end is IPOPT's. That of a row may
-# be small only by chance.
-_OBJECTIVE, _ROWS = (1.0, 100.0), (1e-4, 100.0)
+_OBJECTIVE = (1.0, 100.0)  # the range that the first gradient is scaled into, up to IPOPT's limit
+_ROWS = (1e-4, 100.0)  # that for a row's, which may be small only by chance
 _WILD = 1e3  # a first multiplier in those units that is not to be trusted, as in IPOPT
 _DEPENDENT = 1e-10  # a singular value of the active rows, relative to the largest
-_BINDING = 10  # times gtol: a smaller force cannot be told from none
+_BINDING = 10  # times gtol: a smaller multiplier cannot be told from none
 _FLAT = 1e-7  # relative to the model, curvature that is no more negative is not worth a step
 _HOPE = 0.1  # of the predicted decrease, which a correction must leave for it to be evaluated
 # Restoration crawls if so many steps leave this much of the violation: where another strategy can
 # take over, and where none can.
 _CRAWLS = {True: (12, 0.7), False: (50, 0.99)}
 _MANY_ROWS = 500  # with more, a dense restoration step costs as much as a whole interior solve
-_PROBE, _STATIONARY = 1e-3, 1e-4  # a relative step, and the violation's slope at a minimum of it
+_PROBE = 1e-3  # a step, relative to x
+_STATIONARY = 1e-4  # the violation's slope at a minimum of it
 _BUDGET = 200  # iterations, plus three for each variable, which a quasi-Newton model needs
 
 
@@ -46,23 +55,22 @@ class Placed(NamedTuple):
 
 
 class Sequence(Course):
-    persistent = ("sides", "weights", "weight", "restoring", "guessing")
+    persistent = ("sides", "weights", "weight", "restoring", "guessing", "has_projected")
     ends_itself = True
     here: Placed
     sides: Array
     face: Face | None = None
+    has_projected = False
+    """Whether a step has come from the projector and the subproblem solver."""
 
     def __init__(self, run: Run, impatient: bool) -> None:
         super().__init__(run)
-        self.constraints, self.model, self.n = (
-            run.constraints,
-            LagrangianModel(run),
-            len(run.problem.x0),
-        )
+        self.constraints, self.model = run.constraints, LagrangianModel(run)
+        self.n = len(run.problem.x0)
         self.constraints.dense, self.impatient = True, impatient
         self.inner = run.inner(run.problem)
         self.inner.capabilities = run.capabilities - {"compact", "tangent"}
-        self.search: Any = run.mix.globalization.start(self.inner)
+        self.search = run.mix.globalization.start(self.inner)
         self.watch = Watch(run, _BUDGET + 3 * self.n if impatient else math.inf)
         self.restoring: list[float] = []
         """The violations after the latest steps that could not satisfy the linearisation."""
@@ -84,9 +92,8 @@ class Sequence(Course):
                 self.closest = point
             if (solved and not second_order) or self.watch.has_stalled(point, here.at):
                 return
-            steps = Linearised(
-                self.inner, here.at, self.model.matrix(), here[1:3], self.weights, self.soft
-            )
+            B = self.model.matrix()
+            steps = Linearised(self.inner, here.at, B, here[1:3], self.weights, self.soft)
             if solved and self._is_convex(steps):
                 return
             found = None if self._crawls() else self._search(steps, solved)
@@ -102,20 +109,24 @@ class Sequence(Course):
     def _search(self, steps: Linearised, at_saddle: bool) -> tuple[Placed, Trial] | None:
         """Try steps until the globalization accepts one."""
         search, here, options = self.search, self.here, self.run.options
+        search.begin_step(here.violation, self.weight * here.at.f)
         if at_saddle:
             search.reset()
         elif self.guessing:
             steps.guess(self._face(), search.radius)
         for _ in range(_SADDLE_TRIALS if at_saddle else _MAX_REJECTIONS):
-            trial, radius, width = steps.step(search.radius), search.radius, search.width
+            trial, radius = steps.step(search.radius), search.radius
+            self.has_projected |= hasattr(self.inner, "region")
             gains = not trial.left or here.violation - trial.left > NOISE * here.violation
             if not (gains and EPS**2 * norm_inf(here.at.x) < trial.norm < math.inf):
-                return None
+                # A step that has ended on a constraint by chance has left it without a multiplier.
+                is_better = self._point(trial.y).optimality <= options.gtol < self.point.optimality
+                return (here, trial) if is_better and self.point.feasible else None
             if at_saddle and trial.predicted_decrease <= _BINDING * options.gtol * trial.norm:
                 return None
             accepted = self._judge(trial, new := self._after(trial.x))
-            if not accepted and (s := self._correction(steps, trial, new)) is not None:
-                search.radius, search.width = radius, width
+            if not accepted and (s := self._correction(steps, trial, new, at_saddle)) is not None:
+                search.radius = radius
                 accepted = self._judge(trial, new := self._after(s))
             search.radius = min(search.radius, max(radius, _GROWTH * trial.norm))
             if accepted:
@@ -147,18 +158,21 @@ class Sequence(Course):
         noise = precision * abs(at.f) + 4 * self.run.objective.noise
         return noise + NOISE * dot(np.abs(y), np.abs(at.J).dot(np.abs(at.x)))
 
-    def _correction(self, steps: Linearised, trial: Trial, new: Placed) -> Array | None:
-        """The corrected step, where the constraints' curvature has spoilt a good one."""
-        if trial.left or not self.here.violation < new.violation < math.inf:
+    def _correction(
+        self, steps: Linearised, trial: Trial, new: Placed, at_saddle: bool
+    ) -> Array | None:
+        """The corrected step, where the constraints' curvature has spoilt a good one.
+
+        From a saddle point, a step may lose its gain by curving away from an inequality too.
+        """
+        is_spoilt = at_saddle or new.violation > self.here.violation
+        if trial.left or not (is_spoilt and math.isfinite(new.violation)):
             return None
         if (s := steps.corrected(trial, new.low, new.high)) is None:
             return None
         decrease = self.here.at.f - new.at.f - dot(self.here.at.g, s - trial.x)
-        return (
-            s
-            if decrease > _HOPE * trial.predicted_decrease or trial.predicted_decrease <= 0
-            else None
-        )
+        has_hope = decrease > _HOPE * trial.predicted_decrease or trial.predicted_decrease <= 0
+        return s if has_hope else None
 
     def _after(self, s: Array) -> Placed:
         """The values at the end of a step, which is exactly on the bounds that it has met."""
@@ -177,21 +191,20 @@ class Sequence(Course):
 
     def _move(self, new: Placed, trial: Trial) -> Point:
         old, self.here, self.sides = self.here.at, new, trial.sides
-        self.restoring = (
-            [*self.restoring, new.violation][-_CRAWLS[False][0] :] if trial.left else []
-        )
+        longest = _CRAWLS[False][0]
+        self.restoring = [*self.restoring, new.violation][-longest:] if trial.left else []
         point = self._point(trial.y)
         if point.feasible and point.optimality > self.run.options.gtol:
             point = min(point, self._point(self._fitted(trial.y)), key=lambda one: one.optimality)
-        self.model.move(old, new.at, point.y, point.reduced)
+        self.model.move(None if old is new.at else old, new.at, point.y, point.reduced)
         return point
 
     def _point(self, y: Array) -> Point:
         """The present iterate, measured as the certificate will."""
         at, low, high, _ = self.here
         gradient = at.g + y.dot(at.J)
-        forces = np.concatenate([-gradient, y])
-        unresisted = np.minimum(np.maximum(forces, np.minimum(low, 0.0)), np.maximum(high, 0.0))
+        pushes = np.concatenate([-gradient, y])
+        unresisted = np.minimum(np.maximum(pushes, np.minimum(low, 0.0)), np.maximum(high, 0.0))
         optimality = norm_inf(unresisted * self.unequal)
         return Point(at.x, at.f, at.g, gradient, optimality, y, *feasibility(self.run, at))
 
@@ -213,8 +226,8 @@ class Sequence(Course):
     def _is_convex(self, steps: Linearised) -> bool:
         """Whether the model curves upwards along the limits that bind."""
         point, J = self.point, self.here.at.J
-        forces = np.concatenate([point.reduced, point.y * row_norms(J)])
-        binding = (np.abs(forces) > _BINDING * self.run.options.gtol) | ~self.unequal
+        pushes = np.concatenate([point.reduced, point.y * row_norms(J)])
+        binding = (np.abs(pushes) > _BINDING * self.run.options.gtol) | ~self.unequal
         self.sides = np.where(binding, self.sides | (self.sides == 0), 0)
         size = steps.size(self.radius)
         return self._face().is_convex(steps.B + _FLAT * size * np.eye(self.n), J, size)
@@ -241,9 +254,8 @@ class Sequence(Course):
         distances = np.abs(self.weights * self.constraints.violations(at.c))
         proven = violation > _STATIONARY and not self.impatient
         if proven:
-            left = steps.normal.violation(
-                steps.normal.approaching(_PROBE * max(norm_inf(at.x), 1.0))
-            )
+            probe = steps.normal.approaching(_PROBE * max(norm_inf(at.x), 1.0))
+            left = steps.normal.violation(probe)
             proven = violation - left <= _STATIONARY * _PROBE * violation
         return infeasible(self.run, at.x, distances, proven)
 
@@ -257,13 +269,11 @@ class Sequence(Course):
         self.weights = np.minimum(np.maximum(norms, _ROWS[0]), _ROWS[1]) / norms
         self.weight = min(max(size, _OBJECTIVE[0]), _OBJECTIVE[1]) / size
         y, (_, low, high, _) = first_multipliers(run), self._place(at)
-        forces = np.concatenate([0 * at.x, y])
-        at_low, at_high = (low >= 0) | (forces < 0), (high <= 0) | (forces > 0) | ~self.unequal
+        pushes = np.concatenate([0 * at.x, y])
+        at_low, at_high = (low >= 0) | (pushes < 0), (high <= 0) | (pushes > 0) | ~self.unequal
         self.sides = np.where(at_high & (high < np.inf), 1, -1 * (at_low & (low > -np.inf)))
-        if (
-            not y.any()
-            and norm_inf((fitted := self._fitted(y)) / self.weights) * self.weight <= _WILD
-        ):
+        fitted = y if y.any() else self._fitted(y)
+        if norm_inf(fitted / self.weights) * self.weight <= _WILD:
             y = fitted
         point = self._point(y)
         self.model.move(None, at, y, point.reduced)
@@ -279,6 +289,9 @@ class Sequence(Course):
         self.unequal, self.soft = self.low < self.high, ~self.constraints.is_linear
         self.bounded, self.here = self.run.problem.feasible is not None, self._placed(at)
         return self.here
+
+    def unused(self) -> set[str]:
+        return set() if self.has_projected else {"projector", "subproblem"}
 
     def states(self) -> dict[str, State]:
         shared = {"curvature": self.model.curvature, "search": self.search, "watch": self.watch}

@@ -9,14 +9,11 @@ from ...._algorithms.dual import nearest
 from ...._algorithms.face import Face
 from ...._algorithms.normal_step import NormalStep
 from ...._linalg.vectors import dot, norm_inf
-from ....core import Linear, Point, Problem, Run, Step
-from ....core._types import TINY, Array
-from ....core.termination._kkt import Sample
+from ....core import LIMIT_MET, TINY, Array, Linear, Point, Problem, Run, Sample, Step, active_sides
 from ....sets import Polyhedron
 from .._given import Given
 
 _NORMAL = 0.8  # the radius's share for a step that only approaches feasibility, as is customary
-_ACTIVE = 1e-10  # relative to the step, the distance at which it has met a bound
 
 
 @dataclass(slots=True)
@@ -65,10 +62,8 @@ class Linearised:
             n, weights, soft = self.n, self.weights, self.soft
             lb, ub = self.low[n:] * weights, self.high[n:] * weights
             if not soft.all():  # linear rows hold up to round-off, which is forgiven
-                lb, ub = (
-                    np.where(soft, lb, np.minimum(lb, 0.0)),
-                    np.where(soft, ub, np.maximum(ub, 0.0)),
-                )
+                lb = np.where(soft, lb, np.minimum(lb, 0.0))
+                ub = np.where(soft, ub, np.maximum(ub, 0.0))
             limits = Linear(self.at.J * weights[:, None], lb, ub, self.low[:n], self.high[:n])
             self._normal = NormalStep(limits, soft)
         return self._normal
@@ -79,10 +74,10 @@ class Linearised:
         reaching = self.normal.reaching(radius)
         v = self.normal.approaching(_NORMAL * radius) if reaching is None else reaching
         s, y = self._along(v, radius)
-        n, near = self.n, _ACTIVE * norm_inf(s)
-        low = np.concatenate([s <= self.low[:n] + near, (y < 0) & (self.low[n:] > -np.inf)])
-        high = np.concatenate([s >= self.high[:n] - near, (y > 0) & (self.high[n:] < np.inf)])
-        trial = self._trial(s, y, np.where(high | (self.low == self.high), 1, -1 * low))
+        n, (lb, ub) = self.n, (ends[self.n :] for ends in (self.low, self.high))
+        of_bounds = active_sides(s, self.low[:n], self.high[:n], LIMIT_MET * norm_inf(s))
+        of_rows = np.where((y > 0) & (ub < np.inf) | (lb == ub), 1, -1 * ((y < 0) & (lb > -np.inf)))
+        trial = self._trial(s, y, np.concatenate([of_bounds, of_rows]))
         if reaching is None:
             trial.left = max(self.normal.violation(s), TINY)
             trial.norm = max(trial.norm, dot(v, v) ** 0.5 / _NORMAL)  # as the radius measures it
@@ -92,19 +87,15 @@ class Linearised:
         """The subproblem solver's step from v, and the rows' multipliers."""
         inner, n, J, g = self.inner, self.n, self.at.J, self.at.g + self.B.dot(v)
         lb, ub, rows = self.low[n:], self.high[n:], J.dot(v)
-        lb, ub = (
-            np.where(lb == ub, rows, np.minimum(lb, rows)),
-            np.where(lb == ub, rows, np.maximum(ub, rows)),
-        )
+        is_equal = lb == ub
+        lb = np.where(is_equal, rows, np.minimum(lb, rows))
+        ub = np.where(is_equal, rows, np.maximum(ub, rows))
         box = np.maximum(self.low[:n], -radius), np.minimum(self.high[:n], radius)
-        inner.problem = Problem(
-            v, math.fsum, True, feasible=Polyhedron._of(Linear(J, lb, ub, *box))
-        )
+        polyhedron = Polyhedron._of(Linear(J, lb, ub, *box))
+        inner.problem = Problem(v, math.fsum, True, feasible=polyhedron)
         inner.region = region = inner.mix.projector.start(inner)
-        inner.curvature, point = (
-            Given(inner, self.B.dot, self.B),
-            Point(v, 0.0, g, g, norm_inf(g) or TINY),
-        )
+        inner.curvature = Given(inner, self.B.dot, self.B)
+        point = Point(v, 0.0, g, g, norm_inf(g) or TINY)
         inner.curvature.update(None, point)
         stepper = inner.mix.subproblem.start(inner)
         stepper.prepare(point)

@@ -16,7 +16,7 @@ _ANY_POLYHEDRON = Polyhedron._of(Linear(np.empty((0, 0)), *np.empty((4, 0))))
 
 @dataclass(frozen=True)
 class Sqp(Linearising):
-    """For small and medium problems, and for dear functions: trust-region SQP with restoration.
+    """For small and medium problems and expensive functions: trust-region SQP with restoration.
 
     It is dense, and takes the fewest evaluations. Bounds and linear constraints hold at every
     iterate. See Fletcher and Leyffer (2002), and Kiessling, Leyffer and Vanaret (2024).

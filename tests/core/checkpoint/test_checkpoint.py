@@ -9,9 +9,10 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_h
 from tests.helpers import ROSENBROCK, equalities
 from trframe import Solver, minimize, solve_qp
 from trframe.api import _auto
+from trframe.core.checkpoint._file import Checkpoint
 from trframe.sets import Ball, Custom
 
-STORED = Path(__file__).parents[1] / "stored"
+STORED = Path(__file__).parents[2] / "stored"
 DISK = {"type": "ineq", "fun": lambda x: 3 - x @ x}
 ROWS = LinearConstraint(np.eye(6)[:2] + 1, -np.inf, 4)
 RUNS = [
@@ -197,3 +198,19 @@ def test_format_version_3_opens(tmp_path):
     )
     assert result.success and result.x == pytest.approx(unit, rel=1e-5)
     assert result.nit == len(seen) + 10
+
+
+@pytest.mark.parametrize("strategy", ["sqp", "barrier"])
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_stored_run_has_no_key_that_is_skipped(tmp_path, monkeypatch, version, strategy):
+    """A key is an attribute's name, so renaming that would silently lose its value."""
+    path, seen = tmp_path / "run.npz", []
+    path.write_bytes((STORED / f"checkpoint-v{version}-{strategy}.npz").read_bytes())
+    sections = Checkpoint(path).saved.keys() - {"point", "best", "closest"}
+    monkeypatch.setattr(Checkpoint, "save", lambda self, mix, saved: seen.append(saved))
+    problem = ROSENBROCK | {"constraints": [DISK, ROWS], "method": Solver(strategy=strategy)}
+    stored = Checkpoint(path).saved
+    result = minimize(**problem, options={"checkpoint": path})
+    assert all(stored[name].keys() <= seen[0][name].keys() for name in sections)
+    assert result.success and result.nit == len(seen) + 10
+    assert result.x == pytest.approx(minimize(**problem).x, abs=1e-5)

@@ -1,0 +1,158 @@
+"""The run of one mix: its courses, one after another, and the best point that they have found."""
+
+import math
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+from ._interfaces import Region
+from ._mix import Mix
+from ._objective import Objective
+from ._options import Options
+from ._problem import Problem
+from ._registry import registry
+from ._result import Infeasible, Result, Status, Stop
+from ._run import Run
+from ._strategy import Course, rank
+from ._types import Point, Vector
+from .termination._assessment import Assessment, OptimalityTest, Scales
+from .termination._history import History
+from .termination._kkt import Sample, kkt_test
+
+
+class Plan(ABC):
+    """What an entry point gives the driver: a mix, and the problem as its strategy takes it."""
+
+    problem: Problem
+    mix: Mix
+    earlier: list[dict[str, Any]]
+    """The configurations that had failed when a checkpoint was written."""
+
+    @abstractmethod
+    def make_test(self, run: Run, course: Course) -> OptimalityTest:
+        """The test for this kind of problem."""
+
+    @abstractmethod
+    def announce(self, run: Run) -> None:
+        """Take note that the next iterates are those of this run."""
+
+    @abstractmethod
+    def fallback(self, status: Status, nit: int) -> "Plan | None":
+        """The plan that goes on after this one has failed with this status, if any does."""
+
+    @abstractmethod
+    def describe(self, conflict: Infeasible) -> str:
+        """A sentence that names the user's constraints."""
+
+    @abstractmethod
+    def translated(self, result: Result) -> Result:
+        """Turn `v` from the pair of the set's and the constraints' multipliers into the user's."""
+
+
+class Attempt:
+    """`run` is the user's. A course gets a copy, with the tolerance and scaling of `history`."""
+
+    course: Course
+    assessment: Assessment | None = None
+    """The latest one of the present course."""
+    stop: Stop
+    """Why it has ended."""
+
+    def __init__(self, plan: Plan, options: Options, objective: Objective) -> None:
+        problem, mix, self.plan = plan.problem, plan.mix, plan
+        offered = mix.check(problem)
+        self.run = Run(problem, options, mix.backend, objective, offered, mix.linear_solver)
+        self.run.mix, self.history = mix, History(self.run, plan.fallback)
+        self.used: set[str] = set()
+        """The kinds of component that have had work."""
+        self._kept = Point(problem.x0, math.nan, None, None, math.nan, None, math.nan, False)
+        """The best point of the courses that are over."""
+        plan.announce(self.run)
+
+    def start_region(self, run: Run) -> Region:
+        mix = run.mix
+        if mix.strategy.inner(run.problem).feasible is not run.problem.feasible:
+            # The mix's projector is for the strategy's own subproblems.
+            return registry().build("projector", "auto").start(run)
+        region = mix.projector.start(run)
+        run.mix = mix._replace(projector=region.chosen or mix.projector)
+        return region
+
+    def set_up(self, x0: Vector, scales: Scales) -> Course:
+        """A new course from x0 in the scaling of `scales`, in place of the present one."""
+        if scales.scaling:
+            stage = scales.scaling.applied(self.run, x0)
+            stage.region = self.start_region(stage)
+        else:
+            stage = copy(self.run)
+            if x0 is not stage.problem.x0:
+                stage.problem = replace(stage.problem, x0=x0)
+        self.leave_course()
+        self.history.scales, self.history.point, self.assessment = scales, None, None
+        self.course = stage.mix.strategy.start(stage)
+        self.history.test = self.plan.make_test(self.run, self.course)
+        return self.course
+
+    def begin(self, x0: Vector, scales: Scales) -> None:
+        """Set up a course, and take its first iterate."""
+        course = self.set_up(x0, scales)
+        self.aim_at(self.history.test.tolerance(scales.scaling is not None))
+        course.point = course.best = course.closest = point = course.begin()
+        if not math.isfinite(point.value):
+            raise Stop(Status.NOT_FINITE, f"The objective is {point.value} at the start.")
+
+    def begin_again(self, x0: Vector | None, scales: Scales) -> None:
+        """As `begin`, from x0 or else from the best point, which is not forgotten."""
+        self._kept = self.best()
+        if estimator := self.run.objective.estimator:
+            estimator.reset()
+        self.begin(self._kept.x if x0 is None else x0, scales)
+
+    def aim_at(self, tolerance: float) -> None:
+        """Tell the course how accurate it has to be."""
+        stage, self.history.tolerance = self.course.run, tolerance
+        if tolerance != stage.options.gtol:
+            stage.options = replace(stage.options, gtol=tolerance)
+        stage.region.enough = min(stage.region.enough, tolerance)
+
+    def leave_course(self) -> None:
+        if hasattr(self, "course"):
+            stage = self.course.run
+            if stage.region is not self.run.region:
+                self.run.region.projections += stage.region.projections
+            self.used |= set(Mix._fields) - self.course.unused()
+            stage.release()
+            del self.course, self.history.test
+
+    def best(self) -> Point:
+        """In the user's units, but for its optimality and violation."""
+        if (best := getattr(getattr(self, "course", None), "best", None)) is None:
+            return self._kept
+        best, is_first = self.history.scales.unscaled(best), self._kept.gradient is None
+        return best if is_first else min(best, self._kept, key=lambda one: rank(one, one.value))
+
+    def measured(self, point: Point) -> Point:
+        """A point that was unscaled, with its optimality and violation in the user's units."""
+        is_known = point.gradient is not None and math.isfinite(point.optimality)
+        if not (is_known and self.history.scales.scaling):
+            return point
+        at, constraints = Sample(point.x, point.value, g=point.gradient), self.run.constraints
+        if constraints:
+            at.c, at.J = constraints.values(at.x), constraints.jacobian(at.x)
+        return kkt_test(self.run, at, point.y).point
+
+    def end(self, stop: Stop, at_iterate: bool = False) -> None:
+        """Keep the assessment of the point to return: a solution, the latest or the best."""
+        found, best = self.assessment, self.best()
+        self.stop = stop.with_traceback(None)  # its frames hold long vectors
+        is_refuted = best.feasible and best.gradient is not None
+        if stop.status in (Status.INFEASIBLE, Status.NOT_FOUND) and is_refuted:
+            self.stop = Stop(Status.ROUNDOFF, self.history.defect or self.history.earlier_kink)
+        if not (found and (found.criterion or at_iterate or found.point.x is best.x)):
+            found = Assessment(replace(best, optimality=math.nan))
+            with suppress(Stop):  # a limit may leave it unmeasured
+                found.point = self.measured(best)
+        self.leave_course()
+        self.assessment = found

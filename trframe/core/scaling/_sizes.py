@@ -1,0 +1,43 @@
+"""The size of each variable, which is its value unless that is zero or nearly so."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._run import Run
+from .._types import Array
+from ..termination._kkt import Sample
+
+_VANISHED = 1e-4  # a value that is this share of the start, or of what rows suggest, is no size
+_SWEEPS = 6  # through the rows, to pass sizes from one variable to the next
+
+
+def variable_sizes(xp: Any, x: Any, start: Any) -> Any:
+    """The size of each variable, or that of its start if it has as good as vanished."""
+    return xp.where(xp.abs(x) > _VANISHED * xp.abs(start), xp.abs(x), xp.abs(start))
+
+
+def sizes_from_rows(run: Run, at: Sample, sizes: Array, share: float = _VANISHED) -> Array:
+    """A variable below this share of the size at which it counts in its constraints takes that."""
+    blocks = [(at.J, at.c, run.constraints.lb, run.constraints.ub)] if run.constraints else []
+    if run.problem.feasible is not None and "polyhedral" in run.capabilities:
+        A, lb, ub, *_ = run.region.linear(at.x)
+        blocks += [(A, A @ at.x, lb, ub)] if len(lb) else []
+    if not blocks:
+        return sizes
+    entries = abs(sparse.vstack([sparse.coo_array(block[0]) for block in blocks], "coo"))
+    entries.eliminate_zeros()
+    values, lb, ub = map(np.concatenate, list(zip(*blocks))[1:])
+    gaps = np.nan_to_num(np.minimum(np.abs(values - lb), np.abs(values - ub)), posinf=0.0)
+    n, found = len(sizes), sizes
+    for _ in range(_SWEEPS):
+        terms = entries.data * found[entries.col]
+        largest = gaps.copy()
+        np.maximum.at(largest, entries.row, terms)
+        known = largest[entries.row] > 0
+        columns, logs = entries.col[known], np.log(largest[entries.row] / entries.data)[known]
+        counts = np.bincount(columns, minlength=n)
+        suggested = np.where(counts, np.exp(np.bincount(columns, logs, n) / counts), 0.0)
+        found = np.where(sizes < share * suggested, suggested, sizes)
+    return found

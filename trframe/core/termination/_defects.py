@@ -1,0 +1,150 @@
+"""Looks along a short line for what stalls a run: a kink, NaN, or a wrong gradient."""
+
+import numpy as np
+
+from .._strategy import Course
+from .._types import EPS, NOISE, TINY, Array, Point, Vector
+from ..scaling._sizes import sizes_from_rows, variable_sizes
+from ._assessment import Scales
+from ._entries import Entries
+from ._kkt import Sample, active_sides
+from ._thresholds import THRESHOLDS
+
+_LENGTH = 6e-6  # of the line on each side, relative to the variables
+_LENGTH_BY_DIFFERENCES = 1e-2  # differences blur a kink over their own step
+_LENGTH_IN_STEPS = 64  # the same, in the steps of a crawl
+_FAR = 1e-3  # a relative move, for values that differ in spite of a coarse last bit
+_FINEST = 2e-8  # the relative length down to which a kink is followed
+_FADED = 16  # a jump of the slope that falls by this factor as the length shrinks was curvature
+_GROWN = 2.2  # one that grows by this factor was noise: where a kink lies accounts for up to 2
+_CLEAR = 10  # a difference that counts over the round-off in it
+_WRONG = 0.1  # the least error of a wrong slope, relative to the true one
+_NEARLY_ACTIVE = 1e-2  # a constraint's slack over its terms
+
+_KINK = (
+    "{} seems not smooth here: its slope jumps. Write abs, max and the like by new variables and "
+    "constraints, or use a method for functions with kinks."
+)
+_NOT_FINITE = (
+    "{} is NaN or infinite at trial points near x. Add bounds that keep the variables where it is "
+    "defined."
+)
+_WRONG_GRADIENT = (
+    "The gradient disagrees with the values of f: run the derivative check, "
+    "trframe.check_derivatives."
+)
+
+
+def last_bit(value: float) -> float:
+    """The largest power of two that a value is a multiple of."""
+    if not abs(value) < np.inf:
+        return np.inf
+    numerator, denominator = value.as_integer_ratio()
+    return (numerator & -numerator) / denominator
+
+
+class Line:
+    """A random line through a point of a course. Each finding is a sentence, or else empty.
+
+    A kink counts within the recent `move` of one iteration, if that is slow enough to be a crawl.
+    """
+
+    def __init__(
+        self, course: Course, point: Point, scales: Scales, move: Array | None = None
+    ) -> None:
+        self.run, self.point, self.allowed = course.run, point, course.nearest_allowed
+        backend, x = course.backend, point.x
+        entries = Entries(backend, x)
+        sizes = variable_sizes(entries.xp, entries.of(x), entries.of(scales.scaled_start))
+        if constraints := self.run.constraints:
+            at = Sample(x, point.value, constraints.values(x), J=constraints.jacobian(x))
+            sizes = np.minimum(sizes_from_rows(self.run, at, sizes, 1.0), sizes.max())
+        pace = 0.0 if move is None else float(np.nanmax(np.abs(move) / sizes, initial=0.0))
+        self.is_slow = pace < THRESHOLDS.crawl
+        largest = entries.xp.full_like(sizes, entries.largest(sizes) or 1.0)
+        length = _LENGTH_BY_DIFFERENCES if self.run.objective.estimator else _LENGTH
+        self.length = length = max(length, _LENGTH_IN_STEPS * pace * self.is_slow)
+        sizes = entries.xp.where(sizes > 0, sizes, largest)
+        self.direction = entries.vector(length * sizes * entries.signs(0))
+        for sign in (1.0, -1.0, 1.0):  # the line has to be feasible on both sides
+            wanted = self.direction
+            self.direction = backend.combine((sign, backend.subtract(self._at(sign), x)))
+        bend = backend.norm_inf(backend.subtract(self.direction, wanted))
+        self.is_straight = bend <= NOISE * backend.norm_inf(x)
+        self._values = {0.0: np.array([point.value])}
+        objective = self.run.objective
+        self.round_off = np.array([objective.precision * abs(point.value) + objective.noise])
+        self.matters = np.ones(1, bool)
+        if constraints:
+            c, terms = at.c, abs(at.J) @ sizes
+            self._values[0.0] = np.append(point.value, c)
+            self.round_off = np.append(self.round_off, EPS * (np.abs(c) + terms))
+            sides = active_sides(c, constraints.lb, constraints.ub, _NEARLY_ACTIVE * terms)
+            self.matters = np.append(True, ~constraints.is_linear & (sides != 0))
+
+    def kink(self, of_constraints: bool = True) -> str:
+        is_objective = np.arange(len(self.matters)) == 0
+        found = self._kinked(is_objective & self.is_straight)
+        if of_constraints and not found.any():
+            found = self._kinked(self.matters & ~is_objective & self.is_straight)
+        return self._finding(_KINK, found)
+
+    def _kinked(self, suspects: Array) -> Array:
+        """Follows the largest second difference |f(t + h) − 2f(t) + f(t − h)| while h is halved.
+
+        Divided by h, it halves too where f is smooth. At a kink it stays near the slope's jump.
+        """
+        f, t, h, jumps = self.values, 0.0, 1.0, list[Array]()
+        while suspects.any() and h * self.length > _FINEST:
+            centres = (t - h, t, t + h) if jumps else (t,)
+            bends = {c: abs(f(c + h) - 2 * f(c) + f(c - h)) for c in centres}
+            t = max(bends, key=lambda c: (bends[c] / (self.round_off + TINY))[suspects].sum())
+            jumps.append((bend := bends[t]) / h)
+            suspects = suspects & (_CLEAR * self.round_off < bend) & (bend < np.inf)
+            suspects &= np.max(jumps, 0) < _FADED * jumps[-1]
+            suspects &= jumps[-1] < _GROWN * np.min(jumps, 0)
+            h /= 2
+        return suspects
+
+    def not_finite(self) -> str:
+        return self._finding(_NOT_FINITE, ~np.isfinite(self.values(1.0) + self.values(-1.0)))
+
+    def wrong_gradient(self) -> str:
+        """Central differences over two lengths agree with each other, and not with the gradient."""
+        if self.run.objective.estimator or not self.is_straight:
+            return ""
+        t, claimed = 1 / 8, self.run.backend.dot(self.point.gradient, self.direction)
+        near, far = ((self.values(s)[0] - self.values(-s)[0]) / (2 * s) for s in (t, 1.0))
+        if not abs(near - claimed) > _CLEAR * abs(near - far) + _WRONG * abs(near):
+            return ""
+        size = max(self.magnitude(np.inf), abs(self.values(t)[0]))
+        blur = self.round_off[0] + self.run.objective.precision * size
+        return _WRONG_GRADIENT * bool(abs(near - claimed) > _CLEAR * blur / t)
+
+    def magnitude(self, fall: float) -> float:
+        """The size of the terms that f is a difference of, which the last bits of its values show.
+
+        A constant that is taken from f leaves multiples of its own last bit. If those are too
+        coarse to vary along the line, the `fall` of f stands in.
+        """
+        far = max(_FAR / self.length, 2.0)
+        values = {self.values(t)[0] for t in (0.0, 1.0, -1.0, far, -far, far / 2)}
+        bits = [last_bit(value) for value in values if 0 < abs(value) < np.inf]
+        return min(bits) / (2 * self.run.objective.precision) if len(bits) > 2 else fall
+
+    def values(self, t: float) -> Array:
+        """f and then the constraints, at x + t·direction."""
+        if t not in self._values:
+            x, constraints = self._at(t), self.run.constraints
+            c = constraints.values(x) if constraints else ()
+            self._values[t] = np.append(self.run.objective.value(x), c)
+        return self._values[t]
+
+    def _at(self, t: float) -> Vector:
+        return self.allowed(self.run.backend.combine((1.0, self.point.x), (t, self.direction)))
+
+    def _finding(self, sentence: str, marked: Array) -> str:
+        if marked[0]:
+            return sentence.format("The objective")
+        rows = marked.any() and self.run.constraints.describe(marked[1:])
+        return sentence.format(f"A constraint, {rows},") if rows else ""

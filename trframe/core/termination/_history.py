@@ -1,0 +1,163 @@
+"""What the choice of the next action knows of the run so far."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .._component import State
+from .._result import Status
+from .._run import Run
+from .._types import EPS, Point
+from ..scaling._choice import is_small
+from ..scaling._scaling import Scaling
+from ._assessment import Assessment, Occasion, OptimalityTest, Scales
+from ._defects import Line, last_bit
+from ._thresholds import THRESHOLDS
+
+_TARGET = 0.05  # the excess that a lower tolerance aims at
+
+
+class History(State):
+    """The counts and findings of one strategy's courses. `run` is in the user's units."""
+
+    persistent = (
+        *("tolerance", "tightenings", "rescales", "restarts", "rescaled_value", "next_check"),
+        *("checked_nit", "checked_x", "checked_value", "checked_optimality", "suspects_defect"),
+        *("first_nit", "earlier_kink"),
+    )
+    test: OptimalityTest
+    occasion = Occasion.START
+    point: Any = None
+    """The course's point that the occasion is about. None until a new course has one."""
+    tolerance: float
+    """The optimality at which the course stops."""
+    tightenings = rescales = restarts = checked_nit = first_nit = nit = 0
+    checked_x: Any = None
+    checked_value = rescaled_value = math.inf
+    checked_optimality, suspects_defect = 0.0, False
+    defect = ""
+    """The kink or the wrong gradient that was found at the point, as a sentence."""
+    earlier_kink = ""
+    """The kink at which the strategy before this one has failed to reach feasibility."""
+
+    def __init__(self, run: Run, fallback: Callable[[Status, int], Any]) -> None:
+        self.run, self.fallback = run, fallback
+        self.scales = Scales(run.problem.x0, math.nan)
+        self.next_check = THRESHOLDS.first_check if is_small(run) else THRESHOLDS.first_large_check
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | self.scales.to_dict(with_start=False)
+
+    def at_start(self, nit: int) -> Assessment:
+        self.nit, self.point = nit, (point := self.test.course.point)
+        self.scales = self.scales._replace(first_value=point.value)
+        self.checked_optimality = point.optimality
+        self.first_nit, self.checked_nit, self.next_check = nit, nit, nit + self.next_check
+        return Assessment(point)
+
+    def assess_latest(self) -> Assessment:
+        """For a run that ends at the latest iterate, whatever the verdict is."""
+        return self.test.assess(self.test.course.point, self.scales._replace(stalled=False))
+
+    def is_due(self, nit: int) -> bool:
+        """Take note of the course's latest iterate. False for most, which need no decision."""
+        course, self.nit, self.defect = self.test.course, nit, ""
+        self.point = course.point
+        is_candidate = not course.ends_itself and self.is_promising(self.point)
+        return is_candidate or nit >= self.next_check or self.test.sees_every_iterate
+
+    def assess(self, has_ended: bool = False) -> Assessment:
+        """Name the occasion of the course's latest iterate, and assess it if it may pass."""
+        course, nit = self.test.course, self.nit
+        self.point = point = course.closest if has_ended else course.point
+        has_converged = has_ended or (not course.ends_itself and self.is_promising(point))
+        if has_converged and self._can_tighten():
+            self.occasion = Occasion.CONVERGED
+        elif has_ended:
+            self.occasion = Occasion.STALLED
+        elif nit >= self.next_check and not has_converged:
+            self.occasion, self.next_check = Occasion.CHECK, 2 * nit - self.first_nit
+        else:
+            self.occasion = Occasion.ITERATE
+        stalled, decrease = self.occasion is Occasion.STALLED, math.inf
+        if self.test.sees_every_iterate:
+            decrease = abs(self._decrease_to(point)[0])
+        elif self.tightenings and self.occasion is Occasion.CHECK and course.closest.feasible:
+            # A lowered tolerance may lie below round-off, where a course would wander for long.
+            fall, size = self._decrease_to(point := course.closest)
+            stalled = fall <= THRESHOLDS.no_decrease * size < math.inf
+        elif not has_converged:
+            return Assessment(point)
+        self.scales = self.scales._replace(stalled=stalled, last_decrease=decrease)
+        return self.test.assess(point, self.scales)
+
+    def _decrease_to(self, point: Point) -> tuple[float, float]:
+        """The fall of f since it was last noted, and the size of f that its last bits show."""
+        values = self.checked_value, self.scales.objective * point.value
+        self.checked_value = values[1]
+        return values[0] - values[1], min(map(last_bit, filter(None, values)), default=0) / EPS
+
+    def is_promising(self, point: Point) -> bool:
+        return point.feasible and point.optimality <= self.tolerance
+
+    def _can_tighten(self) -> bool:
+        return 0 < self._error() <= self.tolerance and self.tightenings < THRESHOLDS.max_tightenings
+
+    def _error(self) -> float:
+        return max(self.point.optimality, self.test.course.run.objective.error)
+
+    def lower_tolerance(self, excess: float) -> float:
+        share = max(_TARGET / (excess or 1.0), THRESHOLDS.most_tightening)
+        share = min(share, THRESHOLDS.least_tightening)
+        return share * self._error()
+
+    def note_tightening(self) -> None:
+        self.tightenings += 1
+        self._decrease_to(self.point)
+        self.next_check = min(self.next_check, self.nit + THRESHOLDS.check_soon)
+
+    def note_rescaling(self) -> None:
+        self.rescaled_value = self.scales.objective * self.point.value
+        self.rescales, self.checked_x = self.rescales + 1, None
+
+    def better_scaling(self) -> Scaling | None:
+        """A new scaling is taken only if the last one has led somewhere."""
+        run, value = self.run, self.scales.objective * self.point.value
+        if self.rescales >= THRESHOLDS.max_rescales or value == self.rescaled_value:
+            return None
+        if getattr(run.mix.globalization, "radius", None) and not self.nit:
+            return None  # the first step keeps to the user's radius, which is in their units
+        if self.occasion is Occasion.CHECK and (self.suspects_defect or self._will_arrive()):
+            return None
+        is_measured = math.isfinite(self.point.optimality)
+        return self.test.scaling(self.point, self.scales, self.occasion) if is_measured else None
+
+    def _will_arrive(self) -> bool:
+        """Whether the present rate meets a tolerance that the user gave by the next check."""
+        earlier, now = self.checked_optimality, self.test.course.best.optimality
+        self.checked_optimality = now
+        is_given = not (self.run.options._is_unit_free or self.scales.scaling)
+        return is_given and now * now < earlier * self.tolerance
+
+    def crawls_at_a_defect(self) -> bool:
+        """Whether, at two checks in a row, x has crawled and has a kink or a wrong gradient."""
+        run, x, before = self.run, self.point.x, self.checked_x
+        if self.earlier_kink and run.objective.nfev > THRESHOLDS.patience_after_kink:
+            self.defect = self.earlier_kink
+            return True
+        if self.occasion is not Occasion.CHECK or "host" not in run.capabilities:
+            return False
+        count, self.checked_nit, self.checked_x = self.nit - self.checked_nit, self.nit, x
+        if before is None or run.problem.quadratic or self.point.gradient is None:
+            return False
+        line = Line(self.test.course, self.point, self.scales, (x - before) / count)
+        self.defect = (line.kink() or line.wrong_gradient()) if line.is_slow else ""
+        suspected, self.suspects_defect = self.suspects_defect, bool(self.defect)
+        if self.suspects_defect:
+            self.next_check = self.nit + THRESHOLDS.check_soon
+        return suspected and self.suspects_defect
+
+    def is_at_a_kink(self) -> bool:
+        if self.point and math.isfinite(self.point.optimality):
+            self.defect = Line(self.test.course, self.point, self.scales).kink()
+        return bool(self.defect)

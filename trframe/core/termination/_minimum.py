@@ -1,0 +1,84 @@
+"""The test of a minimum."""
+
+import math
+from dataclasses import replace
+
+from .._options import Options
+from .._types import Point, Vector
+from ..scaling._choice import choose_scaling
+from ..scaling._scaling import Scaling
+from ._assessment import Assessment, Occasion, OptimalityTest, Scales
+from ._defects import Line
+from ._degenerate import lower_feasible_point
+from ._kkt import KktResult
+from ._neighbourhood import Neighbourhood
+from ._thresholds import THRESHOLDS
+
+_DEGENERATE = "Huge multipliers hide a slope here: a feasible point nearby is lower."
+
+
+class MinimumTest(OptimalityTest):
+    """The KKT conditions to `gtol` and, unless the user gave that, the criteria without units."""
+
+    stall_advice = (
+        "The gradient may be wrong: run the derivative check, trframe.check_derivatives. If it is "
+        "right, rescale the problem or raise gtol."
+    )
+    _measured: tuple[Point, Neighbourhood] | None = None
+
+    def assess(self, point: Point, scales: Scales) -> Assessment:
+        options, kkt = self.run.options, self.kkt(point, scales)
+        if kkt.point.y is not None and not kkt.point.gradient.any():
+            point = replace(point, y=None)  # where f is constant, the multipliers are zero
+            kkt = self.kkt(point, scales)
+        found = Assessment(kkt.point, kkt.multipliers)
+        if not (kkt.point.feasible and math.isfinite(kkt.point.optimality)):
+            return found
+        if kkt.holds and not options._is_unit_free:
+            found.criterion = "kkt"
+        elif kkt.holds or scales.stalled:
+            found.criterion, found.excess = self._without_units(point, kkt, scales)
+            found.is_misleading = found.excess > THRESHOLDS.rescale_excess
+        elif options.gtol:
+            found.excess = max(kkt.point.optimality, self.run.objective.error) / options.gtol
+        if (
+            found.criterion
+            and self.run.constraints
+            and (x := self._lower_point(kkt.point, scales)) is not None
+        ):
+            found.criterion, found.better_point, found.objection = None, x, _DEGENERATE
+        return found
+
+    def _without_units(
+        self, point: Point, kkt: KktResult, scales: Scales
+    ) -> tuple[str | None, float]:
+        """The criterion that holds, and the excess of the least settled entry."""
+        own = self.course.point_at(point.x, point.y) if scales.scaling else kkt.point
+        near = Neighbourhood(self.course, own, scales)
+        self._measured, gtol = (point, near), self.run.options.gtol
+        while near.runs_away():  # a constant in f can feign that, until its magnitude is known
+            if not near.sharpen():
+                return None, math.inf
+        allowed = max(gtol / Options.gtol, 1) * (THRESHOLDS.scaled_margin if scales.scaling else 1)
+        allowed = THRESHOLDS.stall_relaxation if scales.stalled else allowed
+        if (excess := near.excess(allowed) if kkt.holds else math.inf) <= allowed:
+            return "kkt", excess
+        if not scales.stalled or near.hides_a_slope():
+            return None, excess
+        in_units = scales.scaling.variables / scales.objective if scales.scaling else 1.0
+        holds = near.is_round_off(gtol * in_units)
+        holds = holds and not Line(self.course, own, scales).kink(of_constraints=False)
+        return "round-off" if holds else None, excess
+
+    def _lower_point(self, point: Point, scales: Scales) -> Vector | None:
+        unit = scales.scaling.variables if scales.scaling else 1
+        allowed = self.course.nearest_allowed
+        return lower_feasible_point(self.run, point, scales, lambda x: unit * allowed(x / unit))
+
+    def tolerance(self, is_scaled: bool) -> float:
+        return Options.gtol if is_scaled else self.run.options.gtol
+
+    def scaling(self, point: Point, scales: Scales, occasion: Occasion) -> Scaling | None:
+        measured, self._measured = self._measured, None
+        near = measured[1] if measured and measured[0] is point else None
+        return choose_scaling(self.run, self.course, point, scales, occasion, near)

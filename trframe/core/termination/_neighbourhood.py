@@ -1,0 +1,164 @@
+"""Measures a point for the criteria, and applies them to all of its variables."""
+
+import math
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from .._strategy import Course
+from .._types import TINY, Point
+from ..scaling._sizes import variable_sizes
+from . import _criteria as criteria
+from ._assessment import Scales
+from ._criteria import Variables, Yardsticks
+from ._defects import Line, last_bit
+from ._kkt import Sample, complementarity_gap
+from ._probe import Probe
+from ._thresholds import THRESHOLDS
+
+_COARSE = 256  # a last bit of f that is so many times the precision suggests cancellation
+
+
+class Neighbourhood:
+    """The slopes and curvatures at a point, in the course's units.
+
+    Curvatures cost gradients, so they are probed only while a criterion fails without them.
+    """
+
+    def __init__(self, course: Course, point: Point, scales: Scales) -> None:
+        self.run = run = course.run
+        self.at = at = Sample(point.x, point.value, g=point.gradient)
+        if run.constraints:
+            at.c, at.J = run.constraints.values(at.x), run.constraints.jacobian(at.x)
+        self._line: Any = partial(Line, course, point, scales)
+        self.magnitude = abs(at.f)
+        """|f|, or the size of the terms that cancel in f once `sharpen` has looked for those."""
+        fall = abs(scales.first_value / scales.objective - at.f)
+        self.fall = fall if fall == fall else 0.0  # the oldest checkpoints hold no first value
+        self.probe = probe = Probe(run, at, point.y, course.nearest_allowed)
+        self.entries = entries = probe.entries
+        xp, self.x, self.start = entries.xp, entries.of(at.x), entries.of(scales.scaled_start)
+        residual, taken, self.box, self.gap = run.region.split_gradient(at.x, point.reduced)
+        self.residual, self.sizes = entries.of(residual), variable_sizes(xp, self.x, self.start)
+        self.constraint_terms = 0.0 * self.x if taken is None else xp.abs(entries.of(taken))
+        del taken
+        if run.constraints and point.y is not None:
+            J, limits = abs(at.J), (run.constraints.lb, run.constraints.ub)
+            self.constraint_terms = self.constraint_terms + np.abs(point.y) @ J
+            self.gap = max(self.gap, complementarity_gap(at.c, *limits, point.y, J @ probe.sizes))
+        self._work = entries.dot(self.constraint_terms + xp.abs(entries.of(at.g)), probe.sizes)
+        self._slopes = entries.dot(xp.abs(entries.of(at.g)), self.sizes)
+        self._largest = entries.largest(self.sizes) or 1.0
+        self._measure_yardsticks()
+
+    def excess(self, enough: float) -> float:
+        """The factor by which the worst entry is unsettled, or a bound on it that is `enough`."""
+        while True:
+            excess = max(self.entries.worst(self._excesses), self._gap_excess())
+            if excess <= enough or not self.sharpen():
+                return excess if excess == excess else math.inf
+
+    def is_round_off(self, gtol: Any) -> bool:
+        """Whether each entry is round-off, or else is both small and settled."""
+        while self.entries.worst(lambda part: self._not_round_off(part, gtol)):
+            if not self.sharpen():
+                return False
+        return self._gap_excess() <= 1
+
+    def hides_a_slope(self) -> bool:
+        """max rᵢ·min(sᵢ, dᵢ) > 1e-4·max(|f|, fall, Σ|gᵢ|sᵢ), under nonlinear constraints.
+
+        At a degenerate point the multipliers run away, and their round-off would excuse any r.
+        """
+        if not self.run.constraints:
+            return False
+        left = np.abs(self.residual) * np.minimum(self.sizes, self.rooms())
+        own = max(self.magnitude, self.fall, self._slopes)
+        return left.max() > THRESHOLDS.hidden_slope * own
+
+    def runs_away(self) -> bool:
+        """f < 0, some |xᵢ| > 1e3·|x0ᵢ|, and rᵀx is within a factor of 100 of f.
+
+        Then f falls in proportion to x, far out where round-off would excuse any slope.
+        """
+        entries, xp, x, short = self.entries, self.entries.xp, self.x, THRESHOLDS.short_step
+        if not self.at.f < -THRESHOLDS.vanished_value * self.fall:
+            return False
+        is_far = xp.abs(x) > THRESHOLDS.far_out * xp.abs(self.start)
+        if not entries.largest(xp.astype(is_far, x.dtype)):
+            return False
+        # An interior method stops short of its bounds, which leaves no room to run away in.
+        free = xp.where(self.rooms() > short * self.sizes, self.residual, 0.0 * x)
+        return short < -entries.dot(free, x) / self.magnitude < 1 / short
+
+    def sharpen(self) -> bool:
+        """Probe the curvatures again, and last the magnitude of f. False if all is known."""
+        if not self.probe.sharpen(self.span or self.magnitude):
+            value, precision, line, self._line = (
+                abs(self.at.f),
+                self.run.objective.precision,
+                self._line,
+                None,
+            )
+            if not (line and value < self.fall and last_bit(value) >= _COARSE * precision * value):
+                return False
+            self.magnitude = max(value, line().magnitude(self.fall))
+        self._measure_yardsticks()
+        return True
+
+    def rooms(self, part: slice = slice(None)) -> Any:
+        """How far each variable can go downhill."""
+        xp, x = self.entries.xp, self.x[part]
+        if not self.box:
+            return xp.full_like(x, math.inf)
+        lower, upper = (limits[part] for limits in self.box)
+        return xp.maximum(xp.where(self.residual[part] > 0, x - lower, upper - x), 0.0 * x)
+
+    def _variables(self, part: slice) -> Variables:
+        """The residuals are those that are certain, where differences leave a doubt."""
+        xp, probe, taken = self.entries.xp, self.probe, self.constraint_terms[part]
+        r, terms = xp.abs(self.residual[part]), taken + xp.abs(self.entries.of(self.at.g)[part])
+        if probe.survey:
+            r = np.maximum(r - probe.survey.errors[part], 0.0)
+        bends = probe.curvatures[part], probe.stiffness[part]
+        return Variables(xp, r, terms, taken, *bends, self.sizes[part], self.rooms(part))
+
+    def _measure_yardsticks(self) -> None:
+        entries, probe, value, fall = self.entries, self.probe, abs(self.at.f), self.fall
+        self.span = max(fall, self._work + entries.dot(probe.stiffness, probe.sizes))
+        """The range of f: its fall, or its change if the variables move by their own size."""
+        scale, zero = min(self.magnitude, self.span), THRESHOLDS.vanished_value
+        least = THRESHOLDS.slope_share * self._slopes, THRESHOLDS.range_share * self.span
+        linear = max(scale, *least)
+        near = entries.dot(probe.curvatures * self.sizes, self.sizes) if probe.is_begun else 0.0
+        # In a narrow valley the gains of single variables are far below f, however much is left.
+        if zero * near < value < zero * fall:
+            gain = entries.worst(lambda part: self._variables(part).gain())
+            near = fall if value < THRESHOLDS.explained_value * gain else near
+        remainder = value and (math.sqrt(value / (zero * near)) if zero * near else math.inf)
+        self.yardsticks = Yardsticks(fall, scale, linear, remainder, self._largest)
+
+    def _gap_excess(self) -> float:
+        """|yⱼ|·slackⱼ ≤ 1e-7·L: taking up a constraint's slack gains nothing."""
+        return self.gap and self.gap / (THRESHOLDS.linear_gain * self.yardsticks.linear + TINY**3)
+
+    def _excesses(self, part: slice) -> Any:
+        """An entry is settled if any one criterion holds."""
+        v = self._variables(part)
+        tests = criteria.WITHOUT_CURVATURE + criteria.WITH_CURVATURE * self.probe.is_begun
+        return reduce(v.xp.minimum, (test(v, self.yardsticks) for test in tests))
+
+    def _not_round_off(self, part: slice, gtol: Any) -> Any:
+        v, survey, objective = self._variables(part), self.probe.survey, self.run.objective
+        if survey:  # the largest residual that the differences allow
+            r = np.abs(self.residual[part]) + survey.errors[part]
+            v = v._replace(residual=r, curvature=np.maximum(v.curvature, survey.blurs[part]))
+        small = criteria.is_small(v, gtol[part] if np.ndim(gtol) else gtol)
+        if survey:
+            is_lost = v.residual <= 2 * survey.errors[part]
+            small |= is_lost & (v.gain() <= THRESHOLDS.negligible_fall * self.fall)
+        blurs = objective.precision, objective.noise, self.span
+        holds = criteria.gain_is_round_off(v, self.magnitude, *blurs)
+        holds = holds | (small & (self._excesses(part) <= 1))
+        return v.xp.astype(~holds, v.residual.dtype)

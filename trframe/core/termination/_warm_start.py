@@ -1,0 +1,46 @@
+"""Recognises a warm start that is an earlier solution of the same problem."""
+
+import math
+
+import numpy as np
+
+from .._problem import Rows
+from .._run import Run
+from .._types import NOISE, Array, Vector
+from ..scaling._scaling import refined_scaling
+from ._assessment import Scales
+from ._kkt import ROW_ERROR, first_multipliers
+
+
+def earlier_solution(run: Run) -> tuple[Vector, Array | None, Scales] | None:
+    """The start, its multipliers and the scales of its success, if f has the same value there."""
+    earlier, x, y = run.options.warm_start, run.problem.x0, None
+    data = getattr(earlier, "scales", None)
+    if not (data and earlier.success and _may_evaluate(run, x)):
+        return None
+    # Another model with second derivatives may show that the point is a saddle.
+    if "second-order" in run.capabilities and earlier.solver["model"] != run.mix.model.to_config():
+        return None
+    if not math.isclose(run.objective.value(x), data["value"], rel_tol=NOISE):
+        return None
+    while run.objective.estimator and run.objective.estimator.refine():
+        pass
+    if run.constraints:
+        run.constraints.values(x)
+        y = first_multipliers(run)
+    scales = Scales.from_dict(data | {"start": run.backend.vector(data["start"], x)})
+    if scaling := scales.scaling:  # the strategy may see other rows than the earlier one did
+        scaling = refined_scaling(run, x, None, scaling.objective, np.asarray(scaling.variables))
+    return x, y, scales._replace(scaling=scaling)
+
+
+def _may_evaluate(run: Run, x: Vector) -> bool:
+    """Whether x is within the bounds, and meets the linear constraints."""
+    ctol = run.options.ctol
+    for part in run.problem.constraints:
+        if isinstance(part, Rows):
+            values, allowed = part.A @ x, ctol + ROW_ERROR * (abs(part.A) @ np.abs(x))
+            if (np.maximum(part.lb - values, values - part.ub) > allowed).any():
+                return False
+    is_box = hasattr(run.problem.feasible, "lower") and "box" in run.capabilities
+    return not run.region.violation(x) if is_box else run.region.contains(x, ctol)

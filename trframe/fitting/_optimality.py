@@ -1,0 +1,177 @@
+"""When a fit is done: by what a whole Gauss–Newton step could still gain, which has no units.
+
+The Jacobian knows the curvature in every direction, so the test holds in a narrow valley too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algorithms.gauss_newton import LEAST_SHIFT, Fit, Singular
+from .._linalg.vectors import norm
+from ..core import TINY, Array, Course, Point, Run
+from ..core._strategy import rank
+from ..core.scaling._scaling import Scaling
+from ..core.termination._assessment import Assessment, Occasion, OptimalityTest, Scales
+from ..core.termination._kkt import complementarity_gap
+from ..core.termination._neighbourhood import Neighbourhood
+from ..core.termination._thresholds import THRESHOLDS
+from ._plateau import is_flat, way_off
+from ._residuals import Residuals
+from ._scaling import scaling_by_columns
+
+# SciPy's statuses.
+GRADIENT = 1
+COST = 2
+STEP = 3
+_STEP_BY_FTOL = 1e-2  # the relative step that the cost's test allows, over √ftol
+_STEP_BY_XTOL = 100  # and over xtol
+_BLUR = 4  # times the round-off in the residuals
+_VANISHED = 1e-25  # a parameter that goes to zero is measured by this share of its start
+_WELL_POSED = 1e-3  # the least singular value for which first-order differences are enough
+_COURSE_TOLERANCE = 1e-9  # for a scaled course, in which the cost is about one
+_FLAT = "No parameter has any effect on the residuals here. Try another start."
+_PLATEAU = "A parameter keeps running to where it has no effect. Try another start."
+
+
+class Tolerances(NamedTuple):
+    ftol: float = 1e-8
+    xtol: float = 1e-8
+    gtol: float = 1e-8
+
+
+class Offset(NamedTuple):
+    """How far a point is from a solution."""
+
+    fit: Fit
+    slopes: Array
+    """What the constraints leave of the gradient, for columns of unit length."""
+    units: Array
+    """The reciprocals of the columns' lengths, or zero for a variable that a bound holds."""
+    gap: float
+    """What the cost could gain by taking up the slack of limits that push."""
+
+
+class FitTest(OptimalityTest):
+    sees_every_iterate = True
+    stall_advice = "The Jacobian may be wrong, or the model not smooth."
+
+    def __init__(self, residuals: Residuals, given: Tolerances, run: Run, course: Course) -> None:
+        super().__init__(run, course)
+        self.residuals, self.tolerances = residuals, given
+        self.scales_itself = "scaling" in run.capabilities
+
+    def assess(self, point: Point, scales: Scales) -> Assessment:
+        """Its one side effect is to make differences more accurate, where they cannot tell."""
+        shown = scales.unscaled(point)
+        self.residuals.keep_if_best(shown.x, rank(shown, shown.value))
+        if not (point.feasible and math.isfinite(point.optimality)):
+            return Assessment(shown)
+        if scales.stalled and is_flat(self.run, self.residuals, shown):
+            return Assessment(shown, objection=_FLAT)
+        status = self._status_at(point, scales)
+        # Where J is singular at a minimum, as with a residual x² + 1, only gradients can tell.
+        if scales.stalled and not status and self._is_round_off(point, scales):
+            status = STEP
+        if not status:
+            return Assessment(shown)
+        kkt = self.kkt(point, scales)
+        if not kkt.point.feasible:
+            return Assessment(kkt.point, kkt.multipliers)
+        if (x := way_off(self.run, self.residuals, shown.x, scales.start)) is not None:
+            return Assessment(kkt.point, kkt.multipliers, better_point=x, objection=_PLATEAU)
+        return Assessment(kkt.point, kkt.multipliers, "fit", fields={"scipy_status": status})
+
+    def tolerance(self, is_scaled: bool) -> float:
+        return 0.0 if self.scales_itself else _COURSE_TOLERANCE
+
+    def scaling(self, point: Point, scales: Scales, occasion: Occasion) -> Scaling | None:
+        if self.scales_itself or (occasion is Occasion.CHECK and not self.course.is_descent):
+            return None
+        return scaling_by_columns(self.course.run, self.residuals, point, scales)
+
+    def _is_round_off(self, point: Point, scales: Scales) -> bool:
+        near = Neighbourhood(self.course, self.course.point_at(point.x, point.y), scales)
+        return not (near.hides_a_slope() or near.runs_away()) and near.is_round_off(0.0)
+
+    def _status_at(self, point: Point, scales: Scales) -> int | None:
+        course, tolerances, noises = self.course, self.tolerances, None
+        if scales.stalled:  # tolerances below round-off are met as well as they can be
+            tolerances = Tolerances(*map(max, tolerances, Tolerances()))
+            point, scales = course.point_at(point.x, point.y), scales._replace(last_decrease=0.0)
+            noises = self.residuals.measured_noise(scales.unscaled(point).x)
+        status = self._status(self._offset(point, scales), scales, tolerances, noises)
+        if status is None and self.residuals.refine():
+            course.run.objective.forget()
+            point = course.point_at(point.x, point.y)
+            status = self._status(self._offset(point, scales), scales, tolerances, noises)
+        return status
+
+    def _offset(self, point: Point, scales: Scales) -> Offset:
+        run, x = self.course.run, point.x
+        left, _, box, gap = run.region.split_gradient(x, point.reduced)
+        if run.constraints and point.y is not None:
+            c, terms = run.constraints.values(x), abs(run.constraints.jacobian(x)) @ np.abs(x)
+            gap += complementarity_gap(c, run.constraints.lb, run.constraints.ub, point.y, terms)
+        rooms = np.where(left > 0, x - box[0], box[1] - x) if box else None
+        if scaling := scales.scaling:
+            x, left = scaling.x(x), left * (scaling.objective / scaling.variables)
+            rooms = None if rooms is None else rooms * scaling.variables
+            gap *= scaling.objective
+        fit = self.residuals.at(x)
+        units = np.where(fit.norms > TINY, 1 / fit.norms, 0.0)
+        if rooms is not None:  # a bound holds a variable whose own Newton step would cross it
+            held = rooms * fit.norms**2 <= np.abs(left)
+            gap += float(np.abs(left[held]) @ rooms[held].clip(0, 1 / TINY))
+            units *= ~held
+        return Offset(fit, left * units, units, gap)
+
+    def _status(
+        self, offset: Offset, scales: Scales, tolerances: Tolerances, noises: Array | None
+    ) -> int | None:
+        """SciPy's number for the test that holds, or zero. None if differences are too crude."""
+        (fit, slopes, _, gap), (ftol, xtol, gtol) = offset, tolerances
+        length = fit.length
+        if length and not fit.norms.any():
+            return 0
+        cost, start = self.residuals.cost(fit.x), np.abs(scales.start)
+        sizes = np.maximum(np.abs(fit.x), _VANISHED * start)
+        precision, terms = self.residuals.precision, norm(fit.norms * sizes)
+        blurred = (_BLUR * max(self.residuals.roundoff(fit), precision * terms)) ** 2 / 2
+        if noises is not None:
+            blurred = max(blurred, _BLUR * norm(noises * (np.abs(fit.r) + noises)))
+        small = xtol**2 * min(scales.first_value, len(sizes) * terms**2)
+        steepest = float(np.abs(slopes).max())
+        # One variable alone gains this much, so the whole step is seldom worth finding.
+        if not steepest**2 / 2 + gap <= max(ftol * cost, gtol**2 * cost, blurred, small):
+            return 0
+        gain, step, errors, least = self._newton(offset, length)
+        gain, step, status = gain + gap, np.abs(step), 0
+        part = min(_STEP_BY_FTOL * ftol**0.5, _STEP_BY_XTOL * xtol or math.inf)
+        is_short = noises is not None or (step <= part * np.maximum(sizes, errors)).all()
+        has_settled = scales.last_decrease <= THRESHOLDS.no_decrease * cost
+        if gain <= ftol * cost and is_short:
+            status = COST
+        elif gain <= blurred or (gain <= small and (step <= xtol * sizes).all()):
+            status = STEP
+        elif steepest <= gtol * length and gap <= ftol * cost and has_settled:
+            status = GRADIENT
+        is_crude = self.residuals.order == 1 and least < _WELL_POSED
+        return None if is_crude and (status or scales.last_decrease <= ftol * cost) else status
+
+    def _newton(self, offset: Offset, length: float) -> tuple[float, Array, Array | float, float]:
+        """The whole step's gain; the step; the standard errors; and J's least singular value."""
+        fit, slopes, units, _ = offset
+        if not fit.is_dense:
+            normal = self.residuals.normal(self.run.linear_solver)
+            z = normal.inverse(fit, units, LEAST_SHIFT, 1e-4)(slopes)
+            return float(z @ slopes) / 2, units * z, math.inf, 1.0
+        _, values, basis = Singular.of(fit.compact[1], units)
+        # A slope within the Jacobian's own error shows no way down, however flat its direction is.
+        along, doubt = slopes @ basis, self.residuals.accuracy
+        along = np.sign(along) * np.maximum(np.abs(along) - doubt * length, 0.0)
+        values = np.maximum(values, doubt)
+        z = along / values**2
+        errors = units * np.linalg.norm(basis / values, axis=1) * (length / len(fit.r) ** 0.5)
+        return float(z @ along) / 2, units * (basis @ z), errors, float(values.min(initial=1.0))
