@@ -10,16 +10,17 @@ from scipy.linalg.lapack import dgeqrf, dgesdd
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._linalg.gram import Gram
+from .._linalg.regularisation import least_shift, rising
 from .._linalg.vectors import norm
-from ..core import Breakdown, Factorization, LinearSolver
-from ..core._interrupts import check_time
+from ..core import Factorization, LinearSolver, check_time
 from ..core._types import SEED, Array, LinearMap, Matrix
 
 LEAST_SHIFT = 1e-11
 """With unit columns: enough for a sparse factorization of JᵀJ where J lacks full rank."""
 _PROBES = 8  # products with Jᵀ that estimate the lengths of an operator's columns
 _RAISE = 100
-_TALL, _BLOCK = 1000, 64  # the entries of J from which a QR repays its call; LAPACK's workspace
+_TALL = 1000  # the entries of J from which a QR repays its call
+_BLOCK = 64  # LAPACK's workspace for each column
 
 
 class Fit:
@@ -98,16 +99,14 @@ class NormalEquations:
             self._factors = self.solver.analyse(self._gram.pattern)
         values = self._gram.values(fit.J, units)
         diagonal = values[places := self._gram.pattern.indptr[1:] - 1] + (units == 0)
-        while True:
+
+        def factorize(shift: float) -> None:
             check_time()
             values[places] = diagonal + shift
-            try:
-                self._factors.factorize(values)
-                return self._factors.solve
-            except Breakdown:
-                if not shift < 1:
-                    raise
-                shift *= _RAISE
+            self._factors.factorize(values)
+
+        least_shift(factorize, rising(shift, _RAISE, 1.0))
+        return self._factors.solve
 
     @staticmethod
     def _by_products(fit: Fit, units: Array, shift: float, accuracy: float) -> LinearMap:

@@ -10,15 +10,15 @@ from scipy import sparse
 from .._linalg.matrices import scaled
 from .._linalg.quasidefinite import Hessian, Quasidefinite
 from .._linalg.vectors import norm_inf
-from ..core import LinearSolver
-from ..core._types import Array, Linear, Matrix
+from ..core import Array, Linear, LinearSolver, Matrix
 from .predictor_corrector import Iterates, PredictorCorrector, Program, QpSolution
 
 _POLISHED = 1e-11  # the relative KKT error that a polish has to reach
 _WARM_GUESSES, _GUESSES = 4, 5  # a guess that needs more corrections is far off
-# Ruiz's iteration halves the exponents' spread in each sweep, and is rounded to powers of two.
-# The limits keep a nearly empty row or column from being blown up.
-_SWEEPS, _BALANCED, _ROW_RANGE, _COLUMN_RANGE = 8, 0.3, 1e8, 1e4
+_SWEEPS = 8  # of Ruiz's iteration, each of which halves the exponents' spread
+_BALANCED = 0.3  # a largest entry this near one is as good as a power of two gets
+_ROW_RANGE = 1e8  # a limit on the factor of a nearly empty row
+_COLUMN_RANGE = 1e4  # the same for a column
 
 
 def interior_point(
@@ -43,7 +43,7 @@ def interior_iterates(
     H: Hessian,
     g: Array,
     limits: Linear,
-    walk: PredictorCorrector,
+    state: PredictorCorrector,
     sides: Array | None = None,
     convex: bool = True,
 ) -> Iterates:
@@ -62,7 +62,7 @@ def interior_iterates(
     cost = 1 / (max(np.abs(g).max(), np.abs(H.S.diagonal()).mean()) or 1.0)
     low, high = (unit * np.concatenate(v) for v in ((lower[free], lb), (upper[free], ub)))
     H, A = H.scaled(cost, np.ones(len(g))), scaled(A, rows, columns)
-    qp = Program(Quasidefinite(solver, H, A), cost * g, A, low, high, convex, walk)
+    qp = Program(Quasidefinite(solver, H, A), cost * g, A, low, high, convex, state)
 
     def unscaled(point: Array) -> Array:
         x[free] = point * columns

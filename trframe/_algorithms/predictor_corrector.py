@@ -6,36 +6,45 @@ active set, which makes complementarity exact.
 
 from collections.abc import Generator, Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._linalg.matrices import multiplier
 from .._linalg.quasidefinite import Quasidefinite
+from .._linalg.regularisation import least_shift, rising
 from .._linalg.vectors import dot, norm_inf
-from ..core._component import State
-from ..core._types import Array, LinearMap, Matrix
+from ..core import Array, Breakdown, LinearMap, Matrix, State
 
-# Relative KKT errors: the aim, what needs no second start, and where a few iterations without a
-# gain mean round-off.
-_AIM, _GOOD, _NEARLY = 1e-12, 1e-8, 1e-9
+_AIM = 1e-12  # the relative KKT error at which the iterations end
+_NEARLY = 1e-9  # below this error, a few iterations without a gain mean round-off
+_GOOD = 1e-8  # an error that needs no second start
 _SETTLED = 1e-5  # from this error, an active set that repeats is worth a factorization
-_GAIN, _LAST_PATIENCE = 0.9, 3
+_GAIN = 0.9  # the error has to fall to this share for an iteration to count as a gain
+_PATIENCE = 15  # iterations without a gain that end the first start
+_LAST_PATIENCE = 3  # those that end it once it is nearly solved
 _DIVERGED = 1e25
-_DUAL_FLOOR, _GAP_FLOOR = 1e-3, 1e-6  # keep the errors finite where the solution's terms vanish
-# Each start has a margin from the limits, and a patience. The second's margin follows the first's
-# solution, within these bounds.
-_MARGIN, _PATIENCE, _WIDE_MARGINS = 1e-2, 15, (1e2, 1e10)
-# Mehrotra's (1992) shift into the interior, which is at least this share of the whole violation.
-_PUSH, _SPREAD = 1.5, 0.1
+_DUAL_FLOOR = 1e-3  # keeps the dual error finite where the gradient's terms vanish
+_GAP_FLOOR = 1e-6  # keeps the relative gap finite where f vanishes
+_MARGIN = 1e-2  # the first start's distance from the limits
+_WIDE_MARGINS = 1e2, 1e10  # the range of the second start's, which follows the first's solution
+_CAUTIOUS_START = 3  # the last start, whose shift of the multipliers keeps them from running away
+_PUSH = 1.5  # Mehrotra's (1992) shift into the interior, over the largest violation of a limit
+_SPREAD = 0.1  # its least share of the whole violation
 _TO_BOUNDARY = 0.995  # the customary share of the way to the nearest limit
-# The regularisation follows a thousandth of the error between the first two, and rises towards
-# the third while solves are less accurate than the fourth.
-_LEAST_REGULAR, _REGULAR, _MOST_REGULAR, _INACCURATE = 1e-11, 1e-9, 1e-6, 1e-5
-_FOLLOWING, _SOLVED = 1e-3, 1e-9  # the last is the residual that a step needs
-_LEAST_SHIFT, _SHIFT_GROWTH, _MOST_SHIFT = 1e-8, 4, 1e20  # for a Hessian that is not convex
+_FOLLOWING = 1e-3  # the regularisation over the error
+_LEAST_REGULAR = 1e-11
+_REGULAR = 1e-9  # the largest regularisation while solves are accurate
+_MOST_REGULAR = 1e-6
+_SOLVED = 1e-9  # the relative residual that a step needs
+_INACCURATE = 1e-5  # a residual that raises the regularisation
+_LEAST_SHIFT = 1e-8  # of a Hessian that is not convex
+_SHIFT_GROWTH = 4
+_MOST_SHIFT = 1e20
 _REFINEMENTS = 12  # each must halve the residual
-_SIGN_NOISE, _OF_FACES = 1e-13, (_REGULAR, 1e-7)
+_SIGN_NOISE = 1e-13  # a relative violation, or a multiplier's wrong sign, that is round-off
+_OF_FACES = _REGULAR, 1e-7  # the regularisations to try on an active set
 _PINNED = 1e30  # a diagonal entry that switches an unknown off
 _MAX_ITERATIONS = 200  # a guard: the patience ends a run long before
 
@@ -83,7 +92,7 @@ class Program:
         low: Array,
         high: Array,
         convex: bool,
-        walk: PredictorCorrector,
+        state: PredictorCorrector,
     ):
         self.g, self.low, self.high, H = g, low, high, system.H
         self.times, self.transposed = multiplier(A), multiplier(A.T)
@@ -93,7 +102,7 @@ class Program:
         self.index = np.concatenate([below, above])
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
         self.limit = np.concatenate([low[below], -high[above]])
-        self.system, self.walk = system, walk
+        self.system, self.state = system, state
         self.polished: QpSolution | None = None
 
     def _values(self, x: Array) -> Array:
@@ -104,20 +113,26 @@ class Program:
 
     def _factor(self, theta: Array, regular: float, balance: float = 1.0) -> None:
         """Factorize, with H shifted as far as a descent direction needs."""
-        self.inverse = np.where(
-            self.equal[self.n :], 0.0, 1 / np.maximum(theta[self.n :], 1 / _PINNED)
+        of_rows = np.maximum(theta[self.n :], 1 / _PINNED)
+        self.inverse = np.where(self.equal[self.n :], 0.0, 1 / of_rows)
+        # Multipliers that have run away must not raise the shift of x, which would then crawl.
+        top, bottom = (
+            theta[: self.n] + regular / max(balance, 1.0),
+            self.inverse + regular * balance,
         )
-        shift = 0.0
-        while shift < _MOST_SHIFT:
-            with suppress(np.linalg.LinAlgError):
-                self.system.factor(
-                    theta[: self.n] + regular / balance + shift, self.inverse + regular * balance
-                )
-                if self.convex or self.system.is_convex():
-                    break
-            shift = _SHIFT_GROWTH * shift or max(self.walk.shift / _SHIFT_GROWTH, _LEAST_SHIFT)
-            regular = min(10 * regular, _MOST_REGULAR) if self.convex else regular
-        self.walk.shift = shift
+        signs = np.repeat([1 / max(balance, 1.0), -balance], [self.n, len(bottom)])
+
+        def factorize(shift: float) -> bool:
+            if not self.convex:
+                return self.system.set_diagonals(top + shift, bottom)
+            # A shift that stayed in the equations would hold back the steps along flat directions.
+            return self.system.set_diagonals(top, bottom, shift * signs) or True
+
+        first = max(self.state.shift / _SHIFT_GROWTH, _LEAST_SHIFT)
+        ladder = (10 * regular, 10, 1.0) if self.convex else (first, _SHIFT_GROWTH, _MOST_SHIFT)
+        shifts = rising(*ladder)
+        with suppress(Breakdown):  # then the step is not finite, which ends the iterations
+            self.state.shift = least_shift(factorize, chain([0.0], shifts))
 
     def _rhs(self, dual: Array, gap: Array, push: Array) -> Array:
         """For the change of x, and then of the rows' multipliers."""
@@ -140,71 +155,77 @@ class Program:
 
     def solve(self, unscaled: LinearMap) -> Iterates:
         """Steps jam if the start is much nearer to the limits than the solution is large."""
-        walk = self.walk
-        if walk.starts < 2:
-            yield from self._iterate(unscaled, 1, _MARGIN, _PATIENCE)
-        is_good = self.polished or walk.best_error < _GOOD or not len(self.index)
-        if walk.starts == 2 or not is_good:
-            margin = float(np.clip(10 * norm_inf(walk.best_x), *_WIDE_MARGINS))
-            yield from self._iterate(unscaled, 2, margin, 2 * _PATIENCE)
-        return QpSolution(walk.best_x, walk.best_y, walk.best_sides, walk.best_error)
+        state = self.state
+        for start in range(max(state.starts, 1), _CAUTIOUS_START + 1):
+            margin, patience = _MARGIN, _PATIENCE
+            if start > 1:
+                is_good = self.polished or state.best_error < _GOOD or not len(self.index)
+                if start > state.starts and is_good:
+                    break
+                margin = float(np.clip(10 * norm_inf(state.best_x), *_WIDE_MARGINS))
+                patience *= 2
+            yield from self._iterate(unscaled, start, margin, patience)
+        return QpSolution(state.best_x, state.best_y, state.best_sides, state.best_error)
 
     def _iterate(
         self, unscaled: LinearMap, start: int, margin: float, patience: int
     ) -> Iterator[tuple[Array, float]]:
-        n, index, sign, equal, walk = self.n, self.index, self.sign, self.equal[self.n :], self.walk
-        if not (is_resumed := walk.starts == start):
-            walk.x, walk.y, walk.s, walk.z = self._start(margin)  # y is for the equalities alone
-            walk.starts, walk.steps, walk.least, walk.floor = start, 0, np.inf, _LEAST_REGULAR
-            walk.stalled, walk.closing = 0, None
-        while walk.steps < _MAX_ITERATIONS:
-            x, y, s, z = walk.x, walk.y, walk.s, walk.z
+        n, index, sign, state = self.n, self.index, self.sign, self.state
+        equal = self.equal[n:]  # y is for these rows alone
+        if not (is_resumed := state.starts == start):
+            state.x, state.y, state.s, state.z = self._start(margin)
+            state.starts, state.steps, state.least, state.floor = start, 0, np.inf, _LEAST_REGULAR
+            state.stalled, state.closing = 0, None
+        while state.steps < _MAX_ITERATIONS:
+            x, y, s, z = state.x, state.y, state.s, state.z
             c, Hx, pull = self._values(x), self.curved(x), self._gather(-sign * z)
             rows = y + pull[n:]
             Aty = self.transposed(rows)
             dual, gap = Hx + self.g + Aty + pull[:n], np.where(equal, c[n:] - self.low[n:], 0.0)
             primal = sign * c.take(index) - self.limit - s
             mu, size = dot(s, z) / max(len(s), 1), 1 + norm_inf(c)
-            error = max(
-                max(norm_inf(gap), norm_inf(primal / (1 + np.abs(self.limit) / size))) / size,
-                norm_inf(dual) / (_DUAL_FLOOR + max(norm_inf(Hx), norm_inf(self.g), norm_inf(Aty))),
-                mu * len(s) / (_GAP_FLOOR + abs(float(x @ (Hx / 2 + self.g)))),
-            )
+            missed = max(norm_inf(gap), norm_inf(primal / (1 + np.abs(self.limit) / size))) / size
+            # Not relative to Aᵀy too, where multipliers that have run away would hide any slope.
+            terms = _DUAL_FLOOR + max(norm_inf(Hx), norm_inf(self.g))
+            value = _GAP_FLOOR + abs(float(x @ (Hx / 2 + self.g)))
+            error = max(missed, norm_inf(dual) / terms, mu * len(s) / value)
             if not is_resumed:
                 yield unscaled(x), error
-            is_resumed, walk.steps = False, walk.steps + 1
-            walk.stalled = 0 if error < _GAIN * walk.least else walk.stalled + 1
-            walk.least = min(walk.least, error)
-            if error < walk.best_error or walk.best_x is None:
-                walk.best_x, walk.best_y, walk.best_error = x, rows, walk.least
-                binds = z > s if walk.closing is None else walk.closing
-                before, walk.best_sides = walk.best_sides, self._gather(-sign * binds).astype(int)
-                if error < _SETTLED and not walk.tried and np.array_equal(before, walk.best_sides):
-                    found, walk.tried = self.polish(x, rows, before, 1), True
+            is_resumed, state.steps = False, state.steps + 1
+            state.stalled = 0 if error < _GAIN * state.least else state.stalled + 1
+            state.least = min(state.least, error)
+            if error < state.best_error or state.best_x is None:
+                state.best_x, state.best_y, state.best_error = x, rows, state.least
+                binds = z > s if state.closing is None else state.closing
+                before, state.best_sides = state.best_sides, self._gather(-sign * binds).astype(int)
+                has_settled = error < _SETTLED and np.array_equal(before, state.best_sides)
+                if has_settled and not state.tried:
+                    found, state.tried = self.polish(x, rows, before, 1), True
                     if found and found.error <= _AIM:
                         self.polished = found
                         return
-            waits = _LAST_PATIENCE if walk.least < _NEARLY else patience
-            if not (error > _AIM and size < _DIVERGED) or walk.stalled > waits:
+            waits = _LAST_PATIENCE if state.least < _NEARLY else patience
+            if not (error > _AIM and size < _DIVERGED) or state.stalled > waits:
                 return
-            regular = max(min(_FOLLOWING * min(mu, error), _REGULAR), walk.floor)
+            regular = max(min(_FOLLOWING * min(mu, error), _REGULAR), state.floor)
             # In the units of x and y that make both about one, the two shifts are equal.
             balance = size / (1 + max(norm_inf(rows), norm_inf(z)))
+            balance = max(balance, 1.0) if start == _CAUTIOUS_START else balance
             dx, dy, ds, dz, inaccuracy = self._step(dual, gap, primal, mu, regular, balance)
             forward, backward = _room(s, ds), _room(z, dz)
-            if inaccuracy > _INACCURATE and walk.floor < _MOST_REGULAR:
-                walk.floor = 10 * regular
+            if inaccuracy > _INACCURATE and state.floor < _MOST_REGULAR:
+                state.floor = 10 * regular
                 continue
             forward, backward = min(1.0, _TO_BOUNDARY * forward), min(1.0, _TO_BOUNDARY * backward)
-            walk.closing = ds / s < dz / z
-            walk.x, walk.s = x + forward * dx, s + forward * ds
-            walk.y, walk.z = y + backward * np.where(equal, dy, 0.0), z + backward * dz
+            state.closing = ds / s < dz / z
+            state.x, state.s = x + forward * dx, s + forward * ds
+            state.y, state.z = y + backward * np.where(equal, dy, 0.0), z + backward * dz
 
     def _step(
         self, dual: Array, gap: Array, primal: Array, mu: float, regular: float, balance: float
     ) -> tuple[Array, Array, Array, Array, float]:
         """The changes of x, y, s and z, and the solve's error. The predictor is not refined."""
-        n, s, z, sign, error = self.n, self.walk.s, self.walk.z, self.sign, 0.0
+        n, s, z, sign, error = self.n, self.state.s, self.state.z, self.sign, 0.0
         damped = s + regular * balance * z
         self._factor(self._gather(ratio := z / damped), regular, balance)
         aim = -ratio * (s + primal)
@@ -226,11 +247,15 @@ class Program:
 
     def _factor_face(self, held: Array, used: Array) -> bool:
         """Whether it is convex there. Dependent rows may cancel a pivot that has little shift."""
-        for regular in _OF_FACES:
-            with suppress(np.linalg.LinAlgError):
-                self.system.factor(*(np.where(off, _PINNED, regular) for off in (held, ~used)))
-                return self.convex or self.system.is_convex()
-        return False
+        is_convex: list[bool] = []
+
+        def factorize(regular: float) -> None:
+            diagonals = (np.where(off, _PINNED, regular) for off in (held, ~used))
+            is_convex.append(self.system.set_diagonals(*diagonals) or self.convex)
+
+        with suppress(Breakdown):
+            least_shift(factorize, _OF_FACES)
+        return any(is_convex)
 
     def polish(self, x: Array, y: Array, sides: Array, rounds: int) -> QpSolution | None:
         """Solve with a guessed active set as equalities, and correct the guess a few times."""
@@ -253,20 +278,18 @@ class Program:
                 x, y = x + move[:n] * ~held, y + move[n:] * used
             c, Hx = self._values(x), self.curved(x)
             dual = Hx + self.g + self.transposed(y)
-            size, force = norm_inf(c) or 1.0, max(norm_inf(Hx), norm_inf(self.g)) or 1.0
+            size, steepness = norm_inf(c) or 1.0, max(norm_inf(Hx), norm_inf(self.g)) or 1.0
             outside = (c - np.clip(c, self.low, self.high)) / size
-            wrong = np.where(self.equal, 0.0, -sides * np.concatenate([-dual, y])) / force
+            wrong = np.where(self.equal, 0.0, -sides * np.concatenate([-dual, y])) / steepness
             slack = np.where(active, c - target, 0.0) / size
-            error = max(
-                norm_inf(outside), norm_inf(slack), wrong.max(), norm_inf(dual[~held]) / force
-            )
+            slope = norm_inf(dual[~held]) / steepness
+            error = max(norm_inf(outside), norm_inf(slack), wrong.max(), slope)
             if not error < np.inf:
                 break
             if best is None or error < best.error:
                 best = QpSolution(x, np.where(wrong[n:] > 0, 0.0, y), sides * active, error)
-            corrected = np.where(
-                np.abs(outside) > _SIGN_NOISE, np.sign(outside), sides * (wrong <= _SIGN_NOISE)
-            )
+            is_outside = np.abs(outside) > _SIGN_NOISE
+            corrected = np.where(is_outside, np.sign(outside), sides * (wrong <= _SIGN_NOISE))
             if error <= _AIM or (corrected == sides).all():
                 break
             sides = corrected.astype(int)

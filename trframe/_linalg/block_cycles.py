@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 from .cycles import SHIFT, Cycle
 from .matrices import balanced_inverse, multiplier, reciprocal, scaled, squared
 
@@ -14,7 +14,8 @@ Inverse = Callable[[Array, Array], tuple[Array, Array]]
 
 _SOFT = 1e-5  # C beside the row's pivot, from which the row is an inequality
 _STIFFEST = 0.1  # the least such ratio to condense it with: a cycle cannot smooth stiffer rows
-_LONG, _FEW = 10, 30  # a long row's entries over √n; the most such rows to solve for one by one
+_LONG = 10  # a long row's entries over √n
+_FEW = 30  # the most such rows to solve for one by one
 _STRONG = 1e-3  # beside the diagonal, weaker entries have too much round-off to compare
 _SYMMETRIC = 1e-8  # the asymmetry that the round-off of an assembly may leave
 
@@ -90,12 +91,8 @@ class BlockCycles:
         """
         rows = self._symmetrising
         assert rows is not None
-        L, B, M1, M2 = (
-            A[:, states],
-            scaled(A[:, controls], rows),
-            M[states, states],
-            M[controls, controls],
-        )
+        L, B = A[:, states], scaled(A[:, controls], rows)
+        M1, M2 = M[states, states], M[controls, controls]
         weights = np.sqrt((squared(B) @ (1 / M2.diagonal()) + rows**2 * C) / M1.diagonal())
         H = scaled(L, rows) + scaled(M1, weights**0.5, weights**0.5)
         elliptic, local = self.cycles["states"].update(H), self.cycles["controls"].update(M2)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpstrf, dsyev
 
-from ..core._types import EPS, TINY, Array
+from ..core import EPS, TINY, Array
 from .vectors import dot, norm_inf
 
 _CANCELLED = 1e-14  # the round-off in a difference of squared norms

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import pinvh
 
-from ..core import Breakdown
-from ..core._types import Array, LinearMap, Matrix
+from ..core import Array, Breakdown, LinearMap, Matrix
 from .matrices import balanced_inverse, multiplier
 
 SHIFT = 1e-10

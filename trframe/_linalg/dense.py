@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dsytrf, dsytrs, dtpttr
 
-from ..core import Breakdown, Factorization, Inertia
-from ..core._types import Array, Matrix
+from ..core import Array, Breakdown, Factorization, Inertia, Matrix
 
 _BLOCK = 64  # LAPACK's block size, without room for which it runs unblocked
 

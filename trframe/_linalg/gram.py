@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 from .patterns import upper_triangle
 
 _COMPILED_FROM = 200_000  # entries of J, from which a kernel repays the loading of numba

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core._types import Array
+from ..core import Array
 from .jit import exact
 
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..core import Breakdown, Factorization, Inertia
-from ..core._types import Array, Matrix
+from ..core import Array, Breakdown, Factorization, Inertia, Matrix
 from .qdldl_calls import routine
 
 

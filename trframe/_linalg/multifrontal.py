@@ -12,11 +12,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgeqp3, dgeqrf, dormqr, dtrtrs
 
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 from .ordering import foreseen_tree
 from .patterns import upper_triangle
 
-_BLOCK, _BLOCK_EXTRA = 64, 65 * 64  # LAPACK's workspace: for each column, and for a block reflector
+_BLOCK = 64  # LAPACK's workspace for each column
+_BLOCK_EXTRA = 65 * 64  # its workspace for a block reflector
 _PADDING = 0.1  # the share of a front that merging may fill with zeros
 RANK_TOLERANCE = 1e-12
 """A unit row this near to the span of the others is dependent: the rest is round-off."""
@@ -74,10 +75,8 @@ class MultifrontalQR:
             entries = slice(At.indptr[lo], At.indptr[hi])
             touched = np.unique(np.concatenate([At.indices[entries], *(p[1] for p in parts)]))
             later = touched[owner[touched] != index]
-            position[group], position[later] = (
-                np.arange(len(group)),
-                len(group) + np.arange(len(later)),
-            )
+            position[group] = np.arange(len(group))
+            position[later] = len(group) + np.arange(len(later))
             slots = np.concatenate([variables[lo:hi], *(p[0] for p in parts)])
             F = np.zeros((len(slots), len(group) + len(later)), order="F")
             rows = np.repeat(np.arange(hi - lo), np.diff(At.indptr[lo : hi + 1]))

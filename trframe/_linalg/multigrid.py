@@ -6,9 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, gmres, minres
 
-from ..core import Breakdown, Factorization
-from ..core._interrupts import check_time
-from ..core._types import Array, LinearMap, Matrix
+from ..core import Array, Breakdown, Factorization, LinearMap, Matrix, check_time
 from .block_cycles import BlockCycles
 from .cycles import SHIFT, Cycle
 from .matrices import multiplier, reciprocal, squared

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Factorization
-from ..core._types import Array, Matrix
+from ..core import Array, Factorization, Matrix
 from .ldl import LDL, OrderedLDL, tree_by_trial
 from .qdldl_calls import routine
 
 HEAVY = 1e8
 """The multiplications from which one factorization, with its solves, repays loading numba."""
-# AMD_INFO, AMD_NDENSE, AMD_LNZ and AMD_NMULTSUBS_LDL in amd.h.
-_INFO_SIZE, _DENSE, _ENTRIES, _MULTIPLICATIONS = 20, 6, 9, 11
+_INFO_SIZE = 20  # AMD_INFO in amd.h
+_DENSE = 6  # AMD_NDENSE
+_ENTRIES = 9  # AMD_LNZ
+_MULTIPLICATIONS = 11  # AMD_NMULTSUBS_LDL
 
 
 class Ordering(NamedTuple):

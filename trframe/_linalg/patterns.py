@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dtrttp
 
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 
 _SMALL = 150  # up to this size, a dense factorization costs less than an ordering does
 _FULL = 0.15  # from this share of nonzeros, the factor is dense in any order

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 
 _INDEPENDENT = 1e-10  # R's diagonal only bounds the rank without pivoting, so keep a margin
 _lock = threading.Lock()
@@ -62,7 +62,8 @@ def _silence() -> Iterator[None]:
     """pyspqr prints from C, and has no switch for that."""
     flush = ctypes.CDLL(None).fflush
     with _lock, open(os.devnull, "wb") as nowhere:
-        sys.stdout.flush()
+        if sys.stdout:  # a program without a console has none
+            sys.stdout.flush()
         flush(None)
         saved = os.dup(1)
         try:

@@ -5,8 +5,7 @@ Where fill is heavy, nearly all of its work is in dense matrix products.
 
 import numpy as np
 
-from ..core import Breakdown, Factorization, Inertia
-from ..core._types import Array, Matrix
+from ..core import Array, Breakdown, Factorization, Inertia, Matrix
 from .jit import summing
 from .ldl import signs
 from .symbolic import WIDEST, elimination_tree, panels, reordered

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._types import Array, Matrix
+from ..core import Array, Matrix
 from .jit import exact
 
 WIDEST = 96  # wide enough for matrix products at full speed; the rest of a panel's work is not

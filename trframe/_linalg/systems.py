@@ -3,15 +3,15 @@
 import numpy as np
 from scipy import sparse
 
-from ..core import Breakdown, Factorization, LinearSolver
-from ..core._interrupts import check_time
-from ..core._types import LinearMap, Matrix
+from ..core import Factorization, LinearMap, LinearSolver, Matrix, check_time
 from .matrices import dense, largest_entry
 from .patterns import full_pattern, packed, upper_triangle
+from .regularisation import least_shift, rising
 
 SHIFT = 1e-14
 """Keeps dependent unit rows from giving zero pivots. Refinement removes its effect on others."""
-_GROWTH, _LARGEST_SHIFT = 100, 1e-6  # beyond that, refinement would hardly converge
+_GROWTH = 100  # of the shift, after a zero pivot
+_LARGEST_SHIFT = 1e-6  # beyond that, refinement would hardly converge
 _FLAT = 1e-10  # beside the largest entry, less negative curvature counts as round-off
 _CORNER = 100 * SHIFT  # a dense column is eliminated late, so its rows' pivots rest on this alone
 
@@ -33,13 +33,10 @@ def factorized(solver: LinearSolver, K: Matrix, shift: float = 0.0) -> Factoriza
 
 def shifted_solver(solver: LinearSolver, K: Matrix, shift: float = SHIFT) -> LinearMap:
     """r ↦ (K + shift·I)⁻¹r for a semidefinite K whose diagonal entries are about one."""
-    while True:
-        try:
-            return factorized(solver, K, shift).solve
-        except Breakdown:
-            if shift > _LARGEST_SHIFT:
-                raise
-            shift *= _GROWTH
+    found: list[Factorization] = []
+    shifts = rising(shift, _GROWTH, _LARGEST_SHIFT)
+    least_shift(lambda shift: found.append(factorized(solver, K, shift)), shifts)
+    return found[0].solve
 
 
 def definite_solver(solver: LinearSolver, M: Matrix, shift: float = 0.0) -> LinearMap:
@@ -60,10 +57,13 @@ def is_iterative(factors: Factorization) -> bool:
     return getattr(factors, "_iterates", False)
 
 
-def saddle_factors(solver: LinearSolver, M: Matrix, A: Matrix) -> Factorization:
-    """Nearly those of K = [[M, Aᵀ], [A, 0]], which has a unit diagonal and unit rows."""
-    corner = -_CORNER * ("matrix-free" not in solver.provides) * sparse.eye_array(A.shape[0])
-    return factorized(solver, sparse.block_array([[M, A.T], [A, corner]], format="csr"))
+def saddle_factors(
+    solver: LinearSolver, M: Matrix, A: Matrix, corner: float = 0.0
+) -> Factorization:
+    """Those of [[M, Aᵀ], [A, −corner·I]], for a unit diagonal and unit rows. Zero is nearly so."""
+    corner = corner or _CORNER * ("matrix-free" not in solver.provides)
+    blocks = [[M, A.T], [A, -corner * sparse.eye_array(A.shape[0])]]
+    return factorized(solver, sparse.block_array(blocks, format="csr"))
 
 
 def is_semidefinite(solver: LinearSolver, P: Matrix) -> bool:

@@ -7,13 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.matrices import as_sparse
-from ..._linalg.systems import SHIFT, factorized
-from ...core import LinearSolver, RowSpace
-from ...core._affine import EqualityProjector
-from ...core._types import Array, LinearMap, Matrix, Vector
+from ..._linalg.systems import SHIFT, saddle_factors
+from ...core import Array, EqualityProjector, LinearMap, LinearSolver, Matrix, RowSpace, Vector
 from ._scaled_rows import ScaledRows
 
-_FILL, _LEAST_FILL = 10.0, 1e5  # a dense column's part of AAᵀ, over A's entries and at the least
+_FILL = 10.0  # a dense column's entries in AAᵀ over those of A
+_LEAST_FILL = 1e5  # the fewest entries that it puts into AAᵀ
 _SHIFT = 10 * SHIFT  # the rows' sparse parts are shorter than one
 
 
@@ -44,9 +43,7 @@ def bordered_solver(solver: LinearSolver, A: Matrix, shift: float) -> LinearMap:
     heavy, m = dense_columns(A), A.shape[0]
     S, D = A[:, ~heavy], A[:, heavy]
     padding = np.zeros(D.shape[1])
-    corner = S @ S.T + shift * sparse.eye_array(m)
-    K = sparse.block_array([[corner, D], [D.T, -sparse.eye_array(len(padding))]], format="csr")
-    solve = factorized(solver, K).solve
+    solve = saddle_factors(solver, S @ S.T + shift * sparse.eye_array(m), D.T, 1.0).solve
     return lambda r: solve(np.concatenate([r, padding]))[:m]
 
 

@@ -1,30 +1,32 @@
 """The Newton step on the primal-dual equations, with the slacks eliminated."""
 
 import math
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...._linalg.kkt import KktSystem
 from ...._linalg.matrices import multiplier, squared
-from ...._linalg.saddle import Saddle
+from ...._linalg.regularisation import least_shift, rising
 from ...._linalg.systems import has_inertia, is_iterative
 from ...._linalg.vectors import dot, norm
-from ....core import LinearSolver
-from ....core._component import State
-from ....core._types import EPS, Array, Matrix
+from ....core import EPS, Array, Breakdown, LinearSolver, Matrix, State
 from ._form import Form, Iterate
 
-# A factorization need not pivot, so the matrix is made quasi-definite, by this much relative to
-# the pivots to be expected. After an inaccurate solve it moves by the factor, within the limits.
-_REGULAR, _REGULAR_STEP, _REGULAR_LIMITS = 1e-10, 100, (1e-14, 1e-6)
-_INACCURATE, _BETTER = 1e-7, 10  # a relative residual; the gain that justifies another setting
+_REGULAR = 1e-10  # relative to the pivots to be expected, it lets a factorization not pivot
+_REGULAR_STEP = 100  # the factor by which it moves after an inaccurate solve
+_REGULAR_LIMITS = (1e-14, 1e-6)
+_INACCURATE = 1e-7  # a relative residual
+_BETTER = 10  # the gain in accuracy that justifies another setting
 _REST = 4  # solves without another try, after none has helped: the matrix is probably singular
 # The shift of the Hessian, as in Wächter and Biegler's (2006) algorithm IC.
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e30
 _FALL, _RISE, _FIRST_RISE = 3, 8, 100
 _LOOSE = 1e30  # the inverse curvature of a slack that has no limit
 _ROUGH = 1e-3  # the relative residual of a solve that only estimates something
-_PROBED, _UNSOLVED = 1e-2, 0.5  # that of a test of curvature; one that shows a failure
+_PROBED = 1e-2  # the relative residual of a solve that tests the curvature
+_UNSOLVED = 0.5  # a relative residual that shows a failure
 
 
 class Direction(NamedTuple):
@@ -51,14 +53,10 @@ class Newton:
     def __init__(
         self, solver: LinearSolver, form: Form, rows: Array, tolerance: float, tuning: Tuning
     ) -> None:
-        self.form, self.n, self.rows, self.tolerance, self.tuning = (
-            form,
-            form.n,
-            rows,
-            tolerance,
-            tuning,
-        )
-        self.system, self._free = Saddle(solver, form.free[: self.n], rows), form.free.astype(float)
+        self.form, self.n, self.rows = form, form.n, rows
+        self.tolerance, self.tuning = tolerance, tuning
+        self.system = KktSystem(solver, form.free[: self.n], rows)
+        self._free = form.free.astype(float)
         self._held = 1 - self._free[: self.n]
 
     def assemble(self, J: Matrix, terms: list[Matrix], weight: float, low_rank: Any = None) -> None:
@@ -79,20 +77,16 @@ class Newton:
         Without the inertia, the step for the gradient `probe` has to lead downhill instead, as in
         Chiang and Zavala (2016).
         """
-        self._given, self._soft, last = (
-            (it, extra, soft, may_shift, probe),
-            soft,
-            self.tuning.last_shift,
-        )
-        curvature, shift = self.form.gather(it.z / it.distances) + extra, 0.0
-        while not self._is_convex(it, curvature + shift if shift else curvature, probe):
-            if not may_shift or shift > _MOST_SHIFT:
-                return False
-            if shift:
-                shift *= _RISE if last else _FIRST_RISE
-            else:
-                shift = max(last / _FALL, _LEAST_SHIFT) if last else _FIRST_SHIFT
-        self.shift, self.tuning.last_shift = shift, shift or last
+        self._given, self._soft = (it, extra, soft, may_shift, probe), soft
+        curvature, last = self.form.gather(it.z / it.distances) + extra, self.tuning.last_shift
+        first = max(last / _FALL, _LEAST_SHIFT) if last else _FIRST_SHIFT
+        growth = _RISE if last else _FIRST_RISE
+        shifts = chain([0.0], rising(first, growth, _MOST_SHIFT) if may_shift else ())
+        try:
+            self.shift = least_shift(lambda s: self._is_convex(it, curvature + s, probe), shifts)
+        except Breakdown:
+            return False
+        self.tuning.last_shift = self.shift or last
         return True
 
     def _is_convex(self, it: Iterate, curvature: Array, probe: Any) -> bool:
@@ -108,21 +102,17 @@ class Newton:
         # An iterative solver knows the rows from the variables by the diagonal's signs.
         if is_iterative(system.factors) and not (system.diagonal[:n] + top + primal > 0).all():
             return False
-        try:
-            system.factor(
-                np.concatenate([top, -self._soft - self._give]), np.concatenate([primal, pivots])
-            )
-        except np.linalg.LinAlgError:
-            return False
+        added = np.concatenate([top, -self._soft - self._give])
+        system.factor(added, np.concatenate([primal, pivots]))
         if has_inertia(system.solver, system.factors):
-            return system.factors.inertia().positive == n
+            return bool(system.factors.inertia().positive == n)
         if probe is None:
             return True
         rhs = self._rhs(probe, np.zeros(len(self.rows)))
         u, error = system.solve(rhs, _PROBED)
         # With the slacks' steps put back, this is the curvature along the whole step.
         bend = dot(rhs[:n], u[:n]) - dot(probe[n:], self._give * (u[n:] - probe[n:]))
-        return error <= _UNSOLVED and bend >= 0
+        return bool(error <= _UNSOLVED and bend >= 0)
 
     def _tolerance(self, rhs: Array) -> float:
         """An iterative solve is as rough as Newton's method and the linear rows allow."""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from trframe._linalg.saddle import Saddle
+from trframe._linalg.kkt import KktSystem
 from trframe.plugins.linear_solvers._auto import AutoLinearSolver
 
 
@@ -11,7 +11,7 @@ from trframe.plugins.linear_solvers._auto import AutoLinearSolver
 def test_solves_as_the_pattern_changes(n, density, rank):
     rng, m = np.random.default_rng(0), n // 3
     free, rows = np.arange(n) > 0, rng.uniform(0.5, 2, m)
-    system, added = Saddle(AutoLinearSolver(), free, rows), np.repeat([20.0, -0.1], [n, m])
+    system, added = KktSystem(AutoLinearSolver(), free, rows), np.repeat([20.0, -0.1], [n, m])
     for _ in range(3):
         J, G = (sparse.random_array((k, n), density=density, format="csr", rng=rng) for k in (m, n))
         W, rhs = rng.standard_normal((rank, n)), rng.standard_normal(n + m)

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dspmv
 
-from ..core import Factorization, LinearSolver
-from ..core._types import Array, LinearMap, Matrix
+from ..core import Array, Factorization, LinearMap, LinearSolver, Matrix
 from .matrices import multiplier
 from .patterns import full_pattern, is_dense, packed
 from .systems import is_iterative
 from .vectors import dot
 
-_MAX_REFINEMENTS, _MARGIN = 12, 10  # the last, as an iterative solver has a norm of its own
+_MAX_REFINEMENTS = 12
+_MARGIN = 10  # on the tolerance of an iterative solver, which has a norm of its own
 _SLOW = 0.5  # a refinement that leaves more of the residual shows a singular system
 
 
@@ -29,7 +29,7 @@ class _Placed(NamedTuple):
     weights: Array
 
 
-class Saddle:
+class KktSystem:
     """The matrix is scaled by `rows` of J, and has empty rows for the variables not `free`.
 
     The pattern is the union of all that were seen, and is analysed again only when that grows.
@@ -58,11 +58,8 @@ class Saddle:
         low_rank: tuple[Array, Array] | None = None,
     ) -> None:
         """H = weight·(Σ terms + WᵀCW), where `low_rank` is (W, C)."""
-        full = [
-            H
-            for H in terms
-            if not sparse.issparse(H) and is_dense(self.size, int(np.count_nonzero(H)))
-        ]
+        arrays = (H for H in terms if not sparse.issparse(H))
+        full = [H for H in arrays if is_dense(self.size, int(np.count_nonzero(H)))]
         matrices = [J, *(H for H in terms if not any(H is other for other in full))]
         matrices = [
             A if sparse.issparse(A) and A.format == "csr" else sparse.csr_array(A) for A in matrices
@@ -130,24 +127,29 @@ class Saddle:
         self._diagonal = pattern.indptr[1:] - 1
         self.factors = self.solver.analyse(pattern)
 
-    def factor(self, added: Array, regular: Array) -> None:
+    def factor(self, added: Array, regular: Array | float) -> None:
         """For the matrix with the diagonal `added`. The `regular` one is refined away again."""
         self._whole, self._regular = self.diagonal + added, regular
         self.values[self._diagonal] = self._whole + regular
         try:
-            self.factors.factorize(self.values)
+            self._factorize()
         finally:
             self.values[self._diagonal] = 0.0
         # In these units, a huge diagonal entry does not hide the residuals of other rows.
         self._unit = 1 / np.sqrt(np.maximum(np.abs(self._whole), 1.0))
         if self._low_rank:  # Woodbury's formula
             W, C = self._low_rank
-            self._solved = np.array(
-                [self.factors.solve(u) for u in np.pad(W, ((0, 0), (0, len(self.rows))))]
-            )
-            self._weights = np.linalg.solve(
-                np.eye(len(W)) + C @ (self._solved[:, : self.n] @ W.T), C
-            )
+            padded = np.pad(W, ((0, 0), (0, len(self.rows))))
+            self._solved = solved = np.array([self._plain_solve(u) for u in padded])
+            self._weights = np.linalg.solve(np.eye(len(W)) + C @ (solved[:, : self.n] @ W.T), C)
+
+    def _factorize(self) -> None:
+        self.factors.factorize(self.values)
+
+    def _plain_solve(self, rhs: Array, tolerance: float | None = None) -> Array:
+        if tolerance is not None and is_iterative(self.factors):
+            return self.factors._solve_to(rhs, tolerance)
+        return self.factors.solve(rhs)
 
     def times(self, u: Array) -> Array:
         product = self._off_diagonal(u)
@@ -157,16 +159,15 @@ class Saddle:
             product[: self.n] += (C @ (W @ u[: self.n])) @ W
         return product
 
-    def rough_solve(self, rhs: Array, tolerance: float = 0.0) -> Array:
-        factors = self.factors
-        u = factors._solve_to(rhs, tolerance) if is_iterative(factors) else factors.solve(rhs)
+    def rough_solve(self, rhs: Array, tolerance: float | None = None) -> Array:
+        u = self._plain_solve(rhs, tolerance)
         if self._low_rank:
             u -= (self._weights @ (self._low_rank[0] @ u[: self.n])) @ self._solved
         return u
 
     def is_overregularised(self, rhs: Array) -> bool:
         """Whether the regularisation spoils a solve more than the factors' round-off does."""
-        u = self.rough_solve(rhs)
+        u = self.rough_solve(rhs, 0.0)
         perturbation = self._unit * self._regular * u
         roundoff = self._unit * (rhs - self.times(u)) - perturbation
         return dot(perturbation, perturbation) > dot(roundoff, roundoff)
