@@ -39,6 +39,7 @@ BENCHMARKS = {
     "nonlinear": "cutest",
     "first_order": "cutest",
     "units": "units",
+    "invariance": "invariance",
     "clients": "clients",
     "nist": "fitting",
     "equations": "fitting",

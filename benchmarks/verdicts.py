@@ -3,6 +3,7 @@
     python -m benchmarks.verdicts record before.json
     python -m benchmarks.verdicts record after.json
     python -m benchmarks.verdicts compare before.json after.json
+    python -m benchmarks.verdicts record without.json --set stiffness=0 --quick-in after.json
 
 No peer runs, and each point is judged as in the benchmark that it comes from.
 """
@@ -16,16 +17,18 @@ import time
 import warnings
 from collections import Counter
 from contextlib import redirect_stdout
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import trframe
+from trframe.core.termination._thresholds import THRESHOLDS
 from trframe.problems._base import data_path
 from trframe.problems._nist import MODELS, digits, regression
 
-from . import cutest, fitting, quadratic, s2mpj, units
+from . import cutest, fitting, invariance, quadratic, s2mpj, units
 from .tools import geometric_mean, table
 
 _CUTEST = {
@@ -35,6 +38,7 @@ _CUTEST = {
     "nonlinear": ("n", True),
     "first_order": ("n", False),
 }
+_QUICK = 0.1  # seconds
 
 
 def _index(folder):
@@ -56,6 +60,11 @@ def _units(seconds, benchmark, name, label, has_gradient, seed):
         return None
     found, is_false = outcome
     return found, found.success and not is_false, is_false
+
+
+def _invariance(seconds, benchmark, kind, name):
+    found = invariance.solve_again(benchmark, name, *_CUTEST[kind], seconds)
+    return found and (found, found.success, False)
 
 
 def _nist(seconds, benchmark, name, start, seed):
@@ -97,6 +106,8 @@ def jobs():
         for label, (_, decades) in units.UNITS.items():
             for seed in range(2 if decades else 1):
                 yield from ((_units, "units", name, label, given, seed) for given in (True, False))
+    for benchmark, (kind, (letter, _)) in product(invariance.CHANGES, _CUTEST.items()):
+        yield from ((_invariance, benchmark, kind, name) for name in s2mpj.names(letter))
     for name in MODELS:
         yield from ((_nist, "nist", name, start, seed) for start in (0, 1) for seed in range(4))
     yield from ((_equations, "equations", name) for name in fitting.names_of_equations())
@@ -130,9 +141,12 @@ def verdict(job, seconds):
     }
 
 
-def record(path, pattern, seconds):
+def record(path, pattern, seconds, quick_in=None):
     """Verdicts that the file already holds for other problems stay in it."""
     chosen = [job for job in jobs() if re.search(pattern, key(job))]
+    if quick_in:
+        times = {k: one.get("seconds", 0) for k, one in json.loads(quick_in.read_text()).items()}
+        chosen = [job for job in chosen if times.get(key(job), _QUICK) < _QUICK]
     with multiprocessing.Pool() as pool:
         found = pool.starmap(verdict, [(job, seconds) for job in chosen], 1)
     earlier = json.loads(path.read_text()) if path.exists() else {}
@@ -181,9 +195,13 @@ if __name__ == "__main__":
     recording.add_argument("file", type=Path)
     recording.add_argument("--only", default="", help="a pattern for names such as nist/Misra1a")
     recording.add_argument("--seconds", type=float, default=3.0, help="for a CUTEst problem")
+    recording.add_argument("--set", action="append", default=[], metavar="THRESHOLD=VALUE")
+    recording.add_argument("--quick-in", type=Path, help="only those that were quick in this file")
     comparing.add_argument("files", type=Path, nargs=2)
     args = parser.parse_args()
     if args.command == "record":
-        record(args.file, args.only, args.seconds)
+        for name, _, value in (setting.partition("=") for setting in args.set):
+            vars(THRESHOLDS)[name] = type(getattr(THRESHOLDS, name))(value)
+        record(args.file, args.only, args.seconds, args.quick_in)
     else:
         compare(*args.files)

@@ -1,0 +1,61 @@
+"""A success stays one, from itself as a warm start and under a constant in f."""
+
+import multiprocessing
+import warnings
+
+from threadpoolctl import threadpool_limits
+
+import trframe
+
+from . import s2mpj
+from .tools import progress, table
+
+SECONDS = 3.0
+CHANGES = "warm", "shifted"
+_SETS = {
+    "unconstrained, with Hessians": ("u", True),
+    "bounds": ("b", False),
+    "linear constraints": ("l", False),
+    "nonlinear constraints, with Hessians": ("n", True),
+    "nonlinear constraints": ("n", False),
+}
+
+
+def solve_again(change, name, kind, hessians, seconds):
+    """The result after that change. None if the problem is left out, or has no success at first."""
+    if not (p := s2mpj.problem(name, hessians, linear=kind == "l")):
+        return None
+    first = trframe.minimize(**p.arguments(), options={"max_time": seconds})
+    if not first.success:
+        return None
+    if change == "warm":
+        return trframe.minimize(**p.arguments(), options={"warm_start": first, "maxiter": 0})
+    shifted = p.arguments() | {"fun": lambda x: p.fun(x) - first.fun}
+    return trframe.minimize(**shifted, options={"max_time": 3 * seconds})
+
+
+def _keeps_success(change, name, kind, hessians):
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+        found = solve_again(change, name, kind, hessians, SECONDS)
+    if found and not found.success:
+        progress(name, change, found.status.name)
+    return found and bool(found.success)
+
+
+def invariance(small):
+    """Successes that stay.
+
+    Each CUTEst problem of up to 200 variables that ends in success within 3 s is solved twice
+    more: from that result as `warm_start` with `maxiter=0`, and from its first start with f
+    shifted to be zero at that result. The table counts the runs that then end without success.
+    """
+    rows = []
+    for label, (kind, hessians) in _SETS.items():
+        names, lost = s2mpj.names(kind)[: 2 if small else None], []
+        for change in CHANGES:
+            with multiprocessing.Pool() as pool:
+                jobs = [(change, name, kind, hessians) for name in names]
+                kept = [one for one in pool.starmap(_keeps_success, jobs, 1) if one is not None]
+            lost.append(kept.count(False))
+        rows.append([label, len(kept), *lost])
+    yield table(["problems", "successes", "lost by a warm start", "lost by the shift"], rows)
