@@ -6,8 +6,10 @@ BIN := .venv/bin
 run: .venv/installed
 	$(BIN)/python examples/network_flow.py
 
+# The quick tests. `make test MARKS=slow` runs the others.
+MARKS ?= not slow
 test: .venv/installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "$(MARKS)"
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
