@@ -9,6 +9,7 @@ from .._types import HALF_DIGITS, Array, LinearMap, Point
 from ._assessment import Scales
 from ._thresholds import THRESHOLDS
 
+_MOST_VARIABLES = 200  # with more, large terms are ordinary, and the search costs a whole solve
 _MOVE = 1e-2  # the downhill move, relative to the variables
 _CORRECTIONS = 10  # Gauss–Newton steps back to the constraints
 _LEAST_GAIN = 1e-6  # over the first-order terms of f
@@ -24,7 +25,7 @@ def lower_feasible_point(
     and `allowed` gives the nearest point at which the user's functions may be called.
     """
     constraints = run.constraints
-    if point.y is None or constraints.is_linear.all():
+    if point.y is None or constraints.is_linear.all() or len(point.x) > _MOST_VARIABLES:
         return None
     sizes = np.maximum(np.abs(point.x), np.abs(scales.start))
     slopes, y = point.gradient * sizes, np.abs(point.y)
