@@ -156,7 +156,8 @@ class Program:
     def solve(self, unscaled: LinearMap) -> Iterates:
         """Steps jam if the start is much nearer to the limits than the solution is large."""
         state = self.state
-        for start in range(max(state.starts, 1), _CAUTIOUS_START + 1):
+        is_linear = not self.system.diagonal.any()  # the simplex method finishes that sooner
+        for start in range(max(state.starts, 1), _CAUTIOUS_START + (not is_linear)):
             margin, patience = _MARGIN, _PATIENCE
             if start > 1:
                 is_good = self.polished or state.best_error < _GOOD or not len(self.index)

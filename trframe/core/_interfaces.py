@@ -38,7 +38,7 @@ class Curvature(State, ABC):
     scale: float = 1.0
     """A typical eigenvalue, where the model knows one."""
     estimate: Array | None = None
-    """What it has learnt from `Problem.secant`, which a strategy passes on to its next round."""
+    """Capability `secant`: what it has learnt from `Problem.secant`. A strategy may keep that."""
 
     def __init__(self, run: Run) -> None:
         self.run, self.backend = run, run.backend

@@ -174,7 +174,8 @@ class _Rounds(Course):
         run.region = region = self.run.region
         region.enough, descent = tolerance, Descent(run)
         budget = self.options.max_iterations or _BUDGETS["second-order" in run.capabilities]
-        run.curvature.estimate = self.estimate
+        if is_carried := "secant" in run.capabilities:
+            run.curvature.estimate = self.estimate
         try:
             descent.begin()
             for point in descent.iterates():
@@ -190,7 +191,7 @@ class _Rounds(Course):
                 raise
             return stop.status, descent.best
         finally:
-            self.estimate = run.curvature.estimate
+            self.estimate = run.curvature.estimate if is_carried else None
             region.enough = self.run.options.gtol
             run.release()
 
