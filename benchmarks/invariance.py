@@ -12,12 +12,19 @@ from .tools import progress, table
 
 SECONDS = 3.0
 CHANGES = "warm", "shifted"
-_SETS = {
-    "unconstrained, with Hessians": ("u", True),
-    "bounds": ("b", False),
-    "linear constraints": ("l", False),
-    "nonlinear constraints, with Hessians": ("n", True),
-    "nonlinear constraints": ("n", False),
+SETS = {
+    "unconstrained": ("u", True),
+    "bounded": ("b", False),
+    "linear": ("l", False),
+    "nonlinear": ("n", True),
+    "first_order": ("n", False),
+}
+"""For each CUTEst benchmark, the kind of its problems and whether it gives Hessians."""
+_KINDS = {
+    "u": "unconstrained",
+    "b": "bounds",
+    "l": "linear constraints",
+    "n": "nonlinear constraints",
 }
 
 
@@ -50,12 +57,12 @@ def invariance(small):
     shifted to be zero at that result. The table counts the runs that then end without success.
     """
     rows = []
-    for label, (kind, hessians) in _SETS.items():
+    for kind, hessians in SETS.values():
         names, lost = s2mpj.names(kind)[: 2 if small else None], []
         for change in CHANGES:
             with multiprocessing.Pool() as pool:
                 jobs = [(change, name, kind, hessians) for name in names]
                 kept = [one for one in pool.starmap(_keeps_success, jobs, 1) if one is not None]
             lost.append(kept.count(False))
-        rows.append([label, len(kept), *lost])
+        rows.append([_KINDS[kind] + ", with Hessians" * hessians, len(kept), *lost])
     yield table(["problems", "successes", "lost by a warm start", "lost by the shift"], rows)

@@ -31,13 +31,6 @@ from trframe.problems._nist import MODELS, digits, regression
 from . import cutest, fitting, invariance, quadratic, s2mpj, units
 from .tools import geometric_mean, table
 
-_CUTEST = {
-    "unconstrained": ("u", True),
-    "bounded": ("b", False),
-    "linear": ("l", False),
-    "nonlinear": ("n", True),
-    "first_order": ("n", False),
-}
 _QUICK = 0.1  # seconds
 
 
@@ -47,7 +40,7 @@ def _index(folder):
 
 
 def _cutest(seconds, benchmark, name, seed):
-    kind, hessians = _CUTEST[benchmark]
+    kind, hessians = invariance.SETS[benchmark]
     if not (p := s2mpj.problem(name, hessians, seed, linear=kind == "l")):
         return None
     found = trframe.minimize(**p.arguments(), options={"max_time": seconds})
@@ -63,7 +56,7 @@ def _units(seconds, benchmark, name, label, has_gradient, seed):
 
 
 def _invariance(seconds, benchmark, kind, name):
-    found = invariance.solve_again(benchmark, name, *_CUTEST[kind], seconds)
+    found = invariance.solve_again(benchmark, name, *invariance.SETS[kind], seconds)
     return found and (found, found.success, False)
 
 
@@ -99,14 +92,14 @@ def _models(seconds, benchmark, name):
 
 def jobs():
     """Each is a function above, then its arguments after the time limit."""
-    for benchmark, (kind, _) in _CUTEST.items():
+    for benchmark, (kind, _) in invariance.SETS.items():
         for name in s2mpj.names(kind):
             yield from ((_cutest, benchmark, name, seed) for seed in (None, 1))
     for name in s2mpj.names("u") + s2mpj.names("b"):
         for label, (_, decades) in units.UNITS.items():
             for seed in range(2 if decades else 1):
                 yield from ((_units, "units", name, label, given, seed) for given in (True, False))
-    for benchmark, (kind, (letter, _)) in product(invariance.CHANGES, _CUTEST.items()):
+    for benchmark, (kind, (letter, _)) in product(invariance.CHANGES, invariance.SETS.items()):
         yield from ((_invariance, benchmark, kind, name) for name in s2mpj.names(letter))
     for name in MODELS:
         yield from ((_nist, "nist", name, start, seed) for start in (0, 1) for seed in range(4))

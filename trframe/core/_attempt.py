@@ -19,7 +19,7 @@ from ._strategy import Course, rank
 from ._types import Point, Vector
 from .termination._assessment import Assessment, OptimalityTest, Scales
 from .termination._history import History
-from .termination._kkt import Sample, kkt_test
+from .termination._kkt import kkt_test, sample_at
 
 
 class Plan(ABC):
@@ -138,10 +138,7 @@ class Attempt:
         is_known = point.gradient is not None and math.isfinite(point.optimality)
         if not (is_known and self.history.scales.scaling):
             return point
-        at, constraints = Sample(point.x, point.value, g=point.gradient), self.run.constraints
-        if constraints:
-            at.c, at.J = constraints.values(at.x), constraints.jacobian(at.x)
-        return kkt_test(self.run, at, point.y).point
+        return kkt_test(self.run, sample_at(self.run, point), point.y).point
 
     def end(self, stop: Stop, at_iterate: bool = False) -> None:
         """Keep the assessment of the point to return: a solution, the latest or the best."""

@@ -7,7 +7,7 @@ from .._types import EPS, NOISE, TINY, Array, Point, Vector
 from ..scaling._sizes import sizes_from_rows, variable_sizes
 from ._assessment import Scales
 from ._entries import Entries
-from ._kkt import Sample, active_sides
+from ._kkt import active_sides, sample_at
 from ._thresholds import THRESHOLDS
 
 _LENGTH = 6e-6  # of the line on each side, relative to the variables
@@ -57,7 +57,7 @@ class Line:
         entries = Entries(backend, x)
         sizes = variable_sizes(entries.xp, entries.of(x), entries.of(scales.scaled_start))
         if constraints := self.run.constraints:
-            at = Sample(x, point.value, constraints.values(x), J=constraints.jacobian(x))
+            at = sample_at(self.run, point)
             sizes = np.minimum(sizes_from_rows(self.run, at, sizes, 1.0), sizes.max())
         pace = 0.0 if move is None else float(np.nanmax(np.abs(move) / sizes, initial=0.0))
         self.is_slow = pace < THRESHOLDS.crawl

@@ -44,6 +44,14 @@ def evaluate(run: Run, x: Vector) -> Sample:
     return Sample(x, f, run.constraints.values(x), g, run.constraints.jacobian(x))
 
 
+def sample_at(run: Run, point: Point) -> Sample:
+    """The point's own value and gradient, with the constraints and their Jacobian there."""
+    at = Sample(point.x, point.value, g=point.gradient)
+    if run.constraints:
+        at.c, at.J = run.constraints.values(at.x), run.constraints.jacobian(at.x)
+    return at
+
+
 def first_multipliers(run: Run) -> Array:
     """Those of the warm start if they fit `run.constraints`, and otherwise zeros."""
     y, earlier = np.zeros(len(run.constraints.lb)), run.problem.y0

@@ -13,7 +13,7 @@ from . import _criteria as criteria
 from ._assessment import Scales
 from ._criteria import Variables, Yardsticks
 from ._defects import Line, last_bit
-from ._kkt import Sample, complementarity_gap
+from ._kkt import complementarity_gap, sample_at
 from ._probe import Probe
 from ._thresholds import THRESHOLDS
 
@@ -28,9 +28,7 @@ class Neighbourhood:
 
     def __init__(self, course: Course, point: Point, scales: Scales) -> None:
         self.run = run = course.run
-        self.at = at = Sample(point.x, point.value, g=point.gradient)
-        if run.constraints:
-            at.c, at.J = run.constraints.values(at.x), run.constraints.jacobian(at.x)
+        self.at = at = sample_at(run, point)
         self._line: Any = partial(Line, course, point, scales)
         self.magnitude = abs(at.f)
         """|f|, or the size of the terms that cancel in f once `sharpen` has looked for those."""
