@@ -80,3 +80,14 @@ def binary(text, order="<"):
             else:
                 data += struct.pack(order + "i", int(word))
     return data
+
+
+def model(rows, n, shared=()):
+    """A file with these rows, and defined variables, each a string of words in prefix order."""
+    head = f"g3 1 1 0\n{n} {len(rows)} 0 0 0\n0 0\n0 0\n0 0 0\n0 0 0 1\n0 0 0 0 0\n0 0\n0 0"
+    lines = [head, f"0 {len(shared)} 0 0 0"]
+    for i, words in enumerate(shared):
+        lines += f"V{n + i} 0 0", *words.split()
+    for i, words in enumerate(rows):
+        lines += f"C{i}", *words.split()
+    return "\n".join([*lines, "r", *"3" * len(rows), "b", *"3" * n, ""])

@@ -1,4 +1,5 @@
 import gzip
+import pickle
 import warnings
 
 import numpy as np
@@ -6,8 +7,6 @@ import pytest
 
 from tests.io.nl_samples import BEST, BEST_X, DISK, binary
 from trframe import read_problem
-
-pytest.importorskip("casadi")
 
 
 @pytest.fixture
@@ -66,13 +65,20 @@ def test_damage_never_crashes(read, content):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("o16", "o50", r"line 28: the operator o50 \(asinh\)"),
+        ("o16", "o57", r"line 28: the operator o57 \(round\)"),
         ("o16", "o999", "the operator o999"),
         ("C0\nv2", "C0\nv7", "line 22: there is no variable 7"),
         ("o0\no5\nv0", "o0\no5\nv2", "there is no variable 2"),
         ("C1\nn0\n", "", "lacks the segment C1"),
         ("C1\nn0", "C0\nn0", "comes twice"),
-        ("C1\nn0", "C1\n" + "o16\n" * 100_000 + "n0", "nested past the limit"),
+        ("C1\nn0", "C1\n" + "o41\n" * 100_001 + "v0", "nested past the limit"),
+        ("O0 1", "O0 7", "the sense"),
+        ("o54\n3", "o54\n-3", "negative"),
+        ("o54\n3", "o54\n4", "lacks operands"),
+        ("o54\n3", "o54\n2", "more follows"),
+        ("J1 2", "J1 1", "no segment starts"),
+        ("n-2", "n1e999", "not finite"),
+        (" 2 2 1 1 0", " 2 2 19999999 1 0", "cut off"),
         ("0 -5 5", "5 1 2", "complementarity"),
         ("0 -5 5", "0 5 -5", "no value between"),
         ("0 -5 5", "0 nan 5", "NaN"),
@@ -82,15 +88,21 @@ def test_damage_never_crashes(read, content):
         (" 2 2 1 1 0", " 2000000000 2 1 1 0", "past the limit"),
         (" 2 2 1 1 0", " 2000000 2 1 1 0", "cut off"),
     ],
-    ids=range(15),
+    ids=range(22),
 )
 def test_a_refusal_names_the_cause(read, old, new, cause):
     with pytest.raises(ValueError, match=cause):
         read(DISK.replace(old, new))
 
 
-def test_the_deepest_expression_is_read(read):
-    assert read(DISK.replace("C1\nn0", "C1\n" + "o41\n" * 990 + "v0")).solve().success
+@pytest.mark.parametrize("chain", ["o41\n" * 1100, "o16\n" * 200_000], ids=["sines", "signs"])
+def test_a_deep_expression_is_read(read, chain):
+    assert read(DISK.replace("C1\nn0", f"C1\n{chain}v0")).solve().x == pytest.approx(BEST_X)
+
+
+def test_a_program_can_be_pickled(read):
+    (program := read(DISK)).solve()
+    assert pickle.loads(pickle.dumps(program)).solve().fun == pytest.approx(BEST)
 
 
 def test_integers_are_named_or_relaxed(read, tmp_path):

@@ -120,6 +120,21 @@ def multiplier(A: Matrix) -> LinearMap:
     return multiply
 
 
+def add_product(indptr: Array, indices: Array, data: Array, v: Array, total: Array) -> None:
+    """total += Av, for the rows of a CSR matrix that a slice of its `indptr` marks."""
+    if _KERNELS:
+        return _KERNELS["csr"](len(total), len(v), indptr, indices, data, v, total)
+    rows, own = np.repeat(np.arange(len(total)), np.diff(indptr)), slice(indptr[0], indptr[-1])
+    total += np.bincount(rows, data[own] * v[indices[own]], len(total))
+
+
+def with_values(A: Matrix, values: Array) -> Matrix:
+    """A sparse matrix that shares the pattern of A. SciPy's constructor would take far longer."""
+    A = copy(A)
+    A.data = values
+    return A
+
+
 def transposed_product(A: Matrix, y: Array) -> Array:
     """Aᵀy, without the transposed matrix that SciPy would make."""
     if isinstance(A, np.ndarray) or A.format != "csr" or not _KERNELS:
@@ -131,11 +146,7 @@ def transposed_product(A: Matrix, y: Array) -> Array:
 
 def squared(A: Matrix) -> Matrix:
     """Each entry squared."""
-    if isinstance(A, np.ndarray):
-        return A * A
-    A = copy(A)
-    A.data = A.data * A.data
-    return A
+    return A * A if isinstance(A, np.ndarray) else with_values(A, A.data * A.data)
 
 
 def is_finite(A: Matrix) -> bool:

@@ -54,3 +54,9 @@ def whole(pattern: Matrix, values: Array) -> Matrix:
     """Both triangles, as CSR."""
     upper = sparse.csc_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
     return sparse.csr_array(upper.T + sparse.triu(upper, 1))
+
+
+def ranges(starts: Array, lengths: Array) -> Array:
+    """start, start + 1, …, start + length − 1 for each pair, one after another."""
+    ends = np.cumsum(lengths)
+    return np.repeat(starts + lengths - ends, lengths) + np.arange(ends[-1] if len(ends) else 0)

@@ -9,7 +9,7 @@ from ..api._check import check_derivatives
 from ..api._solver import Solver
 from ..core._names import unknown
 from ..core._registry import KINDS, registry
-from ..io._casadi import NonlinearProgram
+from ..io._nonlinear import NonlinearProgram
 from ..io._problems import QuadraticProgram
 from ..io._read import read_problem
 from ..testing import checks_for

@@ -1,23 +1,18 @@
 """Problems as CasADi's expressions, with exact sparse derivatives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from ..api._minimize import Arguments, solve
-from ..api._monitor import Monitor
-from ..api._qp import solve_program
-from ..api._scipy import translate
-from ..core import Array, Options
+from ..core import Array
 from ..core._extras import optional
-from ..core._names import named, unknown, warn_caller
-from ..core._result import Result
-from ._problems import check_limits, default_names
+from ..core._names import unknown, warn_caller
+from ._nonlinear import Functions, NonlinearProgram
+from ._problems import default_names
 
 _POLYNOMIAL = ("ADD", "SUB", "MUL", "DIV", "NEG", "SQ", "TWICE", "CONST", "INPUT", "OUTPUT")
 
@@ -33,7 +28,7 @@ def from_casadi(
     p: Any = 0.0,
     lam_x0: Any = None,
     lam_g0: Any = None,
-) -> "NonlinearProgram":
+) -> NonlinearProgram:
     """A problem whose `.solve(method=..., options=...)` gives a `Result`.
 
     The arguments and their defaults are those of CasADi's `nlpsol`, and of the call of its solver.
@@ -61,7 +56,8 @@ def from_casadi(
     given = ((x0, "x0", n), (lbx, "lbx", n), (ubx, "ubx", n), (lbg, "lbg", m), (ubg, "ubg", m))
     y0 = None if lam_g0 is None else _vector(casadi, lam_g0, "lam_g0", m)
     x0, lbx, ubx, lbg, ubg = (_vector(casadi, *one) for one in given)
-    return NonlinearProgram(default_names(n), (x, f, casadi.vec(g)), x0, lbx, ubx, lbg, ubg, y0=y0)
+    functions = _Model((x, f, casadi.vec(g)))
+    return NonlinearProgram(default_names(n), functions, x0, lbx, ubx, lbg, ubg, y0=y0)
 
 
 def _function(casadi: Any, nlp: Any) -> Any:
@@ -105,51 +101,16 @@ def _vector(casadi: Any, given: Any, name: str, size: int) -> Array:
 
 
 @dataclass
-class NonlinearProgram:
-    """Minimise, or maximise, f(x) with lb ≤ g(x) ≤ ub and lower ≤ x ≤ upper.
+class _Model:
+    """x, f and g. Their derivatives are built for the first solve."""
 
-    Attributes:
-        names: The variables' names.
-        row_names: The constraints' names, if they have any.
-    """
+    _expressions: tuple[Any, Any, Any]
 
-    names: list[str] = field(repr=False)
-    _expressions: tuple[Any, Any, Any] = field(repr=False)
-    """x; f, negated for a maximum; and g."""
-    x0: Array
-    lower: Array
-    upper: Array
-    lb: Array
-    ub: Array
-    maximize: bool = False
-    row_names: list[str] = field(default_factory=list, repr=False)
-    y0: Array | None = field(default=None, repr=False)
-
-    def __post_init__(self) -> None:
-        check_limits(self)
-
-    def solve(self, method: Any = "auto", options: Mapping[str, Any] | None = None) -> Result:
-        """The result's `v` holds the multipliers of g, and those of the bounds."""
-        fun, jac, hess, g, J, g_hess = (F and Compiled(F) for F in self._functions)
-        sign, zero = -1.0 if self.maximize else 1.0, 0 * self.x0
-        bounds, names = Bounds(self.lower, self.upper), (self.row_names, self.names)
-        rows: Any = NonlinearConstraint(g, self.lb, self.ub, J, g_hess)
-        if self._is_polynomial(2, degree=1):
-            shift = g(zero)
-            rows = LinearConstraint(J(zero), self.lb - shift, self.ub - shift)
-            if self._is_polynomial(1, degree=2):
-                P, q, units = hess(zero), jac(zero), (sign, sign * fun(zero).item())
-                start = self.x0 if self.x0.any() else None
-                return solve_program(
-                    P, q, rows, bounds, (0.0, np.inf), start, method, options, units, names
-                )
-        solver, ours, notes = translate(method, options)
-        warm = None if self.y0 is None or not self.y0.any() else Result(x=self.x0, v=[self.y0])
-        given = Arguments(fun, self.x0, (), jac, hess, None, bounds, rows)
-        watch = partial(Monitor, None, units=(sign, 0.0))
-        result = solve(given, solver, Options.parse(ours, warm_start=warm), watch)
-        result.update(notes, message=named(result.message, *names))
-        return result
+    def __call__(self) -> Functions:
+        compiled: Any = (F and Compiled(F) for F in self._functions)
+        g_is_linear = self._is_polynomial(2, degree=1)
+        is_quadratic = g_is_linear and self._is_polynomial(1, degree=2)
+        return Functions._make([*compiled, is_quadratic, g_is_linear])
 
     @cached_property
     def _functions(self) -> list[Any]:

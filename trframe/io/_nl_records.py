@@ -1,77 +1,157 @@
-"""The records of an AMPL .nl file after its header, in text or in binary."""
+"""The records of an AMPL .nl file after its header, in text or in binary, as one table."""
 
 import re
 import struct
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from ..core import Array
 from ._text import Fault
 
 CUT = "the file ends too soon, so it is cut off"
-_COMMENT = re.compile(r"[ \t]*#.*")
-_KINDS = {"i": int, "h": int, "d": float, "s": str}
+SUM = 54  # the format's code for a sum, which the count of its terms follows
+SEGMENTS = {"C": "i", "O": "ii", "V": "iii", "J": "ii", "G": "ii", "r": "", "b": ""}
+SEGMENTS |= {"x": "i", "d": "i", "k": "i", "S": "ii", "F": "iii", "L": "i"}
+"""The fields of each segment's first record. S and F have a name too."""
+LIMITS = "dd", "d", "d", "", "d", "ii"
+"""The fields of a limit, by its kind."""
+_OPERANDS = {"o": "i", "v": "i", "n": "d", "l": "i", "s": "h"}
+_COMMENT = re.compile(r"#.*")
+_LARGEST = 2**31  # of an integer field
 
 
-class TextRecords:
+class Records:
+    """Each has a key, which is a letter's code or 0, and some numbers."""
+
+    keys: Array
+    counts: Array
+    """How many numbers each has, or −1 if one of its words is no number."""
+    starts: Array
+    numbers: Array
+    names: dict[int, str]
+
+    def fault(self, record: int, cause: str) -> ValueError:
+        raise NotImplementedError
+
+    def quote(self, record: int) -> str:
+        return " ".join(map(str, self.numbers[self.starts[record] :][: self.counts[record]]))
+
+    def require(self, holds: Array, records: Array, cause: str | Callable[[int], str]) -> None:
+        """Raise at the first of `records` for which it fails. `cause` may take that one's place."""
+        if not holds.all():
+            i = int(holds.argmin())
+            raise self.fault(int(records[i]), cause if isinstance(cause, str) else cause(i))
+
+    def fields(self, records: Array, kinds: str) -> list[Array]:
+        """One array for each field of these records: integers (i) or doubles (d)."""
+
+        def unexpected(i: int) -> str:
+            wanted = ", ".join("a number" if kind == "d" else "an integer" for kind in kinds)
+            hint = "; the file may be cut off" * (int(records[i]) == len(self.keys) - 1)
+            return f"expected {wanted or 'nothing more'}, not {self.quote(records[i])!r:.40}{hint}"
+
+        self.require(self.counts[records] == len(kinds), records, unexpected)
+        columns = [self.numbers[self.starts[records] + place] for place in range(len(kinds))]
+        for place in (place for place, kind in enumerate(kinds) if kind == "i"):
+            column = columns[place]
+            self.require(
+                (column == np.floor(column)) & (abs(column) < _LARGEST), records, unexpected
+            )
+            columns[place] = column.astype(np.intp)
+        return columns
+
+
+class TextRecords(Records):
+    """One for each line that is not blank."""
+
     def __init__(self, text: str, first_line: int) -> None:
-        self._lines, self._first = _COMMENT.sub("", text).rstrip().split("\n"), first_line
-        self._next = 0
-        self._rest: str | None = None
+        self._data = b"\n" + _COMMENT.sub("", text).encode("utf-8", "replace") + b"\n"
+        codes = np.frombuffer(self._data, np.uint8)
+        self._breaks, self._first = np.flatnonzero(codes == ord("\n")), first_line
+        codes = np.maximum(codes, ord(" "))
+        is_filled = codes > ord(" ")
+        words = np.flatnonzero(is_filled[1:] > is_filled[:-1]) + 1
+        earlier = np.searchsorted(words, self._breaks)  # the words before each line
+        self._lines = np.flatnonzero(counts := np.diff(earlier))
+        heads, self.counts = words[earlier[self._lines]], counts[self._lines]
+        self.keys = np.where(codes[heads] >= ord("A"), codes[heads], 0)
+        codes[heads[self.keys > 0]] = ord(" ")
+        self.counts -= (self.keys > 0) & ~is_filled[heads + 1]
+        self.starts = np.cumsum(self.counts) - self.counts
+        self._convert(codes.tobytes().split())
 
-    def fault(self, cause: str) -> ValueError:
-        return Fault(self._first + max(self._next - 1, 0), cause)
+    def _convert(self, words: list[Any]) -> None:
+        self.names = {}
+        is_named = ((self.keys == ord("S")) | (self.keys == ord("F"))) & (self.counts > 0)
+        for record in np.flatnonzero(is_named).tolist():
+            self.counts[record] -= 1
+            place = self.starts[record] + self.counts[record]
+            self.names[record], words[place] = words[place].decode("utf-8", "replace"), 0
+        with suppress(ValueError):
+            self.numbers = np.fromiter(map(float, words), float, len(words))
+            return
+        self.numbers = np.zeros(len(words))
+        for place, word in enumerate(words):
+            try:
+                self.numbers[place] = float(word)
+            except ValueError:
+                self.counts[np.searchsorted(self.starts, place, "right") - 1] = -1
 
-    def has_more(self) -> bool:
-        return self._next < len(self._lines) and bool(self._lines[-1])
+    def fault(self, record: int, cause: str) -> ValueError:
+        return Fault(self._first + int(self._lines[record]), cause)
 
-    def key(self) -> str:
-        """The letter or digit with which a record starts. `fields` then gives the rest."""
-        line = self._line()
-        self._rest = line[1:]
-        return line[0]
-
-    def fields(self, kinds: str) -> list[Any]:
-        """Integers (i, h), doubles (d) and names (s)."""
-        words, self._rest = (self._line() if self._rest is None else self._rest).split(), None
-        try:
-            if len(words) == len(kinds):
-                return [_KINDS[kind](word) for kind, word in zip(kinds, words)]
-        except ValueError:
-            pass
-        wanted = ", ".join({"d": "a number", "s": "a name"}.get(k, "an integer") for k in kinds)
-        hint = "" if self.has_more() else "; the file may be cut off"
-        raise self.fault(f"expected {wanted or 'nothing more'}, not {' '.join(words)!r:.40}{hint}")
-
-    def _line(self) -> str:
-        while self._next < len(self._lines):
-            self._next += 1
-            if line := self._lines[self._next - 1].strip():
-                return line
-        raise self.fault(CUT)
+    def quote(self, record: int) -> str:
+        start, stop = self._breaks[self._lines[record] :][:2]
+        line = " ".join(self._data[start:stop].decode("utf-8", "replace").split())
+        return line[1:].lstrip() if self.keys[record] else line
 
 
-class BinaryRecords:
-    def __init__(self, data: bytes, start: int, order: str) -> None:
-        self._data, self._at, self._order = data, start, order
+class BinaryRecords(Records):
+    """Most have no key in the file, so the segment's first record has to tell what follows."""
 
-    def fault(self, cause: str) -> ValueError:
-        return ValueError(f"byte {self._at}: {cause}")
+    def __init__(self, data: bytes, start: int, order: str, n: int, m: int) -> None:
+        self._data, self._at, self._order, self.names = data, start, order, {}
+        self._table: list[tuple[int, int, int]] = []
+        self._numbers: list[float] = []
+        while self._at < len(data):
+            self._read(n, m)
+        self.keys, self.counts, self._places = np.array(self._table, np.intp).reshape(-1, 3).T
+        self.starts, self.numbers = np.cumsum(self.counts) - self.counts, np.array(self._numbers)
 
-    def has_more(self) -> bool:
-        return self._at < len(self._data)
+    def fault(self, record: int, cause: str) -> ValueError:
+        return ValueError(f"byte {self._places[record]}: {cause}")
 
-    def key(self) -> str:
-        return self._unpack("c")[0].decode("latin-1")
+    def _read(self, n: int, m: int) -> None:
+        """A record that has a key, and those without one that follow it."""
+        key = chr(self._unpack("B")[0])
+        if (layout := _OPERANDS.get(key, SEGMENTS.get(key))) is None:
+            raise ValueError(f"byte {self._at}: no record starts with {key!r}")
+        fields = self._add(ord(key), self._unpack(layout))
+        if key in "SF":
+            name = self._unpack(f"{self._unpack('I')[0]}s")[0]
+            self.names[len(self._table) - 1] = name.decode("latin-1")
+        if key in "rb":
+            for _ in range(m if key == "r" else n):
+                kind = self._unpack("B")[0] - ord("0")
+                self._add(0, (kind, *self._unpack(LIMITS[kind] if 0 <= kind < len(LIMITS) else "")))
+        elif key in "VJGSxdk" or (key == "o" and fields[0] == SUM):
+            count = 1 if key == "o" else fields[key in "VJGS"]
+            layout = "i" if key in "ko" else "ii" if key == "S" and not fields[0] & 4 else "id"
+            for _ in range(count):
+                self._add(0, self._unpack(layout))
 
-    def fields(self, kinds: str) -> list[Any]:
-        if not kinds.endswith("s"):
-            return self._unpack(kinds)
-        *numbers, length = self._unpack(kinds[:-1] + "I")
-        return [*numbers, self._unpack(f"{length}s")[0].decode("latin-1")]
+    def _add(self, key: int, fields: tuple[Any, ...]) -> tuple[Any, ...]:
+        self._table.append((key, len(fields), self._at))
+        self._numbers += fields
+        return fields
 
-    def _unpack(self, layout: str) -> list[Any]:
+    def _unpack(self, layout: str) -> tuple[Any, ...]:
         try:
             values = struct.unpack_from(self._order + layout, self._data, self._at)
         except struct.error:
-            raise self.fault(CUT) from None
+            raise ValueError(f"byte {self._at}: {CUT}") from None
         self._at += struct.calcsize(self._order + layout)
-        return list(values)
+        return values

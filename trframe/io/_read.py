@@ -12,11 +12,11 @@ from typing import Any
 
 from ..core._files import decode
 from ._arrays import read_mat, read_npz
-from ._casadi import NonlinearProgram
 from ._limits import MAX_BYTES, check_bytes
 from ._lp import SENSE, read_lp
 from ._mps import read_mps
 from ._nl import HEADER, Header, read_nl
+from ._nonlinear import NonlinearProgram
 from ._problems import PythonProblem, QuadraticProgram
 from ._python import read_python
 

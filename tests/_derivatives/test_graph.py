@@ -1,0 +1,110 @@
+"""The graphs are read from .nl text, and compared with NumPy's own values and their differences."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.io.nl_samples import model
+from trframe._derivatives.graph import hessian
+from trframe.io._nl import read_nl
+
+UNARY = {
+    13: np.floor,
+    14: np.ceil,
+    15: np.abs,
+    16: np.negative,
+    37: np.tanh,
+    38: np.tan,
+    39: np.sqrt,
+    40: np.sinh,
+    41: np.sin,
+    42: np.log10,
+    43: np.log,
+    44: np.exp,
+    45: np.cosh,
+    46: np.cos,
+    47: np.arctanh,
+    49: np.arctan,
+    50: np.arcsinh,
+    51: np.arcsin,
+    53: np.arccos,
+}
+BINARY = {0: np.add, 1: np.subtract, 2: np.multiply, 3: np.divide, 5: np.power, 48: np.arctan2}
+BINARY |= {22: np.less, 23: np.less_equal, 24: np.equal, 28: np.greater_equal, 29: np.greater}
+X = np.array([0.3, 0.7, 0.45])
+
+
+def functions(rows, shared=(), n=3):
+    return read_nl(model(rows, n, shared), Path("none"), False)[0]._functions()
+
+
+def slopes(function, x, h=1e-6):
+    return np.transpose([(function(x + e) - function(x - e)) / (2 * h) for e in h * np.eye(len(x))])
+
+
+def check(found, wanted, x=X):
+    y = np.linspace(-1, 2, len(wanted(x)))
+    assert found.g(x) == pytest.approx(wanted(x), rel=1e-12, abs=1e-14)
+    assert found.g_jac(x).toarray() == pytest.approx(slopes(wanted, x), rel=1e-6, abs=1e-7)
+    H = found.g_hess(x, y).toarray()
+    assert pytest.approx(slopes(lambda x: y @ found.g_jac(x), x), rel=1e-6, abs=1e-7) == H
+
+
+@pytest.mark.parametrize("code", UNARY)
+def test_each_function_of_one_operand(code):
+    check(functions([f"o{code} o2 v0 v1"]), lambda x: np.array([UNARY[code](x[0] * x[1])]))
+
+
+def test_acosh():
+    check(functions(["o52 o3 v1 v0"]), lambda x: np.arccosh([x[1] / x[0]]))
+
+
+@pytest.mark.parametrize("code", BINARY)
+def test_each_function_of_two_operands(code):
+    operands = {"v0": lambda x: x[0], "o2 v0 v1": lambda x: x[0] * x[1], "n2": lambda x: 2.0}
+    operands |= {"o16 n-1.5": lambda x: 1.5}
+    pairs = [(a, b) for a in operands for b in operands]
+    check(
+        functions([f"o{code} {a} {b}" for a, b in pairs]),
+        lambda x: np.array([BINARY[code](operands[a](x), operands[b](x)) for a, b in pairs], float),
+    )
+
+
+def random_expression(rng, leaves, depth):
+    """Its words, and its function."""
+    kind = rng.integers(6) if depth else 0
+    if kind == 0:
+        return leaves[rng.integers(len(leaves))]
+    count = (1, 2, 2, 2, rng.integers(4))[kind - 1]
+    parts = [random_expression(rng, leaves, depth - 1) for _ in range(count)]
+    code = rng.choice([16, 41, 46, 49]) if kind == 1 else kind - 2
+    head, function = (f"o54 {count}", lambda *v: sum(v)) if kind == 5 else (f"o{code}", None)
+    function = function or (UNARY if kind == 1 else BINARY)[code]
+    return " ".join([head, *(w for w, _ in parts)]), lambda x: function(*(f(x) for _, f in parts))
+
+
+@pytest.mark.parametrize("most", [2e6, -1], ids=["listed", "multiplied"])
+@pytest.mark.parametrize("seed", range(10))
+def test_random_graphs_with_shared_parts(seed, most, monkeypatch):
+    monkeypatch.setattr(hessian, "_MOST_PRODUCTS", most)
+    rng, shared, n = np.random.default_rng(seed), [], 3 if seed % 2 else 90
+    leaves = [(f"v{i}", lambda x, i=i: x[i]) for i in range(3)] + [("n-1.5", lambda x: -1.5)]
+    for i in range(3):
+        words, function = random_expression(rng, leaves, 2)
+        shared.append(words)
+        leaves.append((f"v{n + i}", function))
+    rows = [random_expression(rng, leaves, 4) for _ in range(5)]
+    found = functions([words for words, _ in rows], shared, n)
+    check(found, lambda x: np.array([f(x) for _, f in rows], float), np.resize(X, n))
+
+
+def test_whole_powers_are_smooth_at_zero():
+    found = functions([f"o5 v0 n{k}" for k in range(4)])
+    assert found.g_jac(0 * X).toarray()[:, 0].tolist() == [0, 1, 0, 0]
+    assert found.g_hess(0 * X, np.ones(4)).toarray()[0, 0] == 2
+
+
+def test_linear_rows_are_recognised():
+    assert functions(["o3 o2 n3 o1 v3 v1 n4"], ["o16 o0 v0 n1"]).g_is_linear
+    assert not functions(["o15 v0"]).g_is_linear

@@ -1,0 +1,108 @@
+"""The nonlinear operators u = φ(a, b), with their partial derivatives."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core import Array
+
+Partial = Callable[[Array, Array, Array], Any]
+"""A function of a, b and u."""
+_LN10 = math.log(10)
+
+
+class Operator(NamedTuple):
+    """A ufunc and its derivatives, each named by the operands that it is taken for.
+
+    None stands for zero.
+    """
+
+    value: np.ufunc
+    a: Partial | None = None
+    aa: Partial | None = None
+    b: Partial | None = None
+    ab: Partial | None = None
+    bb: Partial | None = None
+
+
+def _monomial(factor: Array, a: Array, exponent: Array) -> Array:
+    """factor·a^exponent, which is zero where the factor is."""
+    return factor * a ** (exponent * (factor != 0))
+
+
+OPERATORS = {
+    "product": Operator(
+        np.multiply, a=lambda a, b, u: b, b=lambda a, b, u: a, ab=lambda a, b, u: 1.0
+    ),
+    "square": Operator(np.square, lambda a, b, u: 2 * a, lambda a, b, u: 2.0),
+    "quotient": Operator(
+        np.divide,
+        a=lambda a, b, u: 1 / b,
+        b=lambda a, b, u: -u / b,
+        ab=lambda a, b, u: -1 / b**2,
+        bb=lambda a, b, u: 2 * u / b**2,
+    ),
+    "power": Operator(
+        np.power,
+        a=lambda a, b, u: _monomial(b, a, b - 1),
+        aa=lambda a, b, u: _monomial(b * (b - 1), a, b - 2),
+        b=lambda a, b, u: u * np.log(a + (u == 0)),
+        ab=lambda a, b, u: a ** (b - 1) * (1 + b * np.log(a)),
+        bb=lambda a, b, u: u * np.log(a + (u == 0)) ** 2,
+    ),
+    "atan2": Operator(
+        np.arctan2,
+        a=lambda a, b, u: b / (a * a + b * b),
+        aa=lambda a, b, u: -2 * a * b / (a * a + b * b) ** 2,
+        b=lambda a, b, u: -a / (a * a + b * b),
+        ab=lambda a, b, u: (a * a - b * b) / (a * a + b * b) ** 2,
+        bb=lambda a, b, u: 2 * a * b / (a * a + b * b) ** 2,
+    ),
+    "abs": Operator(np.abs, lambda a, b, u: np.sign(a)),
+    "sqrt": Operator(np.sqrt, lambda a, b, u: 0.5 / u, lambda a, b, u: -0.25 / (a * u)),
+    "exp": Operator(np.exp, lambda a, b, u: u, lambda a, b, u: u),
+    "log": Operator(np.log, lambda a, b, u: 1 / a, lambda a, b, u: -1 / a**2),
+    "log10": Operator(np.log10, lambda a, b, u: 1 / _LN10 / a, lambda a, b, u: -1 / _LN10 / a**2),
+    "sin": Operator(np.sin, lambda a, b, u: np.cos(a), lambda a, b, u: -u),
+    "cos": Operator(np.cos, lambda a, b, u: -np.sin(a), lambda a, b, u: -u),
+    "tan": Operator(np.tan, lambda a, b, u: 1 + u * u, lambda a, b, u: 2 * u * (1 + u * u)),
+    "sinh": Operator(np.sinh, lambda a, b, u: np.cosh(a), lambda a, b, u: u),
+    "cosh": Operator(np.cosh, lambda a, b, u: np.sinh(a), lambda a, b, u: u),
+    "tanh": Operator(
+        np.tanh, lambda a, b, u: np.cosh(a) ** -2, lambda a, b, u: -2 * u * np.cosh(a) ** -2
+    ),
+    "asin": Operator(
+        np.arcsin, lambda a, b, u: (1 - a * a) ** -0.5, lambda a, b, u: a * (1 - a * a) ** -1.5
+    ),
+    "acos": Operator(
+        np.arccos, lambda a, b, u: -((1 - a * a) ** -0.5), lambda a, b, u: -a * (1 - a * a) ** -1.5
+    ),
+    "atan": Operator(
+        np.arctan, lambda a, b, u: 1 / (1 + a * a), lambda a, b, u: -2 * a / (1 + a * a) ** 2
+    ),
+    "asinh": Operator(
+        np.arcsinh, lambda a, b, u: (a * a + 1) ** -0.5, lambda a, b, u: -a * (a * a + 1) ** -1.5
+    ),
+    "acosh": Operator(
+        np.arccosh, lambda a, b, u: (a * a - 1) ** -0.5, lambda a, b, u: -a * (a * a - 1) ** -1.5
+    ),
+    "atanh": Operator(
+        np.arctanh, lambda a, b, u: 1 / (1 - a * a), lambda a, b, u: 2 * a / (1 - a * a) ** 2
+    ),
+    "floor": Operator(np.floor),
+    "ceil": Operator(np.ceil),
+    "not": Operator(np.logical_not),
+    "or": Operator(np.logical_or),
+    "and": Operator(np.logical_and),
+    "<": Operator(np.less),
+    "<=": Operator(np.less_equal),
+    "==": Operator(np.equal),
+    ">=": Operator(np.greater_equal),
+    ">": Operator(np.greater),
+    "!=": Operator(np.not_equal),
+}
+NAMES = list(OPERATORS)
+"""A node holds its operator as a place in this list."""
+BY_PLACE = list(OPERATORS.values())
