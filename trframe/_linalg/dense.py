@@ -11,6 +11,8 @@ _BLOCK = 64  # LAPACK's block size, without room for which it runs unblocked
 class Dense(Factorization):
     """Cholesky's where the matrix is definite, and otherwise Bunch and Kaufman's, which pivots."""
 
+    _is_pivoted = True
+
     def __init__(self, pattern: Matrix) -> None:
         self.n = n = pattern.shape[0]
         self._diagonal = pattern.indptr[1:] - 1

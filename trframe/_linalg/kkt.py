@@ -36,6 +36,7 @@ class KktSystem:
     """
 
     factors: Factorization
+    _is_pivoting = False
 
     def __init__(self, solver: LinearSolver, free: Array, rows: Array) -> None:
         self.solver, self.free, self.rows = solver, free, rows
@@ -125,7 +126,17 @@ class KktSystem:
             self.values, upper, lower = pattern.data, multiplier(pattern), multiplier(pattern.T)
             self._off_diagonal = lambda u: upper(u) + lower(u)
         self._diagonal = pattern.indptr[1:] - 1
-        self.factors = self.solver.analyse(pattern)
+        self._pattern, self._choices = pattern, {False: self.solver.analyse(pattern)}
+        self.choose_pivoting(self._is_pivoting)
+
+    def choose_pivoting(self, is_wanted: bool) -> bool:
+        """Whether pivoting is wanted from now on, and the solver can do it."""
+        usual = self._choices[False]
+        if is_wanted and True not in self._choices:
+            other = not usual._is_pivoted and self.solver._analyse_with_pivoting(self._pattern)
+            self._choices[True] = other or usual
+        self._is_pivoting, self.factors = is_wanted, self._choices[is_wanted]
+        return is_wanted and self.factors._is_pivoted
 
     def factor(self, added: Array, regular: Array | float) -> None:
         """For the matrix with the diagonal `added`. The `regular` one is refined away again."""

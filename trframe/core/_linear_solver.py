@@ -30,6 +30,8 @@ class Factorization(ABC):
 
     _iterates = False
     """Whether its solves are iterative, so that accuracy has a price and there is no inertia."""
+    _is_pivoted = False
+    """Whether it chooses its pivots by their size, so that it needs no regularisation."""
 
     @abstractmethod
     def factorize(self, values: Array) -> None:
@@ -65,6 +67,10 @@ class LinearSolver(Component, ABC):
         `pattern` is the upper triangle as a `csc_array`, with sorted indices and every diagonal
         entry stored. Its data mean nothing.
         """
+
+    def _analyse_with_pivoting(self, pattern: Matrix) -> Factorization | None:
+        """For a caller whose solves were inaccurate. None if this solver has no other way."""
+        return None
 
 
 def automatic_linear_solver() -> LinearSolver:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -20,6 +20,7 @@ from ...core import (
     quiet,
 )
 from ._amg import Amg
+from ._feral import Feral
 from ._lapack import Lapack
 from ._qdldl import Qdldl
 from ._supernodal import Supernodal, in_order
@@ -34,17 +35,20 @@ class AutoLinearSolver(LinearSolver):
     """Takes `lapack` for a small or full matrix, `supernodal` for heavy fill, and else `qdldl`.
 
     Where even that factor would be too large it takes `amg`, unless the method needs the inertia,
-    and goes back to `supernodal` if multigrid does not converge. The result names the one that was
-    used, unless there were several.
+    and goes back to `supernodal` if multigrid does not converge. Where `barrier` finds its solves
+    inaccurate, it changes to `feral`, which pivots. The result names the one that was used, unless
+    there were several.
 
     Options:
         heavy: The multiplications of one factorization from which the fill counts as heavy.
         largest: The most entries that a factor may have, at eight bytes each.
+        changed_to: A result has "feral" here after such a change. It has no effect on a run.
     """
 
     name: ClassVar[str] = "auto"
     heavy: float = HEAVY
     largest: float = quiet(_LARGEST)
+    changed_to: str = field(default="", kw_only=True, compare=False, metadata={"quiet": True})
     _may_iterate: bool = field(default=False, repr=False, compare=False)
     _used: set[str] | None = field(default=None, repr=False, compare=False)
     """The copy that serves one run notes its choices here."""
@@ -65,6 +69,9 @@ class AutoLinearSolver(LinearSolver):
             name, factors = Qdldl.name, light_factors(pattern, found)
         return self._noted(name, factors)
 
+    def _analyse_with_pivoting(self, pattern: Matrix) -> Factorization:
+        return self._noted(Feral.name, Feral().analyse(pattern))
+
     def _direct(self, pattern: Matrix, order: Array) -> Factorization:
         return self._noted(Supernodal.name, in_order(pattern, order))
 
@@ -74,6 +81,8 @@ class AutoLinearSolver(LinearSolver):
         return factors
 
     def to_config(self) -> str | dict[str, Any]:
+        if self._used and Feral.name in self._used:
+            return LinearSolver.to_config(replace(self, changed_to=Feral.name))
         if self._used is None or len(self._used) > 1:
             return self.name if self == AutoLinearSolver() else super().to_config()
         return next(iter(self._used), "none")
