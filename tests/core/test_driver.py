@@ -26,8 +26,8 @@ def test_steps_back_from_values_that_are_not_finite(method, outside):
 @pytest.mark.parametrize("method", PRESETS)
 def test_stops_at_once_if_the_start_is_not_finite(method):
     result = minimize(lambda x: np.nan, [1.0], method=method)
-    assert (result.success, result.status, result.nfev) == (False, Status.NOT_FINITE, 1)
-    assert "start" in result.message
+    assert (result.success, result.status, result.nit) == (False, Status.NOT_FINITE, 0)
+    assert "start" in result.message and result.nfev <= 8 and result.x == [1.0]
 
 
 @pytest.mark.parametrize(

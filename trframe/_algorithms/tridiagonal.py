@@ -68,6 +68,9 @@ class Tridiagonal:
                 return Minimiser(h * (radius / norm), shift)
             shift = max(shift + change, least)
         # So near the hard case, only the eigenbasis resolves the multiplier.
-        values, vectors = eigh_tridiagonal(self.diagonal, self.beside)
+        try:
+            values, vectors = eigh_tridiagonal(self.diagonal, self.beside)
+        except np.linalg.LinAlgError:  # divide and conquer can fail where the slower QL does not
+            values, vectors = eigh_tridiagonal(self.diagonal, self.beside, lapack_driver="stev")
         found = global_minimiser(values, g * vectors[0], radius, sphere)
         return found._replace(x=vectors @ found.x)

@@ -15,6 +15,7 @@ from ._problem import Problem
 from ._registry import registry
 from ._result import Infeasible, Result, Status, Stop
 from ._run import Run
+from ._starts import nearby_starts
 from ._strategy import Course, rank
 from ._types import Point, Vector
 from .termination._assessment import Assessment, OptimalityTest, Scales
@@ -59,6 +60,8 @@ class Attempt:
     """The latest one of the present course."""
     stop: Stop
     """Why it has ended."""
+    has_moved = False
+    """Whether it had to leave the user's start."""
 
     def __init__(self, plan: Plan, options: Options, objective: Objective) -> None:
         problem, mix, self.plan = plan.problem, plan.mix, plan
@@ -102,6 +105,26 @@ class Attempt:
         course.point = course.best = course.closest = point = course.begin()
         if not math.isfinite(point.value):
             raise Stop(Status.NOT_FINITE, f"The objective is {point.value} at the start.")
+
+    def begin_near(self, x0: Vector) -> Vector:
+        """`begin` at x0, or if a function is not finite there, nearby. Returns that start."""
+        others = None
+        while True:
+            try:
+                self.begin(x0, Scales(x0, math.nan))
+                self.has_moved = others is not None
+                return x0
+            except Stop as stop:
+                if stop.status is not Status.NOT_FINITE or "host" not in self.run.capabilities:
+                    raise
+                if others is None:
+                    failure, self._kept = stop, self.best()
+                    others = nearby_starts(
+                        x0, self.run.problem.feasible, self.course.nearest_allowed
+                    )
+                if (x0 := next(others, None)) is None:
+                    self.leave_course()
+                    raise failure from None
 
     def begin_again(self, x0: Vector | None, scales: Scales) -> None:
         """As `begin`, from x0 or else from the best point, which is not forgotten."""

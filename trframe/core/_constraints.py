@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ._infinite_slopes import InfiniteSlopeGuard
 from ._interrupts import check_time
 from ._names import listed
 from ._objective import Estimator
@@ -26,6 +27,7 @@ class Constraints:
 
     lb: Array
     ub: Array
+    _guard: InfiniteSlopeGuard | None = None
 
     def __init__(self, parts: tuple[Rows | Nonlinear, ...], call: Callable[..., Any]) -> None:
         self.parts, self._call = parts, call
@@ -74,11 +76,12 @@ class Constraints:
 
     def hessians(self, x: Array, y: Array) -> list[Matrix]:
         """Those terms of Σ yᵢ∇²cᵢ that the user has given."""
-        return [
+        terms = [
             owned(self._call(part.hess, x.copy(), y[rows].copy()), self.dense)
             for part, rows in zip(self.parts, self._rows)
             if isinstance(part, Nonlinear) and part.hess
         ]
+        return [self._guard.finite_hessian(x, H) for H in terms] if self._guard else terms
 
     def violations(self, c: Array) -> Array:
         """How far each value lies above its upper limit, or, negated, below its lower one."""

@@ -27,7 +27,7 @@ from .termination._actions import (
     action_after,
     next_action,
 )
-from .termination._assessment import Assessment, Scales
+from .termination._assessment import Assessment
 from .termination._diagnosis import diagnose
 from .termination._warm_start import earlier_solution
 
@@ -59,6 +59,12 @@ class Driver(State):
                 self.attempt.assessment = None
                 stop.__traceback__ = None  # its frames hold long vectors
                 action = action_after(stop, self.attempt.history)
+            except np.linalg.LinAlgError as error:
+                if error is self.objective.failure or self.attempt.history.point is None:
+                    raise  # it is the user's own, or shows that their input is unfit
+                self.attempt.assessment = None
+                failure = Stop(Status.ROUNDOFF, f"A step could not be computed: {error}.")
+                action = action_after(failure, self.attempt.history)
         if not (action.is_stall and self.attempt.assessment):
             return action.stop
         return Stop(action.stop.status, diagnose(self.attempt.assessment, self.attempt.history))
@@ -121,8 +127,7 @@ class Driver(State):
             run.problem = replace(run.problem, x0=start["x"])
         if not self.failed and (solved := self._confirm_warm_start()):
             return solved
-        x0 = run.problem.x0
-        attempt.begin(x0, Scales(x0, math.nan))
+        x0 = attempt.begin_near(run.problem.x0)
         action = next_action(history.at_start(self.nit), history)
         # A scaling that was guessed from the start may be why the earlier attempt has failed.
         if isinstance(action, Rescale) and not (self.failed and self.failed[-1].history.rescales):
@@ -152,7 +157,8 @@ class Driver(State):
         self.failed.append(self.attempt)
         if self.checkpoint:
             self.checkpoint.hand_over(self.failed[0].run.mix.to_config())
-        self.attempt = Attempt(plan, self.options, self.objective)
+        cold = replace(self.options, warm_start=None)  # the warm start may be why it has failed
+        self.attempt = Attempt(plan, cold, self.objective)
         history = self.attempt.history
         history.nit, history.earlier_kink = self.nit, self.failed[-1].history.defect
 

@@ -10,6 +10,7 @@ from ._attempt import Attempt
 from ._objective import Estimator
 from ._result import Infeasible, Result, Status, Stop
 from ._run import Run
+from ._starts import MOVED
 from ._strategy import rank
 from ._types import Multipliers
 from .termination._assessment import Assessment
@@ -50,6 +51,8 @@ def final_result(attempts: list[Attempt], nit: int) -> Result:
     result.scales = best.history.scales.to_dict() | {"value": point.value}
     if isinstance(stop, Infeasible):
         result.message += " " + attempts[-1].plan.describe(stop)
+    if best.has_moved:
+        result.message += " " + MOVED
     if hasattr(run, "region"):
         violation = point.violation if run.constraints else 0.0
         result.constr_violation = max(violation, run.region.violation(result.x))

@@ -39,6 +39,7 @@ class Run:
 
     def __post_init__(self) -> None:
         self.constraints = Constraints(self.problem.constraints, self.objective.call)
+        self.constraints._guard = self.objective._guard
 
     def inner(self, problem: Problem, options: Options | None = None) -> Run:
         """A run of the same mix on a problem that a strategy has made. Its region is not set."""
