@@ -29,6 +29,13 @@ ROWS, LEVEL = LinearConstraint(A, ub=-1 + 0 * A[:, 0]), LinearConstraint(A, 0.5,
 DISK = NonlinearConstraint(
     lambda x: x @ x, -np.inf, 2, lambda x: 2 * x, lambda x, v: 2 * v[0] * np.eye(N)
 )
+CURVES = NonlinearConstraint(
+    np.sinh,
+    [0.5] * N,
+    [0.5] * N,
+    lambda x: np.diag(np.cosh(x)),
+    lambda x, v: np.diag(v * np.sinh(x)),
+)
 PROBLEMS = {
     "free": {},
     "equalities": {"constraints": [LEVEL]},
@@ -36,6 +43,7 @@ PROBLEMS = {
     "inequalities": {"constraints": [ROWS], "bounds": Bounds(-1, 1)},
     "nonlinear": {"constraints": [DISK]},
     "nonlinear and equalities": {"constraints": [DISK, LEVEL]},
+    "square": {"constraints": [CURVES]},
     "nonlinear and bounds": {"constraints": [DISK], "bounds": Bounds(-0.7, 1)},
 }
 CURE = re.compile(r"(requires the capability|cannot handle|uses no).*'auto'")
@@ -50,6 +58,7 @@ def separate_error(x, g, constraints=(), bounds=None):
     parts = [(x, np.eye(N), bounds.lb + 0 * x, bounds.ub + 0 * x)]
     for c in constraints:
         values, J = (A @ x, A) if hasattr(c, "A") else ([x @ x], 2 * x[None])
+        values, J = (c.fun(x), c.jac(x)) if c is CURVES else (values, J)
         parts.append((values, J, c.lb + np.zeros(len(J)), c.ub + np.zeros(len(J))))
     return kkt_error(g, *map(np.concatenate, zip(*parts)), active=1e-5)
 
@@ -130,10 +139,10 @@ def test_every_pair(first, second, worked):
             config, solved = {first: one, second: other}, 0
             for name in np.roll(list(PROBLEMS), i + 3 * j):
                 only_linear = config.get("strategy") in ("active-set", "interior-point")
-                if solved < 2 and not (only_linear and "nonlinear" in name):
+                if solved < 2 and not (only_linear and re.search("nonlinear|square", name)):
                     solved += (has_run := attempt(config, PROBLEMS[name], worked))
                     ran |= worked & config.items() if has_run else set()
-    idle = {("strategy", "active-set")}  # it uses no model, subproblem solver or globalization
+    idle = {("strategy", "active-set"), ("strategy", "newton")}  # they use no model and no step
     if not {"projector", "strategy"} & {first, second}:  # only those two ask for an iterative solve
         idle.add(("linear_solver", "amg"))
     assert ran | idle >= {(kind, name) for kind in (first, second) for name in NAMES[kind]}

@@ -11,12 +11,13 @@ from ..backends._choice import backend_for
 from ..core import Backend, LinearSolver, Status, Strategy
 from ..core._mix import Mix
 from ..core._objective import Estimator
-from ..core._problem import Nonlinear, Problem, Quadratic
+from ..core._problem import Nonlinear, Problem, Quadratic, Rows
 from ..core._registry import registry
 from ..plugins.linear_solvers._auto import AutoLinearSolver
 from ..plugins.models._exact import Exact
 from ..plugins.strategies._feasible import Feasible
 from ..plugins.strategies._lagrangian import AugmentedLagrangian
+from ..plugins.strategies._newton import Newton, is_square
 from ..plugins.strategies.barrier._bounds import suits_bounds
 from ..plugins.strategies.barrier._strategy import Barrier
 from ..plugins.strategies.sqp._strategy import Sqp
@@ -32,11 +33,15 @@ SMALL = 200
 """Up to this many variables, dense factorizations cost less than the iterations they save."""
 _TINY = 40  # n products, or 5n stored pairs, still cost less than the rest of an iteration
 _SQP_UP_TO = 100  # variables; with Hessian matrices, sparse factors win above
+_ANY_START = 20  # variables, up to which sqp is the faster from any start
 _STEP_KINDS = ("projector", "subproblem", "globalization")
 _OF_SQP = {"active-set", "daqp", "funnel", "filter"}
 MEDIUM = 1000  # a dense active-set method still takes seconds
 _DENSE_ENTRIES = {True: 2e7, False: 1e6}  # the most to hold in P and A: given dense, or made so
 _MANY = 2000  # rows, from which dense products with them cost more than sparse factors
+_FAR_PUSH = (
+    0.25  # for a second run of `barrier`, whose path then has little in common with the first
+)
 _FACTORIZATIONS = 10  # the fewest that an interior method takes
 
 
@@ -67,12 +72,14 @@ def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -
     if has_matrices and has_inertia:
         wants_sqp = names and names <= _OF_SQP
         if problem.constraints and (wants_sqp or not names):
-            has_hessians = problem.hess and "hessian" in problem.provides
-            is_small = n <= (_SQP_UP_TO if has_hessians else SMALL)
+            has_hessians = bool(problem.hess) and "hessian" in problem.provides
+            # From zeros, as a modeller leaves them, sqp stops at the first vertex that it meets.
+            has_start = n <= _ANY_START or problem.x0.any()
+            is_small = (n <= _SQP_UP_TO and has_start) if has_hessians else n <= SMALL
             if is_small or (wants_sqp and n <= MEDIUM):
                 return Sqp(fallback=True)
             if names <= {"filter"}:
-                return Barrier(fallback=True)
+                return Barrier(fallback=True, shift_from=1 if has_hessians else Barrier.shift_from)
         is_exact = problem.hess and parts.get("model", Exact).name in ("exact", "gauss-newton")
         is_large = is_exact and not (names or problem.constraints) and n > SMALL
         if is_large and (isinstance(feasible, Polyhedron) or suits_bounds(problem)):
@@ -80,20 +87,39 @@ def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -
     return AugmentedLagrangian(keep_linear=True) if problem.constraints else Feasible()
 
 
+def suits_newton(problem: Problem, backend: Backend) -> bool:
+    """Whether `problem`, with only the bounds in its feasible set, is a square nonlinear system."""
+    parts, x = problem.constraints, problem.x0
+    is_plain = "host" in backend.provides and "matrix-free" not in backend.provides
+    if problem._residuals or not is_plain or Newton().refusal(problem):
+        return False
+    if is_square(problem) is None and len(x) > SMALL:  # on a smaller one, sqp costs little more
+        if any(isinstance(part, Rows) for part in parts):  # which x0 may not meet
+            return False
+        x = problem.feasible.project(x) if problem.feasible else x
+        sized = (replace(p, lb=p.lb + np.zeros(np.size(p.fun(x.copy())))) for p in parts)  # type: ignore[union-attr]
+        problem = replace(problem, constraints=tuple(sized))
+    return bool(is_square(problem))
+
+
 def fallbacks(mix: Mix, problem: Problem, status: Status, nit: int) -> list[dict[str, Any]]:
     """The parts that may go on after this failure, best first, if the strategy asks for that."""
     if not getattr(mix.strategy, "fallback", False):
         return []
-    # On a large problem, a verdict of infeasibility would take the others too long to overturn.
-    is_doubted = status is Status.INFEASIBLE and len(problem.x0) <= SMALL and nit > 0
-    if not (is_doubted or status in (Status.ROUNDOFF, Status.NOT_FOUND)):
+    is_refutable = status in (Status.INFEASIBLE, Status.NOT_FINITE) and nit > 0
+    if not (is_refutable or status in (Status.ROUNDOFF, Status.NOT_FOUND)):
         return []
+    strategies: list[Strategy] = []
     is_nonlinear = any(isinstance(part, Nonlinear) for part in problem.constraints)
-    strategies: list[Strategy] = [AugmentedLagrangian()]
-    if "inertia" in mix.linear_solver.provides:  # which a polyhedron's projections need
-        strategies.insert(0, AugmentedLagrangian(keep_linear=True) if is_nonlinear else Feasible())
-    if isinstance(mix.strategy, Sqp):
-        strategies.insert(0, Barrier(fallback=True, shift_from=1))
+    if isinstance(mix.strategy, Sqp | Newton):
+        strategies.append(Barrier(fallback=True, shift_from=1))
+    elif isinstance(mix.strategy, Barrier) and is_nonlinear and mix.strategy.push < _FAR_PUSH:
+        strategies.append(replace(mix.strategy, push=_FAR_PUSH))
+    # On a large problem, the others would take too long to overturn a verdict of infeasibility.
+    if status is not Status.INFEASIBLE or len(problem.x0) <= SMALL:
+        if "inertia" in mix.linear_solver.provides:  # which a polyhedron's projections need
+            strategies.append(AugmentedLagrangian(keep_linear=True) if is_nonlinear else Feasible())
+        strategies.append(AugmentedLagrangian())
     model = {"model": mix.model} if mix.model and mix.model.name != "sr1" else {}
     return [model | {"strategy": one, "linear_solver": mix.linear_solver} for one in strategies]
 

@@ -12,15 +12,17 @@ from ..core._attempt import Plan
 from ..core._driver import Driver
 from ..core._mix import Mix
 from ..core._names import warn_caller
+from ..core._problem import Nonlinear
 from ..core._registry import registry
 from ..core._result import Infeasible, Result, Status
 from ..core.checkpoint._file import Checkpoint
 from ..core.checkpoint._identity import identity, recorded_mix
 from ..core.termination._assessment import OptimalityTest
 from ..core.termination._minimum import MinimumTest
+from ..plugins.strategies._newton import Newton
 from ..plugins.strategies.sqp._strategy import Sqp
 from ..sets._bounded import BoundedSet
-from ._auto import MEDIUM, choose_mix, choose_strategy, fallbacks
+from ._auto import MEDIUM, choose_mix, choose_strategy, fallbacks, suits_newton
 from ._choices import Choices, given_parts, kept_in_fallback
 from ._functions import start_vector
 from ._layout import Layout
@@ -47,6 +49,8 @@ class _Plan(Plan):
     def __init__(self, request: Request, parts: dict[str, Any], depth: int = 0) -> None:
         self.request, self.depth, self.earlier = request, depth, []
         self.problem, self.layout = request.pose(parts["strategy"])
+        if depth:  # a fallback starts cold
+            self.problem = replace(self.problem, y0=())
         self.mix = choose_mix(parts, self.problem, request.backend)
 
     def make_test(self, run: Run, course: Course) -> OptimalityTest:
@@ -112,6 +116,12 @@ def _first_plan(request: Request, parts: dict[str, Any]) -> tuple[_Plan, str]:
     may_try = wants_sqp and request.backend.size(problem.x0) <= MEDIUM
     if may_try and (plan := _if_possible(request, parts | {"strategy": Sqp(fallback=True)})):
         return plan, ""
+    has_curves = any(isinstance(part, Nonlinear) for part in problem.constraints)
+    is_operator = hasattr(getattr(problem.feasible, "A", None), "matvec")
+    if has_curves and not (parts or is_operator):
+        newton = Newton(fallback=True)
+        if suits_newton(request.pose(newton)[0], request.backend):
+            return _Plan(request, {"strategy": newton}), ""
     strategy = choose_strategy(problem, parts, request.backend)
     return _Plan(request, parts | {"strategy": strategy}), wants_sqp * (
         f"The preset 'sqp' runs the strategy {strategy.name!r} on this problem: its own is dense, "

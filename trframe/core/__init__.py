@@ -53,6 +53,7 @@ from .termination._kkt import (
     feasibility,
     first_multipliers,
     kkt_test,
+    sample_at,
 )
 
 __all__ = [
@@ -115,5 +116,6 @@ __all__ = [
     "listed",
     "owned",
     "quiet",
+    "sample_at",
     "scalars_for",
 ]

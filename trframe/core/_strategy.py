@@ -30,6 +30,8 @@ class Course(State, ABC):
     """Whether the three points and `states` say all that is needed to go on."""
     is_descent: ClassVar[bool] = False
     """Whether it can start again from any iterate, and loses little by that."""
+    minds_units = True
+    """Whether variables in unlike units hurt it more than a scaling guessed at the start may."""
 
     def __init__(self, run: Run) -> None:
         self.run, self.backend = run, run.backend

@@ -118,7 +118,9 @@ class Segments:
         is_known = definitions[variables.clip(-1, n + len(shared))] < users
         self.records.require(is_known, at, lambda i: f"there is no variable {variables[i]}")
 
-    def _linear_terms(self, key: str, owners: Array, n: int, announced: int) -> tuple[Array, Array, Array]:
+    def _linear_terms(
+        self, key: str, owners: Array, n: int, announced: int
+    ) -> tuple[Array, Array, Array]:
         indices, counts = self._heads(key)
         self._check_indices(key, indices, len(owners))
         segments, variables, values = self._pairs(key, counts, n)

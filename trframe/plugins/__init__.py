@@ -18,6 +18,7 @@ from .globalizations._trace import Trace
 from .globalizations._trust_region import TrustRegion
 from .linear_solvers._amg import Amg
 from .linear_solvers._auto import AutoLinearSolver
+from .linear_solvers._feral import Feral
 from .linear_solvers._lapack import Lapack
 from .linear_solvers._qdldl import Qdldl
 from .linear_solvers._supernodal import Supernodal
@@ -40,6 +41,7 @@ from .strategies._active_set import ActiveSetStrategy
 from .strategies._feasible import Feasible
 from .strategies._interior_point import InteriorPointStrategy
 from .strategies._lagrangian import AugmentedLagrangian
+from .strategies._newton import Newton
 from .strategies.barrier._strategy import Barrier
 from .strategies.sqp._strategy import Sqp
 from .subproblems._active_set import ActiveSet
@@ -65,8 +67,9 @@ def trframe_components() -> list[type[Component]]:
         *(CompactL2, ShapeChanging, Gltr, Steihaug, Eigen, Spg, LinMore, ActiveSet, Daqp),
         *(InteriorPoint, LevenbergMarquardt),
         *(TrustRegion, LineSearch, Nonmonotone, Trace, Funnel, Filter),
-        *(Feasible, Sqp, Barrier, AugmentedLagrangian, ActiveSetStrategy, InteriorPointStrategy),
-        *(AutoLinearSolver, Lapack, Qdldl, Supernodal, Amg),
+        *(Feasible, Sqp, Barrier, Newton, AugmentedLagrangian),
+        *(ActiveSetStrategy, InteriorPointStrategy),
+        *(AutoLinearSolver, Lapack, Qdldl, Supernodal, Feral, Amg),
         *(AutoBackend, NumpyBackend, NumbaBackend, AmgBackend, ArrayBackend, CupyBackend),
         MpiBackend,
     ]

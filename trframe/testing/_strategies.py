@@ -29,12 +29,16 @@ _CASES: list[tuple[dict[str, Any], Any, Any]] = [
     ({"constraints": LinearConstraint(ROWS, ub=ROWS @ ANSWER)}, ROWS, [1.0, 2.0]),
     ({"constraints": _SPHERE}, 2 * ANSWER[None], [0.5]),
 ]
+_SQUARE = {"constraints": LinearConstraint(H, H @ ANSWER, H @ ANSWER)}, H, np.ones(N)
+"""For a strategy that takes none of those."""
 
 
 def _runs(strategy: Any) -> Iterator[tuple[Callable[..., Result], Any, Callable[..., float]]]:
     """For each case that the strategy takes: a call, the multipliers, and the objective."""
     solver, taken, reason = Solver(strategy=strategy), False, ""
-    for where, J, y in _CASES:
+    for where, J, y in (*_CASES, _SQUARE):
+        if where is _SQUARE[0] and taken:
+            break
         q = -H @ ANSWER - np.array(y) @ J
 
         def fun(x: Any, q: Any = q) -> float:

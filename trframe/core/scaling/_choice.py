@@ -46,6 +46,7 @@ def choose_scaling(
     spread = _SPREAD_WITH_HESSIAN if "second-order" in run.capabilities else spread
     spread = _SPREAD_IN_STALL if occasion is Occasion.STALLED else spread
     if is_start:
+        spread = spread if course.minds_units else np.inf
         is_trusted = run.options.warm_start is not None or not run.options._is_unit_free
         if (is_trusted and point.optimality <= run.options.gtol) or _looks_scaled(point, spread):
             return None
@@ -56,6 +57,8 @@ def choose_scaling(
     if not np.isfinite(point.optimality):
         return None
     near = near or Neighbourhood(course, point, scales)
+    if is_stuck and near.has_huge_multipliers():
+        return None  # the curvatures would be theirs, and f would vanish in the new scaling
     # A projection in the wrong units says nothing of a variable's size.
     sizes = np.abs(scales.start) if is_start else near.sizes
     longest = _LONGEST_AT_START if is_start else _LONGEST

@@ -41,6 +41,7 @@ class Thresholds:
     max_rescales: int = 12
     max_restarts: int = 3  # from a better point
     rescale_excess: float = 100  # a point that fails by more suggests a poor scaling
+    misleading_multipliers: float = 1e6  # their terms over f, from which no scaling is chosen
     no_decrease: float = 1e-12  # a relative change of f that counts as none
     crawl: float = 1e-4  # the move in one iteration over the variables, at which defects are sought
     first_check: int = 40  # the iteration of the first check of progress; later ones double it

@@ -25,6 +25,16 @@ def first_sample(run: Run, x: Array) -> Sample:
     return at
 
 
+def if_finite(sample: Callable[[Array], T], x: Array) -> T | None:
+    """What `sample` makes of x, or None if it finds a function that is not finite."""
+    try:
+        return sample(x)
+    except Stop as stop:
+        if stop.status is not Status.NOT_FINITE:
+            raise
+        return None
+
+
 def is_blind(run: Run, at: Sample) -> bool:
     """Whether a violated row has no gradient, so that nothing says which way feasibility lies."""
     violated = np.abs(run.constraints.violations(at.c)) > run.options.ctol

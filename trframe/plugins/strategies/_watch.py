@@ -13,6 +13,7 @@ _STILL = 100 * NOISE  # a relative change of f that only the round-off in x has 
 _PATIENCE = 25  # iterations in which neither f nor the KKT error gains
 _LAST_PATIENCE = 3  # the same once round-off is the likely cause
 _GAIN = 0.7  # the error has to fall to this share for that to count
+_TOTAL_GAIN = 0.9  # the same for the violation of all rows, which may fall while the worst rises
 _NEARLY = 1e-9  # far out, a violation relative to its row's terms
 _INVOLVED = 1e-3  # beside the largest violation, smaller ones are left out of a message
 
@@ -20,15 +21,15 @@ _INVOLVED = 1e-3  # beside the largest violation, smaller ones are left out of a
 class Watch(State):
     """A `budget` of iterations is for a strategy that another can take over from."""
 
-    persistent = ("error", "value", "idle", "count", "size")
+    persistent = ("error", "value", "idle", "count", "size", "total")
 
     def __init__(self, run: Run, budget: float) -> None:
         self.run, self.budget = run, budget
-        self.error = self.value = math.inf
+        self.error = self.value = self.total = math.inf
         self.idle, self.count, self.size = 0, 0, 0.0
 
-    def has_stalled(self, point: Point, at: Sample) -> bool:
-        """Raises `Stop` if the problem is unbounded."""
+    def has_stalled(self, point: Point, at: Sample, total: float = math.inf) -> bool:
+        """`total` is the strategy's own measure of violation. Raises `Stop` if f is unbounded."""
         run, steepness = self.run, norm_inf(at.g)
         self.size = self.size or max(1.0, abs(at.f), steepness)
         is_lost = max(-at.f / self.size, norm_inf(at.x)) > UNBOUNDED**2
@@ -40,6 +41,8 @@ class Watch(State):
                 return True
         error, noise = max(point.optimality, point.violation), max(_STILL, run.objective.precision)
         moved, self.value = abs(at.f - self.value) > noise * abs(at.f), at.f
+        if not point.feasible and total < _TOTAL_GAIN * self.total:
+            self.total, moved = total, True
         self.idle = 0 if moved or error < _GAIN * self.error else self.idle + 1
         self.error, self.count = self.error if self.idle else error, self.count + 1
         nearly = point.feasible and point.optimality <= run.options.gtol * steepness

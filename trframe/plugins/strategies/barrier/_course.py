@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,28 +12,25 @@ from ...._linalg.vectors import norm_inf
 from ....core import Array, Course, Point, Run, State, first_multipliers
 from ...globalizations._filter import Filter
 from .._curvature import LagrangianModel
-from .._start import (
-    first_sample,
-    is_blind,
-    nudged,
-    on_linear_rows,
-    onto_linear_rows,
-)
+from .._start import if_finite, onto_linear_rows
 from .._watch import UNBOUNDED, Watch
 from ._composite import Composite
 from ._form import Iterate
-from ._inside import inside
+from ._inside import first_inside
 from ._line_search import LineSearch
+from ._multipliers import WILD, Multipliers
 from ._newton import Newton, Tuning
-from ._parameter import FIRST, Parameter
-from ._restoration import restoring
+from ._parameter import FIRST, Parameter, kkt_error
+from ._relaxation import Relaxation
+from ._restoration import Restoration
 from ._saddle import escape
 from ._scaled import Scaled
 
-_PUSH = 1e-2  # into the interior, as in IPOPT
-_WILD = 1e3  # a first multiplier that is not to be trusted, as in IPOPT
-_LEAP = 1e6  # multipliers that grow by more in one step come from an inconsistent linearisation
 _WARM = 1e-4  # a warm start's push and μ: near the solution, but free to change the active set
+_COLD = 3  # so many steps that limits cut short show that a warm start does not fit
+_BLOCKED = 0.1  # the part of such a step
+_CUTS = 5  # steps in a row that the line search has cut, after which a few go unguarded
+_UNGUARDED = 4
 _FAR = 100  # a limit further away than this starts with a multiplier below one
 _ACCURACY = 1e-7  # the relative residual of a solve
 _LINEAR_ACCURACY = 1e-11  # that of one which must keep linear rows to ctol
@@ -47,16 +45,23 @@ _BUDGET, _MOST_BUDGET = 500, 3000  # iterations, plus one for each variable, up 
 
 
 class Path(Course):
-    persistent = ("stuck", "escapes", "convex", "direct", "has_projected")
+    persistent = ("stuck", "escapes", "convex", "direct", "has_projected", "cuts", "blocked")
     ends_itself = True
     it: Iterate
+    cuts = 0
+    blocked: int | None = None
+    """The short steps since a warm start. None once the run is cold."""
     has_projected = False
     """Whether a trust-region step has been tried."""
 
-    def __init__(self, run: Run, may_shift: bool, impatient: bool, newton: bool) -> None:
+    def __init__(
+        self, run: Run, may_shift: bool, impatient: bool, newton: bool, push: float
+    ) -> None:
         super().__init__(run)
         self.may_shift, self.scaled, self.model = may_shift, Scaled(run), LagrangianModel(run)
-        self.parameter, self.tuning = Parameter(), Tuning()
+        self.parameter, self.tuning, self.relaxation = Parameter(), Tuning(), Relaxation()
+        self.multipliers, self.push = Multipliers(self.scaled, self.model), push
+        self.minds_units = not self.model.is_exact
         budget = min(_BUDGET + self.scaled.n, _MOST_BUDGET)
         self.watch = Watch(run, budget if impatient else math.inf)
         composite = run.inner(run.problem)
@@ -75,33 +80,50 @@ class Path(Course):
         parameter.aim_at(gtol)
         while True:
             it, point, mu = self.it, self.point, parameter.mu
-            dual = np.concatenate([self.scaled.weight * point.reduced, -it.y])
+            dual = self._dual(it, point)
             closed = parameter.adapt(self.scaled.form, it, dual, self.direct)
+            self.relaxation.update(self.scaled, it, parameter.mu)
             if parameter.mu != mu:
                 self.judge.forget_values()
             if closed and point.feasible and point.optimality <= gtol:
                 self.closest = point
                 if (trial := self._leave_saddle()) is None:
                     return
-            elif self.watch.has_stalled(point, it.at):
+            elif self.watch.has_stalled(point, it.at, it.violation):
                 return
             elif (self.stuck >= _STUCK or point.value <= -UNBOUNDED) and not point.feasible:
                 trial = None
             else:
-                trial = self._newton_step(dual)
+                trial = (self.cuts >= _CUTS and self._watchdog(dual)) or self._newton_step(dual)
                 if trial is None and (point.feasible or not self.direct):
                     trial = self._trust_region_step()
-            if trial is not None:
+            if self.blocked is not None and (
+                self.blocked >= _COLD or not (trial or point.feasible)
+            ):
+                yield self._begin_cold()
+            elif trial is not None:
                 yield self._move(trial)
-            elif not point.feasible:
+            elif not (point.feasible or self._is_relaxed()):
                 yield from self._restoration()
             elif not (len(it.z) and parameter.lower()):
                 return
 
+    def _dual(self, it: Iterate, point: Point) -> Array:
+        """The gradient in w of the Lagrangian, without the limits' terms."""
+        return np.concatenate([self.scaled.weight * point.reduced, -it.y])
+
+    def _is_relaxed(self) -> bool:
+        """Whether all that is left of the violation is the relaxation, which falls with μ."""
+        left = norm_inf(self.it.residual / self.scaled.rows)
+        return self.relaxation.marked is not None and left <= self.run.options.ctol / 2
+
+    def _factor(self, it: Iterate, dual: Array) -> bool:
+        has_matrix = self.takes_newton_steps and self._assemble(it)
+        return has_matrix and self.newton.factor(it, may_shift=self._may_shift(), probe=dual)
+
     def _newton_step(self, dual: Array) -> Iterate | None:
         it, parameter, newton, line_search = self.it, self.parameter, self.newton, self.line_search
-        has_matrix = self.takes_newton_steps and self._assemble()
-        self.direct = has_matrix and newton.factor(it, may_shift=self._may_shift(), probe=dual)
+        self.direct = self._factor(it, dual)
         self.convex, mu, trial = self.direct and not newton.shift, parameter.mu, None
         if not self.direct:
             return None
@@ -111,27 +133,59 @@ class Path(Course):
             self.judge.forget_values()
         if parameter.free:
             affine = newton.solve(dual, it.residual, rough=True)
-            targets = parameter.predict(self.scaled.form, it, affine.w)
+            targets = parameter.predict(self.scaled.form, it, affine.w, self.convex)
             trial = line_search(it, dual, parameter.mu, targets) if self.convex else None
         if trial := trial or line_search(it, dual, parameter.mu, None):
-            if norm_inf(trial.y) > _LEAP * max(norm_inf(it.y), 1.0):
-                trial.y = fitted if (fitted := self._fitted(trial)).any() else trial.y
+            trial.y = self.multipliers.checked(newton, it, trial)
             parameter.note_step(line_search.longest)
+            self.cuts = self.cuts + 1 if line_search.part < line_search.longest else 0
+            if self.blocked is not None:
+                self.blocked += line_search.part < _BLOCKED
             self.stuck = self.stuck + 1 if line_search.part < _CRAWL and not self.convex else 0
         return trial
+
+    def _watchdog(self, dual: Array) -> Iterate | None:
+        """A few whole steps, which count as one if they end well (Chamberlain et al., 1982).
+
+        They cross a curved valley, or round-off in the filter, where the line search crawls.
+        """
+        start, scaled, mu, self.cuts = self.it, self.scaled, self.parameter.mu, 0
+        if not self.model.is_exact:  # any other would learn from points that may be dropped
+            return None
+        it, error = start, self._barrier_error(start, dual)
+        for _ in range(_UNGUARDED):
+            if not (trial := if_finite(partial(self._unguarded, it), dual)):
+                break
+            dual = self._dual(it := trial, point := scaled.point(trial))
+            if self.line_search.improves(start, trial, mu):
+                return trial
+            if self._barrier_error(trial, dual) < _IMPROVED * error:
+                self.judge.forget_values()
+                return trial
+            self.model.move(None, trial.at, point.y, point.reduced)
+        self.model.move(None, start.at, self.point.y, self.point.reduced)
+        return None
+
+    def _unguarded(self, it: Iterate, dual: Array) -> Iterate | None:
+        is_ready = self._factor(it, dual)
+        return self.line_search.unguarded(it, dual, self.parameter.mu) if is_ready else None
+
+    def _barrier_error(self, it: Iterate, dual: Array) -> float:
+        off_centre = norm_inf(it.z * it.distances - self.parameter.mu)
+        return max(kkt_error(self.scaled.form, it, dual), off_centre)
 
     def _may_shift(self) -> bool:
         """Beside large dense factors products are cheap, and without limits a radius suits them."""
         is_dense = self.scaled.n > _DENSE and self.newton.system.is_full
         return self.may_shift and not (is_dense and not len(self.it.z))
 
-    def _assemble(self) -> bool:
+    def _assemble(self, it: Iterate) -> bool:
         """Whether the model is a matrix, which `newton` then holds."""
         found = self.model.terms()
         if found is None and self.scaled.n <= _DENSE:
             found = [self.model.matrix()], None
         if found:
-            self.newton.assemble(self.it.at.J, found[0], self.scaled.weight, found[1])
+            self.newton.assemble(it.at.J, found[0], self.scaled.weight, found[1])
         return found is not None
 
     def _trust_region_step(self) -> Iterate | None:
@@ -144,7 +198,7 @@ class Path(Course):
 
     def _leave_saddle(self) -> Iterate | None:
         doubtful = "second-order" in self.run.capabilities and not self.convex
-        if not (doubtful and self.escapes < _MAX_ESCAPES and self._assemble()):
+        if not (doubtful and self.escapes < _MAX_ESCAPES and self._assemble(self.it)):
             return None
         if trial := escape(self.scaled, self.newton, self.it, self.parameter.mu):
             self.escapes += 1
@@ -159,14 +213,14 @@ class Path(Course):
         self.judge.begin_step(start.violation, scaled.value(start, parameter.mu))
         self.judge.forbid_return()
         self.resumable, self.stuck, self.tuning.last_shift = False, 0, 0.0
-        for count, trial in enumerate(restoring(scaled, self.newton, start, parameter.mu)):
-            trial.y = 0 * trial.residual
+        for count, trial in enumerate(Restoration(scaled, self.newton, start).iterates()):
+            trial = replace(trial, y=0 * trial.residual)
             point, share = scaled.point(trial), _RESTORED if count < _RESTORING_STEPS else _IMPROVED
             if point.feasible or trial.violation <= share * start.violation:
                 break
             yield point
-        trial.z = np.minimum(parameter.mu / trial.distances, _WILD)
-        trial.y, self.resumable, self.tuning.last_shift = self._fitted(trial), True, 0.0
+        trial.z = np.minimum(parameter.mu / trial.distances, WILD)
+        trial.y, self.resumable = self.multipliers.fitted(self.newton, trial), True
         yield self._move(trial)
 
     def _move(self, trial: Iterate) -> Point:
@@ -175,14 +229,27 @@ class Path(Course):
         return point
 
     def begin(self) -> Point:
-        run, scaled, x = self.run, self.scaled, self.run.problem.x0
-        is_warm = run.options.warm_start is not None
-        push = _WARM if is_warm else _PUSH
-        x, slacks = on_linear_rows(run, lambda limits: inside(run, limits, x, push))
-        if is_blind(run, at := first_sample(run, x)):
-            x = nudged(run, x)
-            x, slacks = on_linear_rows(run, lambda limits: inside(run, limits, x, push))
-            at = first_sample(run, x)
+        self.blocked = None if self.run.options.warm_start is None else 0
+        return self._begin()
+
+    def _begin_cold(self) -> Point:
+        """From the same x, but as if nothing were known of the solution."""
+        self.blocked, self.stuck, self.scaled.relaxation, self.relaxation.marked = (
+            None,
+            0,
+            0.0,
+            None,
+        )
+        self.parameter.resume(Parameter().snapshot())
+        self.judge.forget_values()
+        self.model.curvature.reset()
+        return self._begin()
+
+    def _begin(self) -> Point:
+        run, scaled, is_warm = self.run, self.scaled, self.blocked is not None
+        push = _WARM if is_warm else self.push
+        at, slacks = first_inside(run, push)
+        x = at.x
         scaled.choose_units(at)
         linear, c = run.constraints.is_linear, scaled.rows * at.c
         w = scaled.form.pushed(np.append(x, c), push)
@@ -191,13 +258,13 @@ class Path(Course):
         it = self._set_up(scaled.iterate(w, at))
         self.judge.begin_step(it.violation, scaled.value(it, self.parameter.mu))
         it.z = np.minimum(1.0, _FAR / it.distances)
-        it.y = first_multipliers(run) * scaled.weight / scaled.rows
+        it.y = first_multipliers(run) * is_warm * scaled.weight / scaled.rows
         if is_warm:
             dual = np.append(scaled.weight * scaled.point(it).reduced, -it.y)
             it.z = np.maximum(scaled.form.along(dual), _WARM / np.maximum(it.distances, 1.0))
             self.parameter.mu = _WARM
         if not it.y.any():
-            it.y = self._fitted(it)
+            it.y = self.multipliers.fitted(self.newton, it)
         point = scaled.point(it)
         self.model.move(None, at, point.y, point.reduced)
         return point
@@ -216,25 +283,13 @@ class Path(Course):
         self.line_search = LineSearch(scaled, self.newton, self.judge)
         return it
 
-    def _fitted(self, it: Iterate) -> Array:
-        """The rows' multipliers that fit the gradient best, or zeros if those are wild."""
-        form, zero = self.scaled.form, 0 * it.residual
-        if self.run.constraints.is_linear.all():  # then the Hessian does not depend on them
-            return zero
-        # The Hessian takes part with a weight of zero, so that the pattern is analysed once.
-        self.newton.assemble(it.at.J, self.model.pattern(it.at.x), 0.0)
-        if not self.newton.factor(replace(it, z=0 * it.z), 1.0, may_shift=False):
-            return zero
-        gradient = np.append(self.scaled.weight * it.at.g, zero) - form.gather(form.sign * it.z)
-        y = self.newton.solve(gradient, zero, rough=True).y
-        return y if norm_inf(y) <= _WILD else zero
-
     def unused(self) -> set[str]:
         idle = {"globalization"} if self.judge is not self.search else set()
         return set() if self.has_projected else {"projector", "subproblem", *idle}
 
     def states(self) -> dict[str, State]:
         own: dict[str, State] = {"units": self.scaled, "parameter": self.parameter}
+        own |= {"relaxation": self.relaxation, "multipliers": self.multipliers}
         own |= {} if self.judge is self.search else {"filter": self.judge}
         shared = {"curvature": self.model.curvature, "search": self.search, "watch": self.watch}
         return {**own, **shared, "tuning": self.tuning, "strategy": self}  # it resumes from those

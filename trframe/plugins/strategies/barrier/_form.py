@@ -12,6 +12,7 @@ from ....core import EPS, HUGE, TINY, Array
 # These are Wächter and Biegler's (2006).
 _DAMPING = 1e-5  # times μ: a pull towards a lone limit, lest the barrier push w away for ever
 _TO_BOUNDARY = 0.99  # the least share of the way to the nearest limit that a step may take
+_SHORT_OF_LIMIT = 1e-10  # ours: the least share that is left, lest round-off reach the limit
 _DRIFT = 1e10  # how far a multiplier may stray from μ over its distance
 
 
@@ -84,7 +85,8 @@ class Form:
     @staticmethod
     def longest(v: Array, dv: Array, mu: float) -> float:
         """The part of a step that keeps v positive, by the fraction-to-the-boundary rule."""
-        share, fastest = max(_TO_BOUNDARY, 1 - mu), -float((dv / v).min(initial=0.0))
+        share = max(_TO_BOUNDARY, 1 - max(mu, _SHORT_OF_LIMIT))
+        fastest = -float((dv / v).min(initial=0.0))
         return 1.0 if fastest <= share else share / fastest
 
     def dual_step(self, it: Iterate, change: Array, targets: Any) -> Array:

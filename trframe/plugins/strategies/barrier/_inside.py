@@ -1,11 +1,14 @@
 """A start that satisfies the linear constraints, and lies strictly inside the bounds."""
 
+from functools import partial
+
 import numpy as np
 
 from ...._algorithms.polyhedra import feasible_point
 from ...._linalg.matrices import largest_in_rows, reciprocal, transposed_product
 from ...._linalg.vectors import norm_inf
-from ....core import ROW_ERROR, Array, Linear, Run, Status, Stop
+from ....core import ROW_ERROR, Array, Linear, Run, Sample, Status, Stop
+from .._start import first_sample, if_finite, is_blind, nudged, on_linear_rows
 from ._form import Form, Iterate
 from ._newton import Newton, Tuning
 
@@ -15,6 +18,23 @@ _CENTRING = 0.3  # the next μ over the mean of the products z·distance
 _SHORT_OF = 0.9  # of the longest step, so that the point stays well inside
 _ACCURATE = 1e-13
 _LEAST_PUSH = 1e-9  # about the tolerance of the point that it is applied to
+
+
+def first_inside(run: Run, push: float) -> tuple[Sample, Array]:
+    """The functions at such a point near x0, and slacks for the linear rows.
+
+    Where the push leads to a value that is not finite, the point stays as near to x0 as it can.
+    """
+
+    def pushed(push: float, x: Array) -> tuple[Sample, Array]:
+        x, slacks = on_linear_rows(run, partial(inside, run, x=x, push=push))
+        return first_sample(run, x), slacks
+
+    def sample(x: Array) -> tuple[Sample, Array]:
+        return if_finite(partial(pushed, push), x) or pushed(_LEAST_PUSH, x)
+
+    found = sample(run.problem.x0)
+    return (is_blind(run, found[0]) and if_finite(sample, nudged(run, found[0].x))) or found
 
 
 def inside(run: Run, limits: Linear, x: Array, push: float) -> tuple[Array, Array]:

@@ -58,6 +58,27 @@ class LineSearch:
             part /= 2
         return None
 
+    def unguarded(self, it: Iterate, dual: Array, mu: float) -> Iterate | None:
+        """The longest step that the limits allow, whatever it gains, if all is finite there."""
+        scaled, form = self.scaled, self.form
+        gradient = dual + form.barrier_gradient(it.distances, mu, mu)
+        if (direction := self.newton.accurate(gradient, it.residual)) is None:
+            return None
+        part = form.longest(it.distances, form.along(direction.w), mu)
+        trial = scaled.iterate(it.w + part * direction.w)
+        if not (scaled.value(trial, mu) < math.inf and scaled.differentiate(trial)):
+            return None
+        return with_multipliers(scaled, it, trial, direction, part, mu, mu)
+
+    def improves(self, it: Iterate, trial: Iterate, mu: float) -> bool:
+        """Whether the globalization takes a trial that no single step has led to."""
+        judge, radius, value = self.judge, self.judge.radius, self.scaled.value(it, mu)
+        judge.begin_step(it.violation, value)
+        step, decrease = Step(trial.w, 0.0, 0.0, 0.0), value - self.scaled.value(trial, mu)
+        is_accepted = judge.accept_infeasible(step, decrease, it.violation, trial.violation)
+        judge.radius = radius
+        return is_accepted
+
     def _accepts(self, it: Iterate, trial: Iterate, mu: float, part: float) -> bool:
         """Where it is not convex, a gain that is only bought by violation leads astray."""
         decrease, judge = self._value - self.scaled.value(trial, mu) + self._noise, self.judge

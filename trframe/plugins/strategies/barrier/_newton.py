@@ -1,6 +1,7 @@
 """The Newton step on the primal-dual equations, with the slacks eliminated."""
 
 import math
+from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -19,6 +20,8 @@ _REGULAR_STEP = 100  # the factor by which it moves after an inaccurate solve
 _REGULAR_LIMITS = (1e-14, 1e-6)
 _INACCURATE = 1e-7  # a relative residual
 _BETTER = 10  # the gain in accuracy that justifies another setting
+_SPELL = 8  # the first number of solves with pivoting, before the fast way is tried again
+_WITH_PIVOTS = 1e-12, 1e-4, 1.0  # the shares of the regularisation that pivoting tries, in turn
 _REST = 4  # solves without another try, after none has helped: the matrix is probably singular
 # The shift of the Hessian, as in Wächter and Biegler's (2006) algorithm IC.
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e30
@@ -38,8 +41,10 @@ class Direction(NamedTuple):
 class Tuning(State):
     """What one factorization has taught for the next."""
 
-    persistent = ("last_shift", "regular", "bare", "rest")
+    persistent = ("last_shift", "regular", "bare", "rest", "pivoting", "spell")
     last_shift, regular, rest = 0.0, _REGULAR, 0
+    pivoting, spell = 0, _SPELL
+    """For how many more solves the factors pivot, and for how many they will the next time."""
     bare = False
     """Whether inequalities go without regularisation, as nearly dependent ones need to."""
 
@@ -49,6 +54,8 @@ class Newton:
 
     shift = allowed = 0.0
     """The last is a residual that does no harm, whatever the right-hand side is."""
+    _shares: tuple[float, ...]
+    """Those of the regularisation that are left to try. Empty unless the factors pivot."""
 
     def __init__(
         self, solver: LinearSolver, form: Form, rows: Array, tolerance: float, tuning: Tuning
@@ -73,6 +80,7 @@ class Newton:
     ) -> bool:
         """Whether the inertia is that of a minimum, if need be with a shift.
 
+        The shift is divided by max(|wᵢ|, 1), or it would hold large variables in place.
         `extra` is added to Σ. A row that is `soft` may miss by that many times its multiplier.
         Without the inertia, the step for the gradient `probe` has to lead downhill instead, as in
         Chiang and Zavala (2016).
@@ -82,14 +90,18 @@ class Newton:
         first = max(last / _FALL, _LEAST_SHIFT) if last else _FIRST_SHIFT
         growth = _RISE if last else _FIRST_RISE
         shifts = chain([0.0], rising(first, growth, _MOST_SHIFT) if may_shift else ())
+        self._shares = _WITH_PIVOTS if self.system.choose_pivoting(self.tuning.pivoting > 0) else ()
+        self._sizes = sizes = np.maximum(np.abs(it.w), 1.0)
         try:
-            self.shift = least_shift(lambda s: self._is_convex(it, curvature + s, probe), shifts)
+            self.shift = least_shift(
+                lambda s: self._is_convex(curvature + s / sizes, probe), shifts
+            )
         except Breakdown:
             return False
         self.tuning.last_shift = self.shift or last
         return True
 
-    def _is_convex(self, it: Iterate, curvature: Array, probe: Any) -> bool:
+    def _is_convex(self, curvature: Array, probe: Any) -> bool:
         n, system, free, regular = self.n, self.system, self._free, self.tuning.regular
         top = curvature[:n] + self._held
         self._give = free[n:] / np.maximum(curvature[n:], 1 / _LOOSE)
@@ -98,11 +110,13 @@ class Newton:
         pivots = np.where(pivots > 0, pivots * self.rows**2, 1.0)
         pivots *= np.where(free[n:], -EPS, -regular) if self.tuning.bare else -regular
         # It fades as x grows, so that it does not hold back the steps on an unbounded problem.
-        primal = regular / np.maximum(np.abs(it.w[:n]), 1.0)
+        primal = regular / self._sizes[:n]
         # An iterative solver knows the rows from the variables by the diagonal's signs.
         if is_iterative(system.factors) and not (system.diagonal[:n] + top + primal > 0).all():
             return False
         added = np.concatenate([top, -self._soft - self._give])
+        if self._shares:
+            return self._is_convex_with_pivots(added, np.concatenate([primal, pivots]))
         system.factor(added, np.concatenate([primal, pivots]))
         if has_inertia(system.solver, system.factors):
             return bool(system.factors.inertia().positive == n)
@@ -113,6 +127,17 @@ class Newton:
         # With the slacks' steps put back, this is the curvature along the whole step.
         bend = dot(rhs[:n], u[:n]) - dot(probe[n:], self._give * (u[n:] - probe[n:]))
         return bool(error <= _UNSOLVED and bend >= 0)
+
+    def _is_convex_with_pivots(self, added: Array, regular: Array) -> bool:
+        """Only dependent rows need regularisation. They show as too few negative eigenvalues."""
+        while True:
+            with suppress(Breakdown):
+                self.system.factor(added, self._shares[0] * regular)
+                if (positive := self.system.factors.inertia().positive) <= self.n:
+                    return positive == self.n
+            if len(self._shares) == 1:
+                return False
+            self._shares = self._shares[1:]
 
     def _tolerance(self, rhs: Array) -> float:
         """An iterative solve is as rough as Newton's method and the linear rows allow."""
@@ -138,25 +163,35 @@ class Newton:
         return Direction(u, dy, error)
 
     def accurate(self, gradient: Array, residual: Array) -> Direction | None:
-        """`solve`, with another regularisation where that makes it much more accurate."""
+        """`solve`, with other regularisation or with pivoting where that is much more accurate."""
         found, tuning = self.solve(gradient, residual), self.tuning
-        tuning.rest -= 1
+        tuning.rest, tuning.pivoting = tuning.rest - 1, max(tuning.pivoting - 1, 0)
         finite = math.isfinite(found.error)
         if is_iterative(self.system.factors):  # the regularisation is not what limits it
             return found if finite else None
         if found.error <= _INACCURATE or (tuning.rest > 0 and finite):
             return found
-        less = self.system.is_overregularised(self._rhs(gradient, residual))
         kept, shift = tuning.snapshot(), self.shift
-        moved = tuning.regular * (1 / _REGULAR_STEP if less else _REGULAR_STEP)
-        settings = [(float(np.clip(moved, *_REGULAR_LIMITS)), less)]
-        if tuning.bare != less and self._free[self.n :].any():
-            settings.insert(0, (tuning.regular, less))
-        for tuning.regular, tuning.bare in settings:
+        for tuning.regular, tuning.bare, tuning.pivoting in self._settings(gradient, residual):
             again = self.factor(*self._given) and self.solve(gradient, residual)
             # Accuracy that a new shift has bought is that of another step.
             is_fair = shift or not self.shift
             if again and again.error < (is_fair and found.error / _BETTER if finite else math.inf):
+                tuning.spell *= 2 if tuning.pivoting else 1
                 return again
         tuning.resume(kept | {"rest": _REST})
         return found if self.factor(*self._given) and finite else None
+
+    def _settings(self, gradient: Array, residual: Array) -> list[tuple[float, bool, int]]:
+        """Values of `regular`, `bare` and `pivoting` to try, after an inaccurate solve."""
+        tuning = self.tuning
+        if self._shares:
+            return [(_REGULAR, False, 0)]
+        less = self.system.is_overregularised(self._rhs(gradient, residual))
+        moved = tuning.regular * (1 / _REGULAR_STEP if less else _REGULAR_STEP)
+        settings = [(float(np.clip(moved, *_REGULAR_LIMITS)), less, 0)]
+        if tuning.bare != less and self._free[self.n :].any():
+            settings.insert(0, (tuning.regular, less, 0))
+        # Pivoting costs several times as much, so it comes last until it has helped once.
+        settings.insert(0 if tuning.spell > _SPELL else 2, (_REGULAR, False, tuning.spell))
+        return settings

@@ -24,6 +24,9 @@ _FASTEST = 1e-3  # of μ's fall in one step, beyond which products lose their ce
 _LAST = 1e-3  # times gtol: the objective is then accurate, however many limits there are
 _LEAST = 1e-18  # the smaller of two factors with this product is far below any useful gtol
 _INFEASIBLE = 1e-2  # a held μ is at least this times the residual
+# Where the inertia is wrong, no minimum is near. A μ that falls there ties the iterates to the
+# limits that happen to be nearest, which leads to higher minima.
+_NOT_CONVEX = 1e-2  # the least free μ over the KKT error
 _BLIND = 0.05  # a predictor that goes less of its way says little about the second-order term
 _JAMMED = 3  # so many short steps in a row show multipliers that are far too small
 _SHORT = 0.2  # the part of a step that limits leave, if it is short
@@ -31,11 +34,18 @@ _BOOST = 10  # the growth of μ that lets those multipliers grow
 _MAX_BOOSTS = 10
 
 
+def kkt_error(form: Form, it: Iterate, dual: Array) -> float:
+    """The larger of the residual, and the Lagrangian's gradient relative to large multipliers."""
+    size = float(it.z.sum() + np.abs(it.y).sum()) / (len(it.z) + len(it.y) or 1)
+    residual = form.free * (dual - form.gather(form.sign * it.z))
+    return max(norm_inf(residual) / max(size / _LARGE, 1.0), norm_inf(it.residual))
+
+
 class Parameter(State):
     persistent = ("mu", "free", "errors", "lapses", "short", "boosts")
 
     def __init__(self) -> None:
-        self.mu, self.last, self.free = FIRST, 0.0, False
+        self.mu, self.last, self.error, self.free = FIRST, 0.0, 0.0, False
         self.errors: list[float] = []
         self.lapses = self.short = self.boosts = 0
 
@@ -48,10 +58,8 @@ class Parameter(State):
             return True
         products, total = it.z * it.distances, float(it.z.sum())
         most, mean = float(products.max()), dot(it.z, it.distances) / len(it.z)
-        size = (total + float(np.abs(it.y).sum())) / (len(it.z) + len(it.y))
-        residual = form.free * (dual - form.gather(form.sign * it.z))
-        error = norm_inf(residual) / max(size / _LARGE, 1.0)
-        error, unit = max(error, norm_inf(it.residual)), max(total / len(it.z) / _LARGE, 1.0)
+        self.error = error = kkt_error(form, it, dual)
+        unit = max(total / len(it.z) / _LARGE, 1.0)
         closed, overall = most <= _ENOUGH * self.last * unit, max(error, mean)
         if not self.free:
             best = min(self.errors, default=math.inf)
@@ -87,13 +95,15 @@ class Parameter(State):
             self.hold(it, _BOOST * max(self.mu, dot(it.z, it.distances) / len(it.z)))
             self.errors, self.boosts = [], self.boosts + 1
 
-    def predict(self, form: Form, it: Iterate, affine: Array) -> Array:
+    def predict(self, form: Form, it: Iterate, affine: Array, is_convex: bool) -> Array:
         """Set μ by the step for μ = 0. Returns the corrector's targets for the products."""
         dz = form.dual_step(it, change := form.along(affine), 0.0)
         part, dual_part = form.longest(it.distances, change, 0.0), form.longest(it.z, dz, 0.0)
         gap = dot(it.z, it.distances)
         left = dot(it.z + dual_part * dz, it.distances + part * change) / gap
         if left == left:  # a μ that rises would chase multipliers which have run away
-            self.mu = max(min(max(min(left, 1.0) ** 3, _FASTEST) * gap / len(dz), self.mu), _LEAST)
+            wanted = max(min(left, 1.0) ** 3, _FASTEST) * gap / len(dz)
+            floor = 0.0 if is_convex else min(_NOT_CONVEX * self.error, self.error**_POWER)
+            self.mu = max(min(max(wanted, floor), self.mu), _LEAST)
         trust = 1.0 if min(part, dual_part) > _BLIND else part * dual_part
         return self.mu - trust * change * dz

@@ -1,75 +1,128 @@
 """Lowers the violation alone, where no step lowers it together with the objective."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from ...._linalg.matrices import is_finite, transposed_product
-from ....core import Stop
+from ...._linalg.vectors import dot, norm_inf
+from ....core import Array, Matrix, Stop
 from .._watch import infeasible
 from ._form import Iterate
 from ._newton import Newton
 from ._scaled import Scaled
 
-_SMALL_MU = 1e-2  # relative to the squared residual, so that the barrier does not outweigh it
-_DAMPING = 1e-2  # Levenberg's term, relative to the residual
-_ADAPT = 5  # its change after a step
-_ARMIJO, _BACKTRACKS = 1e-4, 30  # down to 1e-9 of the step
+# These are relative to the squared residual.
+_FIRST_MU = 1e-3  # with the largest entry in its place; IPOPT's phase has the same ratio
+_FIRST_DAMPING = 1e-4  # Levenberg's term, for a move of each variable by its own size
+_FLAT = 1e-10  # the least such term, beside which the violation counts as flat
+_STIFF = 1e6  # the greatest
+_STATIONARY = 1e-8  # a promised decrease that ends the search
+_MINIMUM = 1e-4  # a promised decrease that shows a minimum, if the model is convex
+
+_ADAPT = 5  # the change of the damping after a step, and of μ
+_ARMIJO = 1e-4
+_BACKTRACKS = 30  # down to 1e-9 of the step
 _GOOD = 0.25  # of the slope's promise: half of what an exact quadratic model gains
-_STATIONARY = 1e-8  # a promised decrease this far below the squared residual shows a minimum
-_WINDOW, _GAIN = 30, 0.99  # so many steps must leave less than this of the squared residual
+_FAST = 0.5  # a step that leaves less of the squared residual needs no second derivatives
+_WINDOW = 30  # so many steps must leave less than the next of the squared residual
+_GAIN = 0.99
+_REAL = 1e-4  # a smaller violation may be one that round-off or a loose bound has left
 
 
-def restoring(scaled: Scaled, newton: Newton, it: Iterate, mu: float) -> Iterator[Iterate]:
-    """Interior steps on ½‖c(x) − s‖² that keep the linear rows. Raises where they end."""
-    run, form = scaled.run, scaled.form
-    soft = 1.0 * ~run.constraints.is_linear
-    size = float(np.abs(it.residual).max())
-    mu, damping, history = min(mu, _SMALL_MU * size) * size, _DAMPING, []
-    z, unit = mu / it.distances, np.append(np.maximum(np.abs(it.at.x), 1.0) ** -2.0, 0 * soft)
+class Restoration:
+    """Levenberg–Marquardt steps on ½‖c(x) − s‖², inside the limits and on the linear rows.
 
-    def merit(it: Iterate) -> float:
-        return float(soft @ it.residual**2) / 2 + mu * form.barrier(it.distances)
+    Where they gain slowly, the constraints' Hessians join the model if that stays convex.
+    """
 
-    while True:
-        it.y, it.z, at = soft * it.residual, z, it.at
-        history.append(squared := float(it.y @ it.y))
-        terms = run.constraints.hessians(at.x, scaled.rows * it.y)
+    def __init__(self, scaled: Scaled, newton: Newton, it: Iterate) -> None:
+        self.scaled, self.form, self.newton = scaled, scaled.form, newton
+        self.soft = 1.0 * ~scaled.run.constraints.is_linear
+        self.mu, self.damping = _FIRST_MU * norm_inf(it.residual) ** 2, _FIRST_DAMPING
+        self.it = replace(it, y=self.soft * it.residual, z=self.mu / it.distances)
+
+    @property
+    def squared(self) -> float:
+        return dot(self.it.y, self.it.y)
+
+    def iterates(self) -> Iterator[Iterate]:
+        """Raises `Stop` where they end."""
+        history: list[float] = []
+        count = max(len(self.it.z), 1)
+        while True:
+            history.append(squared := self.squared)
+            is_slow = len(history) > 1 and squared > _FAST * history[-2]
+            self.mu = min(self.mu, _FIRST_MU * norm_inf(self.it.y) ** 2)
+            dw, slope = self._direction(self.damping, is_slow) or (None, 0.0)
+            if dw is not None and -slope > _STATIONARY * squared and self._search(dw, slope):
+                yield self.it
+            elif (dw is None or abs(slope) > _MINIMUM * squared) and self.damping < _STIFF:
+                self.damping, slope = self.damping * _ADAPT**3, -math.inf  # the model has failed
+            elif self.mu * count <= _STATIONARY * squared:
+                raise self._ending()
+            else:
+                slope = 0.0
+            if -slope <= self.mu * count:  # near the barrier's own minimum
+                self.mu = max(self.mu / _ADAPT, _STATIONARY * squared / (2 * count))
+            if len(history) > _WINDOW and squared > _GAIN * history[-_WINDOW]:
+                raise self._ending()
+
+    def _direction(
+        self, damping: float, with_hessians: bool, insist: bool = False
+    ) -> tuple[Array, float] | None:
+        """The step and the merit's slope along it, if the model is convex."""
+        it, scaled, newton = self.it, self.scaled, self.newton
+        unit = np.append(np.maximum(np.abs(it.at.x), 1.0) ** -2.0, 0 * self.soft)
+        self._pull = 1 / np.maximum(it.distances, 1.0)
+        gradient = np.append(transposed_product(it.at.J, scaled.rows * it.y), -it.y)
+        gradient += self.form.gather(self.form.sign * self.mu * (self._pull - 1 / it.distances))
+        terms = self._hessians() if with_hessians else []
+        for model in [terms, []] if terms and not insist else [terms]:
+            newton.assemble(it.at.J, model, 1.0)
+            is_convex = newton.factor(it, damping * self.squared * unit, self.soft, may_shift=False)
+            if is_convex and (found := newton.accurate(gradient, it.residual - it.y)):
+                return found.w, dot(gradient, found.w)
+        return None
+
+    def _hessians(self) -> list[Matrix]:
+        terms = self.scaled.run.constraints.hessians(self.it.at.x, self.scaled.rows * self.it.y)
         given = (H for H in terms if not hasattr(H, "matvec"))
         matrices = (H.tocsr() if sparse.issparse(H) else np.atleast_2d(H) for H in given)
-        usable = [H for H in matrices if is_finite(H)]
-        newton.assemble(at.J, usable, 1.0)
-        gradient = np.append(transposed_product(at.J, scaled.rows * it.y), -it.y)
-        gradient += form.barrier_gradient(it.distances, mu, mu)
-        if not newton.factor(it, damping * squared**0.5 * unit, soft):
-            raise _ending(scaled, it, False)
-        dw = newton.solve(gradient, it.residual - it.y).w
-        slope, change = float(gradient @ dw), form.along(dw)
+        return [H for H in matrices if is_finite(H)]
+
+    def _merit(self, it: Iterate) -> float:
+        """The linear term cancels the push of a far limit, which would drive x away for nothing."""
+        barrier = dot(self._pull, it.distances) - float(np.log(it.distances).sum())
+        return dot(self.soft * it.residual, it.residual) / 2 + self.mu * barrier
+
+    def _search(self, dw: Array, slope: float) -> bool:
+        it, scaled, form, change = self.it, self.scaled, self.form, self.form.along(dw)
         part = longest = form.longest(it.distances, change, 1.0)
-        before = merit(it)
-        for _ in range(_BACKTRACKS if -slope > _STATIONARY * squared else 0):
+        before = self._merit(it)
+        for _ in range(_BACKTRACKS):
             trial = scaled.iterate(it.w + part * dw)
-            share = (merit(trial) - before) / (part * slope)
-            if share >= _ARMIJO and np.isfinite(trial.f) and scaled.differentiate(trial):
-                dz = form.dual_step(it, change, mu)
-                z = form.guarded(z + form.longest(z, dz, 1.0) * dz, trial.distances, mu)
-                damping *= 1 / _ADAPT if part == longest and share > _GOOD else _ADAPT
-                it = trial
-                yield it
-                break
+            share = (self._merit(trial) - before) / (part * slope)
+            if share >= _ARMIJO and math.isfinite(trial.f) and scaled.differentiate(trial):
+                dz = form.dual_step(it, change, self.mu)
+                z = form.guarded(it.z + form.longest(it.z, dz, 1.0) * dz, trial.distances, self.mu)
+                trial.y, trial.z, self.it = self.soft * trial.residual, z, trial
+                is_good = part == longest and share > _GOOD
+                self.damping = max(
+                    self.damping / _ADAPT if is_good else self.damping * _ADAPT, _FLAT
+                )
+                return True
             part /= 2
-        else:
-            if mu * len(z) <= _STATIONARY * squared:
-                raise _ending(scaled, it, -slope <= _STATIONARY**0.5 * squared)
-            slope = 0.0
-        if -slope <= mu * len(z):  # near the barrier's own minimum
-            mu = max(mu / _ADAPT, _STATIONARY * squared / (2 * len(z) + 1))
-        if len(history) > _WINDOW and squared > _GAIN * history[-_WINDOW]:
-            raise _ending(scaled, it, -slope <= _STATIONARY**0.5 * squared)
+        return False
 
-
-def _ending(scaled: Scaled, it: Iterate, stationary: bool) -> Stop:
-    distances = np.abs(scaled.rows * scaled.run.constraints.violations(it.at.c))
-    is_proven = stationary and distances.max() > _STATIONARY**0.5
-    return infeasible(scaled.run, it.at.x, distances, is_proven)
+    def _ending(self) -> Stop:
+        """Infeasibility takes evidence: a convex model of the violation that promises no gain."""
+        scaled, at = self.scaled, self.it.at
+        distances = np.abs(scaled.rows * scaled.run.constraints.violations(at.c))
+        has_hessians = not scaled.run.constraints.lacks_hessian.any()
+        found = self._direction(_FLAT if has_hessians else self.damping, True, insist=True)
+        is_minimum = found is not None and abs(found[1]) <= _MINIMUM * self.squared
+        return infeasible(scaled.run, at.x, distances, is_minimum and distances.max() > _REAL)

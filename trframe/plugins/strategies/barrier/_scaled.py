@@ -1,6 +1,7 @@
 """The user's functions, as the interior method sees them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,10 @@ _FURTHEST = 1e6  # the objective's largest factor, as its gradient may be small 
 class Scaled(State):
     """The objective times `weight`, and the constraints times `rows`, less their `offset`."""
 
-    persistent = ("weight", "rows", "offset")
+    persistent = ("weight", "rows", "offset", "relaxation")
     form: Form
+    relaxation: Any = 0.0
+    """A further offset, which `Relaxation` sets."""
 
     def __init__(self, run: Run) -> None:
         self.run, self.n = run, len(run.problem.x0)
@@ -48,7 +51,7 @@ class Scaled(State):
         if at is None:
             x = w[: self.n].copy()
             at = Sample(x, self.run.objective.value(x), self.run.constraints.values(x))
-        c, s = self.rows * at.c - self.offset, w[self.n :]
+        c, s = self.rows * at.c - (self.offset + self.relaxation), w[self.n :]
         for which, further in self._lone:
             s[which] = further(s[which], c[which])
         return Iterate(w, self.form.distances(w), c - s, self.weight * at.f, at)

@@ -28,6 +28,8 @@ class Barrier(Linearising):
             factorized again, which then costs far less than the subproblem solver's products.
             A dense Hessian under equalities alone is never shifted.
         newton: False leaves every step to the projector and the subproblem solver.
+        push: How far the start moves inside each limit, relative to max(|limit|, 1) and to the
+            width between the limits. It is below 0.5.
     """
 
     name: ClassVar[str] = "barrier"
@@ -35,6 +37,11 @@ class Barrier(Linearising):
     lost: ClassVar[frozenset[str]] = frozenset({"compact", "shift"})
     shift_from: int = 200
     newton: bool = quiet(True)
+    push: float = quiet(1e-2)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require(self.push < 1 / 2, "push < 0.5")
 
     def inner(self, problem: Problem) -> Problem:
         return replace(problem, feasible=Equalities(np.empty((0, 0)), np.empty(0)))
@@ -49,4 +56,6 @@ class Barrier(Linearising):
         return {"subproblem": "gltr", "globalization": "filter"} | super().complete(problem, parts)
 
     def start(self, run: Run) -> Course:
-        return Path(run, len(run.problem.x0) >= self.shift_from, self.fallback, self.newton)
+        return Path(
+            run, len(run.problem.x0) >= self.shift_from, self.fallback, self.newton, self.push
+        )

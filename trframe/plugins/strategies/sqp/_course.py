@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from ....core import (
     first_multipliers,
 )
 from .._curvature import LagrangianModel
-from .._start import first_sample, is_blind, nudged, onto_linear_rows
+from .._start import first_sample, if_finite, is_blind, nudged, onto_linear_rows
 from .._watch import Watch, infeasible
 from ._steps import Linearised, Trial
 
@@ -263,7 +264,9 @@ class Sequence(Course):
         run = self.run
         at = first_sample(run, self.nearest_allowed(run.problem.x0))
         if is_blind(run, at):
-            at = first_sample(run, self.nearest_allowed(nudged(run, at.x)))
+            at = (
+                if_finite(partial(first_sample, run), self.nearest_allowed(nudged(run, at.x))) or at
+            )
         norms, size = row_norms(at.J), norm_inf(at.g) or 1.0
         norms[norms == 0] = 1.0
         self.weights = np.minimum(np.maximum(norms, _ROWS[0]), _ROWS[1]) / norms

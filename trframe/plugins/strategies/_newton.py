@@ -1,0 +1,180 @@
+"""Newton's method, for as many equations as free variables."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..._linalg.lu import LU
+from ..._linalg.matrices import is_finite, largest_in_rows, reciprocal, transposed_product
+from ..._linalg.vectors import norm, norm_inf
+from ...core import (
+    Array,
+    Breakdown,
+    Course,
+    Point,
+    Problem,
+    Rows,
+    Run,
+    Sample,
+    Status,
+    Stop,
+    feasibility,
+    kkt_test,
+    sample_at,
+)
+from ._linearising import Linearising
+from ._start import first_sample, onto_linear_rows
+
+_TO_BOUNDARY = 0.99  # the least share of the way to its bound that a variable may go
+_SUFFICIENT = 0.1  # the share of the predicted gain that a step has to achieve
+_SHORTEST = 1e-4  # a part of the step below which Newton's method has no hope
+_SETTLED = 1e-7  # the next step over the variables, at which a feasible point is returned
+_PATIENCE = 15  # iterations in which the least residual has to halve
+
+
+@dataclass(frozen=True)
+class Newton(Linearising):
+    """For simulations, whose equations leave no freedom: Newton's method, damped.
+
+    An iteration costs one LU factorization of the Jacobian, and needs no second derivatives.
+    A step is taken if it shrinks the residual, or the next Newton step with the same factors. That
+    test is Deuflhard's, and does not depend on the units of the equations. Bounds and linear
+    equations hold at every iterate. Inequalities are only tested, at the root.
+
+    Options:
+        fallback: Whether another strategy goes on where this one stalls.
+    """
+
+    name: ClassVar[str] = "newton"
+    requires: ClassVar[frozenset[str]] = frozenset({"host"})
+    uses: ClassVar[frozenset[str]] = frozenset()
+    lost: ClassVar[frozenset[str]] = frozenset()
+
+    def refusal(self, problem: Problem) -> str | None:
+        parts = problem.constraints
+        if any(isinstance(part, Rows) and (part.lb < part.ub).any() for part in parts):
+            return "it takes no linear inequalities"
+        if not (reason := super().refusal(problem)) and is_square(problem) is False:
+            return "it needs as many equations as free variables"
+        return reason
+
+    def start(self, run: Run) -> Course:
+        return _Iteration(run)
+
+
+def is_square(problem: Problem) -> bool | None:
+    """Whether there are as many equations as free variables. None if only values can tell."""
+    feasible, count = problem.feasible, 0
+    for part in problem.constraints:
+        is_equation = part.lb == part.ub
+        if not isinstance(part, Rows) and is_equation.size == 1 and is_equation.all():
+            return None  # one limit stands for any number of rows
+        count += int(is_equation.sum())
+    is_free = getattr(feasible, "lower", -np.inf) < getattr(feasible, "upper", np.inf)
+    return bool(count == np.count_nonzero(np.broadcast_to(is_free, problem.x0.shape)) > 0)
+
+
+class _Iteration(Course):
+    persistent = ("least", "idle", "remaining", "weights")
+    ends_itself, minds_units = True, False
+    at: Sample
+    least, idle, remaining = math.inf, 0, 0.0
+    """The least residual; the iterations since that halved; and the size of the next step."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        *_, self.lower, self.upper = run.region.linear(run.problem.x0)
+        self.free = np.flatnonzero(self.lower < self.upper)
+
+    def iterates(self) -> Iterator[Point]:
+        while not (self.point.feasible and self.remaining <= _SETTLED):
+            if self.idle >= _PATIENCE or (trial := self._step()) is None:
+                break
+            self.at, size = trial, norm(self.weights * self._residual(trial))
+            self.least, self.idle = (
+                (size, 0) if size < self.least / 2 else (self.least, self.idle + 1)
+            )
+            yield self._point()
+        if not self.point.feasible:
+            raise Stop(Status.NOT_FOUND)
+        self.closest = self.point
+
+    def _step(self) -> Sample | None:
+        if (factors := self._factors()) is None:
+            return None
+        run, x, residual = self.run, self.at.x, self._residual(self.at)
+        step, sizes = np.zeros(len(x)), np.maximum(np.abs(x[self.free]), 1.0)
+        step[self.free] = -factors.solve(residual)
+        length, before = norm(step[self.free] / sizes), norm(self.weights * residual)
+        share = max(_TO_BOUNDARY, 1 - length)
+        low, high = share * (self.lower - x), share * (self.upper - x)
+        part = 1.0 if math.isfinite(length) else 0.0
+        if run.constraints.is_linear.any():  # a step that is cut in some variables would leave them
+            part /= max(np.fmax(step / low, step / high)[step != 0].max(initial=0.0), 1.0)
+        while part >= _SHORTEST:
+            moved = np.clip(x + np.clip(part * step, low, high), self.lower, self.upper)
+            trial = Sample(moved, math.nan, run.constraints.values(moved))
+            after, allowed = self._residual(trial), 1 - _SUFFICIENT * part
+            following = factors.solve(after) / sizes
+            gains = (
+                norm(following) <= allowed * length or norm(self.weights * after) < allowed * before
+            )
+            if gains and self._complete(trial):
+                self.remaining = norm_inf(following)
+                return trial
+            part /= 2
+            run.objective.check_time()
+        return None
+
+    def _complete(self, at: Sample) -> bool:
+        """Add the objective and the derivatives, and tell whether all is finite."""
+        at.f, at.g = self.run.objective.both(at.x)
+        at.J = self.run.constraints.jacobian(at.x)
+        return math.isfinite(at.f) and all(map(is_finite, (at.c, at.g, at.J)))
+
+    def _residual(self, at: Sample) -> Array:
+        return (at.c - self.run.constraints.lb)[self.equations]
+
+    def _factors(self) -> LU | None:
+        J, x = self.at.J, self.at.x
+        J = J if J.shape[0] == len(self.equations) else J[self.equations]
+        J = J if len(x) == len(self.free) else J[:, self.free]
+        try:
+            return LU(J, np.maximum(np.abs(x[self.free]), 1.0)) if len(self.free) else None
+        except Breakdown:
+            return None
+
+    def _point(self) -> Point:
+        """At a root, Jᵀy = −g gives the multipliers."""
+        at, y = self.at, np.zeros(len(self.at.c))
+        if at.g.any() and feasibility(self.run, at)[1] and (factors := self._factors()):
+            for _ in range(2):
+                left = (at.g + transposed_product(at.J, y))[self.free]
+                y[self.equations] -= factors.solve_transposed(left)
+        return kkt_test(self.run, at, y).point
+
+    def begin(self) -> Point:
+        self._set_up(first_sample(self.run, self.nearest_allowed(self.run.problem.x0)))
+        self.weights = reciprocal(largest_in_rows(self.at.J))[self.equations]
+        return self._point()
+
+    def _set_up(self, at: Sample) -> None:
+        constraints, self.at = self.run.constraints, at
+        self.equations = np.flatnonzero(constraints.lb == constraints.ub)
+        if len(self.equations) != len(self.free):
+            raise ValueError(
+                f"The strategy 'newton' needs as many equations as free variables, but there are "
+                f"{len(self.equations)} and {len(self.free)}. Use the strategy 'auto'."
+            )
+
+    def nearest_allowed(self, x: Array) -> Array:
+        return onto_linear_rows(self.run, x)
+
+    def unused(self) -> set[str]:
+        return {"projector"}
+
+    def restore(self) -> None:
+        self._set_up(sample_at(self.run, self.point))
