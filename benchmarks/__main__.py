@@ -32,6 +32,8 @@ BENCHMARKS = {
     "power_flow": "nonlinear",
     "cops": "nonlinear",
     "inequalities": "nonlinear",
+    "models": "models",
+    "restarts": "models",
     "memory": "nonlinear",
     "unconstrained": "cutest",
     "bounded": "cutest",

@@ -28,7 +28,8 @@ from trframe.core.termination._thresholds import THRESHOLDS
 from trframe.problems._base import data_path
 from trframe.problems._nist import MODELS, digits, regression
 
-from . import cutest, fitting, invariance, quadratic, s2mpj, units
+from . import cutest, fitting, invariance, models, quadratic, s2mpj, units
+from .nl_peers import Judge
 from .tools import geometric_mean, table
 
 _QUICK = 0.1  # seconds
@@ -85,9 +86,9 @@ def _maros(seconds, benchmark, name):
 
 
 def _models(seconds, benchmark, name):
-    path = next(data_path("models").glob(name + ".nl*"))
-    found = trframe.read_problem(path).solve(options={"max_time": 2 * seconds})
-    return found, found.success, False  # the objectives of the two records are compared
+    answer, found = models.solve(text := models.text_of(name), 2 * seconds)
+    is_right = Judge(text)(answer.x, answer.y) is not None
+    return found, is_right, not is_right
 
 
 def jobs():
