@@ -32,8 +32,8 @@ _NEWTON_SPG = {"name": "spg", "max_iterations": 100, "tolerance": 1e-3}  # an ex
 SMALL = 200
 """Up to this many variables, dense factorizations cost less than the iterations they save."""
 _TINY = 40  # n products, or 5n stored pairs, still cost less than the rest of an iteration
-_SQP_UP_TO = 100  # variables; with Hessian matrices, sparse factors win above
-_ANY_START = 20  # variables, up to which sqp is the faster from any start
+_SQP_UP_TO = 20  # variables; with Hessian matrices, barrier is as fast above and more robust
+_SQP_AFTER = 100  # variables, up to which sqp goes on where barrier stalls
 _STEP_KINDS = ("projector", "subproblem", "globalization")
 _OF_SQP = {"active-set", "daqp", "funnel", "filter"}
 MEDIUM = 1000  # a dense active-set method still takes seconds
@@ -73,9 +73,7 @@ def choose_strategy(problem: Problem, parts: dict[str, Any], backend: Backend) -
         wants_sqp = names and names <= _OF_SQP
         if problem.constraints and (wants_sqp or not names):
             has_hessians = bool(problem.hess) and "hessian" in problem.provides
-            # From zeros, as a modeller leaves them, sqp stops at the first vertex that it meets.
-            has_start = n <= _ANY_START or problem.x0.any()
-            is_small = (n <= _SQP_UP_TO and has_start) if has_hessians else n <= SMALL
+            is_small = n <= (_SQP_UP_TO if has_hessians else SMALL)
             if is_small or (wants_sqp and n <= MEDIUM):
                 return Sqp(fallback=True)
             if names <= {"filter"}:
@@ -102,21 +100,27 @@ def suits_newton(problem: Problem, backend: Backend) -> bool:
     return bool(is_square(problem))
 
 
-def fallbacks(mix: Mix, problem: Problem, status: Status, nit: int) -> list[dict[str, Any]]:
+def fallbacks(
+    mix: Mix, problem: Problem, status: Status, nit: int, tried: tuple[Strategy, ...]
+) -> list[dict[str, Any]]:
     """The parts that may go on after this failure, best first, if the strategy asks for that."""
-    if not getattr(mix.strategy, "fallback", False):
-        return []
+    n, names = len(problem.x0), {strategy.name for strategy in tried}
     is_refutable = status in (Status.INFEASIBLE, Status.NOT_FINITE) and nit > 0
-    if not (is_refutable or status in (Status.ROUNDOFF, Status.NOT_FOUND)):
+    is_stall = status in (Status.ROUNDOFF, Status.NOT_FOUND)
+    if not (getattr(mix.strategy, "fallback", False) and (is_refutable or is_stall)):
         return []
     strategies: list[Strategy] = []
     is_nonlinear = any(isinstance(part, Nonlinear) for part in problem.constraints)
-    if isinstance(mix.strategy, Sqp | Newton):
+    barriers = [strategy for strategy in tried if isinstance(strategy, Barrier)]
+    if not barriers:
         strategies.append(Barrier(fallback=True, shift_from=1))
-    elif isinstance(mix.strategy, Barrier) and is_nonlinear and mix.strategy.push < _FAR_PUSH:
-        strategies.append(replace(mix.strategy, push=_FAR_PUSH))
+    if is_nonlinear and n <= _SQP_AFTER and "sqp" not in names:
+        strategies.append(Sqp(fallback=True))
+    has_other_path = is_nonlinear and problem.feasible is not None and "hessian" in problem.provides
+    if has_other_path and barriers and barriers[-1].push < _FAR_PUSH:
+        strategies.append(replace(barriers[-1], push=_FAR_PUSH))
     # On a large problem, the others would take too long to overturn a verdict of infeasibility.
-    if status is not Status.INFEASIBLE or len(problem.x0) <= SMALL:
+    if status is not Status.INFEASIBLE or n <= SMALL:
         if "inertia" in mix.linear_solver.provides:  # which a polyhedron's projections need
             strategies.append(AugmentedLagrangian(keep_linear=True) if is_nonlinear else Feasible())
         strategies.append(AugmentedLagrangian())

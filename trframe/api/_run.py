@@ -44,12 +44,14 @@ class Request:
 
 
 class _Plan(Plan):
-    """`depth` counts the fallbacks that have led to it."""
+    """`failed` are the strategies that it goes on from."""
 
-    def __init__(self, request: Request, parts: dict[str, Any], depth: int = 0) -> None:
-        self.request, self.depth, self.earlier = request, depth, []
+    def __init__(
+        self, request: Request, parts: dict[str, Any], failed: tuple[Strategy, ...] = ()
+    ) -> None:
+        self.request, self.failed, self.earlier = request, failed, []
         self.problem, self.layout = request.pose(parts["strategy"])
-        if depth:  # a fallback starts cold
+        if failed:  # a fallback starts cold
             self.problem = replace(self.problem, y0=())
         self.mix = choose_mix(parts, self.problem, request.backend)
 
@@ -61,12 +63,13 @@ class _Plan(Plan):
 
     def fallback(self, status: Status, nit: int) -> Plan | None:
         """The first strategy that can run the user's own components; or what a record says."""
-        solver, options = self.request.solver, fallbacks(self.mix, self.problem, status, nit)
+        solver, tried = self.request.solver, (*self.failed, self.mix.strategy)
+        options = fallbacks(self.mix, self.problem, status, nit, tried)
         options = [parts | kept_in_fallback(solver) for parts in options]
-        if options and self.depth < len(solver._continued):
-            recorded = solver._continued[self.depth]
+        if options and len(self.failed) < len(solver._continued):
+            recorded = solver._continued[len(self.failed)]
             options.insert(0, recorded | {"linear_solver": self.mix.linear_solver})
-        plans = (_if_possible(self.request, parts, self.depth + 1) for parts in options)
+        plans = (_if_possible(self.request, parts, tried) for parts in options)
         return next(filter(None, plans), None)
 
     def describe(self, conflict: Infeasible) -> str:
@@ -96,7 +99,7 @@ def run(request: Request, preferred: dict[str, Any], options: Options) -> Result
         _check_norm(plan.mix, plan.problem)
     if checkpoint and checkpoint.successor:
         first, parts = plan.mix, _built(checkpoint.successor)
-        plan = _Plan(request, parts | {"linear_solver": first.linear_solver}, depth=1)
+        plan = _Plan(request, parts | {"linear_solver": first.linear_solver}, (first.strategy,))
         plan.earlier = [first.to_config()]
     driver = Driver(plan, options, monitor if monitor.needed else None, checkpoint)
     clash = plan.layout.clash
@@ -129,9 +132,11 @@ def _first_plan(request: Request, parts: dict[str, Any]) -> tuple[_Plan, str]:
     )
 
 
-def _if_possible(request: Request, parts: dict[str, Any], depth: int = 0) -> _Plan | None:
+def _if_possible(
+    request: Request, parts: dict[str, Any], failed: tuple[Strategy, ...] = ()
+) -> _Plan | None:
     try:
-        plan = _Plan(request, parts, depth)
+        plan = _Plan(request, parts, failed)
         plan.mix.check(plan.problem)
     except ValueError:
         return None

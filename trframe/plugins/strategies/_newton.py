@@ -31,7 +31,7 @@ from ._start import first_sample, onto_linear_rows
 _TO_BOUNDARY = 0.99  # the least share of the way to its bound that a variable may go
 _SUFFICIENT = 0.1  # the share of the predicted gain that a step has to achieve
 _SHORTEST = 1e-4  # a part of the step below which Newton's method has no hope
-_SETTLED = 1e-7  # the next step over the variables, at which a feasible point is returned
+_NATURAL = 0.2  # the least part for which the next Newton step is a guide
 _PATIENCE = 15  # iterations in which the least residual has to halve
 
 
@@ -78,11 +78,11 @@ def is_square(problem: Problem) -> bool | None:
 
 
 class _Iteration(Course):
-    persistent = ("least", "idle", "remaining", "weights")
+    persistent = ("least", "idle", "weights")
     ends_itself, minds_units = True, False
     at: Sample
-    least, idle, remaining = math.inf, 0, 0.0
-    """The least residual; the iterations since that halved; and the size of the next step."""
+    least, idle = math.inf, 0
+    """The least residual, and the iterations since that has halved."""
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -90,7 +90,7 @@ class _Iteration(Course):
         self.free = np.flatnonzero(self.lower < self.upper)
 
     def iterates(self) -> Iterator[Point]:
-        while not (self.point.feasible and self.remaining <= _SETTLED):
+        while not self._is_root():
             if self.idle >= _PATIENCE or (trial := self._step()) is None:
                 break
             self.at, size = trial, norm(self.weights * self._residual(trial))
@@ -101,6 +101,11 @@ class _Iteration(Course):
         if not self.point.feasible:
             raise Stop(Status.NOT_FOUND)
         self.closest = self.point
+
+    def _is_root(self) -> bool:
+        """Equations in tiny units are solved beyond ctol, for as long as that makes progress."""
+        left = norm_inf(self.weights * self._residual(self.at))
+        return self.point.feasible and (left <= self.run.options.ctol or self.idle > 0)
 
     def _step(self) -> Sample | None:
         if (factors := self._factors()) is None:
@@ -118,12 +123,10 @@ class _Iteration(Course):
             moved = np.clip(x + np.clip(part * step, low, high), self.lower, self.upper)
             trial = Sample(moved, math.nan, run.constraints.values(moved))
             after, allowed = self._residual(trial), 1 - _SUFFICIENT * part
-            following = factors.solve(after) / sizes
-            gains = (
-                norm(following) <= allowed * length or norm(self.weights * after) < allowed * before
+            gains = norm(self.weights * after) < allowed * before or (
+                part >= _NATURAL and norm(factors.solve(after) / sizes) <= allowed * length
             )
             if gains and self._complete(trial):
-                self.remaining = norm_inf(following)
                 return trial
             part /= 2
             run.objective.check_time()

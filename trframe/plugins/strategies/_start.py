@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def first_sample(run: Run, x: Array) -> Sample:
     return at
 
 
-def if_finite(sample: Callable[[Array], T], x: Array) -> T | None:
+def if_finite(sample: Callable[[Any], T], x: Any) -> T | None:
     """What `sample` makes of x, or None if it finds a function that is not finite."""
     try:
         return sample(x)

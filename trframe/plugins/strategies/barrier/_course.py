@@ -9,29 +9,25 @@ from typing import Any
 import numpy as np
 
 from ...._linalg.vectors import norm_inf
-from ....core import Array, Course, Point, Run, State, first_multipliers
+from ....core import Array, Course, Point, Run, State
 from ...globalizations._filter import Filter
 from .._curvature import LagrangianModel
 from .._start import if_finite, onto_linear_rows
 from .._watch import UNBOUNDED, Watch
 from ._composite import Composite
+from ._first import WARM, First
 from ._form import Iterate
-from ._inside import first_inside
 from ._line_search import LineSearch
 from ._multipliers import WILD, Multipliers
 from ._newton import Newton, Tuning
 from ._parameter import FIRST, Parameter, kkt_error
 from ._relaxation import Relaxation
-from ._restoration import Restoration
+from ._restoration import restoring
 from ._saddle import escape
 from ._scaled import Scaled
 
-_WARM = 1e-4  # a warm start's push and μ: near the solution, but free to change the active set
-_COLD = 3  # so many steps that limits cut short show that a warm start does not fit
-_BLOCKED = 0.1  # the part of such a step
 _CUTS = 5  # steps in a row that the line search has cut, after which a few go unguarded
 _UNGUARDED = 4
-_FAR = 100  # a limit further away than this starts with a multiplier below one
 _ACCURACY = 1e-7  # the relative residual of a solve
 _LINEAR_ACCURACY = 1e-11  # that of one which must keep linear rows to ctol
 _DRIFT = 0.1  # the share of ctol that an iterative solve may add to the linear rows
@@ -45,12 +41,11 @@ _BUDGET, _MOST_BUDGET = 500, 3000  # iterations, plus one for each variable, up 
 
 
 class Path(Course):
-    persistent = ("stuck", "escapes", "convex", "direct", "has_projected", "cuts", "blocked")
+    persistent = ("stuck", "escapes", "convex", "direct", "has_projected", "cuts")
     ends_itself = True
     it: Iterate
+    newton: Newton
     cuts = 0
-    blocked: int | None = None
-    """The short steps since a warm start. None once the run is cold."""
     has_projected = False
     """Whether a trust-region step has been tried."""
 
@@ -60,7 +55,8 @@ class Path(Course):
         super().__init__(run)
         self.may_shift, self.scaled, self.model = may_shift, Scaled(run), LagrangianModel(run)
         self.parameter, self.tuning, self.relaxation = Parameter(), Tuning(), Relaxation()
-        self.multipliers, self.push = Multipliers(self.scaled, self.model), push
+        self.multipliers = Multipliers(self.scaled, self.model)
+        self.first = First(self.scaled, self.multipliers, push, self._system)
         self.minds_units = not self.model.is_exact
         budget = min(_BUDGET + self.scaled.n, _MOST_BUDGET)
         self.watch = Watch(run, budget if impatient else math.inf)
@@ -80,7 +76,7 @@ class Path(Course):
         parameter.aim_at(gtol)
         while True:
             it, point, mu = self.it, self.point, parameter.mu
-            dual = self._dual(it, point)
+            dual = self.scaled.dual(it, point)
             closed = parameter.adapt(self.scaled.form, it, dual, self.direct)
             self.relaxation.update(self.scaled, it, parameter.mu)
             if parameter.mu != mu:
@@ -97,20 +93,15 @@ class Path(Course):
                 trial = (self.cuts >= _CUTS and self._watchdog(dual)) or self._newton_step(dual)
                 if trial is None and (point.feasible or not self.direct):
                     trial = self._trust_region_step()
-            if self.blocked is not None and (
-                self.blocked >= _COLD or not (trial or point.feasible)
-            ):
-                yield self._begin_cold()
+            part = self.line_search.part if trial else None
+            if (trial or not point.feasible) and not self.first.fits(part):
+                self._begin_again()
             elif trial is not None:
                 yield self._move(trial)
             elif not (point.feasible or self._is_relaxed()):
                 yield from self._restoration()
             elif not (len(it.z) and parameter.lower()):
                 return
-
-    def _dual(self, it: Iterate, point: Point) -> Array:
-        """The gradient in w of the Lagrangian, without the limits' terms."""
-        return np.concatenate([self.scaled.weight * point.reduced, -it.y])
 
     def _is_relaxed(self) -> bool:
         """Whether all that is left of the violation is the relaxation, which falls with μ."""
@@ -139,8 +130,6 @@ class Path(Course):
             trial.y = self.multipliers.checked(newton, it, trial)
             parameter.note_step(line_search.longest)
             self.cuts = self.cuts + 1 if line_search.part < line_search.longest else 0
-            if self.blocked is not None:
-                self.blocked += line_search.part < _BLOCKED
             self.stuck = self.stuck + 1 if line_search.part < _CRAWL and not self.convex else 0
         return trial
 
@@ -156,7 +145,7 @@ class Path(Course):
         for _ in range(_UNGUARDED):
             if not (trial := if_finite(partial(self._unguarded, it), dual)):
                 break
-            dual = self._dual(it := trial, point := scaled.point(trial))
+            dual = self.scaled.dual(it := trial, point := scaled.point(trial))
             if self.line_search.improves(start, trial, mu):
                 return trial
             if self._barrier_error(trial, dual) < _IMPROVED * error:
@@ -202,7 +191,7 @@ class Path(Course):
             return None
         if trial := escape(self.scaled, self.newton, self.it, self.parameter.mu):
             self.escapes += 1
-            self.parameter.hold(trial, _WARM)
+            self.parameter.hold(trial, WARM)
             self.judge.forget_values()
         return trial
 
@@ -213,7 +202,7 @@ class Path(Course):
         self.judge.begin_step(start.violation, scaled.value(start, parameter.mu))
         self.judge.forbid_return()
         self.resumable, self.stuck, self.tuning.last_shift = False, 0, 0.0
-        for count, trial in enumerate(Restoration(scaled, self.newton, start).iterates()):
+        for count, trial in enumerate(restoring(scaled, self.newton, start)):
             trial = replace(trial, y=0 * trial.residual)
             point, share = scaled.point(trial), _RESTORED if count < _RESTORING_STEPS else _IMPROVED
             if point.feasible or trial.violation <= share * start.violation:
@@ -229,59 +218,36 @@ class Path(Course):
         return point
 
     def begin(self) -> Point:
-        self.blocked = None if self.run.options.warm_start is None else 0
-        return self._begin()
+        return self._begin_at(self.first.iterate())
 
-    def _begin_cold(self) -> Point:
-        """From the same x, but as if nothing were known of the solution."""
-        self.blocked, self.stuck, self.scaled.relaxation, self.relaxation.marked = (
-            None,
-            0,
-            0.0,
-            None,
-        )
+    def _begin_again(self) -> None:
+        """Drop a warm start that does not fit, with the steps that it has taken."""
+        self.stuck, self.relaxation.marked = 0, None
         self.parameter.resume(Parameter().snapshot())
         self.judge.forget_values()
         self.model.curvature.reset()
-        return self._begin()
+        self.point = self._begin_at(self.first.cooler())
 
-    def _begin(self) -> Point:
-        run, scaled, is_warm = self.run, self.scaled, self.blocked is not None
-        push = _WARM if is_warm else self.push
-        at, slacks = first_inside(run, push)
-        x = at.x
-        scaled.choose_units(at)
-        linear, c = run.constraints.is_linear, scaled.rows * at.c
-        w = scaled.form.pushed(np.append(x, c), push)
-        w[: len(x)], w[len(x) :][linear] = x, scaled.rows[linear] * slacks
-        scaled.offset = np.where(linear, c - w[len(x) :], 0.0)
-        it = self._set_up(scaled.iterate(w, at))
-        self.judge.begin_step(it.violation, scaled.value(it, self.parameter.mu))
-        it.z = np.minimum(1.0, _FAR / it.distances)
-        it.y = first_multipliers(run) * is_warm * scaled.weight / scaled.rows
-        if is_warm:
-            dual = np.append(scaled.weight * scaled.point(it).reduced, -it.y)
-            it.z = np.maximum(scaled.form.along(dual), _WARM / np.maximum(it.distances, 1.0))
-            self.parameter.mu = _WARM
-        if not it.y.any():
-            it.y = self.multipliers.fitted(self.newton, it)
-        point = scaled.point(it)
-        self.model.move(None, at, point.y, point.reduced)
+    def _begin_at(self, it: Iterate) -> Point:
+        self.it, self.parameter.mu, point = it, self.first.mu, self.scaled.point(it)
+        self._system()
+        self.judge.begin_step(it.violation, self.scaled.value(it, self.parameter.mu))
+        self.model.move(None, it.at, point.y, point.reduced)
         return point
 
     def nearest_allowed(self, x: Array) -> Array:
         return onto_linear_rows(self.run, x)
 
-    def _set_up(self, it: Iterate) -> Iterate:
-        scaled, self.it = self.scaled, it
-        has_rows = self.run.constraints.is_linear.any()
-        tolerance = _LINEAR_ACCURACY if has_rows else _ACCURACY
-        solver = self.run.linear_solver
-        self.newton = Newton(solver, scaled.form, scaled.rows, tolerance, self.tuning)
-        drift = _DRIFT * self.run.options.ctol
-        self.newton.allowed = drift * scaled.rows.min() if has_rows else math.inf
-        self.line_search = LineSearch(scaled, self.newton, self.judge)
-        return it
+    def _system(self) -> Newton:
+        """That for the present units. Its analysis is kept for as long as they stay."""
+        scaled, has_rows = self.scaled, self.run.constraints.is_linear.any()
+        if not (hasattr(self, "newton") and np.array_equal(self.newton.rows, scaled.rows)):
+            tolerance, solver = _LINEAR_ACCURACY if has_rows else _ACCURACY, self.run.linear_solver
+            self.newton = Newton(solver, scaled.form, scaled.rows, tolerance, self.tuning)
+            drift = _DRIFT * self.run.options.ctol
+            self.newton.allowed = drift * scaled.rows.min() if has_rows else math.inf
+            self.line_search = LineSearch(scaled, self.newton, self.judge)
+        return self.newton
 
     def unused(self) -> set[str]:
         idle = {"globalization"} if self.judge is not self.search else set()
@@ -289,7 +255,7 @@ class Path(Course):
 
     def states(self) -> dict[str, State]:
         own: dict[str, State] = {"units": self.scaled, "parameter": self.parameter}
-        own |= {"relaxation": self.relaxation, "multipliers": self.multipliers}
+        own |= {"relaxation": self.relaxation, "multipliers": self.multipliers, "first": self.first}
         own |= {} if self.judge is self.search else {"filter": self.judge}
         shared = {"curvature": self.model.curvature, "search": self.search, "watch": self.watch}
         return {**own, **shared, "tuning": self.tuning, "strategy": self}  # it resumes from those
@@ -303,5 +269,6 @@ class Path(Course):
     def resume(self, snapshot: dict[str, Any]) -> None:
         super().resume(snapshot)
         self.scaled.make_form()
-        it = self._set_up(self.scaled.iterate(snapshot["w"], self._at))
+        self._system()
+        self.it = it = self.scaled.iterate(snapshot["w"], self._at)
         it.y, it.z = snapshot["y"], snapshot["z"]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,15 +28,18 @@ class Multipliers(State):
     def __init__(self, scaled: Scaled, model: LagrangianModel) -> None:
         self.scaled, self.model = scaled, model
 
-    def fitted(self, newton: Newton, it: Iterate, most: float = WILD) -> Array:
-        """Those that fit the gradient best, or zeros if one exceeds `most`."""
+    def fitted(self, newton: Newton, it: Iterate, most: float = WILD, rooms: Any = 1.0) -> Array:
+        """Those that fit the gradient best, or zeros if one exceeds `most`.
+
+        Each entry counts by its `rooms`, since a limit that is near can take up the rest.
+        """
         scaled, form, zero = self.scaled, self.scaled.form, 0 * it.residual
         if scaled.run.constraints.is_linear.all():  # then the Hessian does not depend on them
             return zero
         # The Hessian takes part with a weight of zero, so that the pattern is analysed once.
         newton.assemble(it.at.J, self.model.pattern(it.at.x), 0.0)
         weights = np.append(np.where(self._defines_objective(it), _EXACT, 1.0), 1 + zero)
-        if not newton.factor(replace(it, z=0 * it.z), weights, may_shift=False):
+        if not newton.factor(replace(it, z=0 * it.z), weights / rooms**2, may_shift=False):
             return zero
         gradient = np.append(scaled.weight * it.at.g, zero) - form.gather(form.sign * it.z)
         y = newton.solve(gradient, zero, rough=True).y

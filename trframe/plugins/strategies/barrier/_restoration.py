@@ -33,43 +33,59 @@ _GAIN = 0.99
 _REAL = 1e-4  # a smaller violation may be one that round-off or a loose bound has left
 
 
-class Restoration:
-    """Levenberg–Marquardt steps on ½‖c(x) − s‖², inside the limits and on the linear rows.
+def restoring(scaled: Scaled, newton: Newton, it: Iterate) -> Iterator[Iterate]:
+    """Iterates of ever less violation. Raises `Stop` where they end.
+
+    Each row counts relative to its terms at first, and as it stands if that leads to a dead end.
+    A minimum of both measures is far better evidence of infeasibility than one of either.
+    """
+    terms = scaled.rows * (abs(it.at.J) @ np.maximum(np.abs(it.at.x), 1.0))
+    yield from (relative := _Descent(scaled, newton, it, np.maximum(terms, 1.0))).iterates()
+    yield from (plain := _Descent(scaled, newton, relative.it, np.ones(len(terms)))).iterates()
+    raise plain.ending()
+
+
+class _Descent:
+    """Levenberg–Marquardt steps on ½‖(c(x) − s)/sizes‖², inside the limits and on linear rows.
 
     Where they gain slowly, the constraints' Hessians join the model if that stays convex.
     """
 
-    def __init__(self, scaled: Scaled, newton: Newton, it: Iterate) -> None:
+    def __init__(self, scaled: Scaled, newton: Newton, it: Iterate, sizes: Array) -> None:
         self.scaled, self.form, self.newton = scaled, scaled.form, newton
-        self.soft = 1.0 * ~scaled.run.constraints.is_linear
-        self.mu, self.damping = _FIRST_MU * norm_inf(it.residual) ** 2, _FIRST_DAMPING
-        self.it = replace(it, y=self.soft * it.residual, z=self.mu / it.distances)
+        self.is_linear = scaled.run.constraints.is_linear
+        self.weights, self.soft = ~self.is_linear / sizes**2, ~self.is_linear * sizes**2
+        self.it = replace(it, y=self.weights * it.residual)
+        self.mu, self.damping = self._most_mu(), _FIRST_DAMPING
+        self.it.z = self.mu / it.distances
 
     @property
     def squared(self) -> float:
-        return dot(self.it.y, self.it.y)
+        return dot(self.it.y, self.it.residual)
+
+    def _most_mu(self) -> float:
+        return _FIRST_MU * norm_inf(self.it.y * self.it.residual)
 
     def iterates(self) -> Iterator[Iterate]:
-        """Raises `Stop` where they end."""
         history: list[float] = []
         count = max(len(self.it.z), 1)
-        while True:
+        while self.squared > 0:
             history.append(squared := self.squared)
             is_slow = len(history) > 1 and squared > _FAST * history[-2]
-            self.mu = min(self.mu, _FIRST_MU * norm_inf(self.it.y) ** 2)
+            self.mu = min(self.mu, self._most_mu())
             dw, slope = self._direction(self.damping, is_slow) or (None, 0.0)
             if dw is not None and -slope > _STATIONARY * squared and self._search(dw, slope):
                 yield self.it
             elif (dw is None or abs(slope) > _MINIMUM * squared) and self.damping < _STIFF:
                 self.damping, slope = self.damping * _ADAPT**3, -math.inf  # the model has failed
             elif self.mu * count <= _STATIONARY * squared:
-                raise self._ending()
+                return
             else:
                 slope = 0.0
             if -slope <= self.mu * count:  # near the barrier's own minimum
                 self.mu = max(self.mu / _ADAPT, _STATIONARY * squared / (2 * count))
             if len(history) > _WINDOW and squared > _GAIN * history[-_WINDOW]:
-                raise self._ending()
+                return
 
     def _direction(
         self, damping: float, with_hessians: bool, insist: bool = False
@@ -77,14 +93,13 @@ class Restoration:
         """The step and the merit's slope along it, if the model is convex."""
         it, scaled, newton = self.it, self.scaled, self.newton
         unit = np.append(np.maximum(np.abs(it.at.x), 1.0) ** -2.0, 0 * self.soft)
-        self._pull = 1 / np.maximum(it.distances, 1.0)
         gradient = np.append(transposed_product(it.at.J, scaled.rows * it.y), -it.y)
-        gradient += self.form.gather(self.form.sign * self.mu * (self._pull - 1 / it.distances))
+        gradient += self.form.barrier_gradient(it.distances, self.mu, self.mu)
         terms = self._hessians() if with_hessians else []
         for model in [terms, []] if terms and not insist else [terms]:
             newton.assemble(it.at.J, model, 1.0)
             is_convex = newton.factor(it, damping * self.squared * unit, self.soft, may_shift=False)
-            if is_convex and (found := newton.accurate(gradient, it.residual - it.y)):
+            if is_convex and (found := newton.accurate(gradient, it.residual * self.is_linear)):
                 return found.w, dot(gradient, found.w)
         return None
 
@@ -95,9 +110,8 @@ class Restoration:
         return [H for H in matrices if is_finite(H)]
 
     def _merit(self, it: Iterate) -> float:
-        """The linear term cancels the push of a far limit, which would drive x away for nothing."""
-        barrier = dot(self._pull, it.distances) - float(np.log(it.distances).sum())
-        return dot(self.soft * it.residual, it.residual) / 2 + self.mu * barrier
+        squared = dot(self.weights * it.residual, it.residual)
+        return squared / 2 + self.mu * self.form.barrier(it.distances)
 
     def _search(self, dw: Array, slope: float) -> bool:
         it, scaled, form, change = self.it, self.scaled, self.form, self.form.along(dw)
@@ -109,7 +123,7 @@ class Restoration:
             if share >= _ARMIJO and math.isfinite(trial.f) and scaled.differentiate(trial):
                 dz = form.dual_step(it, change, self.mu)
                 z = form.guarded(it.z + form.longest(it.z, dz, 1.0) * dz, trial.distances, self.mu)
-                trial.y, trial.z, self.it = self.soft * trial.residual, z, trial
+                trial.y, trial.z, self.it = self.weights * trial.residual, z, trial
                 is_good = part == longest and share > _GOOD
                 self.damping = max(
                     self.damping / _ADAPT if is_good else self.damping * _ADAPT, _FLAT
@@ -118,7 +132,7 @@ class Restoration:
             part /= 2
         return False
 
-    def _ending(self) -> Stop:
+    def ending(self) -> Stop:
         """Infeasibility takes evidence: a convex model of the violation that promises no gain."""
         scaled, at = self.scaled, self.it.at
         distances = np.abs(scaled.rows * scaled.run.constraints.violations(at.c))

@@ -30,6 +30,7 @@ class Scaled(State):
         free = self.lower < self.upper
         self.weight = float(_factors(np.abs(at.g[free]).max(initial=0.0), _FURTHEST))
         self.rows, self.offset = _factors(largest_in_rows(at.J), 1.0), np.zeros(len(at.c))
+        self.relaxation = 0.0
         self.make_form()
 
     def make_form(self) -> None:
@@ -70,6 +71,10 @@ class Scaled(State):
     def resolution(self, it: Iterate, value: float) -> float:
         """The smallest change of the barrier function that is not round-off."""
         return max(NOISE, 4 * self.run.objective.precision) * (abs(it.f) + abs(value))
+
+    def dual(self, it: Iterate, point: Point) -> Array:
+        """The gradient in w of the Lagrangian, without the limits' terms."""
+        return np.concatenate([self.weight * point.reduced, -it.y])
 
     def point(self, it: Iterate) -> Point:
         """The iterate in the user's terms, measured as the certificate will."""
