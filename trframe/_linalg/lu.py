@@ -28,7 +28,7 @@ class LU:
         self._solve: Callable[[Array, bool], Array]
         if sparse.issparse(A):
             try:
-                factors = splu(A.tocsc())
+                factors = splu(A.tocsc(), relax=1, panel_size=4)  # the defaults suit heavier fill
             except RuntimeError as error:
                 raise Breakdown(f"Sparse LU failed: {error}") from None
             self._solve = lambda rhs, transposed: factors.solve(rhs, "NT"[transposed])

@@ -2,13 +2,13 @@
 
 import sys
 from collections.abc import Callable
-from copy import copy
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from ..core._ownership import with_values
 from ..core._types import SEED, Array, LinearMap, Matrix
 
 _PROBED_FROM = 500  # rows, from which two products cost less than a transposed copy
@@ -126,13 +126,6 @@ def add_product(indptr: Array, indices: Array, data: Array, v: Array, total: Arr
         return _KERNELS["csr"](len(total), len(v), indptr, indices, data, v, total)
     rows, own = np.repeat(np.arange(len(total)), np.diff(indptr)), slice(indptr[0], indptr[-1])
     total += np.bincount(rows, data[own] * v[indices[own]], len(total))
-
-
-def with_values(A: Matrix, values: Array) -> Matrix:
-    """A sparse matrix that shares the pattern of A. SciPy's constructor would take far longer."""
-    A = copy(A)
-    A.data = values
-    return A
 
 
 def transposed_product(A: Matrix, y: Array) -> Array:

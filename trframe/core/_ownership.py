@@ -6,7 +6,6 @@ NumPy elides its own temporaries by the same test of the reference count.
 import sys
 import sysconfig
 import weakref
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -51,6 +50,16 @@ def owned(M: Any, dense: bool = False) -> Any:
         return M.toarray().astype(float, copy=False)
     if type(M) is not sparse.csr_array or M.dtype != float or M.indptr[-1] < len(M.data):
         return sparse.csr_array(M, dtype=float, copy=True)
-    M = copy(M)  # SciPy's constructor takes longer than a small factorization
-    M.data, M.indices, M.indptr = M.data.copy(), M.indices.copy(), M.indptr.copy()
+    M = with_values(M, M.data.copy())
+    M.indices, M.indptr = M.indices.copy(), M.indptr.copy()
     return M
+
+
+def with_values(A: Any, values: Any) -> Any:
+    """A sparse matrix that shares the pattern of A.
+
+    SciPy's constructor takes longer than a small factorization, and `copy` a good part of one.
+    """
+    B = object.__new__(type(A))
+    B.__dict__ = A.__dict__ | {"data": values}
+    return B

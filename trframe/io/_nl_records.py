@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._linalg.patterns import ranges
 from ..core import Array
 from ._text import Fault
 
@@ -20,6 +21,7 @@ LIMITS = "dd", "d", "d", "", "d", "ii"
 """The fields of a limit, by its kind."""
 _OPERANDS = {"o": "i", "v": "i", "n": "d", "l": "i", "s": "h"}
 _COMMENT = re.compile(r"#.*")
+_SHORT = 6  # digits
 _LARGEST = 2**31  # of an integer field
 
 
@@ -81,20 +83,31 @@ class TextRecords(Records):
         codes[heads[self.keys > 0]] = ord(" ")
         self.counts -= (self.keys > 0) & ~is_filled[heads + 1]
         self.starts = np.cumsum(self.counts) - self.counts
-        self._convert(codes.tobytes().split())
+        self._convert(codes)
 
-    def _convert(self, words: list[Any]) -> None:
-        self.names = {}
+    def _convert(self, codes: Array) -> None:
+        """Most words are short whole numbers, which NumPy reads far faster than `float` does."""
+        is_filled = codes > ord(" ")
+        firsts, ends = (np.flatnonzero(is_filled[1:] != is_filled[:-1]) + 1).reshape(-1, 2).T
+        self.numbers, self.names = np.zeros(len(firsts)), {}
+        is_read, at = np.zeros(len(firsts), bool), np.flatnonzero(ends - firsts <= _SHORT)
+        for place in range(_SHORT):
+            digits = codes[firsts[at] + place] - ord("0")  # others wrap around to above 9
+            at, digits = at[digits <= 9], digits[digits <= 9]
+            self.numbers[at] = 10 * self.numbers[at] + digits
+            is_read[at] = is_last = firsts[at] + place + 1 == ends[at]
+            at = at[~is_last]
         is_named = ((self.keys == ord("S")) | (self.keys == ord("F"))) & (self.counts > 0)
         for record in np.flatnonzero(is_named).tolist():
             self.counts[record] -= 1
-            place = self.starts[record] + self.counts[record]
-            self.names[record], words[place] = words[place].decode("utf-8", "replace"), 0
+            is_read[word := self.starts[record] + self.counts[record]] = True
+            self.names[record] = self._data[firsts[word] : ends[word]].decode("utf-8", "replace")
+        others = np.flatnonzero(~is_read)
+        words = codes[ranges(firsts[others], (ends - firsts + 1)[others])].tobytes().split()
         with suppress(ValueError):
-            self.numbers = np.fromiter(map(float, words), float, len(words))
+            self.numbers[others] = np.fromiter(map(float, words), float, len(words))
             return
-        self.numbers = np.zeros(len(words))
-        for place, word in enumerate(words):
+        for place, word in zip(others, words):
             try:
                 self.numbers[place] = float(word)
             except ValueError:

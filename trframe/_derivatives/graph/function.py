@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._linalg.matrices import with_values
 from ...core import Array, Matrix
+from ...core._ownership import with_values
 from .gradients import Gradients
 from .hessian import Hessian
 from .operators import NAMES

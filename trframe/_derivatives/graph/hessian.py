@@ -8,9 +8,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from ..._linalg.matrices import add_product, with_values
+from ..._linalg.matrices import add_product
 from ..._linalg.patterns import ranges
 from ...core import Array, Matrix
+from ...core._ownership import with_values
 from .gradients import Gradients
 
 _SECOND = {"aa": (0, 0), "ab": (0, 1), "bb": (1, 1)}

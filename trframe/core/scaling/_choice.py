@@ -74,6 +74,8 @@ def _may_rescale(run: Run, course: Course, occasion: Occasion) -> bool:
     problem, options = run.problem, run.options
     if "host" not in run.capabilities or options._has_norm:
         return False
+    if occasion is Occasion.CONVERGED and not course.minds_units:
+        return False  # a lower tolerance costs it a few steps, and a new start all of them
     if occasion in (Occasion.CONVERGED, Occasion.STALLED):
         return not (problem.quadratic and problem.constraints)
     # Along equalities a variable's own curvature says little, and a given gtol vouches for units.
@@ -90,7 +92,8 @@ def _looks_scaled(point: Point, spread: float) -> bool:
             return False
     # A fit under constraints often starts at its data, where the gradient is zero in any units.
     is_flat = point.feasible and not point.gradient.any()
-    return not is_flat and np.abs(point.x).max() <= _MODERATE
+    size = np.abs(point.x).max() if spread < np.inf else np.median(np.abs(point.x))
+    return not is_flat and size <= _MODERATE
 
 
 def _lengths(

@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lsmr
+from scipy.linalg import lstsq
 
 from .._run import Run
-from .._types import HALF_DIGITS, Array, LinearMap, Point
+from .._types import Array, LinearMap, Point
 from ._assessment import Scales
 from ._thresholds import THRESHOLDS
 
@@ -44,6 +44,9 @@ def lower_feasible_point(
             return x if run.objective.value(x) < point.value - needed else None
         rows = np.flatnonzero((violations != 0) | (constraints.lb == constraints.ub))
         free = sizes * ((x != lower) & (x != upper))
-        A = sparse.csr_array(constraints.jacobian(x))[rows] * free
-        x = allowed(x - free * lsmr(A, violations[rows], atol=0, btol=HALF_DIGITS)[0])
+        J = constraints.jacobian(x)
+        A = (J.toarray() if sparse.issparse(J) else J)[rows] * free
+        if not np.isfinite(A).all():
+            return None
+        x = allowed(x - free * lstsq(A, violations[rows], lapack_driver="gelsy")[0])
     return None

@@ -48,6 +48,10 @@ class Neighbourhood:
         self._work = entries.dot(self.constraint_terms + xp.abs(entries.of(at.g)), probe.sizes)
         self._slopes = entries.dot(xp.abs(entries.of(at.g)), self.sizes)
         self._largest = entries.largest(self.sizes) or 1.0
+        # A sum of slacks that start and end at zero has no scale of its own, and an interior
+        # method never reaches it exactly. Its variables borrow the largest size.
+        unsized = np.abs(at.g[self.start == 0]).sum() if run.constraints else 0.0
+        self._unsized = self._largest * float(unsized)
         self._measure_yardsticks()
 
     def excess(self, enough: float) -> float:
@@ -134,8 +138,8 @@ class Neighbourhood:
         self.span = max(fall, self._work + entries.dot(probe.stiffness, probe.sizes))
         """The range of f: its fall, or its change if the variables move by their own size."""
         scale, zero = min(self.magnitude, self.span), THRESHOLDS.vanished_value
-        least = THRESHOLDS.slope_share * self._slopes, THRESHOLDS.range_share * self.span
-        linear = max(scale, *least)
+        span = max(self.span, self._unsized)
+        linear = max(scale, THRESHOLDS.slope_share * self._slopes, THRESHOLDS.range_share * span)
         near = entries.dot(probe.curvatures * self.sizes, self.sizes) if probe.is_begun else 0.0
         # In a narrow valley the gains of single variables are far below f, however much is left.
         if zero * near < value < zero * fall:

@@ -38,24 +38,12 @@ class Multipliers(State):
             return zero
         # The Hessian takes part with a weight of zero, so that the pattern is analysed once.
         newton.assemble(it.at.J, self.model.pattern(it.at.x), 0.0)
-        weights = np.append(np.where(self._defines_objective(it), _EXACT, 1.0), 1 + zero)
+        weights = np.append(np.where(scaled.defines_objective(it.at), _EXACT, 1.0), 1 + zero)
         if not newton.factor(replace(it, z=0 * it.z), weights / rooms**2, may_shift=False):
             return zero
         gradient = np.append(scaled.weight * it.at.g, zero) - form.gather(form.sign * it.z)
         y = newton.solve(gradient, zero, rough=True).y
         return y if norm_inf(y) <= most else zero
-
-    def _defines_objective(self, it: Iterate) -> Array:
-        """Marks each t of "minimise t with t = f(x)": a free variable that is in one row only.
-
-        It fixes that row's multiplier, without which the Hessian would lack that of f.
-        """
-        scaled, J = self.scaled, it.at.J
-        if isinstance(J, np.ndarray):
-            counts = np.count_nonzero(J, axis=0)
-        else:
-            counts = np.bincount(J.indices, minlength=scaled.n)
-        return (counts == 1) & (it.at.g != 0) & np.isinf(scaled.lower) & np.isinf(scaled.upper)
 
     def checked(self, newton: Newton, it: Iterate, trial: Iterate) -> Array:
         """The trial's own multipliers, or a fit in their place.

@@ -50,7 +50,7 @@ class Parameter(State):
         self.lapses = self.short = self.boosts = 0
 
     def aim_at(self, gtol: float) -> None:
-        self.last = _LAST * gtol
+        self.last = max(_LAST * gtol, _LEAST)
 
     def adapt(self, form: Form, it: Iterate, dual: Array, may_be_free: bool) -> bool:
         """Go on from an iterate with this gradient of the Lagrangian. True if its gap is closed."""

@@ -28,8 +28,9 @@ _ARMIJO = 1e-4
 _BACKTRACKS = 30  # down to 1e-9 of the step
 _GOOD = 0.25  # of the slope's promise: half of what an exact quadratic model gains
 _FAST = 0.5  # a step that leaves less of the squared residual needs no second derivatives
-_WINDOW = 30  # so many steps must leave less than the next of the squared residual
-_GAIN = 0.99
+# So many steps must leave less than this share of the squared residual:
+_IMPATIENT = 10, 0.5  # with the first measure
+_PATIENT = 30, 0.99  # with the last
 _REAL = 1e-4  # a smaller violation may be one that round-off or a loose bound has left
 
 
@@ -40,8 +41,10 @@ def restoring(scaled: Scaled, newton: Newton, it: Iterate) -> Iterator[Iterate]:
     A minimum of both measures is far better evidence of infeasibility than one of either.
     """
     terms = scaled.rows * (abs(it.at.J) @ np.maximum(np.abs(it.at.x), 1.0))
-    yield from (relative := _Descent(scaled, newton, it, np.maximum(terms, 1.0))).iterates()
-    yield from (plain := _Descent(scaled, newton, relative.it, np.ones(len(terms)))).iterates()
+    relative = _Descent(scaled, newton, it, np.maximum(terms, 1.0))
+    yield from relative.iterates(*_IMPATIENT)
+    plain = _Descent(scaled, newton, relative.it, np.ones(len(terms)))
+    yield from plain.iterates(*_PATIENT)
     raise plain.ending()
 
 
@@ -66,7 +69,7 @@ class _Descent:
     def _most_mu(self) -> float:
         return _FIRST_MU * norm_inf(self.it.y * self.it.residual)
 
-    def iterates(self) -> Iterator[Iterate]:
+    def iterates(self, window: int, gain: float) -> Iterator[Iterate]:
         history: list[float] = []
         count = max(len(self.it.z), 1)
         while self.squared > 0:
@@ -84,7 +87,7 @@ class _Descent:
                 slope = 0.0
             if -slope <= self.mu * count:  # near the barrier's own minimum
                 self.mu = max(self.mu / _ADAPT, _STATIONARY * squared / (2 * count))
-            if len(history) > _WINDOW and squared > _GAIN * history[-_WINDOW]:
+            if len(history) > window and squared > gain * history[-window]:
                 return
 
     def _direction(
@@ -120,6 +123,10 @@ class _Descent:
         for _ in range(_BACKTRACKS):
             trial = scaled.iterate(it.w + part * dw)
             share = (self._merit(trial) - before) / (part * slope)
+            if part == longest and -math.inf < share < _GOOD:
+                other = self._corrected(part * dw, trial)
+                if (better := (self._merit(other) - before) / (part * slope)) > share:
+                    trial, share = other, better
             if share >= _ARMIJO and math.isfinite(trial.f) and scaled.differentiate(trial):
                 dz = form.dual_step(it, change, self.mu)
                 z = form.guarded(it.z + form.longest(it.z, dz, 1.0) * dz, trial.distances, self.mu)
@@ -131,6 +138,15 @@ class _Descent:
                 return True
             part /= 2
         return False
+
+    def _corrected(self, dw: Array, trial: Iterate) -> Iterate:
+        """The end of a step, less what the constraints' curvature has added to its residual."""
+        it, scaled, form = self.it, self.scaled, self.form
+        predicted = it.residual + scaled.rows * (it.at.J @ dw[: scaled.n]) - dw[scaled.n :]
+        dw = dw + self.newton.solve(0 * dw, trial.residual - predicted).w
+        if not is_finite(dw):
+            return trial
+        return scaled.iterate(it.w + form.longest(it.distances, form.along(dw), 1.0) * dw)
 
     def ending(self) -> Stop:
         """Infeasibility takes evidence: a convex model of the violation that promises no gain."""

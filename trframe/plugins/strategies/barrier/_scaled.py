@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...._linalg.matrices import is_finite, largest_in_rows, transposed_product
 from ....core import NOISE, Array, Point, Run, Sample, State, complementarity, feasibility
@@ -28,10 +29,26 @@ class Scaled(State):
 
     def choose_units(self, at: Sample) -> None:
         free = self.lower < self.upper
-        self.weight = float(_factors(np.abs(at.g[free]).max(initial=0.0), _FURTHEST))
-        self.rows, self.offset = _factors(largest_in_rows(at.J), 1.0), np.zeros(len(at.c))
+        steepness, sizes = np.abs(at.g[free]).max(initial=0.0), largest_in_rows(at.J)
+        if len(own := np.flatnonzero(self.defines_objective(at))):
+            rows, columns, entries = sparse.find(at.J[:, own])
+            slopes = np.abs(at.g[own[columns]] / entries) * sizes[rows]  # those of f itself
+            steepness = max(steepness, slopes.max(initial=0.0))
+        self.weight = float(_factors(steepness, _FURTHEST))
+        self.rows, self.offset = _factors(sizes, 1.0), np.zeros(len(at.c))
         self.relaxation = 0.0
         self.make_form()
+
+    def defines_objective(self, at: Sample) -> Array:
+        """Marks each t of "minimise t with t = f(x)": a free variable that is in one row only.
+
+        Models from GAMS have that form. The row then holds the objective's slopes and curvature.
+        """
+        if isinstance(at.J, np.ndarray):
+            counts = np.count_nonzero(at.J, axis=0)
+        else:
+            counts = np.bincount(at.J.indices, minlength=self.n)
+        return (counts == 1) & (at.g != 0) & np.isinf(self.lower) & np.isinf(self.upper)
 
     def make_form(self) -> None:
         constraints = self.run.constraints
