@@ -38,7 +38,7 @@ def choose_scaling(
     near: Neighbourhood | None,
 ) -> Scaling | None:
     """A scaling for a minimum, or None to keep the present one. `near` may be measured already."""
-    if not _may_rescale(run, course, occasion):
+    if not _may_rescale(run, course, occasion) or (scales.scaling and not course.minds_units):
         return None
     is_start = occasion is Occasion.START
     is_stuck = occasion in (Occasion.CONVERGED, Occasion.STALLED)

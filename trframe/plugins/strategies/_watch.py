@@ -12,6 +12,8 @@ UNBOUNDED = 1e20
 _STILL = 100 * NOISE  # a relative change of f that only the round-off in x has caused
 _PATIENCE = 25  # iterations in which neither f nor the KKT error gains
 _LAST_PATIENCE = 3  # the same once round-off is the likely cause
+_CREEP = 1e-8  # a relative change of f that is no gain, where another strategy can take over
+_CREEP_PATIENCE = 60  # iterations
 _GAIN = 0.7  # the error has to fall to this share for that to count
 _TOTAL_GAIN = 0.9  # the same for the violation of all rows, which may fall while the worst rises
 _NEARLY = 1e-9  # far out, a violation relative to its row's terms
@@ -21,12 +23,14 @@ _INVOLVED = 1e-3  # beside the largest violation, smaller ones are left out of a
 class Watch(State):
     """A `budget` of iterations is for a strategy that another can take over from."""
 
-    persistent = ("error", "value", "idle", "count", "size", "total")
+    persistent = ("error", "value", "idle", "count", "size", "total", "mark")
 
     def __init__(self, run: Run, budget: float) -> None:
         self.run, self.budget = run, budget
         self.error = self.value = self.total = math.inf
         self.idle, self.count, self.size = 0, 0, 0.0
+        self.mark = [0, math.inf, math.inf]
+        """The count, f and the error, when one of the last two has last gained."""
 
     def has_stalled(self, point: Point, at: Sample, total: float = math.inf) -> bool:
         """`total` is the strategy's own measure of violation. Raises `Stop` if f is unbounded."""
@@ -46,7 +50,16 @@ class Watch(State):
         self.idle = 0 if moved or error < _GAIN * self.error else self.idle + 1
         self.error, self.count = self.error if self.idle else error, self.count + 1
         nearly = point.feasible and point.optimality <= run.options.gtol * steepness
-        return self.idle > (_LAST_PATIENCE if nearly else _PATIENCE) or self.count > self.budget
+        return self.idle > (_LAST_PATIENCE if nearly else _PATIENCE) or self._is_spent(at.f, error)
+
+    def _is_spent(self, value: float, error: float) -> bool:
+        """Whether the budget is used up, or f has crept for long while the error has not fallen."""
+        count, marked_value, marked_error = self.mark
+        if abs(value - marked_value) > _CREEP * abs(value) or error < _GAIN * marked_error:
+            self.mark = [self.count, value, error]
+            return self.count > self.budget
+        has_crept = value != 0 and self.count > count + _CREEP_PATIENCE and self.budget < math.inf
+        return has_crept or self.count > self.budget
 
 
 def infeasible(run: Run, x: Array, distances: Array, proven: bool) -> Stop:

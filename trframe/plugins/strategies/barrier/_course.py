@@ -27,6 +27,7 @@ from ._saddle import escape
 from ._scaled import Scaled
 
 _CUTS = 5  # steps in a row that the line search has cut, after which a few go unguarded
+_IDLE = 2  # iterations without progress, after which a held μ falls
 _UNGUARDED = 4
 _ACCURACY = 1e-7  # the relative residual of a solve
 _LINEAR_ACCURACY = 1e-11  # that of one which must keep linear rows to ctol
@@ -78,6 +79,8 @@ class Path(Course):
             it, point, mu = self.it, self.point, parameter.mu
             dual = self.scaled.dual(it, point)
             closed = parameter.adapt(self.scaled.form, it, dual, self.direct)
+            if self.watch.idle >= _IDLE and point.feasible and len(it.z) and not parameter.free:
+                parameter.lower()  # round-off keeps this μ's problem from being solved any better
             self.relaxation.update(self.scaled, it, parameter.mu)
             if parameter.mu != mu:
                 self.judge.forget_values()

@@ -174,9 +174,11 @@ class Newton:
         kept, shift = tuning.snapshot(), self.shift
         for tuning.regular, tuning.bare, tuning.pivoting in self._settings(gradient, residual):
             again = self.factor(*self._given) and self.solve(gradient, residual)
-            # Accuracy that a new shift has bought is that of another step.
-            is_fair = shift or not self.shift
-            if again and again.error < (is_fair and found.error / _BETTER if finite else math.inf):
+            # Accuracy that a new shift has bought is that of another step, unless pivoting has
+            # shown an inertia that the regularisation had hidden.
+            is_fair = shift or not self.shift or tuning.pivoting
+            needed = (found.error / _BETTER if is_fair else 0.0) if finite else math.inf
+            if again and again.error < needed:
                 tuning.spell *= 2 if tuning.pivoting else 1
                 return again
         tuning.resume(kept | {"rest": _REST})
