@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from ...._linalg.vectors import norm_inf
 from ....core import Array, Matrix, Rows, Sample, State, first_multipliers
 from .._start import if_finite
 from ._form import Iterate
@@ -23,6 +22,7 @@ _SHORT = {_HOT: (0.5, 1), WARM: (0.1, 3)}
 """The part of a step that counts as short, and how many such steps show a start not to fit."""
 _SETTLED = 1e-2  # the share of the first residual that is left, once a warm start has fitted
 _NEARLY = 1e-2  # the relative error in the KKT conditions of a start that looks like a solution
+_LEAST_SLOPE = 10.0  # the scaled gradient that this is relative to, where the true one vanishes
 _LEAST_ROOM = 1e-6  # the weight in a fit of a variable that is on its bound
 _FAR = 100  # a limit further away than this starts cold with a multiplier below one
 
@@ -103,9 +103,9 @@ class First(State):
         rooms = np.maximum(np.minimum(below, above), _LEAST_ROOM)
         it.y = self.multipliers.fitted(self.newton(), it, math.inf, rooms)
         dual = scaled.dual(it, scaled.point(it))
-        if norm_inf(dual * np.where(dual > 0, below, above)) > _NEARLY * scaled.weight * norm_inf(
-            at.g
-        ):
+        # A sum, since on a fine mesh each entry is small wherever the start lies.
+        left = np.abs(dual) @ np.where(dual > 0, below, above)
+        if left > _NEARLY * max(scaled.weight * np.abs(at.g).sum(), _LEAST_SLOPE):
             return None
         self.level, self.y = _HOT, it.y * scaled.rows / scaled.weight
         self._warm_limits(it)

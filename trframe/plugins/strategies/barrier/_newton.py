@@ -19,6 +19,7 @@ _REGULAR = 1e-10  # relative to the pivots to be expected, it lets a factorizati
 _REGULAR_STEP = 100  # the factor by which it moves after an inaccurate solve
 _REGULAR_LIMITS = (1e-14, 1e-6)
 _INACCURATE = 1e-7  # a relative residual
+_LARGE, _INACCURATE_IF_LARGE = 10_000, 1e-5  # with more unknowns, only this is worth pivoting
 _BETTER = 10  # the gain in accuracy that justifies another setting
 _SPELL = 8  # the first number of solves with pivoting, before the fast way is tried again
 _WITH_PIVOTS = 1e-12, 1e-4, 1.0  # the shares of the regularisation that pivoting tries, in turn
@@ -172,7 +173,8 @@ class Newton:
         if found.error <= _INACCURATE or (tuning.rest > 0 and finite):
             return found
         kept, shift = tuning.snapshot(), self.shift
-        for tuning.regular, tuning.bare, tuning.pivoting in self._settings(gradient, residual):
+        settings = self._settings(self._rhs(gradient, residual), found.error)
+        for tuning.regular, tuning.bare, tuning.pivoting in settings:
             again = self.factor(*self._given) and self.solve(gradient, residual)
             # Accuracy that a new shift has bought is that of another step, unless pivoting has
             # shown an inertia that the regularisation had hidden.
@@ -184,16 +186,17 @@ class Newton:
         tuning.resume(kept | {"rest": _REST})
         return found if self.factor(*self._given) and finite else None
 
-    def _settings(self, gradient: Array, residual: Array) -> list[tuple[float, bool, int]]:
+    def _settings(self, rhs: Array, error: float) -> list[tuple[float, bool, int]]:
         """Values of `regular`, `bare` and `pivoting` to try, after an inaccurate solve."""
         tuning = self.tuning
         if self._shares:
             return [(_REGULAR, False, 0)]
-        less = self.system.is_overregularised(self._rhs(gradient, residual))
+        less = self.system.is_overregularised(rhs)
         moved = tuning.regular * (1 / _REGULAR_STEP if less else _REGULAR_STEP)
         settings = [(float(np.clip(moved, *_REGULAR_LIMITS)), less, 0)]
         if tuning.bare != less and self._free[self.n :].any():
             settings.insert(0, (tuning.regular, less, 0))
         # Pivoting costs several times as much, so it comes last until it has helped once.
-        settings.insert(0 if tuning.spell > _SPELL else 2, (_REGULAR, False, tuning.spell))
+        if len(rhs) <= _LARGE or not error <= _INACCURATE_IF_LARGE:
+            settings.insert(0 if tuning.spell > _SPELL else 2, (_REGULAR, False, tuning.spell))
         return settings
