@@ -104,7 +104,7 @@ def fallbacks(
     mix: Mix, problem: Problem, status: Status, nit: int, tried: tuple[Strategy, ...]
 ) -> list[dict[str, Any]]:
     """The parts that may go on after this failure, best first, if the strategy asks for that."""
-    n, names = len(problem.x0), {strategy.name for strategy in tried}
+    n, names = problem.x0.shape[0], {strategy.name for strategy in tried}
     is_refutable = status in (Status.INFEASIBLE, Status.NOT_FINITE) and nit > 0
     is_stall = status in (Status.ROUNDOFF, Status.NOT_FOUND)
     if not (getattr(mix.strategy, "fallback", False) and (is_refutable or is_stall)):

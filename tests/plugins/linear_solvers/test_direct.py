@@ -11,7 +11,7 @@ from trframe._linalg.symbolic import elimination_tree
 from trframe._linalg.systems import factorized
 from trframe.core import Breakdown
 
-DIRECT = ["lapack", "qdldl", "supernodal", "auto"]
+DIRECT = ["lapack", "qdldl", "supernodal", "feral", "auto"]
 
 
 def built(name):

@@ -176,8 +176,5 @@ class _Iteration(Course):
     def nearest_allowed(self, x: Array) -> Array:
         return onto_linear_rows(self.run, x)
 
-    def unused(self) -> set[str]:
-        return {"projector"}
-
     def restore(self) -> None:
         self._set_up(sample_at(self.run, self.point))

@@ -57,7 +57,7 @@ class Path(Course):
         self.may_shift, self.scaled, self.model = may_shift, Scaled(run), LagrangianModel(run)
         self.parameter, self.tuning, self.relaxation = Parameter(), Tuning(), Relaxation()
         self.multipliers = Multipliers(self.scaled, self.model)
-        self.first = First(self.scaled, self.multipliers, push, self._system)
+        self.first = First(self.scaled, self.multipliers, push)
         self.minds_units = not self.model.is_exact
         budget = min(_BUDGET + self.scaled.n, _MOST_BUDGET)
         self.watch = Watch(run, budget if impatient else math.inf)
@@ -221,7 +221,7 @@ class Path(Course):
         return point
 
     def begin(self) -> Point:
-        return self._begin_at(self.first.iterate())
+        return self._begin_at(self.first.iterate(self._system))
 
     def _begin_again(self) -> None:
         """Drop a warm start that does not fit, with the steps that it has taken."""
@@ -229,7 +229,7 @@ class Path(Course):
         self.parameter.resume(Parameter().snapshot())
         self.judge.forget_values()
         self.model.curvature.reset()
-        self.point = self._begin_at(self.first.cooler())
+        self.point = self._begin_at(self.first.cooler(self._system))
 
     def _begin_at(self, it: Iterate) -> Point:
         self.it, self.parameter.mu, point = it, self.first.mu, self.scaled.point(it)

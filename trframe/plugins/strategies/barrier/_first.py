@@ -26,6 +26,9 @@ _LEAST_SLOPE = 10.0  # the scaled gradient that this is relative to, where the t
 _LEAST_ROOM = 1e-6  # the weight in a fit of a variable that is on its bound
 _FAR = 100  # a limit further away than this starts cold with a multiplier below one
 
+System = Callable[[], Newton]
+"""It gives the Newton system for the units that the iterate has set."""
+
 
 class First(State):
     """A warm start is on trial, and falls back a stage at a time: from hot to warm, and to cold."""
@@ -38,24 +41,21 @@ class First(State):
     y: Array
     """Its multipliers, in the user's units."""
 
-    def __init__(
-        self, scaled: Scaled, multipliers: Multipliers, push: float, newton: Callable[[], Newton]
-    ) -> None:
-        """`newton` gives the system for the present units."""
+    def __init__(self, scaled: Scaled, multipliers: Multipliers, push: float) -> None:
         self.run, self.scaled, self.multipliers = scaled.run, scaled, multipliers
-        self.push, self.newton, self.y = push, newton, np.empty(0)
+        self.push, self.y = push, np.empty(0)
 
     @property
     def mu(self) -> float:
         return self.level or FIRST
 
-    def iterate(self) -> Iterate:
+    def iterate(self, system: System) -> Iterate:
         is_exact = self.multipliers.model.is_exact
         if self.run.options.warm_start is not None:
             self.level = _HOT if is_exact else WARM
-        elif is_exact and (it := self._at_a_solution()):
+        elif is_exact and (it := self._at_a_solution(system)):
             return it
-        return self._at_level()
+        return self._at_level(system)
 
     def fits(self, part: float | None) -> bool:
         """Take note of the part of a step that was taken, or of None if there was no step."""
@@ -68,12 +68,12 @@ class First(State):
             self.level = 0.0
         return not self.level or self.short < most
 
-    def cooler(self) -> Iterate:
+    def cooler(self, system: System) -> Iterate:
         """From the same x, but further from the limits."""
         self.level, self.short, self.left = WARM if self.level == _HOT else 0.0, 0, 1.0
-        return self._at_level()
+        return self._at_level(system)
 
-    def _at_level(self) -> Iterate:
+    def _at_level(self, system: System) -> Iterate:
         scaled, push = self.scaled, self.level or self.push
         it = self._placed(*first_inside(self.run, push), push)
         if self.level:
@@ -81,10 +81,10 @@ class First(State):
             it.y = self.y * scaled.weight / scaled.rows
             self._warm_limits(it)
         if not it.y.any():
-            it.y = self.multipliers.fitted(self.newton(), it)
+            it.y = self.multipliers.fitted(system(), it)
         return it
 
-    def _at_a_solution(self) -> Iterate | None:
+    def _at_a_solution(self, system: System) -> Iterate | None:
         """A start without multipliers is hot too, if some nearly meet the KKT conditions there."""
         run, scaled, x = self.run, self.scaled, self.run.problem.x0
         rows = [part for part in run.constraints.parts if isinstance(part, Rows)]
@@ -101,7 +101,7 @@ class First(State):
         sizes, it.z = np.maximum(np.abs(it.w), 1.0), 0 * it.z
         below, above = (np.minimum(d / sizes, 1.0) for d in (it.w - form.lower, form.upper - it.w))
         rooms = np.maximum(np.minimum(below, above), _LEAST_ROOM)
-        it.y = self.multipliers.fitted(self.newton(), it, math.inf, rooms)
+        it.y = self.multipliers.fitted(system(), it, math.inf, rooms)
         dual = scaled.dual(it, scaled.point(it))
         # A sum, since on a fine mesh each entry is small wherever the start lies.
         left = np.abs(dual) @ np.where(dual > 0, below, above)
