@@ -7,8 +7,6 @@ import pytest
 from tests.io.nl_samples import BEST_X, DISK
 from trframe.cli import main
 
-pytest.importorskip("casadi")
-
 
 @pytest.fixture
 def stub(tmp_path):

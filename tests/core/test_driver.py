@@ -242,3 +242,27 @@ def test_nor_is_that_of_a_plugin():
 def test_a_hessian_that_is_not_finite(subproblem, hessian):
     result = minimize(**ROSENBROCK, **hessian, method=Solver(subproblem=subproblem))
     assert result.status == Status.NOT_FINITE and "Hessian" in result.message
+
+
+def test_a_failure_inside_lapack_is_a_status():
+    class Failing(Stepper):
+        def step(self, *_):
+            raise np.linalg.LinAlgError("stevd did not converge")
+
+    @dataclass(frozen=True)
+    class Unlucky(SubproblemSolver):
+        name = "unlucky"
+
+        def start(self, run):
+            return Failing(run)
+
+    result = minimize(rosen, [-1.2, 1], method=Solver(subproblem=Unlucky()), jac=rosen_der)
+    assert result.status == Status.ROUNDOFF and "stevd did not converge" in result.message
+
+
+def test_the_users_own_linear_algebra_error_is_raised():
+    def fun(x):
+        return rosen(x) if x[0] == -1.2 else np.linalg.inv(np.zeros((2, 2)))
+
+    with pytest.raises(np.linalg.LinAlgError, match="Singular matrix"):
+        minimize(fun, [-1.2, 1], jac=rosen_der)

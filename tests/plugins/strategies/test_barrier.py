@@ -97,3 +97,33 @@ def test_bounds_alone_suit_it_on_a_fine_plane_mesh():
 def test_refusals_name_the_cure(method, extra, cure):
     with pytest.raises(ValueError, match=cure):
         minimize(**random_program(0) | extra | {"fun": lambda x: pytest.fail()}, method=method)
+
+
+def test_constraints_that_leave_no_interior_end_soon_and_inside_the_bounds():
+    """Half of the flows are closed, by x² + x + y = 0 with x, y ≥ 0."""
+    n, calls = 200, []
+    totals, target = np.arange(n) % 2 * 3.0, np.r_[np.full(n, 2.0), np.ones(n)]
+
+    def balance(v):
+        calls.append(v.min())
+        return v[:n] ** 2 + v[:n] + v[n:]
+
+    def jacobian(v):
+        return sparse.hstack([sparse.diags_array(2 * v[:n] + 1), sparse.eye_array(n)])
+
+    def bend(v, y):
+        return sparse.diags_array(np.r_[2 * y, np.zeros(n)])
+
+    result = minimize(
+        lambda v: ((v - target) @ (v - target) / 2, v - target),
+        np.ones(2 * n),
+        method="barrier",
+        jac=True,
+        hess=lambda v: sparse.eye_array(2 * n),
+        bounds=Bounds(0, np.inf),
+        constraints=NonlinearConstraint(balance, totals, totals, jacobian, bend),
+    )
+    grid = np.linspace(0, 1.3, 100_001)
+    least = ((grid - 2) ** 2 + (2 - grid**2 - grid) ** 2).min() / 2
+    assert result.success and result.nit < 30 and min(calls) >= 0
+    assert result.fun == pytest.approx(n / 2 * (2.5 + least), rel=1e-6)
