@@ -112,3 +112,15 @@ def test_nearby_starts_lie_inside_even_narrow_bounds():
     starts = np.array(list(nearby_starts(x0, box, lambda x: np.clip(x, lower, upper))))
     assert len(starts) > 2 and (starts[:, 3] == 3).all()
     assert ((lower < starts) & (starts < upper))[:, :3].all()
+
+
+def test_a_resumed_run_still_says_that_it_moved(tmp_path):
+    problem = {
+        "fun": lambda x: (x - np.log(x)).sum(),
+        "x0": np.zeros(3),
+        "jac": lambda x: 1 - 1 / x,
+    }
+    options = {"checkpoint": tmp_path / "run.npz"}
+    assert not minimize(**problem, options=options | {"maxiter": 1}).success
+    result = minimize(**problem, options=options)
+    assert result.success and MOVED in result.message

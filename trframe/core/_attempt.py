@@ -60,8 +60,6 @@ class Attempt:
     """The latest one of the present course."""
     stop: Stop
     """Why it has ended."""
-    has_moved = False
-    """Whether it had to leave the user's start."""
 
     def __init__(self, plan: Plan, options: Options, objective: Objective) -> None:
         problem, mix, self.plan = plan.problem, plan.mix, plan
@@ -112,7 +110,7 @@ class Attempt:
         while True:
             try:
                 self.begin(x0, Scales(x0, math.nan))
-                self.has_moved = others is not None
+                self.history.has_moved = others is not None
                 return x0
             except Stop as stop:
                 if stop.status is not Status.NOT_FINITE or "host" not in self.run.capabilities:

@@ -51,7 +51,7 @@ def final_result(attempts: list[Attempt], nit: int) -> Result:
     result.scales = best.history.scales.to_dict() | {"value": point.value}
     if isinstance(stop, Infeasible):
         result.message += " " + attempts[-1].plan.describe(stop)
-    if best.has_moved:
+    if best.history.has_moved:
         result.message += " " + MOVED
     if hasattr(run, "region"):
         violation = point.violation if run.constraints else 0.0

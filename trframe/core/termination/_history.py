@@ -23,7 +23,7 @@ class History(State):
     persistent = (
         *("tolerance", "tightenings", "rescales", "restarts", "rescaled_value", "next_check"),
         *("checked_nit", "checked_x", "checked_value", "checked_optimality", "suspects_defect"),
-        *("first_nit", "earlier_kink"),
+        *("first_nit", "earlier_kink", "has_moved"),
     )
     test: OptimalityTest
     occasion = Occasion.START
@@ -39,6 +39,8 @@ class History(State):
     """The kink or the wrong gradient that was found at the point, as a sentence."""
     earlier_kink = ""
     """The kink at which the strategy before this one has failed to reach feasibility."""
+    has_moved = False
+    """Whether the run had to leave the user's start."""
 
     def __init__(self, run: Run, fallback: Callable[[Status, int], Any]) -> None:
         self.run, self.fallback = run, fallback
