@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, NonlinearConstraint, isotonic_regression
 
-from tests.plugins.strategies.programs import is_kkt, random_program
+from tests.plugins.strategies.programs import is_kkt, program, quadric, random_program
 from trframe import Solver, minimize
 from trframe.core import Problem
 from trframe.plugins.strategies.barrier._bounds import suits_bounds
@@ -127,3 +127,10 @@ def test_constraints_that_leave_no_interior_end_soon_and_inside_the_bounds():
     least = ((grid - 2) ** 2 + (2 - grid**2 - grid) ** 2).min() / 2
     assert result.success and result.nit < 30 and min(calls) >= 0
     assert result.fun == pytest.approx(n / 2 * (2.5 + least), rel=1e-6)
+
+
+def test_a_tiny_entry_of_the_jacobian_does_not_scale_the_objective_away():
+    """Each variable is in one row only, as the t of "minimise t with t = f(x)" is."""
+    problem = program(0, [1, 1], [1e-17, -1], quadric(2 * np.eye(2), [0, 0], 1, 1))
+    result = minimize(**problem, method="barrier")
+    assert result.success and result.nit < 8 and result.fun == pytest.approx(-np.sqrt(2))

@@ -31,8 +31,8 @@ class Scaled(State):
         free = self.lower < self.upper
         steepness, sizes = np.abs(at.g[free]).max(initial=0.0), largest_in_rows(at.J)
         if len(own := np.flatnonzero(self.defines_objective(at))):
-            rows, columns, entries = sparse.find(at.J[:, own])
-            slopes = np.abs(at.g[own[columns]] / entries) * sizes[rows]  # those of f itself
+            rows, columns, _ = sparse.find(at.J[:, own])
+            slopes = np.abs(at.g[own[columns]]) * sizes[rows]  # those of f itself
             steepness = max(steepness, slopes.max(initial=0.0))
         self.weight = float(_factors(steepness, _FURTHEST))
         self.rows, self.offset = _factors(sizes, 1.0), np.zeros(len(at.c))
@@ -40,15 +40,16 @@ class Scaled(State):
         self.make_form()
 
     def defines_objective(self, at: Sample) -> Array:
-        """Marks each t of "minimise t with t = f(x)": a free variable that is in one row only.
+        """Marks each t of "minimise t with t = f(x)": a free variable with one entry in J, of ±1.
 
         Models from GAMS have that form. The row then holds the objective's slopes and curvature.
         """
         if isinstance(at.J, np.ndarray):
-            counts = np.count_nonzero(at.J, axis=0)
+            counts, sums = np.count_nonzero(at.J, axis=0), at.J.sum(axis=0)
         else:
-            counts = np.bincount(at.J.indices, minlength=self.n)
-        return (counts == 1) & (at.g != 0) & np.isinf(self.lower) & np.isinf(self.upper)
+            counts, sums = (np.bincount(at.J.indices, w, self.n) for w in (None, at.J.data))
+        is_free = np.isinf(self.lower) & np.isinf(self.upper)
+        return (counts == 1) & (np.abs(sums) == 1) & (at.g != 0) & is_free
 
     def make_form(self) -> None:
         constraints = self.run.constraints
