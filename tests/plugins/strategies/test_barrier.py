@@ -131,6 +131,7 @@ def test_constraints_that_leave_no_interior_end_soon_and_inside_the_bounds():
 
 def test_a_tiny_entry_of_the_jacobian_does_not_scale_the_objective_away():
     """Each variable is in one row only, as the t of "minimise t with t = f(x)" is."""
-    problem = program(0, [1, 1], [1e-17, -1], quadric(2 * np.eye(2), [0, 0], 1, 1))
-    result = minimize(**problem, method="barrier")
-    assert result.success and result.nit < 8 and result.fun == pytest.approx(-np.sqrt(2))
+    sphere = quadric(2 * np.eye(3), [0, 0, 0], 1, 1)
+    problem = program(np.diag([1, 2, 3]), [1, 1, 1], [1e-17, 0.6, 0.8], sphere)
+    result = minimize(**problem, method=Solver(strategy="barrier"))
+    assert is_kkt(problem, result.x) and result.nit < 12
