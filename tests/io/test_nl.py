@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
-from tests.io.nl_samples import BEST, BEST_X, DISK, binary
+from tests.io.nl_samples import BEST, BEST_X, DISK, binary, model
 from trframe import read_problem
 
 
@@ -117,3 +117,14 @@ def test_only_the_first_objective_counts(read):
     with pytest.warns(UserWarning, match="only the first"):
         program = read(DISK.replace(" 2 2 1 1 0", " 2 2 2 1 0").replace("d1", "O1 0\nv0\nd1"))
     assert program.solve().fun == pytest.approx(BEST)
+
+
+@pytest.mark.parametrize(("bound", "is_solved"), [(1e-12, True), (3e-12, False)])
+def test_a_root_may_lie_just_beyond_a_tiny_bound(read, bound, is_solved):
+    problem = read(model(["o43 o2 n1e12 v0", "v1"], 2))  # ln(1e12·x), and y
+    problem.lb[:] = problem.ub[:] = np.log(0.96)
+    problem.lower[0], problem.x0[0] = bound, 5e-12
+    result = problem.solve()
+    assert result.success == is_solved
+    assert result.x[0] == pytest.approx(0.96e-12, rel=1e-7, abs=0) or not is_solved
+    assert result.constr_violation > 0

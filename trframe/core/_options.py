@@ -32,6 +32,8 @@ class Options:
 
     M: Any = None
     M_inv: Any = None
+    _may_pass_bounds: bool = False
+    """Whether the functions are a model's expressions, which any x can be put into unharmed."""
 
     @property
     def _has_norm(self) -> bool:

@@ -1,7 +1,7 @@
 """A nonlinear model with exact sparse derivatives, from a .nl file or from CasADi."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -74,6 +74,7 @@ class NonlinearProgram:
         warm = None if self.y0 is None or not self.y0.any() else Result(x=self.x0, v=[self.y0])
         given = Arguments(fun, self.x0, (), jac, hess, None, bounds, rows)
         watch = partial(Monitor, None, units=(sign, 0.0))
-        result = solve(given, solver, Options.parse(ours, warm_start=warm), watch)
+        settings = replace(Options.parse(ours, warm_start=warm), _may_pass_bounds=True)
+        result = solve(given, solver, settings, watch)
         result.update(notes, message=named(result.message, *names))
         return result

@@ -33,6 +33,7 @@ _SUFFICIENT = 0.1  # the share of the predicted gain that a step has to achieve
 _SHORTEST = 1e-4  # a part of the step below which Newton's method has no hope
 _NATURAL = 0.2  # the least part for which the next Newton step is a guide
 _PATIENCE = 15  # iterations in which the least residual has to halve
+_TINY = 1e-6  # a bound that is no larger stands for "positive" or "negative"
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,15 @@ def is_square(problem: Problem) -> bool | None:
     return bool(count == np.count_nonzero(np.broadcast_to(is_free, problem.x0.shape)) > 0)
 
 
+def _leeway(bounds: Array, ctol: float) -> Array:
+    """How far a root may lie beyond each bound: within ctol, and on the same side of zero.
+
+    A flowsheet keeps its flows above 1e-12, say, while its equations put a trace flow at 0.96e-12.
+    """
+    sizes = np.abs(bounds)
+    return np.where(sizes <= _TINY, np.minimum(sizes, ctol) / 2, 0.0)
+
+
 class _Iteration(Course):
     persistent = ("least", "idle", "weights")
     ends_itself, minds_units = True, False
@@ -88,6 +98,9 @@ class _Iteration(Course):
         super().__init__(run)
         *_, self.lower, self.upper = run.region.linear(run.problem.x0)
         self.free = np.flatnonzero(self.lower < self.upper)
+        if run.options._may_pass_bounds:
+            self.lower = self.lower - _leeway(self.lower, run.options.ctol)
+            self.upper = self.upper + _leeway(self.upper, run.options.ctol)
 
     def iterates(self) -> Iterator[Point]:
         while not self._is_root():
