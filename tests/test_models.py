@@ -47,3 +47,7 @@ def test_the_result_says_that_the_factors_began_to_pivot(data):
 def test_restarts(data, name):
     alone, warm = (solved(*start).nit for start in models.restarts_of(name))
     assert max(alone, warm) < solved(models.text_of(name)).nit
+
+
+def test_a_warm_start_that_stalls_at_a_smoothed_maximum_falls_back(data):
+    solved(*models.restarts_of("idaes-methanol_synthesis_opt")[1])

@@ -91,7 +91,7 @@ def read_nl(
 
 
 def _functions(f: GraphFunction, g: GraphFunction) -> Functions:
-    of_objective = f.values, f.gradient, partial(f.hessian, y=np.ones(1))
+    of_objective = lambda x: f.values(x)[0], f.gradient, partial(f.hessian, y=np.ones(1))
     return Functions(*of_objective, g.values, g.jacobian, g.hessian, f.is_quadratic, g.is_linear)
 
 

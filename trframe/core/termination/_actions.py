@@ -87,6 +87,7 @@ def _give_up(assessment: Assessment, history: History) -> Restart | Finish:
     """Another strategy goes on if there is one, unless the user's functions are at fault."""
     is_lost = history.run.constraints and not assessment.point.feasible
     stop = Stop(Status.NOT_FOUND if is_lost else Status.ROUNDOFF)
-    has_defect = history.defect or history.earlier_kink
+    # A warm start may have led to a defect that a cold one passes by.
+    has_defect = history.earlier_kink or (history.defect and history.run.options.warm_start is None)
     plan = None if has_defect else history.fallback(stop.status, history.nit)
     return Restart(plan=plan, stop=stop) if plan else Finish(stop, is_stall=True)

@@ -49,7 +49,7 @@ class Watch(State):
             self.total, moved = total, True
         self.idle = 0 if moved or error < _GAIN * self.error else self.idle + 1
         self.error, self.count = self.error if self.idle else error, self.count + 1
-        nearly = point.feasible and point.optimality <= run.options.gtol * steepness
+        nearly = point.feasible and point.optimality <= max(run.options.gtol, _STILL) * steepness
         return self.idle > (_LAST_PATIENCE if nearly else _PATIENCE) or self._is_spent(at.f, error)
 
     def _is_spent(self, value: float, error: float) -> bool:
