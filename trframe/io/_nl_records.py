@@ -107,11 +107,11 @@ class TextRecords(Records):
         with suppress(ValueError):
             self.numbers[others] = np.fromiter(map(float, words), float, len(words))
             return
-        for place, word in zip(others, words):
+        for index, word in zip(others, words):
             try:
-                self.numbers[place] = float(word)
+                self.numbers[index] = float(word)
             except ValueError:
-                self.counts[np.searchsorted(self.starts, place, "right") - 1] = -1
+                self.counts[np.searchsorted(self.starts, index, "right") - 1] = -1
 
     def fault(self, record: int, cause: str) -> ValueError:
         return Fault(self._first + int(self._lines[record]), cause)

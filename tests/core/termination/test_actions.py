@@ -18,10 +18,10 @@ from trframe.core.termination._assessment import Assessment, Occasion
 FEASIBLE, INFEASIBLE = (Point([0], 0, [0], [0], 0, feasible=is_so) for is_so in (True, False))
 
 
-def history(occasion, scaling=None, fallback=None, defect="", restarts=0):
+def history(occasion, scaling=None, fallback=None, defect="", restarts=0, warm_start=None):
     return SimpleNamespace(
         occasion=Occasion[occasion],
-        run=SimpleNamespace(constraints=True),
+        run=SimpleNamespace(constraints=True, options=SimpleNamespace(warm_start=warm_start)),
         nit=1,
         restarts=restarts,
         defect=defect,
@@ -74,3 +74,8 @@ def test_the_run_ends(point, found, state, status, is_stall):
 @pytest.mark.parametrize("point", [FEASIBLE, INFEASIBLE])
 def test_a_fallback_goes_on_after_a_stall(point):
     assert next_action(Assessment(point), history("STALLED", fallback="plan")).plan == "plan"
+
+
+def test_a_warm_start_has_a_fallback_even_at_a_kink():
+    state = history("STALLED", fallback="plan", defect="kink", warm_start="result")
+    assert next_action(Assessment(FEASIBLE), state).plan == "plan"
