@@ -108,3 +108,42 @@ def test_whole_powers_are_smooth_at_zero():
 def test_linear_rows_are_recognised():
     assert functions(["o3 o2 n3 o1 v3 v1 n4"], ["o16 o0 v0 n1"]).g_is_linear
     assert not functions(["o15 v0"]).g_is_linear
+
+
+PIECEWISE = {
+    "o11 3 v1 o2 v0 v2 n1": lambda x: min(x[1], x[0] * x[2], 1),
+    "o12 4 v0 o5 v1 n2 o12 1 v2 n0": lambda x: max(x[0], x[1] ** 2, x[2], 0),
+    "o6 o2 v1 v1 v0": lambda x: max(x[1] ** 2 - x[0], 0),
+    "o4 o44 v1 v0": lambda x: np.fmod(np.exp(x[1]), x[0]),
+    "o2 v2 o55 o16 v1 v0": lambda x: x[2] * np.trunc(-x[1] / x[0]),
+    "o57 o44 v1 n2": lambda x: round(np.exp(x[1]), 2),
+    "o58 o16 o44 v0 n3": lambda x: np.trunc(-1e3 * np.exp(x[0])) / 1e3,
+    "o56 o2 n1234 v1 n2": lambda x: float(f"{1234 * x[1]:.2g}"),
+    "o2 n3 o35 o22 v0 v1 o2 v0 v2 o44 v1": lambda x: (
+        3 * (x[0] * x[2] if x[0] < x[1] else np.exp(x[1]))
+    ),
+    "o35 o70 3 v0 v1 o29 v0 v1 n1 o35 o71 2 n0 v2 o41 v2 n2": lambda x: (
+        1 if x[0] > x[1] else np.sin(x[2])
+    ),
+    "o5 o64 3 n-1 n-0.5 n2 n0.4 n5 v1 n2": lambda x: (
+        np.interp(x[1], [-1.5, -0.5, 0.4, 1.4], [0, -1, 0.8, 5.8]) ** 2
+    ),
+}
+
+
+@pytest.mark.parametrize("x", [X, np.array([0.81, -0.62, 0.93])])
+def test_piecewise_operators(x):
+    check(functions(PIECEWISE), lambda x: np.array([f(x) for f in PIECEWISE.values()]), x)
+
+
+@pytest.mark.parametrize("most", [2e6, -1], ids=["listed", "multiplied"])
+@pytest.mark.parametrize("first", [-1.0, 0.0])
+def test_a_branch_that_is_not_taken_may_be_undefined(first, most, monkeypatch):
+    monkeypatch.setattr(hessian, "_MOST_PRODUCTS", most)
+    found = functions(["o44 o35 o29 v0 n0.1 o2 v1 o43 o39 v0 o2 v0 v1"])
+    check(found, lambda x: np.exp([x[0] * x[1]]), np.array([first, 0.7, 0]))
+
+
+def test_a_branch_that_is_taken_keeps_its_infinite_slope():
+    found = functions(["o35 o28 v0 n0 o39 v0 n0"])
+    assert np.isinf(found.g_jac(0 * X).toarray()[0, 0])

@@ -65,7 +65,7 @@ def test_damage_never_crashes(read, content):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("o16", "o57", r"line 28: the operator o57 \(round\)"),
+        ("o16", "o74", "line 28: the operator o74 is unknown"),
         ("o16", "o999", "the operator o999"),
         ("C0\nv2", "C0\nv7", "line 22: there is no variable 7"),
         ("o0\no5\nv0", "o0\no5\nv2", "there is no variable 2"),

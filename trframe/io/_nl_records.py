@@ -13,7 +13,8 @@ from ..core import Array
 from ._text import Fault
 
 CUT = "the file ends too soon, so it is cut off"
-SUM = 54  # the format's code for a sum, which the count of its terms follows
+MIN, MAX, SUM, PIECEWISE, ALL, ANY = COUNTED = 11, 12, 54, 64, 70, 71
+"""The codes of the operators that a count follows."""
 SEGMENTS = {"C": "i", "O": "ii", "V": "iii", "J": "ii", "G": "ii", "r": "", "b": ""}
 SEGMENTS |= {"x": "i", "d": "i", "k": "i", "S": "ii", "F": "iii", "L": "i"}
 """The fields of each segment's first record. S and F have a name too."""
@@ -150,7 +151,7 @@ class BinaryRecords(Records):
             for _ in range(m if key == "r" else n):
                 kind = self._unpack("B")[0] - ord("0")
                 self._add(0, (kind, *self._unpack(LIMITS[kind] if 0 <= kind < len(LIMITS) else "")))
-        elif key in "VJGSxdk" or (key == "o" and fields[0] == SUM):
+        elif key in "VJGSxdk" or (key == "o" and fields[0] in COUNTED):
             count = 1 if key == "o" else fields[key in "VJGS"]
             layout = "i" if key in "ko" else "ii" if key == "S" and not fields[0] & 4 else "id"
             for _ in range(count):

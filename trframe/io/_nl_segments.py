@@ -5,8 +5,9 @@ import numpy as np
 from .._derivatives.graph.function import GraphFunction
 from .._linalg.patterns import ranges
 from ..core import Array
-from ._nl_expressions import build_graph, read_tokens
+from ._nl_expressions import build_graph
 from ._nl_records import CUT, LIMITS, SEGMENTS, Records
+from ._nl_tokens import VARIABLE, read_tokens
 
 
 class Segments:
@@ -45,7 +46,7 @@ class Segments:
         starts = heads + 1
         starts[places["V"]] += counts
         tokens = read_tokens(records, starts, self._ends(heads))
-        used = np.flatnonzero(records.keys[tokens.records] == ord("v"))
+        used = np.flatnonzero(tokens.codes == VARIABLE)
         variables = tokens.values[used].astype(int)
         self._check_order(variables, tokens.trees[used], tokens.records[used], n, of_shared)
         linear = tuple(map(np.concatenate, zip(*terms)))

@@ -64,6 +64,8 @@ class Gradients:
         for place, terms, rows in self._steps[:-1]:
             add_product(*terms, chained, entries[place])
             np.multiply(entries[place], partials[rows], chained[place])
+            if self.schedule.has_branches:
+                chained[place][partials[rows] == 0] = 0.0
         add_product(*self._steps[-1][1], chained, entries[self.of_outputs])
         return entries, partials
 

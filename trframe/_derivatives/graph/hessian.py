@@ -49,8 +49,16 @@ class Hessian:
         for start, stop in reversed(self.schedule.levels):
             add_product(self._starts[start : stop + 1], *self._uses, of_forms, adjoints[start:stop])
             of_operands[start:stop] *= adjoints[start:stop, None]
+            if self.schedule.has_branches:
+                of_operands[start:stop][adjoints[start:stop] == 0] = 0.0
         a, b = forms[::2], forms[1::2]
         weights = [adjoints[at] * formula(a[at], b[at], nodes[at]) for formula, at in self._groups]
+        if self.schedule.has_branches:
+            for own, (_, at) in zip(weights, self._groups):
+                own[adjoints[at] == 0] = 0.0
+            is_idle = np.append(np.repeat(adjoints == 0, 2), np.zeros(len(y), bool))
+            entries = entries.copy()
+            entries[self.schedule.n :][np.repeat(is_idle, self.gradients.lengths)] = 0.0
         return self._sum(np.concatenate([y[:0], *weights]), entries)
 
     def _listed(self) -> Callable[[Array, Array], Matrix]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +14,23 @@ Partial = Callable[[Array, Array, Array], Any]
 _LN10 = math.log(10)
 
 
+class Binary(NamedTuple):
+    """A function of two arrays that is called as a ufunc is."""
+
+    function: Callable[[Array, Array], Array]
+    nin: int = 2
+
+    def __call__(self, a: Array, b: Array, out: Array) -> None:
+        out[:] = self.function(a, b)
+
+
 class Operator(NamedTuple):
     """A ufunc and its derivatives, each named by the operands that it is taken for.
 
     None stands for zero.
     """
 
-    value: np.ufunc
+    value: Any
     a: Partial | None = None
     aa: Partial | None = None
     b: Partial | None = None
@@ -30,6 +41,14 @@ class Operator(NamedTuple):
 def _monomial(factor: Array, a: Array, exponent: Array) -> Array:
     """factor·a^exponent, which is zero where the factor is."""
     return factor * a ** (exponent * (factor != 0))
+
+
+def _to_decimals(whole: np.ufunc, a: Array, decimals: Array) -> Array:
+    return whole(a * 10**decimals) / 10**decimals
+
+
+def _to_digits(a: Array, digits: Array) -> Array:
+    return _to_decimals(np.rint, a, digits - 1 - np.floor(np.log10(np.abs(a) + (a == 0))))
 
 
 OPERATORS = {
@@ -91,6 +110,21 @@ OPERATORS = {
     "atanh": Operator(
         np.arctanh, lambda a, b, u: 1 / (1 - a * a), lambda a, b, u: 2 * a / (1 - a * a) ** 2
     ),
+    "min": Operator(np.minimum, a=lambda a, b, u: a <= b, b=lambda a, b, u: a > b),
+    "max": Operator(np.maximum, a=lambda a, b, u: a >= b, b=lambda a, b, u: a < b),
+    "less": Operator(
+        Binary(lambda a, b: np.maximum(a - b, 0.0)),
+        a=lambda a, b, u: a > b,
+        b=lambda a, b, u: -1.0 * (a > b),
+    ),
+    "mod": Operator(np.fmod, a=lambda a, b, u: 1.0, b=lambda a, b, u: -np.trunc(a / b)),
+    # "If a then b else c" is the sum of these two.
+    "when": Operator(Binary(lambda a, b: np.where(a != 0, b, 0.0)), b=lambda a, b, u: a != 0),
+    "unless": Operator(Binary(lambda a, b: np.where(a == 0, b, 0.0)), b=lambda a, b, u: a == 0),
+    "div": Operator(Binary(lambda a, b: np.trunc(a / b))),
+    "round": Operator(Binary(partial(_to_decimals, np.rint))),
+    "trunc": Operator(Binary(partial(_to_decimals, np.trunc))),
+    "precision": Operator(Binary(_to_digits)),
     "floor": Operator(np.floor),
     "ceil": Operator(np.ceil),
     "not": Operator(np.logical_not),
@@ -106,3 +140,4 @@ OPERATORS = {
 NAMES = list(OPERATORS)
 """A node holds its operator as a place in this list."""
 BY_PLACE = list(OPERATORS.values())
+BRANCHES = [NAMES.index("when"), NAMES.index("unless")]

@@ -9,7 +9,7 @@ import numpy as np
 from ..._linalg.matrices import add_product
 from ..._linalg.patterns import ranges
 from ...core import Array, Matrix
-from .operators import BY_PLACE, Partial
+from .operators import BRANCHES, BY_PLACE, Partial
 
 MAX_DEPTH = 100_000  # each level costs a few NumPy calls in every evaluation
 
@@ -37,6 +37,8 @@ class Schedule:
         nodes = nodes[np.lexsort((graph.operators[nodes], -depths[nodes]))]
         self.operators, depths = graph.operators[nodes], depths[nodes]
         self.count, self.outputs = len(nodes), len(outputs)
+        self.has_branches = any((self.operators == place).any() for place in BRANCHES)
+        """Then zero times NaN is zero in a derivative: a branch that is not taken may hold NaN."""
 
         rows = np.append((2 * nodes[:, None] + [0, 1]).ravel(), 2 * len(graph.operators) + outputs)
         lengths = forms.indptr[rows + 1] - forms.indptr[rows]
