@@ -3,28 +3,26 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from . import sets
-from .api._minimize import minimize
-from .api._solver import Solver
-from .core import (
-    Backend,
-    Globalization,
-    LinearSolver,
-    Projector,
-    QuasiNewtonModel,
-    Strategy,
-    SubproblemSolver,
-)
-from .core._registry import hookimpl
-from .core._result import Result, Status
-
 if TYPE_CHECKING:
-    from . import compat
+    from . import compat, sets
     from .api._check import check_derivatives
     from .api._factorize import factorize
+    from .api._minimize import minimize
     from .api._pca import sparse_pca
     from .api._qp import solve_qp
+    from .api._solver import Solver
     from .api._trs import solve_trs
+    from .core import (
+        Backend,
+        Globalization,
+        LinearSolver,
+        Projector,
+        QuasiNewtonModel,
+        Strategy,
+        SubproblemSolver,
+    )
+    from .core._registry import hookimpl
+    from .core._result import Result, Status
     from .fitting._curve_fit import curve_fit
     from .fitting._least_squares import least_squares
     from .io._casadi import from_casadi
@@ -60,7 +58,16 @@ __all__ = [
     "sparse_pca",
 ]
 
+# Everything loads on first use, so that `trframe --version` need not wait for SciPy.
+_MODULES = "api", "backends", "compat", "core", "plugins", "sets"
 _ON_FIRST_USE = {
+    **dict.fromkeys(("Backend", "Globalization", "LinearSolver", "Projector"), ".core"),
+    **dict.fromkeys(("QuasiNewtonModel", "Strategy", "SubproblemSolver"), ".core"),
+    "Result": ".core._result",
+    "Solver": ".api._solver",
+    "Status": ".core._result",
+    "hookimpl": ".core._registry",
+    "minimize": ".api._minimize",
     "check_derivatives": ".api._check",
     "curve_fit": ".fitting._curve_fit",
     "factorize": ".api._factorize",
@@ -75,11 +82,12 @@ _ON_FIRST_USE = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "compat":
-        return _import_module(".compat", __name__)
+    if name in _MODULES:
+        return _import_module(f".{name}", __name__)
     if name not in _ON_FIRST_USE:
         raise AttributeError(f"module 'trframe' has no attribute {name!r}")
-    return getattr(_import_module(_ON_FIRST_USE[name], __name__), name)
+    globals()[name] = found = getattr(_import_module(_ON_FIRST_USE[name], __name__), name)
+    return found
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,7 @@ import pytest
 
 from tests.io.nl_samples import model
 from trframe._derivatives.graph import hessian
-from trframe.io._nl import read_nl
+from trframe.io._nl import Reading, read_nl
 
 UNARY = {
     13: np.floor,
@@ -36,7 +36,7 @@ X = np.array([0.3, 0.7, 0.45])
 
 
 def functions(rows, shared=(), n=3):
-    return read_nl(model(rows, n, shared), Path("none"), False)[0]._functions()
+    return read_nl(model(rows, n, shared), Path("none"), Reading())[0]._functions()
 
 
 def slopes(function, x, h=1e-6):

@@ -42,12 +42,38 @@ def test_solve_writes_names_as_text(run):
     assert json.loads(Path("x.json").read_text())["x"] == pytest.approx({"=X": 2, "Y": 3, "Z": -1})
 
 
+def test_the_files_give_multipliers_and_constraint_values(run):
+    """At x = 1.5 and y = 3.5, the gradient of the profit is 2.5 times that of the row."""
+    lines = "Maximize", "4 x + 6 y + [ - x^2 - y^2 ] / 2", "Subject To", "room: x + y <= 5", "End"
+    Path("b.lp").write_text("\n".join(lines))
+    run("solve", "b.lp", "--output", "x.json", "--multipliers", "y.csv", "--report", "r.html")
+    stored = json.loads(Path("x.json").read_text())
+    assert stored["constraints"]["room"] == pytest.approx({"value": 5, "multiplier": -2.5})
+    assert stored["bound_multipliers"] == pytest.approx({"x": 0, "y": 0}, abs=1e-7)
+    rows = list(csv.reader(Path("y.csv").read_text().splitlines()))
+    assert [row[:2] for row in rows[1:]] == [["constraint", "room"], ["bound", "x"], ["bound", "y"]]
+    assert float(rows[1][3]) == pytest.approx(-2.5)
+    assert "<td>room</td><td>5</td><td>-2.5</td>" in Path("r.html").read_text("utf-8")
+
+
+def test_a_python_files_constraints_are_numbered(run):
+    lines = (
+        "x0 = [1.0, 1.0]",
+        "fun = sum",
+        "constraints = {'type': 'ineq', 'fun': lambda x: 2 - x @ x}",
+    )
+    Path("c.py").write_text("\n".join(lines))
+    run("solve", "c.py", "--output", "x.json")
+    found = json.loads(Path("x.json").read_text())["constraints"]["constraints[0][0]"]
+    assert found == pytest.approx({"value": 0, "multiplier": -0.5}, abs=1e-6)
+
+
 def test_json_is_all_that_is_printed(run):
     status, out, err = run("solve", "good.py", "--json", "--report", "r.html")
     assert (status, json.loads(out)["x"], err) == (0, [pytest.approx(0)], "hello\n")
     page = Path("r.html").read_text(encoding="utf-8")
     assert (
-        page.count("<svg") == 3 and "&lt;b&gt;" in page and "<b>" not in page and "src=" not in page
+        page.count("<svg") == 4 and "&lt;b&gt;" in page and "<b>" not in page and "src=" not in page
     )
 
 

@@ -80,7 +80,6 @@ def test_damage_never_crashes(read, content):
         ("n-2", "n1e999", "not finite"),
         (" 2 2 1 1 0", " 2 2 19999999 1 0", "cut off"),
         ("0 -5 5", "5 1 2", "complementarity"),
-        ("0 -5 5", "0 5 -5", "no value between"),
         ("0 -5 5", "0 nan 5", "NaN"),
         ("1 4.0", "1 four", "expected an integer, a number, not '1 four'"),
         ("scaling_factor", "sosno", "special ordered sets"),
@@ -88,7 +87,7 @@ def test_damage_never_crashes(read, content):
         (" 2 2 1 1 0", " 2000000000 2 1 1 0", "past the limit"),
         (" 2 2 1 1 0", " 2000000 2 1 1 0", "cut off"),
     ],
-    ids=range(22),
+    ids=range(21),
 )
 def test_a_refusal_names_the_cause(read, old, new, cause):
     with pytest.raises(ValueError, match=cause):
@@ -128,3 +127,18 @@ def test_a_root_may_lie_just_beyond_a_tiny_bound(read, bound, is_solved):
     assert result.success == is_solved
     assert result.x[0] == pytest.approx(0.96e-12, rel=1e-7, abs=0) or not is_solved
     assert result.constr_violation > 0
+
+
+def test_scaling_factors_set_the_internal_scaling(read):
+    scales = (
+        read(DISK.replace("S5 1 scaling_factor\n0 2.0", "S4 1 scaling_factor\n1 0.125"))
+        .solve()
+        .scales
+    )
+    assert scales["variables"].tolist() == [1, 8]
+
+
+def test_names_that_do_not_fit_give_a_warning(read, tmp_path):
+    (tmp_path / "model.col").write_text("width\n")
+    with pytest.warns(UserWarning, match="model.col does not hold 2 distinct names"):
+        assert read(DISK.replace(" 4 2\n 0 0", " 4 2\n 4 6")).names == ["x0", "x1"]

@@ -1,6 +1,7 @@
 """What happens after each iteration: the callback, the history and the display."""
 
 import inspect
+import math
 import sys
 import time
 from dataclasses import replace
@@ -13,7 +14,9 @@ from ._layout import Layout
 
 _THINNING = 1.3  # about nine lines for each tenfold of iterations
 _SILENCE = 10  # the most seconds without a line
-_HEADER = f"{'iteration':>9} {'objective':>18} {'optimality':>11} {'radius':>9} {'seconds':>8}"
+_EARLY = 200  # up to this iteration, each change of the phase has a line too
+_HEADER = "iteration          objective  optimality  violation     step   radius  seconds  phase"
+HISTORY = "nit", "fun", "optimality", "radius", "constr_violation", "step", "phase"
 
 
 class Monitor:
@@ -30,39 +33,47 @@ class Monitor:
         if not (callback is None or callable(callback)):
             raise TypeError(f"callback must be a function, not {callback!r}.")
         self.callback, self.style, self.backend = callback, _style(callback), backend
-        self.history: dict[str, list[float]] | None = None
+        self.history: dict[str, list[Any]] | None = None
         if options.history:
-            self.history = {key: [] for key in ("nit", "fun", "optimality", "radius")}
+            self.history = {key: [] for key in HISTORY}
         self.iterates: list[Vector] | None = [] if options.return_all else None
         self.disp = bool(options.disp) and getattr(backend, "rank", 0) == 0
         self.needed = bool(callback or options.history or options.return_all or options.disp)
         self._live: Any = None
         self._started = self._printed = time.monotonic()
-        self._next_line, self._unprinted = 0, ""
+        self._next_line, self._unprinted, self._phase = 0, "", ""
+        self._last_x: Vector | None = None
+        self._measures_steps = bool(options.disp or options.history)  # alike on all ranks
 
     def follow(self, run: Run, layout: Layout) -> None:
         """The run whose iterates come next."""
         self.run, self.layout = run, layout
 
-    def __call__(self, nit: int, point: Point, radius: float) -> None:
+    def __call__(self, nit: int, point: Point, radius: float, phase: str) -> None:
         point = replace(point, value=self.sign * point.value + self.constant)
-        self.record(nit, point, radius)
+        self.record(nit, point, radius, phase)
         if self.callback and nit:
             try:
                 self.call_back(nit, point, radius)
             except StopIteration:
                 raise Stop(Status.CALLBACK_STOP) from None
 
-    def record(self, nit: int, point: Point, radius: float) -> None:
+    def record(self, nit: int, point: Point, radius: float, phase: str) -> None:
+        step = self._step_to(point.x) if self._measures_steps else math.nan
         if self.history is not None:
-            for values, value in zip(
-                self.history.values(), (nit, point.value, point.optimality, radius)
-            ):
+            row = nit, point.value, point.optimality, radius, point.violation, step, phase
+            for values, value in zip(self.history.values(), row):
                 values.append(value)
         if self.iterates is not None:
             self.iterates.append(self.backend.copy(point.x))
         if self.disp:
-            self._show(nit, point, radius)
+            self._show(nit, point, radius, step, phase)
+
+    def _step_to(self, x: Vector) -> float:
+        """The largest change of a variable since the last iterate."""
+        backend, last = self.backend, self._last_x
+        self._last_x = backend.copy(x)
+        return math.nan if last is None else backend.norm_inf(backend.subtract(x, last))
 
     def call_back(self, nit: int, point: Point, radius: float) -> None:
         if self.style == "x":
@@ -92,16 +103,19 @@ class Monitor:
     def seconds(self) -> float:
         return time.monotonic() - self._started
 
-    def _show(self, nit: int, point: Point, radius: float) -> None:
+    def _show(self, nit: int, point: Point, radius: float, step: float, phase: str) -> None:
         if not self._next_line:
             self._open()
         now = time.monotonic()
-        shown = f"{radius:.1e}" if radius == radius else "-"
-        line = f"{nit:9d} {point.value:18.10e} {point.optimality:11.2e} {shown:>9}"
-        line += f" {now - self._started:8.2f}"
-        self._unprinted = line
+        lengths = (
+            f"{length:8.1e}" if length == length else f"{'-':>8}" for length in (step, radius)
+        )
+        line = f"{nit:9d} {point.value:18.10e} {point.optimality:11.2e} {point.violation:10.2e} "
+        line += f"{' '.join(lengths)} {now - self._started:8.2f}  {phase}"
+        is_new, self._unprinted, self._phase = phase != self._phase, line, phase
         # Lines thin out as the run grows, so that a log stays short.
-        if nit >= self._next_line or (not self._live and now - self._printed > _SILENCE):
+        is_late = not self._live and now - self._printed > _SILENCE
+        if nit >= self._next_line or is_late or (is_new and nit < _EARLY):
             print(line, flush=True)
             self._next_line = max(nit + 1, int(_THINNING * nit))
             self._printed, self._unprinted = now, ""

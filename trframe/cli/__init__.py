@@ -8,14 +8,21 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
-from importlib.metadata import version
+from importlib import import_module
 from typing import Any, NoReturn
 
-from ..core._names import printable
-from ..io._write import plain
-from . import _ampl, _check, _compare, _device, _list, _solve
+from .. import __version__
 
 __all__ = ["main"]
+
+_COMMANDS = {
+    "solve": "Solve a problem file.",
+    "list": "List the components, presets and plugins.",
+    "check": "Check a configuration, a problem and its derivatives, or a plugin.",
+    "compare": "Compare solvers on problem files: a table and a performance profile.",
+    "device": "Check the backend cupy on this machine's GPU, and time it beside the CPU.",
+}
+_AMPL = "As a solver of AMPL's, `trframe STUB -AMPL` reads STUB.nl, and writes STUB.sol."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,30 +30,37 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return the exit status."""
+def _parsed(words: list[str]) -> argparse.Namespace:
+    """Only the command that is named is imported, since each needs SciPy."""
+    first = words[0] if words else ""
+    is_stub = first not in _COMMANDS and os.path.isfile(first.removesuffix(".nl") + ".nl")
+    if is_stub or "-AMPL" in words or first in ("-=", "-s"):
+        return argparse.Namespace(
+            run=import_module("._ampl", __name__).run, words=words, json=False
+        )
     parser = _Parser(
         prog="trframe",
         description="Large-scale trust-region optimisation.",
-        epilog=f"{__doc__} {_ampl.__doc__}",
+        epilog=f"{__doc__} {_AMPL}",
     )
-    parser.add_argument(
-        "-v", "--version", action="version", version=f"trframe {version('trframe')}"
-    )
+    parser.add_argument("-v", "--version", action="version", version=f"trframe {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (_solve, _list, _check, _compare, _device):
-        name = module.__name__.rpartition("_")[2]
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        module.add_arguments(command)
-        command.add_argument(
-            "--json", action="store_true", help="print only JSON on standard output"
-        )
-        command.set_defaults(run=module.run)
-    words = list(sys.argv[1:] if arguments is None else arguments)
-    if "-AMPL" in words:
-        args = argparse.Namespace(run=_ampl.run, words=words, json=False)
-    else:
-        args = parser.parse_args(words)
+    for name, text in _COMMANDS.items():
+        command = commands.add_parser(name, help=text, description=text)
+        if name == first:
+            (module := import_module(f"._{name}", __name__)).add_arguments(command)
+            command.add_argument(
+                "--json", action="store_true", help="print only JSON on standard output"
+            )
+            command.set_defaults(run=module.run)
+    return parser.parse_args(words)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status."""
+    args = _parsed(list(sys.argv[1:] if arguments is None else arguments))
+    from ..io._write import plain
+
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
@@ -66,13 +80,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         cause = str(error) or type(error).__name__
         if isinstance(error, OSError) and error.filename:
             cause = f"{error.filename}: {error.strerror}"
-        print(f"trframe: error: {printable(' '.join(cause.splitlines()))}", file=sys.stderr)
+        _complain("error", " ".join(cause.splitlines()))
         return 2
     return 0 if succeeded else 1
 
 
 def _show_warning(message: Any, *where: Any, **more: Any) -> None:
-    print(f"trframe: warning: {printable(' '.join(str(message).split()))}", file=sys.stderr)
+    _complain("warning", " ".join(str(message).split()))
+
+
+def _complain(kind: str, text: str) -> None:
+    from ..core._names import printable
+
+    print(f"trframe: {kind}: {printable(text)}", file=sys.stderr)
 
 
 @contextmanager

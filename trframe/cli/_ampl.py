@@ -1,68 +1,40 @@
-"""AMPL's solver protocol: `trframe STUB -AMPL` reads STUB.nl, and writes STUB.sol."""
+"""AMPL's calling forms: `trframe STUB [-AMPL] [NAME=VALUE ...]`, and `trframe -=`."""
 
 import argparse
 import os
-import re
-from pathlib import Path
 from typing import Any
 
-from .. import __version__
-from ..core._names import printable, unknown
-from ..core._registry import KINDS
-from ..io._read import read_stub
-from ..io._sol import solution
-from ..io._write import write_text
-from ._shared import check_outputs, chosen_method
+from .._ampl.options import Settings, is_known, listing, pairs_in
+from .._ampl.run import solve_stub
+from .._ampl.sol import duals_of
+from ._shared import print_table
 
-_NUMBERS = ("gtol", "ctol", "maxiter", "maxfev", "max_time", "disp", "relax_integers")
-_WORDS = ("method", "config", "checkpoint", *KINDS)
-_SYNONYMS = {  # IPOPT's and AMPL's, so that a script needs only the solver's name changed
-    "tol": "gtol",
-    "constr_viol_tol": "ctol",
-    "max_iter": "maxiter",
-    "max_cpu_time": "max_time",
-    "max_wall_time": "max_time",
-    "print_level": "disp",
-    "outlev": "disp",
-    "relax_integrality": "relax_integers",
-}
-_IDLE = ("wantsol", "halt_on_ampl_error")
-_SETTING = re.compile(r"""([^\s=]+)\s*=?\s*("[^"]*"|'[^']*'|\S*)""")
+_FLAGS = "-AMPL", "-s"  # each asks for the .sol file
 
 
 def run(args: argparse.Namespace) -> tuple[bool, Any]:
     """The .sol file carries the verdict, so any run that writes one counts as a success here."""
-    stubs = [word for word in args.words[:1] if word != "-AMPL"]
-    if not stubs:
+    if "-=" in args.words:
+        print(listing())
+        return True, None
+    if not (words := [word for word in args.words if word not in _FLAGS]):
         raise ValueError("the call is: trframe STUB -AMPL [NAME=VALUE ...]")
-    stub, options = stubs[0].removesuffix(".nl"), _options(args.words[1:])
-    model, answer = Path(f"{stub}.nl"), Path(f"{stub}.sol")
-    check_outputs([answer], [model])
-    parts = {kind: options.pop(kind) for kind in KINDS if kind in options}
-    method = chosen_method(options.pop("method", None), options.pop("config", None), parts)
-    program, header = read_stub(model, bool(options.pop("relax_integers", False)))
-    result = program.solve(method, {"disp": True} | options)
-    message = printable(f"trframe {__version__}: {result.message}")
-    write_text(answer, solution(message, header, result))
-    if not options.get("disp", True):
-        print(message)
-    return True, None
+    pairs = pairs_in(os.environ.get("trframe_options", ""))  # noqa: SIM112
+    settings = Settings.parse([*pairs, *(pair for word in words[1:] for pair in _pairs(word))])
+    wanted = 1 if "-AMPL" in args.words else int(settings.values.get("wantsol", 0))
+    writes = bool(wanted & 1) or "-s" in args.words
+    program, result = solve_stub(words[0].removesuffix(".nl"), settings, writes=writes)
+    if wanted & 2:
+        print_table(("variable", "value"), list(zip(program.names, map(repr, result.x.tolist()))))
+    if wanted & 4:
+        rows = program.row_names or [f"row {i}" for i in range(len(program.lb))]
+        duals = map(repr, duals_of(result)[0].tolist())
+        print_table(("constraint", "dual value"), list(zip(rows, duals)))
+    return writes or result.success, None
 
 
-def _options(words: list[str]) -> dict[str, Any]:
-    """From the variable `trframe_options`, and then from the command line."""
-    given = _SETTING.findall(os.environ.get("trframe_options", ""))  # noqa: SIM112
-    given += (word.partition("=")[::2] for word in words if word != "-AMPL")
-    options: dict[str, Any] = {}
-    for key, text in given:
-        name, text = _SYNONYMS.get(key, key), text.strip("\"'")
-        if name in _NUMBERS:
-            try:
-                options[name] = float({"true": 1, "false": 0}.get(text.lower(), text))
-            except ValueError:
-                raise ValueError(f"the option {key} must be a number, not {text!r}") from None
-        elif name in _WORDS:
-            options[name] = text
-        elif name not in _IDLE:
-            raise unknown("option", key, [*_NUMBERS, *_WORDS, *_SYNONYMS])
-    return options
+def _pairs(word: str) -> list[tuple[str, str]]:
+    """One argument may hold several settings, or one whose value has spaces and no quotes."""
+    pairs, (key, sign, value) = pairs_in(word), word.partition("=")
+    is_list = not sign or all(is_known(name) for name, _ in pairs) or word.count("=") > 1
+    return pairs if is_list else [(key, value)]

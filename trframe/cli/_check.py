@@ -1,4 +1,4 @@
-"""Check a configuration, a problem and its derivatives, or a plugin."""
+"""The command `trframe check`."""
 
 import argparse
 import re

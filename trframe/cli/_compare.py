@@ -1,4 +1,4 @@
-"""Compare solvers on problem files: a table and a performance profile."""
+"""The command `trframe compare`."""
 
 import argparse
 import math

@@ -1,4 +1,4 @@
-"""Check the backend cupy on this machine's GPU, and time it beside the CPU."""
+"""The command `trframe device`."""
 
 import argparse
 from typing import Any

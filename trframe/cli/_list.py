@@ -1,4 +1,4 @@
-"""List the components, presets and plugins."""
+"""The command `trframe list`."""
 
 import argparse
 import textwrap

@@ -6,9 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..api._qp import METHODS
-from ..api._scipy import translate
-from ..api._solver import Solver
 from ..core._files import check_writable
 from ..core._names import printable
 from ..io._python import describe
@@ -31,19 +28,6 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
 
 def options_of(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
-
-
-def chosen_method(name: str | None, config: Path | str | None, parts: dict[str, Any]) -> Any:
-    """A preset, under a configuration file, under single components."""
-    if not (config or parts):
-        if name and name not in METHODS:
-            translate(name, None, METHODS)  # a misspelt name should not wait for a long file
-        return name or "auto"
-    solver = Solver.from_config(config or {})
-    if not (name or parts):
-        return solver
-    chosen = {key: part for key, part in solver.to_config().items() if part != "auto"}
-    return Solver.from_config(chosen | parts | ({"preset": name} if name else {}))
 
 
 def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:

@@ -1,13 +1,14 @@
-"""Solve a problem file."""
+"""The command `trframe solve`."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
+from ..io._method import chosen_method
 from ..io._read import read_problem
 from ..io._report import report
-from ..io._write import write_solution, write_text
-from ._shared import add_run_arguments, blaming, check_outputs, chosen_method, options_of
+from ..io._write import limits_of, write_multipliers, write_solution, write_text
+from ._shared import add_run_arguments, blaming, check_outputs, options_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output", type=Path, metavar="FILE", help="write the solution as .csv or .json"
     )
     parser.add_argument(
+        "--multipliers",
+        type=Path,
+        metavar="FILE",
+        help="write the constraints' values and all multipliers as CSV",
+    )
+    parser.add_argument(
         "--report", type=Path, metavar="FILE", help="write a web page about the run"
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress")
@@ -29,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> tuple[bool, Any]:
-    check_outputs([args.output, args.report], [args.file, args.config])
+    check_outputs(outputs := [args.output, args.multipliers, args.report], [args.file, args.config])
     method = chosen_method(args.method, args.config, {})
     problem = read_problem(args.file, relax_integers=args.relax_integers)
     shown = not (args.quiet or args.json)
@@ -37,10 +44,13 @@ def run(args: argparse.Namespace) -> tuple[bool, Any]:
         result = problem.solve(
             method, options_of(args) | {"disp": shown, "history": bool(args.report)}
         )
+        limits = limits_of(problem, result) if any(outputs) else []
     if args.quiet and not args.json:
         print(result)
     if args.output:
-        write_solution(args.output, result, problem.names)
+        write_solution(args.output, result, problem.names, limits)
+    if args.multipliers:
+        write_multipliers(args.multipliers, limits)
     if args.report:
-        write_text(args.report, report(args.file.name, result, problem.names))
+        write_text(args.report, report(args.file.name, result, problem.names, limits))
     return result.success, result

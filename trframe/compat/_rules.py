@@ -50,7 +50,7 @@ class Rules(Monitor):
         self._ending: Ending | None = None
         self._close: Ending | None = None
 
-    def __call__(self, nit: int, point: Point, radius: float) -> None:
+    def __call__(self, nit: int, point: Point, radius: float, phase: str) -> None:
         last, self.last, self.radius = self.last, point, radius
         if last is None:
             self.first = point
@@ -61,7 +61,7 @@ class Rules(Monitor):
             and (s := point.x - last.x) @ (y := point.gradient - last.gradient) > 0
         ):
             self.pairs.append((s, y))
-        self.record(nit, point, radius)
+        self.record(nit, point, radius, phase)
         try:
             if self.callback and nit:
                 self.call_back(nit, point, radius)

@@ -31,8 +31,8 @@ from .termination._assessment import Assessment
 from .termination._diagnosis import diagnose
 from .termination._warm_start import earlier_solution
 
-Observer = Callable[[int, Point, float], None]
-"""Called with the iteration number, the point and the radius. It may raise `Stop`."""
+Observer = Callable[[int, Point, float, str], None]
+"""Called with the iteration number, the point, the radius and the phase. It may raise `Stop`."""
 
 
 class Driver(State):
@@ -168,7 +168,8 @@ class Driver(State):
             self._save()
         if self.observer:
             shown = attempt.measured(attempt.history.scales.unscaled(course.point))
-            self.objective.call(self.observer, self.nit, shown, course.radius)
+            phase = "restoration" if course.is_restoring else attempt.run.mix.strategy.name
+            self.objective.call(self.observer, self.nit, shown, course.radius, phase)
         if self.nit:
             self.objective.deadline.check()
 

@@ -11,12 +11,13 @@ _LISTED = 8
 _LIST = r"(?:constraints\[0\] \((rows?)|(variables?)) (\d+(?:, \d+)*)( and \d+ more)?\)?"
 
 
-def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
-    """An error that suggests the nearest known name and lists the others."""
+def unknown(what: str, name: object, known: Iterable[str], where: str = "") -> ValueError:
+    """An error that suggests the nearest known name, and lists all or says `where` they are."""
     choices = sorted(known)
     nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return ValueError(f"Unknown {what} {name!r}.{hint} Known: {', '.join(choices) or 'none'}.")
+    where = where or f"Known: {', '.join(choices) or 'none'}."
+    return ValueError(f"Unknown {what} {name!r}.{hint} {where}")
 
 
 def warn_caller(text: str, category: type[Warning] = UserWarning) -> None:

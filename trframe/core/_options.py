@@ -34,6 +34,8 @@ class Options:
     M_inv: Any = None
     _may_pass_bounds: bool = False
     """Whether the functions are a model's expressions, which any x can be put into unharmed."""
+    _factors: Any = None
+    """A modeller's scaling factors, of the objective, the variables and the constraints."""
 
     @property
     def _has_norm(self) -> bool:

@@ -80,7 +80,9 @@ class Result(OptimizeResult):
             takes it, and repeats the run. "continued" has the mixes that went on after a stall.
         scales: The start, its objective and the internal scaling, which the test has used.
             `warm_start` reads them.
-        history: With the option `history`, lists of `nit`, `fun`, `optimality` and `radius`.
+        history: With the option `history`, lists of `nit`, `fun`, `optimality`, `radius`,
+            `constr_violation`, `step` (the largest change of a variable) and `phase` (the
+            strategy's name, or "restoration").
         allvecs: With the option `return_all`, the list of all iterates.
         hess_inv: Of `minimize`: the inverse Hessian at `x`, on the constraints that are active.
             It is measured when you first read it, and only from then on is it pickled too.
@@ -120,9 +122,9 @@ class Result(OptimizeResult):
         counts = ("nit", "nfev", "njev", "nhev", "nproj")
         rows["work"] = ", ".join(f"{key} {self[key]}" for key in counts if self.get(key)) or "none"
         if "solver" in self:
-            parts = (part for key, part in self.solver.items() if key in KINDS)
-            names = (part["name"] if isinstance(part, dict) else part for part in parts)
-            rows["solver"] = ", ".join(name for name in names if name != "none")
+            parts = ((kind, part) for kind, part in self.solver.items() if kind in KINDS)
+            names = ((k, part["name"] if isinstance(part, dict) else part) for k, part in parts)
+            rows["solver"] = ", ".join(f"{kind}={name}" for kind, name in names if name != "none")
         return rows
 
     def __repr__(self) -> str:

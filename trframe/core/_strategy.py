@@ -24,6 +24,8 @@ class Course(State, ABC):
     """What is certified when `iterates` ends: the feasible iterate of least optimality."""
     radius = math.nan
     """For the display."""
+    is_restoring = False
+    """Whether its last step served only to lower the violation. For the display."""
     ends_itself: ClassVar[bool] = False
     """Whether it goes on past a point that passes the test, say to look for negative curvature."""
     resumable = True

@@ -12,7 +12,7 @@ from ..core import Array
 from ..core._extras import optional
 from ..core._names import unknown, warn_caller
 from ._nonlinear import Functions, NonlinearProgram
-from ._problems import default_names
+from ._problems import check_limits, default_names
 
 _POLYNOMIAL = ("ADD", "SUB", "MUL", "DIV", "NEG", "SQ", "TWICE", "CONST", "INPUT", "OUTPUT")
 
@@ -57,7 +57,10 @@ def from_casadi(
     y0 = None if lam_g0 is None else _vector(casadi, lam_g0, "lam_g0", m)
     x0, lbx, ubx, lbg, ubg = (_vector(casadi, *one) for one in given)
     functions = _Model((x, f, casadi.vec(g)))
-    return NonlinearProgram(default_names(n), functions, x0, lbx, ubx, lbg, ubg, y0=y0)
+    y0 = y0 if y0 is not None and y0.any() else None
+    program = NonlinearProgram(default_names(n), functions, x0, lbx, ubx, lbg, ubg, y0=y0)
+    check_limits(program)
+    return program
 
 
 def _function(casadi: Any, nlp: Any) -> Any:

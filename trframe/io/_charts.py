@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def history_charts(result: Result) -> list[Chart]:
     history = result.history
     values = np.array(history["fun"])
     spread = len(values) and values.min() > 0 and values.max() > 1e3 * values.min()
-    return [
+    charts = [
         Chart(title, "iteration", {"": (history["nit"], history[key])}, bool(log))
         for title, key, log in (
             ("Objective", "fun", spread),
@@ -35,6 +35,21 @@ def history_charts(result: Result) -> list[Chart]:
             ("Radius", "radius", True),
         )
     ]
+    if any(history.get("constr_violation", ())):  # an earlier release's history has no such list
+        charts.append(_by_phase("Constraint violation", history, "constr_violation"))
+    if "step" in history:
+        charts.append(_by_phase("Step length", history, "step"))
+    return charts
+
+
+def _by_phase(title: str, history: dict[str, list[Any]], key: str) -> Chart:
+    """One line for each phase, with gaps. Each stretch begins where the one before has ended."""
+    phases = np.array(history["phase"])
+    lines: dict[str, Any] = {}
+    for phase in dict.fromkeys(history["phase"]):
+        is_drawn = (phases == phase) | np.append(phases[1:] == phase, False)
+        lines[phase] = history["nit"], np.where(is_drawn, history[key], np.nan).tolist()
+    return Chart(title, "iteration", lines or {"": ([], [])}, log=True)
 
 
 def to_svg(chart: Chart) -> str:
@@ -42,7 +57,9 @@ def to_svg(chart: Chart) -> str:
         lines = [
             np.array([x, np.log10(y) if chart.log else y], float) for x, y in chart.lines.values()
         ]
-    lines = [line[:, np.isfinite(line).all(axis=0)] for line in lines]
+    places = [np.flatnonzero(np.isfinite(line).all(axis=0)) for line in lines]
+    gaps = [np.cumsum(np.isnan(line[1]))[kept] for line, kept in zip(lines, places)]
+    lines = [line[:, kept] for line, kept in zip(lines, places)]
     parts = [
         _label((_LEFT + _RIGHT) / 2, 20, chart.title, extra='font-size="15" font-weight="bold"')
     ]
@@ -65,11 +82,12 @@ def to_svg(chart: Chart) -> str:
             shown = np.unique(np.linspace(0, len(x) - 1, min(len(x), 2000)).astype(int))
             x = np.interp(x[shown], across[[0, -1]], (_LEFT, _RIGHT))
             y = np.interp(y[shown], up[[0, -1]], (_BOTTOM, _TOP))
-            path = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y))
             colour = _COLOURS[i % len(_COLOURS)]
-            parts.append(
-                f'<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="2"/>'
-            )
+            for piece in np.split(np.c_[x, y], np.flatnonzero(np.diff(gaps[i][shown])) + 1):
+                path = " ".join(f"{a:.1f},{b:.1f}" for a, b in piece)
+                parts.append(
+                    f'<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="2"/>'
+                )
             parts += [
                 f'<circle cx="{a:.1f}" cy="{b:.1f}" r="3" fill="{colour}"/>'
                 for a, b in zip(x[-1:], y[-1:])

@@ -4,10 +4,13 @@ import re
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._derivatives.graph.function import GraphFunction
+from ..core import Array
+from ..core._files import decode
 from ..core._names import warn_caller
 from ._limits import check_shape
 from ._nl_records import CUT, BinaryRecords, Records, TextRecords
@@ -18,6 +21,7 @@ from ._text import Fault, check_integers
 
 HEADER = re.compile(r"\s*[gb] ?\d[^\n]*(\n\s*\d+[^\S\n]+\d|\s*$)")
 _COUNTS = 5, 2, 2, 3, 2, 2, 2, 2, 5  # the fewest numbers on the header's lines after the first
+_BOUND_MULTIPLIERS = "ipopt_zL_in", "ipopt_zU_in"
 
 
 @dataclass
@@ -26,6 +30,8 @@ class Header:
     """Those of the first line, which a .sol file repeats."""
     numbers: list[list[int]]
     """By line, from the second."""
+    goal: int = 0
+    """The objective that is solved for, from zero."""
 
     @classmethod
     def parse(cls, lines: list[str]) -> "Header":
@@ -51,9 +57,17 @@ class Header:
         return sorted(i for end, count in zip(ends, counts) for i in range(end - count, end))
 
 
-def read_nl(
-    content: str | bytes, stub: Path, relax_integers: bool
-) -> tuple[NonlinearProgram, Header]:
+class Reading(NamedTuple):
+    """The caller's choices."""
+
+    relax_integers: bool = False
+    objective: int | None = None
+    """Its number, from one. Zero stands for none, and None for the first."""
+    names: tuple[Any, Any] | None = None
+    """Sequences for the variables and the constraints, in place of the files .col and .row."""
+
+
+def read_nl(content: str | bytes, stub: Path, reading: Reading) -> tuple[NonlinearProgram, Header]:
     """`content` is bytes for the binary form. Names come from the files `stub`.col and .row."""
     if isinstance(content, bytes):
         *head, body = content.split(b"\n", len(_COUNTS) + 1)
@@ -69,25 +83,48 @@ def read_nl(
             f"{CUT}: the header announces {n} variables, {m} constraints, {objectives} objectives "
             f"and {sum(header.numbers[8])} defined variables"
         )
-    is_named = any(header.numbers[7])
-    names = (is_named and _names(stub, ".col", n)) or default_names(n)
-    row_names = (is_named and _names(stub, ".row", m + objectives)) or []
-    check_integers([names[i] for i in header.integers()], relax_integers)
+    goal = (min(objectives, 1) if reading.objective is None else reading.objective) - 1
+    if not -1 <= goal < objectives:
+        raise ValueError(f"objno is {goal + 1}, but it has {objectives} objectives")
+    if not (labels := reading.names) and any(header.numbers[7]):
+        labels = _names(stub, ".col", n), _names(stub, ".row", m + objectives)[:m]
+    names, row_names = labels or ([], [])
+    names = names or default_names(n)
+    check_integers([names[i] for i in header.integers()], reading.relax_integers)
     if isinstance(content, bytes):
         order = ">" if header.numbers[4][2] == 2 else "<"
         records: Records = BinaryRecords(content, len(content) - len(body), order, n, m)
     else:
         records = TextRecords(lines[-1], len(lines))
-    model = Segments(header.numbers, records)
+    model = Segments(header.numbers, records, goal)
     if isinstance(content, str) and "\n" not in content[len(content.rstrip()) :]:
         warn_caller("The last line has no end. If the file is cut off, its last number is wrong.")
-    if objectives > 1:
+    if objectives > 1 and reading.objective is None:
         warn_caller(f"Of the {objectives} objectives, only the first counts.")
     functions, limits = partial(_functions, model.objective, model.constraints), model.limits
     program = NonlinearProgram(
-        names, functions, model.x0, *model.bounds, *limits, model.maximize, row_names[:m]
+        names, functions, model.x0, *model.bounds, *limits, model.maximize, row_names
     )
+    program.y0, program._factors = _multipliers(model), _factors(model, goal)
+    header.goal = max(goal, 0)
     return program, header
+
+
+def _multipliers(model: Segments) -> Array | None:
+    """Those of a warm start. The bounds' follow from the constraints', and only ask for one."""
+    of_bounds = (model.suffixes.get((name, 0), np.empty(0)) for name in _BOUND_MULTIPLIERS)
+    is_warm = model.duals.any() or any(z.any() for z in of_bounds)
+    return (model.duals if model.maximize else -model.duals) if is_warm else None
+
+
+def _factors(model: Segments, goal: int) -> tuple[float, Array, Array] | None:
+    """The suffix `scaling_factor`. As in IPOPT, one that is not positive counts as 1."""
+    sizes = len(model.x0), len(model.duals), goal + 2
+    given = (model.suffixes.get(("scaling_factor", k), np.ones(n)) for k, n in enumerate(sizes))
+    variables, rows, goals = (np.where((v > 0) & np.isfinite(v), v, 1.0) for v in given)
+    objective = float(goals[goal]) if goal >= 0 else 1.0
+    is_given = objective != 1 or (variables != 1).any() or (rows != 1).any()
+    return (objective, variables, rows) if is_given else None
 
 
 def _functions(f: GraphFunction, g: GraphFunction) -> Functions:
@@ -95,9 +132,16 @@ def _functions(f: GraphFunction, g: GraphFunction) -> Functions:
     return Functions(*of_objective, g.values, g.jacobian, g.hessian, f.is_quadratic, g.is_linear)
 
 
-def _names(stub: Path, ending: str, count: int) -> list[str] | None:
+def _names(stub: Path, ending: str, count: int) -> list[str]:
+    """Empty unless the file has one for each."""
+    path = Path(f"{stub}{ending}")
     try:
-        names = Path(f"{stub}{ending}").read_text("utf-8-sig", "replace").splitlines()
+        names = [line.strip() for line in decode(path.read_bytes()).split("\n") if line.strip()]
     except OSError:
-        return None
-    return names if len(names) == len(set(names)) == count else None
+        return []
+    except ValueError:
+        names = []
+    if len(names) == len(set(names)) == count:
+        return names
+    warn_caller(f"{path.name} does not hold {count} distinct names, so numbers stand for them.")
+    return []

@@ -11,10 +11,10 @@ from ._nl_tokens import VARIABLE, read_tokens
 
 
 class Segments:
-    """The model. `objective` is the first one, negated for a maximum."""
+    """The model. `objective` is the chosen one, negated for a maximum."""
 
-    def __init__(self, numbers: list[list[int]], records: Records) -> None:
-        """`numbers` are those of the header, by line."""
+    def __init__(self, numbers: list[list[int]], records: Records, goal: int) -> None:
+        """`numbers` are those of the header, by line. The objective −1 is a constant zero."""
         self.records, (n, m, objectives) = records, numbers[0][:3]
         self._find_segments()
         shared, self.x0 = sum(numbers[8]), np.zeros(n)
@@ -26,10 +26,14 @@ class Segments:
                 raise ValueError(f"it is cut off or damaged: it lacks the segment {key}{i or ''}")
         self._check_indices("V", defined - n, shared)
         records.require((senses == 0) | (senses == 1), self._at["O"], "the sense is not 0 or 1")
-        self.maximize = bool(senses[goals == 0].any())
+        self.maximize = bool(senses[goals == goal].any())
         _, variables, values = self._pairs("x", self._heads("x")[0], n)
         self.x0[variables] = values
-        self._check_the_unused(m)
+        _, rows_given, values = self._pairs("d", self._heads("d")[0], m)
+        self.duals = np.bincount(rows_given, values, m)
+        self.records.fields(self._body("k", self._heads("k")[0]), "i")  # the columns' counts
+        self.suffixes = self._suffixes((n, m, objectives, 1))
+        """By name and by what they are of: variables (0), constraints (1) or objectives (2)."""
 
         # The expressions are numbered in the file's order, with an empty objective last.
         heads = np.sort(np.concatenate([self._at[key] for key in "COV"]))
@@ -52,9 +56,9 @@ class Segments:
         linear = tuple(map(np.concatenate, zip(*terms)))
         graph = build_graph(tokens, n, linear, of_shared, len(heads) + 1)  # type: ignore[arg-type]
         if self.maximize:
-            row = 2 * len(graph.operators) + of_goals[0]
+            row = 2 * len(graph.operators) + of_goals[goal]
             graph.forms.data[slice(*graph.forms.indptr[row : row + 2])] *= -1
-        self.objective = GraphFunction(graph, of_goals[:1])
+        self.objective = GraphFunction(graph, of_goals[[goal]])
         self.constraints = GraphFunction(graph, of_rows)
 
     def _find_segments(self) -> None:
@@ -152,8 +156,13 @@ class Segments:
         records.require((lower == lower) & (upper == upper), body, "a limit is NaN")
         return lower, upper
 
-    def _check_the_unused(self, m: int) -> None:
-        """The start's multipliers, the Jacobian's column counts, and suffixes."""
-        self._pairs("d", self._heads("d")[0], m)
-        self.records.fields(self._body("k", self._heads("k")[0]), "i")
-        self.records.fields(self._body("S", self._heads("S")[1]), "id")
+    def _suffixes(self, sizes: tuple[int, ...]) -> dict[tuple[str, int], Array]:
+        (kinds, counts), heads, records = self._heads("S"), self._at["S"], self.records
+        indices, values = records.fields(body := self._body("S", counts), "id")
+        limits = np.array(sizes)[kinds % 4].repeat(counts)
+        records.require((indices >= 0) & (indices < limits), body, "the index is out of range")
+        found, ends = {}, np.cumsum(counts)
+        for head, kind, start, stop in zip(heads.tolist(), kinds % 4, ends - counts, ends):
+            found[records.names.get(head, ""), int(kind)] = own = np.zeros(sizes[kind])
+            own[indices[start:stop]] = values[start:stop]
+        return found

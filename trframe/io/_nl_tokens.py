@@ -1,6 +1,6 @@
 """The expressions of a .nl file, which are in prefix order, as checked lists of tokens."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -125,7 +125,8 @@ def _without_pieces(tokens: Tokens, records: Records) -> Tokens:
     """A piecewise linear term is s₀x + Σ (sᵢ − sᵢ₋₁)·((x less bᵢ) − (0 less bᵢ))."""
     if not len(heads := np.flatnonzero(tokens.codes == PIECEWISE)):
         return tokens
-    counts, terms = np.ones(len(tokens.codes), int), []
+    counts = np.ones(len(tokens.codes), int)
+    terms: list[Any] = []
     for head in heads:
         own = slice(head + 1, head + 1 + tokens.arities[head])
         codes, numbers = tokens.codes[own], tokens.values[own][:-1]

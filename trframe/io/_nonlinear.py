@@ -1,5 +1,7 @@
 """A nonlinear model with exact sparse derivatives, from a .nl file or from CasADi."""
 
+import re
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,13 +11,18 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from ..api._minimize import Arguments, solve
-from ..api._monitor import Monitor
+from ..api._monitor import HISTORY, Monitor
 from ..api._qp import solve_program
 from ..api._scipy import translate
 from ..core import Array, Options
-from ..core._names import named
-from ..core._result import Result
-from ._problems import check_limits
+from ..core._names import joined, named, printable
+from ..core._result import Result, Status
+from ._conflicts import Limits, explain_conflict
+from ._problems import Limited, crossed_limits, rows_and_bounds
+
+_LONG_LIST = re.compile(
+    r" (In conflict:|Still violated:|The violation has a).* and \d+ more\b.*?\.(?= |$)"
+)
 
 
 class Functions(NamedTuple):
@@ -51,13 +58,24 @@ class NonlinearProgram:
     maximize: bool = False
     row_names: list[str] = field(default_factory=list, repr=False)
     y0: Array | None = field(default=None, repr=False)
-
-    def __post_init__(self) -> None:
-        check_limits(self)
+    _factors: tuple[float, Array, Array] | None = field(default=None, repr=False)
+    """The modeller's scaling factors: of the objective, the variables and the constraints."""
 
     def solve(self, method: Any = "auto", options: Mapping[str, Any] | None = None) -> Result:
         """The result's `v` holds the multipliers of g, and those of the bounds."""
-        fun, jac, hess, g, J, g_hess, f_is_quadratic, g_is_linear = self._functions()
+        if crossed := crossed_limits(self):
+            return self._refuted(crossed, options)
+        started, functions = time.monotonic(), self._functions()
+        result = self._solve(functions, method, options)
+        if result.status in (Status.INFEASIBLE, Status.NOT_FOUND):
+            left = Options.parse({"max_time": (options or {}).get("max_time")}).max_time
+            self._explain(result, functions, max(left - time.monotonic() + started, 0.0))
+        elif result.status is Status.NOT_FINITE:
+            result.message += self._not_finite(functions, result.x)
+        return result
+
+    def _solve(self, functions: Functions, method: Any, options: Any) -> Result:
+        fun, jac, hess, g, J, g_hess, f_is_quadratic, g_is_linear = functions
         sign, zero = -1.0 if self.maximize else 1.0, 0 * self.x0
         bounds, names = Bounds(self.lower, self.upper), (self.row_names, self.names)
         rows: Any = NonlinearConstraint(g, self.lb, self.ub, J, g_hess)
@@ -71,10 +89,63 @@ class NonlinearProgram:
                     P, q, rows, bounds, (0.0, np.inf), start, method, options, units, names
                 )
         solver, ours, notes = translate(method, options)
-        warm = None if self.y0 is None or not self.y0.any() else Result(x=self.x0, v=[self.y0])
+        warm = None if self.y0 is None else Result(x=self.x0, v=[self.y0])
         given = Arguments(fun, self.x0, (), jac, hess, None, bounds, rows)
         watch = partial(Monitor, None, units=(sign, 0.0))
-        settings = replace(Options.parse(ours, warm_start=warm), _may_pass_bounds=True)
+        settings = Options.parse(ours, warm_start=warm)
+        settings = replace(settings, _may_pass_bounds=True, _factors=self._factors)
         result = solve(given, solver, settings, watch)
         result.update(notes, message=named(result.message, *names))
         return result
+
+    def _limited(self, x: Array) -> list[Limited]:
+        return rows_and_bounds(self, np.ravel(self._functions().g(x)), x)
+
+    def _refuted(self, cause: str, options: Any) -> Result:
+        """The result of a run that need not begin."""
+        message = f"{Status.INFEASIBLE.message} {cause[0].upper()}{cause[1:]}."
+        result = Result(x=self.x0.copy(), fun=np.nan, jac=np.nan * self.x0, v=[], solver={})
+        result.update(success=False, criterion=None, status=Status.INFEASIBLE, message=message)
+        result.update(dict.fromkeys(("nit", "nfev", "njev", "nhev", "nproj"), 0))
+        result.update(dict.fromkeys(("optimality", "constr_violation", "maxcv"), np.nan))
+        if (options or {}).get("history"):
+            result.history = {key: [] for key in HISTORY}
+        if (options or {}).get("disp"):
+            print(result)
+        return result
+
+    def _explain(self, result: Result, functions: Functions, seconds: float) -> None:
+        """Say which limits would have to move, in place of a long list of violated ones."""
+        low, high, m = np.append(self.lb, self.lower), np.append(self.ub, self.upper), len(self.lb)
+
+        def describe(i: int, is_upper: bool) -> str:
+            side = "upper" if is_upper else "lower"
+            if i >= m:
+                return f"the {side} bound of {printable(self.names[i - m])}"
+            limit = "right-hand side" if low[i] == high[i] else f"{side} limit"
+            return f"the {limit} of {self._row(i)}"
+
+        limits = Limits(functions.g, functions.g_jac, functions.g_hess, low, high)
+        with np.errstate(all="ignore"):
+            text = explain_conflict(limits, result.x, describe, seconds)
+        if text:
+            result.message = f"{_LONG_LIST.sub('', result.message)} {text}"
+
+    def _row(self, i: int) -> str:
+        return printable(self.row_names[i]) if self.row_names else f"row {i}"
+
+    def _not_finite(self, functions: Functions, x: Array) -> str:
+        """A sentence that names what is not finite at x: the values first, then derivatives."""
+        x, ones = np.clip(x, self.lower, self.upper), np.ones(len(self.lb))
+        of_values = np.append(functions.g(x), functions.fun(x))
+        of_slopes = np.append(abs(functions.g_jac(x)) @ (1 + 0 * x), abs(functions.jac(x)).sum())
+        for what, values in (("value", of_values), ("gradient", of_slopes)):
+            if len(found := np.flatnonzero(~np.isfinite(values))):
+                names = [self._row(i) if i < len(ones) else "the objective" for i in found.tolist()]
+                return f" Not finite there: the {what} of {joined(names)}."
+        if functions.hess and functions.g_hess:
+            sums = (abs(functions.hess(x)) + abs(functions.g_hess(x, ones))) @ (1 + 0 * x)
+            if len(found := np.flatnonzero(~np.isfinite(sums))):
+                names = [self.names[i] for i in found]
+                return f" Not finite there: the second derivatives for {joined(names)}."
+        return ""

@@ -10,7 +10,10 @@ from ._charts import Chart, history_charts
 
 
 def plot_history(result: Result) -> Any:
-    """Plot the objective, optimality and radius of a run that had the option `history`.
+    """Plot a run that had the option `history`.
+
+    The panels show the objective, the optimality and the radius; and by phase, the constraint
+    violation if there was any, and the step length.
 
     Returns:
         The Matplotlib figure.
@@ -20,10 +23,11 @@ def plot_history(result: Result) -> Any:
 
 def figure_of(charts: list[Chart]) -> Any:
     pyplot = optional("matplotlib.pyplot", "A plot", extra="plot")
-    figure, grid = pyplot.subplots(
-        1, len(charts), figsize=(4 * len(charts), 3.2), squeeze=False, layout="constrained"
-    )
-    for axes, chart in zip(grid[0], charts):
+    across = 2 if len(charts) == 4 else min(len(charts), 3)
+    down = -(-len(charts) // across)
+    figure = pyplot.figure(figsize=(4 * across, 3.2 * down), layout="constrained")
+    for place, chart in enumerate(charts, 1):
+        axes = figure.add_subplot(down, across, place)
         for name, (x, y) in chart.lines.items():
             axes.plot(x, y, label=name.replace("$", r"\$"), marker="." if len(x) < 2 else "")
             if chart.log and (np.array(y) > 0).any():

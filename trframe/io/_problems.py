@@ -1,7 +1,7 @@
 """What `read_problem` returns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,11 +9,16 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
 from .._linalg.matrices import as_matrix, check_symmetric
+from ..api._constraints import parse_constraints
 from ..api._minimize import minimize
 from ..api._qp import solve_program
-from ..core import Array, Matrix
+from ..core import Array, Matrix, Rows
+from ..core._problem import Nonlinear
 from ..core._result import Result
 from ..sets._base import interval, numbers, scalar
+
+Limited = tuple[str, Sequence[str], Array]
+"""What one array of a result's multipliers belongs to: its kind, its names and its values."""
 
 
 @dataclass
@@ -51,6 +56,9 @@ class QuadraticProgram:
         names, radii = (self.row_names, self.names), (0.0, math.inf)
         return solve_program(P, q, rows, bounds, radii, None, method, options, units, names)
 
+    def _limited(self, x: Array) -> list[Limited]:
+        return rows_and_bounds(self, self.A @ x, x)
+
 
 @dataclass
 class PythonProblem:
@@ -70,18 +78,42 @@ class PythonProblem:
         arguments: dict[str, Any] = self.arguments | {"method": method, "options": merged}
         return minimize(**arguments)
 
+    def _limited(self, x: Array) -> list[Limited]:
+        """A set's multipliers have no rows to belong to, so it has no names."""
+        found: list[Limited] = []
+        for i, part in enumerate(parse_constraints(self.arguments.get("constraints"), x, len(x))):
+            values = np.empty(0)
+            if isinstance(part, Nonlinear | Rows):
+                values = part.A @ x if isinstance(part, Rows) else np.ravel(part.fun(x.copy()))
+            found.append(
+                ("constraint", [f"constraints[{i}][{j}]" for j in range(len(values))], values)
+            )
+        return found + [("bound", self.names, x)] * (self.arguments.get("bounds") is not None)
 
-def check_limits(program: Any) -> None:
+
+def rows_and_bounds(program: Any, values: Array, x: Array) -> list[Limited]:
+    rows = program.row_names or [f"row {i}" for i in range(len(values))]
+    return [("constraint", rows, values), ("bound", program.names, x)]
+
+
+def crossed_limits(program: Any) -> str:
+    """Names the first variable or row that can take no value, if there is one."""
     rows = program.row_names or range(len(program.lb))
     for noun, names, low, high in (
         ("variable", program.names, program.lower, program.upper),
         ("row", rows, program.lb, program.ub),
     ):
         for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
-            raise ValueError(
+            return (
                 f"the {noun} {names[i]!r} has no value between its lower limit {low[i]} and "
                 f"its upper limit {high[i]}"
             )
+    return ""
+
+
+def check_limits(program: Any) -> None:
+    if cause := crossed_limits(program):
+        raise ValueError(cause)
     interval(program.lower, program.upper)
     interval(program.lb, program.ub, ("the row's lower limit", "its upper limit"))
 

@@ -15,7 +15,7 @@ from ._arrays import read_mat, read_npz
 from ._limits import MAX_BYTES, check_bytes
 from ._lp import SENSE, read_lp
 from ._mps import read_mps
-from ._nl import HEADER, Header, read_nl
+from ._nl import HEADER, Header, Reading, read_nl
 from ._nonlinear import NonlinearProgram
 from ._problems import PythonProblem, QuadraticProgram
 from ._python import read_python
@@ -50,10 +50,10 @@ def read_problem(
             if path.name.lower().removesuffix(".gz").endswith(".py"):
                 return read_python(_text(file), path)
             if _is_binary_nl(file):
-                return _nl(file, path, relax_integers)[0]
+                return _nl(file, path, Reading(relax_integers))[0]
             for piece in _pieces(file):
                 if HEADER.match(piece):
-                    return _nl(file, path, relax_integers)[0]
+                    return _nl(file, path, Reading(relax_integers))[0]
                 if not (rest := _COMMENTS.sub("", piece)).strip():
                     continue
                 if SENSE.match(rest) or rest.lstrip().startswith("/*"):
@@ -69,13 +69,13 @@ def read_problem(
         raise ValueError(f"{path}: {error}") from error
 
 
-def read_stub(path: Path, relax_integers: bool) -> tuple[NonlinearProgram, Header]:
+def read_stub(path: Path, reading: Reading) -> tuple[NonlinearProgram, Header]:
     """A file that has to be .nl, with what its .sol file needs."""
     try:
         with _unpacked(path) as file:
             if not (_is_binary_nl(file) or HEADER.match(next(_pieces(file), ""))):
                 raise ValueError("it is not a .nl file, or its header is cut off")
-            return _nl(file, path, relax_integers)
+            return _nl(file, path, reading)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
 
@@ -86,11 +86,11 @@ def _is_binary_nl(file: Any) -> bool:
     return start.startswith("b") and bool(HEADER.match(start))
 
 
-def _nl(file: Any, path: Path, relax_integers: bool) -> tuple[NonlinearProgram, Header]:
+def _nl(file: Any, path: Path, reading: Reading) -> tuple[NonlinearProgram, Header]:
     is_binary = _is_binary_nl(file)
     file.seek(0)
     content = file.read() if is_binary else _text(file).replace("\xa0", " ")
-    return read_nl(content, Path(str(path).removesuffix(".gz").removesuffix(".nl")), relax_integers)
+    return read_nl(content, Path(str(path).removesuffix(".gz").removesuffix(".nl")), reading)
 
 
 def read_text(path: Path) -> str:

@@ -1,9 +1,11 @@
 """A run as one self-contained web page."""
 
 from html import escape
+from typing import Any
 
 from ..core._result import Result
 from ._charts import history_charts, to_svg
+from ._write import Limit
 
 _SHOWN = 200
 _STYLE = """
@@ -23,15 +25,22 @@ def page(title: str, body: str) -> str:
     )
 
 
-def report(name: str, result: Result, names: list[str]) -> str:
-    rows = (
-        f"<tr><td>{escape(k)}</td><td>{v:.10g}</td></tr>"
-        for k, v in zip(names, result.x[:_SHOWN].tolist())
-    )
-    count = f" (the first {_SHOWN} of {len(names):,})" if len(names) > _SHOWN else ""
+def report(name: str, result: Result, names: list[str], limits: list[Limit]) -> str:
+    rows = [one[1:] for one in limits if one.kind == "constraint"]
+    bounded: list[Any] = [one[1:] for one in limits if one.kind == "bound"]
+    header = ["name", "value", "multiplier of its bounds"][: 2 + bool(bounded)]
     body = (
         result._repr_html_(),
         *map(to_svg, history_charts(result)),
-        f"<h2>Variables{count}</h2><table><tr><th>name</th><th>value</th></tr>{''.join(rows)}</table>",
+        _table("Variables", header, bounded or list(zip(names, result.x.tolist()))),
+        _table("Constraints", ["name", "value", "multiplier"], rows) if rows else "",
     )
     return page(f"{name}: {'solved' if result.success else 'not solved'}", "\n".join(body))
+
+
+def _table(title: str, header: list[str], rows: list[Any]) -> str:
+    count = f" (the first {_SHOWN} of {len(rows):,})" if len(rows) > _SHOWN else ""
+    lines = ["".join(f"<th>{text}</th>" for text in header)]
+    for name, *numbers in rows[:_SHOWN]:
+        lines.append(f"<td>{escape(name)}</td>" + "".join(f"<td>{v:.10g}</td>" for v in numbers))
+    return f"<h2>{title}{count}</h2><table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"

@@ -64,9 +64,9 @@ class Schedule:
             for i, j in groups:
                 function, a = BY_PLACE[self.operators[i]].value, forms[2 * i : 2 * j : 2]
                 if function.nin == 1:
-                    function(a, nodes[i:j])
+                    function(a, out=nodes[i:j])
                 else:
-                    function(a, forms[2 * i + 1 : 2 * j : 2], nodes[i:j])
+                    function(a, forms[2 * i + 1 : 2 * j : 2], out=nodes[i:j])
         add_product(self.indptr[last:], *terms, forms[last:])
         return forms, nodes
 

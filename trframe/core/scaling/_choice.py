@@ -10,7 +10,7 @@ from .._types import HUGE, TINY, Array, Point
 from ..termination._assessment import Occasion, Scales
 from ..termination._kkt import Sample
 from ..termination._neighbourhood import Neighbourhood
-from ._scaling import Scaling, refined_scaling
+from ._scaling import Scaling, power_of_two, refined_scaling
 from ._sizes import sizes_from_rows
 
 _SMALL = 1000  # up to so many variables, the start is examined
@@ -38,6 +38,8 @@ def choose_scaling(
     near: Neighbourhood | None,
 ) -> Scaling | None:
     """A scaling for a minimum, or None to keep the present one. `near` may be measured already."""
+    if occasion is Occasion.START and run.options._factors and "host" in run.capabilities:
+        return _given_scaling(course.run, point.x, *run.options._factors)
     if not _may_rescale(run, course, occasion) or (scales.scaling and not course.minds_units):
         return None
     is_start = occasion is Occasion.START
@@ -68,6 +70,14 @@ def choose_scaling(
     if has_rows and not _suits_equalities(course.run, near.at, *found, must_gain=not is_stuck):
         return None
     return refined_scaling(course.run, point.x, scales.scaling, *found)
+
+
+def _given_scaling(run: Run, x: Array, objective: float, variables: Array, rows: Array) -> Scaling:
+    """A row's factor below one is left to the strategy, or it would loosen ctol."""
+    scaling = refined_scaling(run, x, None, 1 / objective, 1 / variables)
+    if len(scaling.constraints) == len(rows):
+        scaling.constraints = np.maximum(scaling.constraints, power_of_two(rows))
+    return scaling
 
 
 def _may_rescale(run: Run, course: Course, occasion: Occasion) -> bool:

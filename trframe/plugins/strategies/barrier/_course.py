@@ -76,6 +76,7 @@ class Path(Course):
         parameter, gtol = self.parameter, self.run.options.gtol
         parameter.aim_at(gtol)
         while True:
+            self.is_restoring = False
             it, point, mu = self.it, self.point, parameter.mu
             dual = self.scaled.dual(it, point)
             closed = parameter.adapt(self.scaled.form, it, dual, self.direct)
@@ -205,6 +206,7 @@ class Path(Course):
         self.judge.begin_step(start.violation, scaled.value(start, parameter.mu))
         self.judge.forbid_return()
         self.resumable, self.stuck, self.tuning.last_shift = False, 0, 0.0
+        self.is_restoring = True
         for count, trial in enumerate(restoring(scaled, self.newton, start)):
             trial = replace(trial, y=0 * trial.residual)
             point, share = scaled.point(trial), _RESTORED if count < _RESTORING_STEPS else _IMPROVED

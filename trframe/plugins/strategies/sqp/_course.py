@@ -194,6 +194,7 @@ class Sequence(Course):
         old, self.here, self.sides = self.here.at, new, trial.sides
         longest = _CRAWLS[False][0]
         self.restoring = [*self.restoring, new.violation][-longest:] if trial.left else []
+        self.is_restoring = bool(trial.left)
         point = self._point(trial.y)
         if point.feasible and point.optimality > self.run.options.gtol:
             point = min(point, self._point(self._fitted(trial.y)), key=lambda one: one.optimality)

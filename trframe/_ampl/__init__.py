@@ -1,0 +1,1 @@
+"""AMPL's solver protocol, with IPOPT's options: for the command line and for Pyomo."""
