@@ -20,7 +20,7 @@ def test_a_square_system_shows_its_violation_and_steps(capsys):
     header, first, *rest = (line.split() for line in capsys.readouterr().out.splitlines())
     shown = dict(zip(header, first))
     assert (float(shown["violation"]), shown["phase"]) == (5, "newton")
-    assert "strategy=newton," in rest[-1]
+    assert "strategy=newton" in rest[-1]
 
 
 @pytest.mark.parametrize("strategy", ["sqp", "barrier"])

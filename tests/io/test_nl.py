@@ -129,6 +129,13 @@ def test_a_root_may_lie_just_beyond_a_tiny_bound(read, bound, is_solved):
     assert result.constr_violation > 0
 
 
+@pytest.mark.parametrize("sense", [0, 1])
+def test_the_duals_of_a_solution_file_are_those_of_a_warm_start(read, sense):
+    text = DISK if sense else DISK.replace("O0 1\n", "O0 0\no16\n")
+    dual = (5**0.5 - 1) * (1 if sense else -1)  # a wider disk improves the optimum
+    assert read(text.replace("d1\n0 1.5", f"d1\n0 {dual}")).y0[0] == pytest.approx(5**0.5 - 1)
+
+
 def test_scaling_factors_set_the_internal_scaling(read):
     scales = (
         read(DISK.replace("S5 1 scaling_factor\n0 2.0", "S4 1 scaling_factor\n1 0.125"))

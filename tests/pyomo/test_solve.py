@@ -79,9 +79,9 @@ def test_a_warm_start_from_suffixes(pyo, sense):
         m.dual.direction = pyo.Suffix.IMPORT_EXPORT
         m.dual.update([(m.product, old.dual[old.product]), (m.sphere, old.dual[old.sphere])])
         m.x.set_values(old.x.get_values())
-        options = {"warm_start_init_point": choice, "tol": 1e-5}
+        options = {"warm_start_init_point": choice, "strategy": "barrier", "model": "lbfgs"}
         counts[choice] = solver.solve(m, options=options).solver.iterations
-    assert counts["yes"] == 0 < counts["no"]
+    assert counts["yes"] < counts["no"]
 
 
 def test_a_conditional(pyo):

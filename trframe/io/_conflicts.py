@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, NonlinearConstraint
 
-from .._linalg.matrices import is_finite, largest_in_rows, reciprocal, scaled
+from .._linalg.matrices import is_finite, largest_in_rows, scaled
 from ..api._minimize import minimize
 from ..api._solver import Solver
 from ..core import Array, Matrix
@@ -17,6 +17,9 @@ _SHOWN = 4
 _SMALL = 1e-4  # a weighted move over the largest, below which it is what a barrier method leaves
 _INVOLVED = 1e-3  # a multiplier over its weight, from which a limit takes part in the conflict
 _TIES = 0.1  # the weights vary by this share, or a chain of like rows would share one move
+_FLAT = (
+    1e-3  # a smaller gradient is that of a row at its own extreme, and says nothing of its units
+)
 _ITERATIONS = 200
 
 
@@ -52,11 +55,14 @@ def explain_conflict(
 def _weights(limits: Limits, x: Array) -> Array:
     """A move costs the relative change of x that it saves.
 
-    An equation in many variables costs more, since it is more likely a law than a wish.
+    A bound costs twice as much as an inequality, and an equation in many variables more still,
+    since those are more likely to be laws than wishes.
     """
     J, count = limits.jacobian(x), len(limits.low)
     sizes = largest_in_rows(scaled(J, np.ones(count), np.maximum(np.abs(x), 1.0)))
-    weights = reciprocal(sizes) * (1 + (limits.low == limits.high) * np.diff(J.indptr))
+    is_law = (limits.low == limits.high) | (np.arange(count) >= count - len(x))
+    weights = np.where(is_law, 2 * np.maximum(np.diff(J.indptr), 1), 1)
+    weights = weights / np.where((sizes > _FLAT) & np.isfinite(sizes), sizes, 1.0)
     return weights * np.random.default_rng(SEED).uniform(1, 1 + _TIES, count)
 
 
@@ -68,7 +74,7 @@ def _least_moves(
     They solve: minimise wᵀ(p + q) with low ≤ (g(x), x) + p − q ≤ high, and p, q ≥ 0.
     """
     n, m, values = len(x), len(limits.low) - len(x), limits.values(x)
-    if not (is_finite(values) and is_finite(weights)):
+    if not is_finite(values):
         return None
     is_limited = np.isfinite(limits.low) | np.isfinite(limits.high)
     rows = np.flatnonzero(is_limited & (bounds_move | (np.arange(m + n) < m)))

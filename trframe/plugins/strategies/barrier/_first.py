@@ -23,6 +23,7 @@ _SHORT = {_HOT: (0.5, 1), WARM: (0.1, 3)}
 _SETTLED = 1e-2  # the share of the first residual that is left, once a warm start has fitted
 _NEARLY = 1e-2  # the relative error in the KKT conditions of a start that looks like a solution
 _LEAST_SLOPE = 10.0  # the scaled gradient that this is relative to, where the true one vanishes
+_NEAR_PUSH = 0.1  # a further push asks for a cold start, even from a solution
 _LEAST_ROOM = 1e-6  # the weight in a fit of a variable that is on its bound
 _FAR = 100  # a limit further away than this starts cold with a multiplier below one
 
@@ -53,7 +54,7 @@ class First(State):
         is_exact = self.multipliers.model.is_exact
         if self.run.options.warm_start is not None:
             self.level = _HOT if is_exact else WARM
-        elif is_exact and (it := self._at_a_solution(system)):
+        elif is_exact and self.push <= _NEAR_PUSH and (it := self._at_a_solution(system)):
             return it
         return self._at_level(system)
 
