@@ -34,6 +34,7 @@ BENCHMARKS = {
     "inequalities": "nonlinear",
     "models": "models",
     "restarts": "models",
+    "small_solves": "models",
     "memory": "nonlinear",
     "unconstrained": "cutest",
     "bounded": "cutest",

@@ -1,10 +1,12 @@
 """Models that people wrote for IPOPT, beside the `ipopt` program."""
 
 import csv
+import os
 import tempfile
 import time
 import warnings
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -163,3 +165,39 @@ def restarts(small):
         rows.append([kind, len(own), *counts, ratio])
     header = ["start", "runs", "trframe solves", "IPOPT solves", "IPOPT alone"]
     yield table([*header, "iterations / IPOPT's"], rows)
+
+
+def small_solves(small):
+    """Thirty small solves from Pyomo.
+
+    Problem 71 of Hock and Schittkowski, with four variables, is solved from its start thirty times,
+    each with another limit. The time is the CPU's for the whole calls, with Pyomo's own work and
+    child processes, and is the best of three rounds. The objectives agree to 1e-6.
+    """
+    if not (has_ipopt() and find_spec("pyomo")):
+        yield _NO_PEER + " It needs Pyomo too."
+        return
+    import pyomo.environ as pyo
+
+    import trframe.pyomo  # noqa: F401
+
+    def rounds(name):
+        m = pyo.ConcreteModel()
+        m.x, m.least = pyo.Var(range(4), bounds=(1, 5)), pyo.Param(mutable=True, initialize=25)
+        m.cost = pyo.Objective(expr=m.x[0] * m.x[3] * (m.x[0] + m.x[1] + m.x[2]) + m.x[2])
+        m.product = pyo.Constraint(expr=pyo.prod(m.x.values()) >= m.least)
+        m.sphere = pyo.Constraint(expr=sum(v**2 for v in m.x.values()) == 40)
+        solver, started, values = pyo.SolverFactory(name), sum(os.times()[:4]), []
+        for k in range(3 if small else 30):
+            m.least = 25 + k / 10
+            m.x.set_values(dict(enumerate([1, 5, 5, 1])))
+            pyo.assert_optimal_termination(solver.solve(m))
+            values.append(m.cost())
+        return sum(os.times()[:4]) - started, values
+
+    rows = []
+    for label, ours, theirs in ("classic", "trframe", "ipopt"), ("new", "trframe_v2", "ipopt_v2"):
+        own, peer = (min(rounds(name) for _ in range(3)) for name in (ours, theirs))
+        assert np.allclose(own[1], peer[1], rtol=1e-6)
+        rows.append([label, own[0], peer[0], own[0] / max(peer[0], 0.01)])
+    yield table(["Pyomo's interface", "seconds", "the `ipopt` program's", "ratio"], rows)

@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 }
-NEEDS = {"pyomo": ["pyomo", "casadi"], "casadi": ["casadi"], "jax": ["jax", "asdex"]}
+NEEDS = {"pyomo": ["pyomo"], "casadi": ["casadi"], "jax": ["jax", "asdex"]}
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 
 
@@ -107,7 +107,7 @@ def test_plugins_load_through_entry_points(tmp_path):
     (tmp_path / "p.py").write_text("x0 = [3, 4]; bounds = [(1, 5)] * 2; fun = lambda x: x @ x")
     found = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT / 'examples/plugin'}"}
     assert run(["trframe", "check", "trframe-example"], tmp_path, **found).count("ok ") == 6
-    assert "secant, clip, cauchy, halving, fsum" in run(
+    assert "model=secant, projector=clip, subproblem=cauchy, globalization=halving" in run(
         ["trframe", "solve", "p.py", "--method", "example"], tmp_path, **found
     )
 

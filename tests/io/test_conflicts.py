@@ -1,4 +1,3 @@
-
 import numpy as np
 
 from tests.io.nl_samples import model

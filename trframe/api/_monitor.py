@@ -4,6 +4,7 @@ import inspect
 import math
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,7 +21,10 @@ HISTORY = "nit", "fun", "optimality", "radius", "constr_violation", "step", "pha
 
 
 class Monitor:
-    """With `units` = (sign, constant), the user's objective is sign·f + constant."""
+    """With `units` = (sign, constant), the user's objective is sign·f + constant.
+
+    `amend` may change the result before it is shown.
+    """
 
     def __init__(
         self,
@@ -28,8 +32,9 @@ class Monitor:
         options: Options,
         backend: Backend,
         units: tuple[float, float] = (1.0, 0.0),
+        amend: Callable[[Result], None] | None = None,
     ) -> None:
-        self.sign, self.constant = units
+        (self.sign, self.constant), self.amend = units, amend
         if not (callback is None or callable(callback)):
             raise TypeError(f"callback must be a function, not {callback!r}.")
         self.callback, self.style, self.backend = callback, _style(callback), backend
@@ -151,6 +156,8 @@ class Monitor:
         if self.iterates is not None:
             result.allvecs = self.iterates
         result.maxcv = result.constr_violation
+        if self.amend:
+            self.amend(result)
         if self.disp:
             print(f"\n{result}", flush=True)
         return result

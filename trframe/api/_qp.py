@@ -1,6 +1,6 @@
 """`solve_qp`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
 from math import inf
@@ -13,7 +13,6 @@ from .._linalg.matrices import as_matrix, check_symmetric, multiplier
 from .._linalg.systems import is_semidefinite
 from ..backends import NumpyBackend
 from ..core import Array, Options, Problem, Strategy
-from ..core._names import named
 from ..core._problem import Nonlinear, Quadratic
 from ..core._registry import registry
 from ..core._result import Result
@@ -75,12 +74,9 @@ def solve_program(
     method: Any,
     options: Any,
     units: tuple[float, float] = (1.0, 0.0),
-    names: tuple[list[str], list[str]] | None = None,
+    amend: Callable[[Result], None] | None = None,
 ) -> Result:
-    """`solve_qp`, with the objective reported in `units`, as `Monitor` takes them.
-
-    `names` are those of the rows and of the variables.
-    """
+    """`solve_qp`, with `units` and `amend` as `Monitor` takes them."""
     q, P = np.atleast_1d(numbers(q, "q")), as_matrix(P, "P")
     n, settings = len(q), Options.parse(options)
     backend: Any = NumpyBackend()
@@ -121,9 +117,8 @@ def solve_program(
             problem = replace(problem, feasible=Polyhedron(*layout.linear()))
         return problem, layout
 
-    with Monitor(None, settings, backend, units) as monitor:
+    with Monitor(None, settings, backend, units, amend) as monitor:
         result = run(Request(pose, solver, backend, monitor), preferred, settings)
-    result.message = named(result.message, *names) if names else result.message
     result.norm_multiplier = 0.0
     if r_min > 0 or r_max < inf:
         result.norm_multiplier = _pop_norm_multiplier(result, len(items), r_max)

@@ -40,16 +40,17 @@ class Limits(NamedTuple):
 
 
 def explain_conflict(
-    limits: Limits, x: Array, describe: Callable[[int, bool], str], seconds: float
+    limits: Limits, x: Array, describe: Callable[[int, bool], str], ctol: float, seconds: float
 ) -> str:
     """Sentences for a message, or none. `describe` names a limit, given whether it is the upper."""
+    if not is_finite(limits.values(x)):
+        return ""
     weights = _weights(limits, x)
-    # A function may be undefined beyond a bound, which stalls a search that lets bounds move.
-    for bounds_move in (True, False):
-        found = _least_moves(limits, x, weights, bounds_move, seconds / 2)
-        if found is not None and (found[0] * weights).any():
-            return _sentences(*found, weights, describe)
-    return ""
+    moves, y = _least_moves(limits, x, weights, True, seconds / 2)
+    if not y.any():  # a function that is undefined beyond a bound may have stalled that search
+        moves, y = _least_moves(limits, x, weights, False, seconds / 2)
+    is_plain = is_finite(moves) and np.abs(moves).max() > ctol
+    return _sentences(moves, y, weights, describe) if is_plain else ""
 
 
 def _weights(limits: Limits, x: Array) -> Array:
@@ -68,14 +69,13 @@ def _weights(limits: Limits, x: Array) -> Array:
 
 def _least_moves(
     limits: Limits, x: Array, weights: Array, bounds_move: bool, seconds: float
-) -> tuple[Array, Array] | None:
+) -> tuple[Array, Array]:
     """The moves of least weighted sum that make the model feasible, and the limits' multipliers.
 
     They solve: minimise wᵀ(p + q) with low ≤ (g(x), x) + p − q ≤ high, and p, q ≥ 0.
+    If that search fails, its moves still suffice, and the multipliers are zero.
     """
     n, m, values = len(x), len(limits.low) - len(x), limits.values(x)
-    if not is_finite(values):
-        return None
     is_limited = np.isfinite(limits.low) | np.isfinite(limits.high)
     rows = np.flatnonzero(is_limited & (bounds_move | (np.arange(m + n) < m)))
     k, scale = len(rows), sparse.diags_array(weights[rows])
@@ -107,11 +107,10 @@ def _least_moves(
         constraints=elastic,
         options={"gtol": 1e-8, "maxiter": _ITERATIONS, "max_time": seconds},
     )
-    if not result.success:
-        return None
-    values = limits.values(result.x[:n])
-    y = np.bincount(rows, result.v[0] * weights[rows], m + n)
-    y[m:] += result.v[1][:n]
+    values, y = limits.values(result.x[:n]), np.zeros(m + n)
+    if result.success:
+        y[rows] = result.v[0] * weights[rows]
+        y[m:] += result.v[1][:n]
     return values - np.clip(values, limits.low, limits.high), y
 
 
@@ -128,7 +127,7 @@ def _sentences(moves: Array, y: Array, weights: Array, describe: Callable[[int, 
     text = "It would be feasible with " + _listed(moved, lambda i: change(i, moves[i]), "and") + "."
     if len(moved) == 1 and len(others):  # then the multipliers tell what each is worth
         worth = abs(moves[moved[0]] * y[moved[0]])
-        text += " To first order, so it would with "
+        text += " By a linear estimate, any one of these would do instead: "
         text += _listed(others, lambda i: change(i, worth / y[i]), "or") + "."
     elif len(others):
         text += f" Those conflict with {_listed(others, lambda i: describe(i, y[i] > 0), 'and')}."

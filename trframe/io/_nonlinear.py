@@ -15,10 +15,10 @@ from ..api._monitor import HISTORY, Monitor
 from ..api._qp import solve_program
 from ..api._scipy import translate
 from ..core import Array, Options
-from ..core._names import joined, named, printable
+from ..core._names import joined, printable
 from ..core._result import Result, Status
 from ._conflicts import Limits, explain_conflict
-from ._problems import Limited, crossed_limits, rows_and_bounds
+from ._problems import Limited, crossed_limits, put_in_names, rows_and_bounds
 
 _LONG_LIST = re.compile(
     r" (In conflict:|Still violated:|The violation has a).* and \d+ more\b.*?\.(?= |$)"
@@ -65,19 +65,11 @@ class NonlinearProgram:
         """The result's `v` holds the multipliers of g, and those of the bounds."""
         if crossed := crossed_limits(self):
             return self._refuted(crossed, options)
-        started, functions = time.monotonic(), self._functions()
-        result = self._solve(functions, method, options)
-        if result.status in (Status.INFEASIBLE, Status.NOT_FOUND):
-            left = Options.parse({"max_time": (options or {}).get("max_time")}).max_time
-            self._explain(result, functions, max(left - time.monotonic() + started, 0.0))
-        elif result.status is Status.NOT_FINITE:
-            result.message += self._not_finite(functions, result.x)
-        return result
-
-    def _solve(self, functions: Functions, method: Any, options: Any) -> Result:
+        functions = self._functions()
+        amend = partial(self._amend, functions, options or {}, time.monotonic())
         fun, jac, hess, g, J, g_hess, f_is_quadratic, g_is_linear = functions
         sign, zero = -1.0 if self.maximize else 1.0, 0 * self.x0
-        bounds, names = Bounds(self.lower, self.upper), (self.row_names, self.names)
+        bounds = Bounds(self.lower, self.upper)
         rows: Any = NonlinearConstraint(g, self.lb, self.ub, J, g_hess)
         if g_is_linear:
             shift = g(zero)
@@ -86,17 +78,27 @@ class NonlinearProgram:
                 P, q, units = hess(zero), jac(zero), (sign, sign * fun(zero).item())
                 start = self.x0 if self.x0.any() else None
                 return solve_program(
-                    P, q, rows, bounds, (0.0, np.inf), start, method, options, units, names
+                    P, q, rows, bounds, (0.0, np.inf), start, method, options, units, amend
                 )
         solver, ours, notes = translate(method, options)
         warm = None if self.y0 is None else Result(x=self.x0, v=[self.y0])
         given = Arguments(fun, self.x0, (), jac, hess, None, bounds, rows)
-        watch = partial(Monitor, None, units=(sign, 0.0))
+        watch = partial(Monitor, None, units=(sign, 0.0), amend=amend)
         settings = Options.parse(ours, warm_start=warm)
         settings = replace(settings, _may_pass_bounds=True, _factors=self._factors)
         result = solve(given, solver, settings, watch)
-        result.update(notes, message=named(result.message, *names))
+        result.update(notes)
         return result
+
+    def _amend(self, functions: Functions, options: Any, started: float, result: Result) -> None:
+        """Put the message in the model's own terms."""
+        put_in_names(self, result)
+        if result.status in (Status.INFEASIBLE, Status.NOT_FOUND):
+            given = Options.parse({key: options.get(key) for key in ("ctol", "max_time")})
+            left = max(given.max_time - time.monotonic() + started, 0.0)
+            self._explain(result, functions, given.ctol, left)
+        elif result.status is Status.NOT_FINITE:
+            result.message += self._not_finite(functions, result.x)
 
     def _limited(self, x: Array) -> list[Limited]:
         return rows_and_bounds(self, np.ravel(self._functions().g(x)), x)
@@ -114,7 +116,7 @@ class NonlinearProgram:
             print(result)
         return result
 
-    def _explain(self, result: Result, functions: Functions, seconds: float) -> None:
+    def _explain(self, result: Result, functions: Functions, ctol: float, seconds: float) -> None:
         """Say which limits would have to move, in place of a long list of violated ones."""
         low, high, m = np.append(self.lb, self.lower), np.append(self.ub, self.upper), len(self.lb)
 
@@ -127,7 +129,7 @@ class NonlinearProgram:
 
         limits = Limits(functions.g, functions.g_jac, functions.g_hess, low, high)
         with np.errstate(all="ignore"):
-            text = explain_conflict(limits, result.x, describe, seconds)
+            text = explain_conflict(limits, result.x, describe, ctol, seconds)
         if text:
             result.message = f"{_LONG_LIST.sub('', result.message)} {text}"
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..api._constraints import parse_constraints
 from ..api._minimize import minimize
 from ..api._qp import solve_program
 from ..core import Array, Matrix, Rows
+from ..core._names import named
 from ..core._problem import Nonlinear
 from ..core._result import Result
 from ..sets._base import interval, numbers, scalar
@@ -53,8 +55,8 @@ class QuadraticProgram:
         sign = -1.0 if self.maximize else 1.0
         rows, bounds = LinearConstraint(self.A, self.lb, self.ub), Bounds(self.lower, self.upper)
         P, q, units = sign * self.P, sign * self.q, (sign, self.r)
-        names, radii = (self.row_names, self.names), (0.0, math.inf)
-        return solve_program(P, q, rows, bounds, radii, None, method, options, units, names)
+        amend, radii = partial(put_in_names, self), (0.0, math.inf)
+        return solve_program(P, q, rows, bounds, radii, None, method, options, units, amend)
 
     def _limited(self, x: Array) -> list[Limited]:
         return rows_and_bounds(self, self.A @ x, x)
@@ -89,6 +91,10 @@ class PythonProblem:
                 ("constraint", [f"constraints[{i}][{j}]" for j in range(len(values))], values)
             )
         return found + [("bound", self.names, x)] * (self.arguments.get("bounds") is not None)
+
+
+def put_in_names(program: Any, result: Result) -> None:
+    result.message = named(result.message, program.row_names, program.names)
 
 
 def rows_and_bounds(program: Any, values: Array, x: Array) -> list[Limited]:

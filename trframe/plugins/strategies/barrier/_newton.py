@@ -19,7 +19,8 @@ _REGULAR = 1e-10  # relative to the pivots to be expected, it lets a factorizati
 _REGULAR_STEP = 100  # the factor by which it moves after an inaccurate solve
 _REGULAR_LIMITS = (1e-14, 1e-6)
 _INACCURATE = 1e-7  # a relative residual
-_LARGE, _INACCURATE_IF_LARGE = 10_000, 1e-5  # with more unknowns, only this is worth pivoting
+_LARGE, _INACCURATE_IF_LARGE = 10_000, 1e-5  # with more unknowns, pivot only if this error lasts
+_FRAGILE = 2000  # unknowns, from which a wrong inertia is doubted
 _BETTER = 10  # the gain in accuracy that justifies another setting
 _SPELL = 8  # the first number of solves with pivoting, before the fast way is tried again
 _WITH_PIVOTS = 1e-12, 1e-4, 1.0  # the shares of the regularisation that pivoting tries, in turn
@@ -93,14 +94,35 @@ class Newton:
         shifts = chain([0.0], rising(first, growth, _MOST_SHIFT) if may_shift else ())
         self._shares = _WITH_PIVOTS if self.system.choose_pivoting(self.tuning.pivoting > 0) else ()
         self._sizes = sizes = np.maximum(np.abs(it.w), 1.0)
+
+        def is_convex(shift: float) -> bool:
+            if self._is_convex(curvature + shift / sizes, probe):
+                return True
+            return may_shift and not shift and self._was_round_off(curvature, probe)
+
         try:
-            self.shift = least_shift(
-                lambda s: self._is_convex(curvature + s / sizes, probe), shifts
-            )
+            self.shift = least_shift(is_convex, shifts)
         except Breakdown:
             return False
         self.tuning.last_shift = self.shift or last
         return True
+
+    def _was_round_off(self, curvature: Array, probe: Any) -> bool:
+        """Whether more regularisation mends an inertia that has just turned wrong.
+
+        Without pivoting, round-off can flip a pivot's sign in a large factorization. The rows'
+        regularisation only makes the test stricter, so it hides no negative curvature.
+        """
+        tuning, more = self.tuning, self.tuning.regular * _REGULAR_STEP
+        is_large = len(curvature) > _FRAGILE and not is_iterative(self.system.factors)
+        if self._shares or self.shift or not is_large or more > _REGULAR_LIMITS[1]:
+            return False
+        kept, tuning.regular = tuning.regular, more
+        with suppress(Breakdown):
+            if self._is_convex(curvature, probe):
+                return True
+        tuning.regular = kept
+        return False
 
     def _is_convex(self, curvature: Array, probe: Any) -> bool:
         n, system, free, regular = self.n, self.system, self._free, self.tuning.regular
@@ -197,6 +219,7 @@ class Newton:
         if tuning.bare != less and self._free[self.n :].any():
             settings.insert(0, (tuning.regular, less, 0))
         # Pivoting costs several times as much, so it comes last until it has helped once.
-        if len(rhs) <= _LARGE or not error <= _INACCURATE_IF_LARGE:
+        has_lasted = tuning.rest == 0 and error > _INACCURATE_IF_LARGE
+        if len(rhs) <= _LARGE or has_lasted or not math.isfinite(error):
             settings.insert(0 if tuning.spell > _SPELL else 2, (_REGULAR, False, tuning.spell))
         return settings
