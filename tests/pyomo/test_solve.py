@@ -172,3 +172,20 @@ def test_each_name_of_ipopts(pyo, replaced, name):
     solved(pyo, solver, m, linear_solver="ma57", acceptable_tol=1e-4)
     assert m.cost() == pytest.approx(17.0140173)  # Hock and Schittkowski's
     assert m.dual[m.product] == pytest.approx(0.552294, abs=1e-5)
+
+
+def test_a_kernel_model(pyo):
+    from pyomo import kernel
+
+    m = kernel.block()
+    m.x = kernel.variable(value=1)
+    m.square = kernel.constraint(m.x**2 == 3)
+    assert solved(pyo, pyo.SolverFactory("trframe"), m).x.value == pytest.approx(math.sqrt(3))
+
+
+def test_an_external_function_is_refused_by_name(pyo):
+    m = hs71(pyo)
+    m.bessel = pyo.ExternalFunction(library="none.so", function="bessel")
+    m.row = pyo.Constraint(expr=m.bessel(m.x[0]) <= 1)
+    with pytest.raises(ValueError, match="external function 'bessel'"):
+        pyo.SolverFactory("trframe").solve(m)

@@ -70,7 +70,8 @@ class Classic(IPOPT):
         if self._smap_id is None:
             return None
         maps = getattr(getattr(self._model, "solutions", None), "symbol_map", None)
-        symbols = (maps or self._model._symbol_maps)[self._smap_id].bySymbol
+        maps = maps or getattr(self._model, "._symbol_maps")  # where pyomo.kernel keeps them
+        symbols = maps[self._smap_id].bySymbol
         variables, rows = ([key for key in symbols if key[0] == letter] for letter in "vc")
         return (
             Names(lambda i: symbols[f"v{i}"], len(variables)),
