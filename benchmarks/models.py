@@ -8,6 +8,7 @@ import warnings
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -172,7 +173,7 @@ def small_solves(small):
 
     Problem 71 of Hock and Schittkowski, with four variables, is solved from its start thirty times,
     each with another limit. The time is the CPU's for the whole calls, with Pyomo's own work and
-    child processes, and is the best of three rounds. The objectives agree to 1e-6.
+    child processes, and is the best of three rounds. Both have one thread, and agree to 1e-6.
     """
     if not (has_ipopt() and find_spec("pyomo")):
         yield _NO_PEER + " It needs Pyomo too."
@@ -197,7 +198,11 @@ def small_solves(small):
 
     rows = []
     for label, ours, theirs in ("classic", "trframe", "ipopt"), ("new", "trframe_v2", "ipopt_v2"):
-        own, peer = (min(rounds(name) for _ in range(3)) for name in (ours, theirs))
+        with (
+            threadpool_limits(1),
+            patch.dict(os.environ, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1"),
+        ):
+            own, peer = (min(rounds(name) for _ in range(3)) for name in (ours, theirs))
         assert np.allclose(own[1], peer[1], rtol=1e-6)
         rows.append([label, own[0], peer[0], own[0] / max(peer[0], 0.01)])
     yield table(["Pyomo's interface", "seconds", "the `ipopt` program's", "ratio"], rows)

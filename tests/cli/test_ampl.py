@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 from tests.io.nl_samples import BEST_X, DISK
+from trframe._ampl.options import Settings
+from trframe._ampl.run import solve_stub
 from trframe.cli import main
 
 
@@ -87,6 +89,16 @@ def test_a_bad_option_file_is_named(stub, capsys):
         "bad.opt: Unknown option 'mu_stratgy'. Did you mean 'mu_strategy'"
         in capsys.readouterr().err
     )
+
+
+def test_scaling_factors_set_the_internal_scaling_if_asked(stub, capsys):
+    text = DISK.replace("S5 1 scaling_factor\n0 2.0", "S4 1 scaling_factor\n1 0.125")
+    Path(f"{stub}.nl").write_text(text)
+    result = solve_stub(str(stub), Settings.parse([("nlp_scaling_method", "user-scaling")])).result
+    assert result.success and result.scales["variables"].tolist() == [1, 8]
+    assert "scaling_factor" not in capsys.readouterr().out
+    assert "variables" not in solve_stub(str(stub), Settings()).result.scales
+    assert "scaling_factor is used only with" in capsys.readouterr().out
 
 
 def test_the_list_of_options(capsys):

@@ -136,15 +136,6 @@ def test_the_duals_of_a_solution_file_are_those_of_a_warm_start(read, sense):
     assert read(text.replace("d1\n0 1.5", f"d1\n0 {dual}")).y0[0] == pytest.approx(5**0.5 - 1)
 
 
-def test_scaling_factors_set_the_internal_scaling(read):
-    scales = (
-        read(DISK.replace("S5 1 scaling_factor\n0 2.0", "S4 1 scaling_factor\n1 0.125"))
-        .solve()
-        .scales
-    )
-    assert scales["variables"].tolist() == [1, 8]
-
-
 def test_names_that_do_not_fit_give_a_warning(read, tmp_path):
     (tmp_path / "model.col").write_text("width\n")
     with pytest.warns(UserWarning, match="model.col does not hold 2 distinct names"):

@@ -40,7 +40,7 @@ def test_multipliers_are_the_slopes_of_the_optimum(pyo, sense, scaled):
         pyo.SolverFactory("trframe"),
         {"product": 25, "radius": 40, "least": 1, "most": 4.5},
     )
-    m = solved(pyo, solver, hs71(pyo, sense, scaled), tol=1e-10)
+    m = solved(pyo, solver, hs71(pyo, sense, scaled), tol=1e-10, nlp_scaling_method="user-scaling")
     moved = (hs71(pyo, sense, **{key: value + 1e-5}) for key, value in limits.items())
     slopes = [(solved(pyo, solver, one, tol=1e-10).cost() - m.cost()) / 1e-5 for one in moved]
     assert multipliers(m) == pytest.approx(slopes, rel=1e-2) and min(map(abs, slopes)) > 1e-3

@@ -15,7 +15,7 @@ from ..core._names import printable
 from ..core._registry import KINDS
 from ..core._result import Result
 from ..io._method import chosen_method
-from ..io._nl import Reading
+from ..io._nl import Header, Reading
 from ..io._nonlinear import NonlinearProgram
 from ..io._read import read_stub
 from ..io._write import write_text
@@ -50,13 +50,13 @@ def solve_stub(
     objective = int(values["objno"]) if "objno" in values else None
     reading = Reading(bool(values.get("relax_integers", as_ipopt)), objective, names)
     program, header = read_stub(Path(f"{stub}.nl"), reading)
-    _adjust(program, values)
+    _adjust(program, header, values)
     with ExitStack() as files:
         log = values.get("output_file")
         copies = [files.enter_context(open(log, "w", encoding="utf-8"))] if log else []
         is_shown = bool(values.get("disp", True))
         with printing_to(sys.stdout, *copies):
-            _print_notes(settings, len(header.integers()), is_shown)
+            _print_notes(settings, header, is_shown)
         with printing_to(*[sys.stdout] * is_shown, *copies):
             options = {name: values[name] for name in _OF_A_RUN if name in values}
             result = program.solve(method, options | {"disp": is_shown or bool(log)})
@@ -78,12 +78,12 @@ def _method(values: dict[str, Any]) -> Any:
     return chosen_method(values.get("method"), values.get("config"), parts)
 
 
-def _adjust(program: NonlinearProgram, values: dict[str, Any]) -> None:
+def _adjust(program: NonlinearProgram, header: Header, values: dict[str, Any]) -> None:
     """Apply the options that are about the model."""
     if values.get("warm_start_init_point") == "no":
         program.y0 = None
-    if values.get("nlp_scaling_method", "user-scaling") != "user-scaling":
-        program._factors = None
+    if values.get("nlp_scaling_method") == "user-scaling":
+        program._factors = header.factors
     if (factor := values.get("obj_scaling_factor", 1.0)) != 1:
         if not 0 < factor < np.inf:
             raise ValueError("obj_scaling_factor must be positive. To maximise, change the sense.")
@@ -94,14 +94,16 @@ def _adjust(program: NonlinearProgram, values: dict[str, Any]) -> None:
         high[high >= values.get("nlp_upper_bound_inf", np.inf)] = np.inf
 
 
-def _print_notes(settings: Settings, integers: int, is_shown: bool) -> None:
+def _print_notes(settings: Settings, header: Header, is_shown: bool) -> None:
     if is_shown or "version" in settings.values:
         print(f"trframe {__version__}")
     if settings.file and is_shown:
         print(printable(f"Options were read from {settings.file}."))
     if settings.ignored:
         print(printable(f"Ignored, as only IPOPT has them: {', '.join(settings.ignored)}."))
-    if integers:
+    if header.factors and "nlp_scaling_method" not in settings.values and is_shown:
+        print("The suffix scaling_factor is used only with nlp_scaling_method=user-scaling.")
+    if integers := len(header.integers()):
         print(f"Integer variables that are treated as continuous: {integers}.")
 
 

@@ -157,7 +157,7 @@ class Driver(State):
         self.failed.append(self.attempt)
         if self.checkpoint:
             self.checkpoint.hand_over(self.failed[0].run.mix.to_config())
-        cold = replace(self.options, warm_start=None)  # the warm start may be why it has failed
+        cold = replace(self.options, warm_start=None, _factors=None)  # either may be at fault
         self.attempt = Attempt(plan, cold, self.objective)
         history = self.attempt.history
         history.nit, history.earlier_kink = self.nit, self.failed[-1].history.defect

@@ -32,6 +32,8 @@ class Header:
     """By line, from the second."""
     goal: int = 0
     """The objective that is solved for, from zero."""
+    factors: tuple[float, Array, Array] | None = None
+    """The suffix `scaling_factor`, which only an option puts to use."""
 
     @classmethod
     def parse(cls, lines: list[str]) -> "Header":
@@ -105,8 +107,11 @@ def read_nl(content: str | bytes, stub: Path, reading: Reading) -> tuple[Nonline
     program = NonlinearProgram(
         names, functions, model.x0, *model.bounds, *limits, model.maximize, row_names
     )
-    program.y0, program._factors = _multipliers(model), _factors(model, goal)
-    header.goal = max(goal, 0)
+    program.y0, header.goal, header.factors = (
+        _multipliers(model),
+        max(goal, 0),
+        _factors(model, goal),
+    )
     return program, header
 
 
@@ -118,7 +123,7 @@ def _multipliers(model: Segments) -> Array | None:
 
 
 def _factors(model: Segments, goal: int) -> tuple[float, Array, Array] | None:
-    """The suffix `scaling_factor`. As in IPOPT, one that is not positive counts as 1."""
+    """Of the objective, the variables and the rows. One that is not positive counts as 1."""
     sizes = len(model.x0), len(model.duals), goal + 2
     given = (model.suffixes.get(("scaling_factor", k), np.ones(n)) for k, n in enumerate(sizes))
     variables, rows, goals = (np.where((v > 0) & np.isfinite(v), v, 1.0) for v in given)

@@ -21,7 +21,9 @@ FEASIBLE, INFEASIBLE = (Point([0], 0, [0], [0], 0, feasible=is_so) for is_so in 
 def history(occasion, scaling=None, fallback=None, defect="", restarts=0, warm_start=None):
     return SimpleNamespace(
         occasion=Occasion[occasion],
-        run=SimpleNamespace(constraints=True, options=SimpleNamespace(warm_start=warm_start)),
+        run=SimpleNamespace(
+            constraints=True, options=SimpleNamespace(warm_start=warm_start, _factors=None)
+        ),
         nit=1,
         restarts=restarts,
         defect=defect,

@@ -87,7 +87,8 @@ def _give_up(assessment: Assessment, history: History) -> Restart | Finish:
     """Another strategy goes on if there is one, unless the user's functions are at fault."""
     is_lost = history.run.constraints and not assessment.point.feasible
     stop = Stop(Status.NOT_FOUND if is_lost else Status.ROUNDOFF)
-    # A warm start may have led to a defect that a cold one passes by.
-    has_defect = history.earlier_kink or (history.defect and history.run.options.warm_start is None)
+    # The user's warm start or scaling may have led to a defect that a run without them passes by.
+    is_led = history.run.options.warm_start is not None or history.run.options._factors
+    has_defect = history.earlier_kink or (history.defect and not is_led)
     plan = None if has_defect else history.fallback(stop.status, history.nit)
     return Restart(plan=plan, stop=stop) if plan else Finish(stop, is_stall=True)
