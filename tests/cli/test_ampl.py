@@ -97,7 +97,7 @@ def test_scaling_factors_set_the_internal_scaling_if_asked(stub, capsys):
     result = solve_stub(str(stub), Settings.parse([("nlp_scaling_method", "user-scaling")])).result
     assert result.success and result.scales["variables"].tolist() == [1, 8]
     assert "scaling_factor" not in capsys.readouterr().out
-    assert "variables" not in solve_stub(str(stub), Settings()).result.scales
+    assert solve_stub(str(stub), Settings()).result.scales["variables"] is None
     assert "scaling_factor is used only with" in capsys.readouterr().out
 
 
