@@ -7,6 +7,7 @@ from typing import Any
 from .._ampl.options import Settings, is_known, listing, pairs_in
 from .._ampl.run import solve_stub
 from .._ampl.sol import duals_of
+from ..io._problems import row_name
 from ._shared import print_table
 
 _FLAGS = "-AMPL", "-s"  # each asks for the .sol file
@@ -27,7 +28,7 @@ def run(args: argparse.Namespace) -> tuple[bool, Any]:
     if wanted & 2:
         print_table(("variable", "value"), list(zip(program.names, map(repr, result.x.tolist()))))
     if wanted & 4:
-        rows = program.row_names or [f"row {i}" for i in range(len(program.lb))]
+        rows = [row_name(program, i) for i in range(len(program.lb))]
         duals = map(repr, duals_of(result)[0].tolist())
         print_table(("constraint", "dual value"), list(zip(rows, duals)))
     return writes or result.success, None

@@ -18,7 +18,7 @@ from ..core import Array, Options
 from ..core._names import joined, printable
 from ..core._result import Result, Status
 from ._conflicts import Limits, explain_conflict
-from ._problems import Limited, crossed_limits, put_in_names, rows_and_bounds
+from ._problems import Limited, crossed_limits, put_in_names, row_name, rows_and_bounds
 
 _LONG_LIST = re.compile(
     r" (In conflict:|Still violated:|The violation has a).* and \d+ more\b.*?\.(?= |$)"
@@ -134,7 +134,7 @@ class NonlinearProgram:
             result.message = f"{_LONG_LIST.sub('', result.message)} {text}"
 
     def _row(self, i: int) -> str:
-        return printable(self.row_names[i]) if self.row_names else f"row {i}"
+        return printable(row_name(self, i))
 
     def _not_finite(self, functions: Functions, x: Array) -> str:
         """A sentence that names what is not finite at x: the values first, then derivatives."""

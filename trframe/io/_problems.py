@@ -97,8 +97,12 @@ def put_in_names(program: Any, result: Result) -> None:
     result.message = named(result.message, program.row_names, program.names)
 
 
+def row_name(program: Any, i: int) -> str:
+    return program.row_names[i] if program.row_names else f"row {i}"
+
+
 def rows_and_bounds(program: Any, values: Array, x: Array) -> list[Limited]:
-    rows = program.row_names or [f"row {i}" for i in range(len(values))]
+    rows = [row_name(program, i) for i in range(len(values))]
     return [("constraint", rows, values), ("bound", program.names, x)]
 
 

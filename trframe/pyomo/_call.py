@@ -10,7 +10,7 @@ from pyomo.common.errors import ApplicationError
 from .. import __version__
 from .._ampl.options import Pairs, Settings
 from .._ampl.run import printing_to, solve_stub
-from ..core._result import Result
+from ..core._result import Result, Status
 
 VERSION = tuple(map(int, re.findall(r"\d+", __version__)[:3]))
 
@@ -50,6 +50,6 @@ def solve(
             solved = solve_stub(stub, Settings.parse(options), names=names, as_ipopt=as_ipopt)
     except ValueError as error:
         raise BadInput(str(error).removeprefix(f"{stub}.nl: ")) from None
-    if solved.result.status.name == "INTERRUPTED":  # or a loop of solves could not be stopped
+    if solved.result.status is Status.INTERRUPTED:  # or a loop of solves could not be stopped
         raise KeyboardInterrupt
     return solved.result, log.getvalue()
