@@ -20,7 +20,7 @@ from optiprofiler.problem_libs import s2mpj
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from trframe.io._casadi import Compiled
+from trframe.io._casadi.compiled import Compiled
 
 from .stacked import Stacked
 from .tools import OutOfTime, time_limit
@@ -68,8 +68,7 @@ def problem(name, hessians=True, seed=None, linear=False):
 
 
 def compiled(inputs, output, matrix=False):
-    name, output = ("matrix", output.T) if matrix else ("vector", casadi.densify(output))
-    return Compiled(casadi.Function(name, inputs, [output]))
+    return Compiled.of_matrix(inputs, output.T) if matrix else Compiled.of(inputs, output)
 
 
 def load(name):

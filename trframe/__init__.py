@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .api._factorize import factorize
     from .api._minimize import minimize
     from .api._pca import sparse_pca
+    from .api._prepare import prepare
     from .api._qp import solve_qp
     from .api._solver import Solver
     from .api._trs import solve_trs
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from .core._result import Result, Status
     from .fitting._curve_fit import curve_fit
     from .fitting._least_squares import least_squares
-    from .io._casadi import from_casadi
+    from .io._casadi.problem import from_casadi
     from .io._plot import plot_history
     from .io._read import read_problem
 
@@ -51,6 +52,7 @@ __all__ = [
     "least_squares",
     "minimize",
     "plot_history",
+    "prepare",
     "read_problem",
     "sets",
     "solve_qp",
@@ -71,9 +73,10 @@ _ON_FIRST_USE = {
     "check_derivatives": ".api._check",
     "curve_fit": ".fitting._curve_fit",
     "factorize": ".api._factorize",
-    "from_casadi": ".io._casadi",
+    "from_casadi": ".io._casadi.problem",
     "least_squares": ".fitting._least_squares",
     "plot_history": ".io._plot",
+    "prepare": ".api._prepare",
     "read_problem": ".io._read",
     "solve_qp": ".api._qp",
     "solve_trs": ".api._trs",

@@ -8,7 +8,7 @@ from trframe._linalg import matrices
 @pytest.mark.parametrize("has_kernels", [True, False])
 def test_add_product_takes_a_range_of_rows(monkeypatch, has_kernels):
     if not has_kernels:
-        monkeypatch.setattr(matrices, "_KERNELS", {})
+        monkeypatch.setattr(matrices, "KERNELS", {})
     A, v, total = (
         sparse.random_array((9, 7), density=0.3, rng=0).tocsr(),
         np.arange(7.0),

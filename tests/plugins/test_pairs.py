@@ -126,6 +126,7 @@ def attempt(config, where, worked):
         ran = result.solver[kind]
         ran = ran if isinstance(ran, str) else ran["name"]
         is_listed = (kind, name) in worked or kind == "linear_solver"
+        is_listed |= (name, config.get("strategy")) == ("exact", "active-set-newton")  # by itself
         assert ran == (name if is_listed else "none"), config
     return True
 
@@ -142,7 +143,8 @@ def test_every_pair(first, second, worked):
                 if solved < 2 and not (only_linear and re.search("nonlinear|square", name)):
                     solved += (has_run := attempt(config, PROBLEMS[name], worked))
                     ran |= worked & config.items() if has_run else set()
-    idle = {("strategy", "active-set"), ("strategy", "newton")}  # they use no model and no step
+    # These use no step, and start no model.
+    idle = {("strategy", name) for name in ("active-set", "newton", "active-set-newton")}
     if not {"projector", "strategy"} & {first, second}:  # only those two ask for an iterative solve
         idle.add(("linear_solver", "amg"))
     assert ran | idle >= {(kind, name) for kind in (first, second) for name in NAMES[kind]}

@@ -16,6 +16,7 @@ from .._linalg.quasidefinite import Quasidefinite
 from .._linalg.regularisation import least_shift, rising
 from .._linalg.vectors import dot, norm_inf
 from ..core import Array, Breakdown, LinearMap, Matrix, State
+from .active_kkt import PINNED, ActiveKkt
 
 _AIM = 1e-12  # the relative KKT error at which the iterations end
 _NEARLY = 1e-9  # below this error, a few iterations without a gain mean round-off
@@ -45,7 +46,6 @@ _MOST_SHIFT = 1e20
 _REFINEMENTS = 12  # each must halve the residual
 _SIGN_NOISE = 1e-13  # a relative violation, or a multiplier's wrong sign, that is round-off
 _OF_FACES = _REGULAR, 1e-7  # the regularisations to try on an active set
-_PINNED = 1e30  # a diagonal entry that switches an unknown off
 _MAX_ITERATIONS = 200  # a guard: the patience ends a run long before
 
 
@@ -113,7 +113,7 @@ class Program:
 
     def _factor(self, theta: Array, regular: float, balance: float = 1.0) -> None:
         """Factorize, with H shifted as far as a descent direction needs."""
-        of_rows = np.maximum(theta[self.n :], 1 / _PINNED)
+        of_rows = np.maximum(theta[self.n :], 1 / PINNED)
         self.inverse = np.where(self.equal[self.n :], 0.0, 1 / of_rows)
         # Multipliers that have run away must not raise the shift of x, which would then crawl.
         top, bottom = (
@@ -246,37 +246,33 @@ class Program:
                 aim += (min(reached / (mu * len(s)), 1.0) ** 3 * mu - ds * dz) / damped
         return u[:n], u[n:], ds, dz, error
 
-    def _factor_face(self, held: Array, used: Array) -> bool:
+    def _factor_face(self, kkt: ActiveKkt, active: Array) -> bool:
         """Whether it is convex there. Dependent rows may cancel a pivot that has little shift."""
-        is_convex: list[bool] = []
-
-        def factorize(regular: float) -> None:
-            diagonals = (np.where(off, _PINNED, regular) for off in (held, ~used))
-            is_convex.append(self.system.set_diagonals(*diagonals) or self.convex)
-
-        with suppress(Breakdown):
-            least_shift(factorize, _OF_FACES)
-        return any(is_convex)
+        for regular in _OF_FACES:
+            is_convex = kkt.factor(active, regular=regular)
+            if kkt.is_factored:
+                return is_convex or self.convex
+        return False
 
     def polish(self, x: Array, y: Array, sides: Array, rounds: int) -> QpSolution | None:
         """Solve with a guessed active set as equalities, and correct the guess a few times."""
-        n, best = self.n, None
+        n, kkt, best = self.n, ActiveKkt(self.system), None
         for _ in range(rounds):
             target = np.where(sides > 0, self.high, self.low)
             active = ((sides != 0) | self.equal) & np.isfinite(target)
             held, used = active[:n], active[n:]
             x, y = np.where(held, target[:n], x), np.where(used, y, 0.0)
-            if not self._factor_face(held, used):
+            if not self._factor_face(kkt, active):
                 break
             remaining = np.inf
             for _ in range(_REFINEMENTS):
                 c, dual = self._values(x), self.curved(x) + self.g + self.transposed(y)
-                rhs = np.concatenate([-dual * ~held, np.where(used, target[n:] - c[n:], 0.0)])
-                previous, remaining = remaining, norm_inf(rhs)
+                moves = np.where(active, target - c, 0.0)
+                previous, remaining = remaining, max(norm_inf(dual * ~held), norm_inf(moves))
                 if not 0 < remaining < previous / 2:
                     break
-                move = self.system.rough_solve(rhs)
-                x, y = x + move[:n] * ~held, y + move[n:] * used
+                found = kkt.solve(dual, y, moves)
+                x, y = x + found.moves[:n], found.multipliers[n:]
             c, Hx = self._values(x), self.curved(x)
             dual = Hx + self.g + self.transposed(y)
             size, steepness = norm_inf(c) or 1.0, max(norm_inf(Hx), norm_inf(self.g)) or 1.0

@@ -17,17 +17,27 @@ DENSE_ENTRIES = 4_000_000
 
 
 class Differentiator(Protocol):
+    """A function may take further arrays after x, like `rest`. Its derivatives take them last."""
+
     def objective(self, fun: Function) -> tuple[Function, Function]:
         """x ↦ (value, gradient), and (x, v) ↦ the Hessian's product with v."""
 
-    def hessian(self, fun: Function, x0: Array) -> Function | None:
+    def hessian(self, fun: Function, x0: Array, *rest: Array) -> Function | None:
         """x ↦ the objective's Hessian as a matrix. None if that is too large."""
 
-    def jacobian(self, fun: Function, x0: Array) -> tuple[Function, Function]:
+    def jacobian(self, fun: Function, x0: Array, *rest: Array) -> tuple[Function, Function]:
         """x ↦ the values as one vector, and x ↦ their Jacobian."""
 
-    def constraint(self, fun: Function, x0: Array) -> tuple[Function, Function, Function]:
+    def constraint(
+        self, fun: Function, x0: Array, *rest: Array
+    ) -> tuple[Function, Function, Function]:
         """`fun`, `jac` and `hess`, as a `NonlinearConstraint` has them."""
+
+    def in_parameters(self, functions: list[Function]) -> tuple[Function, Function]:
+        """Products with the Jacobian in p of (∇ₓ wᵀc, c), where c(x, p) joins their values.
+
+        The first takes (x, w, p, dp), and the second (x, w, p, weights) for the transpose.
+        """
 
 
 def differentiator(library: str) -> Differentiator:

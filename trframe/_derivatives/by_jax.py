@@ -28,34 +28,50 @@ def objective(fun: Function) -> tuple[Function, Function]:
     return _compiled(jax.value_and_grad(scalar)), _compiled(_tangent(jax.grad(scalar)))
 
 
-def hessian(fun: Function, x0: Array) -> Function | None:
-    return _hessian(_scalar(fun), x0)
+def hessian(fun: Function, x0: Array, *rest: Array) -> Function | None:
+    return _hessian(_scalar(fun), x0, *rest)
 
 
-def jacobian(fun: Function, x0: Array) -> tuple[Function, Function]:
+def jacobian(fun: Function, x0: Array, *rest: Array) -> tuple[Function, Function]:
     values = _compiled(vector := _vector(fun))
-    sweep = jax.jacrev if len(values(x0)) < len(x0) else jax.jacfwd
-    return values, _if_sparse(_sparse_jacobian, vector, vector, x0) or _compiled(sweep(vector))
+    sweep = jax.jacrev if len(values(x0, *rest)) < len(x0) else jax.jacfwd
+    found = _if_sparse(_sparse_jacobian, vector, vector, x0, *rest)
+    return values, found or _compiled(sweep(vector))
 
 
-def constraint(fun: Function, x0: Array) -> tuple[Function, Function, Function]:
-    def weighted(x: Any, y: Any) -> Any:
-        return _vector(fun)(x) @ y
+def constraint(fun: Function, x0: Array, *rest: Array) -> tuple[Function, Function, Function]:
+    def weighted(x: Any, y: Any, *rest: Any) -> Any:
+        return _vector(fun)(x, *rest) @ y
 
-    values, jac = jacobian(fun, x0)
-    m, n = len(values(x0)), len(x0)
+    values, jac = jacobian(fun, x0, *rest)
+    m, n = len(values(x0, *rest)), len(x0)
     product = _compiled(_tangent(jax.grad(weighted)))
 
-    def operator(x: Array, y: Array) -> LinearOperator:
-        return LinearOperator((n, n), lambda v: product(x, v.ravel(), y), dtype=float)
+    def operator(x: Array, y: Array, *rest: Array) -> LinearOperator:
+        return LinearOperator((n, n), lambda v: product(x, v.ravel(), y, *rest), dtype=float)
 
     y0 = np.random.default_rng(0).uniform(1, 2, m)
-    return values, jac, _hessian(weighted, x0, y0) or operator
+    return values, jac, _hessian(weighted, x0, y0, *rest) or operator
+
+
+def in_parameters(functions: list[Function]) -> tuple[Function, Function]:
+    def joined(x: Any, w: Any) -> Function:
+        def of_parameters(p: Any) -> Any:
+            values = _vector(lambda z: [_vector(fun)(z, p) for fun in functions])
+            c, pull_back = jax.vjp(values, x)
+            return jnp.concatenate([*pull_back(w), c])
+
+        return of_parameters
+
+    return (
+        _compiled(lambda x, w, p, dp: jax.jvp(joined(x, w), (p,), (dp.reshape(p.shape),))[1]),
+        _compiled(lambda x, w, p, weights: jax.vjp(joined(x, w), p)[1](weights)[0].ravel()),
+    )
 
 
 def _vector(fun: Function) -> Function:
-    def vector(x: Any) -> Any:
-        c = fun(x)
+    def vector(x: Any, *rest: Any) -> Any:
+        c = fun(x, *rest)
         parts = c if isinstance(c, list | tuple) else [c]
         return jnp.concatenate([x[:0], *(jnp.ravel(jnp.asarray(part)) for part in parts)])
 
@@ -63,7 +79,7 @@ def _vector(fun: Function) -> Function:
 
 
 def _scalar(fun: Function) -> Function:
-    return lambda x: jnp.reshape(fun(x), ())
+    return lambda *arrays: jnp.reshape(fun(*arrays), ())
 
 
 def _tangent(function: Function) -> Function:
@@ -131,26 +147,25 @@ def _sparse_hessian(asdex: Any, scalar: Function, *inputs: Any) -> Function:
     return _assembler(entries, places.rows, places.cols, places.shape)
 
 
-def _sparse_jacobian(asdex: Any, vector: Function, x: Any) -> Function:
+def _sparse_jacobian(asdex: Any, vector: Function, x: Any, *rest: Any) -> Function:
     """A long row would give each of its columns a colour of its own, so it is swept backwards."""
-    places = asdex.jacobian_sparsity(vector, x)
+    places = asdex.jacobian_sparsity(vector, x, *rest)
     is_long = np.bincount(places.rows, minlength=places.shape[0]) > _LONG_ROW
     is_long &= is_long.sum() <= _FEW
     long, short, in_long = np.flatnonzero(is_long), np.flatnonzero(~is_long), is_long[places.rows]
     rank = np.where(is_long, np.cumsum(is_long), np.cumsum(~is_long))[places.rows] - 1
-    rest = asdex.SparsityPattern.from_coo(
+    others = asdex.SparsityPattern.from_coo(
         rank[~in_long], places.cols[~in_long], (len(short), len(x)), input_avals=places.input_avals
     )
-    colouring = asdex.jacobian_coloring_from_sparsity(rest)
-    compressed = asdex.compressed_jacobian_from_coloring(lambda z: vector(z)[short], colouring)
+    colouring = asdex.jacobian_coloring_from_sparsity(others)
+    compressed = asdex.compressed_jacobian_from_coloring(lambda *at: vector(*at)[short], colouring)
 
-    def entries(z: Any) -> Any:
-        parts = [asdex.decompress_data(compressed(z), colouring)] if rest.nnz else []
+    def entries(*at: Any) -> Any:
+        parts = [asdex.decompress_data(compressed(*at), colouring)] if others.nnz else []
         if len(long):
-            parts.append(
-                jax.jacrev(lambda w: vector(w)[long])(z)[rank[in_long], places.cols[in_long]]
-            )
-        return jnp.concatenate([z[:0], *parts])
+            rows = jax.jacrev(lambda *at: vector(*at)[long])(*at)
+            parts.append(rows[rank[in_long], places.cols[in_long]])
+        return jnp.concatenate([at[0][:0], *parts])
 
     order = np.argsort(in_long, kind="stable")
     return _assembler(_compiled(entries), places.rows[order], places.cols[order], places.shape)

@@ -45,6 +45,9 @@ class Dense(Factorization):
             return dpotrs(self._factor, rhs)[0]
         return dsytrs(self._factor, self._swaps, rhs, lower=1)[0]
 
+    def _solve_many(self, columns: Array) -> Array:
+        return self.solve(columns)
+
     def inertia(self) -> Inertia:
         if self._swaps is None:
             return Inertia(self.n, 0)

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dspmv
 
-from ..core import Array, Factorization, LinearMap, LinearSolver, Matrix
-from .matrices import multiplier
+from ..core import Array, Factorization, LinearSolver, Matrix
+from ..core._workspace import analysed
+from .matrices import symmetric_multiplier
 from .patterns import full_pattern, is_dense, packed
-from .systems import is_iterative
+from .systems import has_inertia, is_iterative
 from .vectors import dot
 
 _MAX_REFINEMENTS = 12
@@ -17,11 +18,15 @@ _MARGIN = 10  # on the tolerance of an iterative solver, which has a norm of its
 _SLOW = 0.5  # a refinement that leaves more of the residual shows a singular system
 
 
+def pattern_of(A: Matrix) -> tuple[bytes, bytes]:
+    """That of a CSR matrix, in the form that is compared fastest."""
+    return A.indptr.tobytes(), A.indices.tobytes()
+
+
 class _Placed(NamedTuple):
     """Where the entries of one CSR matrix go in the upper triangle."""
 
-    indptr: Array
-    indices: Array
+    pattern: tuple[bytes, bytes]
     taken: Array
     """Which of its entries are used."""
     keys: Array
@@ -36,6 +41,8 @@ class KktSystem:
     """
 
     factors: Factorization
+    has_changed = False
+    """Whether a matrix has had another pattern than at first."""
     _is_pivoting = False
 
     def __init__(self, solver: LinearSolver, free: Array, rows: Array) -> None:
@@ -59,11 +66,12 @@ class KktSystem:
         low_rank: tuple[Array, Array] | None = None,
     ) -> None:
         """H = weight·(Σ terms + WᵀCW), where `low_rank` is (W, C)."""
-        arrays = (H for H in terms if not sparse.issparse(H))
-        full = [H for H in arrays if is_dense(self.size, int(np.count_nonzero(H)))]
-        matrices = [J, *(H for H in terms if not any(H is other for other in full))]
+        full, matrices = list[Array](), [J]
+        for H in terms:
+            is_full = isinstance(H, np.ndarray) and is_dense(self.size, int(np.count_nonzero(H)))
+            (full if is_full else matrices).append(H)
         matrices = [
-            A if sparse.issparse(A) and A.format == "csr" else sparse.csr_array(A) for A in matrices
+            A if getattr(A, "format", "") == "csr" else sparse.csr_array(A) for A in matrices
         ]
         self._fit([i for i, A in enumerate(matrices) if self._place(i, A)], bool(full))
         values = self.values
@@ -75,21 +83,22 @@ class KktSystem:
         for H in full:
             H = H if self.free.all() else H * self.free * self.free[:, None]
             values[: self.n * (self.n + 1) // 2] += weight * packed(H.T)
-        self.diagonal = values[self._diagonal]
+        self.diagonal, values[self._diagonal] = values[self._diagonal], 0.0
         self._low_rank = low_rank and (low_rank[0] * self.free, weight * low_rank[1])
 
     def _place(self, i: int, A: Matrix) -> bool:
         """Whether matrix i has another pattern than the last time. The first is J."""
-        old = self._placed.get(i)
-        if old and np.array_equal(old.indptr, A.indptr) and np.array_equal(old.indices, A.indices):
+        old, pattern = self._placed.get(i), pattern_of(A)
+        if old and old.pattern == pattern:
             return False
+        self.has_changed |= hasattr(self, "factors")
         major = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
         used = self.free[A.indices]
         taken = np.flatnonzero(used & (A.indices <= major) & self.free[major] if i else used)
         major = major[taken]
         keys = (major + (0 if i else self.n)) * self.size + A.indices[taken]
         weights = np.empty(0) if i else self.rows[major]
-        self._placed[i] = _Placed(A.indptr.copy(), A.indices.copy(), taken, keys, weights)
+        self._placed[i] = _Placed(pattern, taken, keys, weights)
         return True
 
     def _fit(self, changed: list[int], full: bool) -> None:
@@ -117,17 +126,21 @@ class KktSystem:
         size = self.size
         if self._keys is None:
             pattern = full_pattern(size)
-            self.values = values = np.zeros(pattern.nnz)
-            self._off_diagonal: LinearMap = lambda u: dspmv(size, 1.0, values, u)
+            self.values = np.zeros(pattern.nnz)
+            self._triangles = lambda values, u: dspmv(size, 1.0, values, u)
         else:
             starts = np.searchsorted(self._keys, np.arange(size + 1) * size)
             structure = (self._keys % size).astype(np.int32), starts.astype(np.int32)
             pattern = sparse.csc_array((np.zeros(len(self._keys)), *structure), (size, size))
-            self.values, upper, lower = pattern.data, multiplier(pattern), multiplier(pattern.T)
-            self._off_diagonal = lambda u: upper(u) + lower(u)
+            self.values = pattern.data
+            self._triangles = symmetric_multiplier(pattern)
         self._diagonal = pattern.indptr[1:] - 1
-        self._pattern, self._choices = pattern, {False: self.solver.analyse(pattern)}
-        self.choose_pivoting(self._is_pivoting)
+        self._pattern = pattern
+        self.use_solver(self.solver, self._is_pivoting)
+
+    def use_solver(self, solver: LinearSolver, is_pivoting: bool = False) -> None:
+        self.solver, self._choices = solver, {False: analysed(solver, self._pattern)}
+        self.choose_pivoting(is_pivoting)
 
     def choose_pivoting(self, is_wanted: bool) -> bool:
         """Whether pivoting is wanted from now on, and the solver can do it."""
@@ -138,8 +151,11 @@ class KktSystem:
         self._is_pivoting, self.factors = is_wanted, self._choices[is_wanted]
         return is_wanted and self.factors._is_pivoted
 
-    def factor(self, added: Array, regular: Array | float) -> None:
-        """For the matrix with the diagonal `added`. The `regular` one is refined away again."""
+    def factor(self, added: Array, regular: Array | float, unit: Array | None = None) -> None:
+        """For the matrix with the diagonal `added`. The `regular` one is refined away again.
+
+        Refinement weighs the entries of a residual by `unit`.
+        """
         self._whole, self._regular = self.diagonal + added, regular
         self.values[self._diagonal] = self._whole + regular
         try:
@@ -147,12 +163,16 @@ class KktSystem:
         finally:
             self.values[self._diagonal] = 0.0
         # In these units, a huge diagonal entry does not hide the residuals of other rows.
-        self._unit = 1 / np.sqrt(np.maximum(np.abs(self._whole), 1.0))
+        self._unit = 1 / np.sqrt(np.maximum(np.abs(self._whole), 1.0)) if unit is None else unit
         if self._low_rank:  # Woodbury's formula
             W, C = self._low_rank
             padded = np.pad(W, ((0, 0), (0, len(self.rows))))
             self._solved = solved = np.array([self._plain_solve(u) for u in padded])
             self._weights = np.linalg.solve(np.eye(len(W)) + C @ (solved[:, : self.n] @ W.T), C)
+
+    def positive_eigenvalues(self) -> int | None:
+        """Their number, without the part of low rank. None if the solver cannot tell."""
+        return self.factors.inertia().positive if has_inertia(self.solver, self.factors) else None
 
     def _factorize(self) -> None:
         self.factors.factorize(self.values)
@@ -162,13 +182,18 @@ class KktSystem:
             return self.factors._solve_to(rhs, tolerance)
         return self.factors.solve(rhs)
 
-    def times(self, u: Array) -> Array:
-        product = self._off_diagonal(u)
-        product += self._whole * u
+    def times(self, u: Array, diagonal: Array | None = None) -> Array:
+        """The product with the matrix of the last `factor`, or with that of another diagonal."""
+        product = self._triangles(self.values, u)
+        product += (self._whole if diagonal is None else diagonal) * u
         if self._low_rank:
             W, C = self._low_rank
             product[: self.n] += (C @ (W @ u[: self.n])) @ W
         return product
+
+    def absolute_times(self, u: Array) -> Array:
+        """The product with the sizes of the assembled entries, without the part of low rank."""
+        return self._triangles(np.abs(self.values), u) + np.abs(self.diagonal) * u
 
     def rough_solve(self, rhs: Array, tolerance: float | None = None) -> Array:
         u = self._plain_solve(rhs, tolerance)

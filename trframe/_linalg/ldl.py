@@ -1,6 +1,7 @@
 """Sparse LDLᵀ without pivoting, by qdldl."""
 
 import threading
+from ctypes import addressof, c_double
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,7 @@ class OrderedLDL(Factorization):
         if not self._is_ready:
             raise Breakdown("Sparse LDLᵀ has no factors")
         x = rhs.astype(float, copy=False).take(self.order)
-        routine("QDLDL_solve")(self.n, *self._of_solve, x.ctypes.data)
+        routine("QDLDL_solve")(self.n, *self._of_solve, addressof(c_double.from_buffer(x.data)))
         return x.take(self.position)
 
     def inertia(self) -> Inertia:

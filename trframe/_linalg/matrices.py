@@ -9,17 +9,12 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..core._ownership import with_values
+from ..core._products import KERNELS
 from ..core._types import SEED, Array, LinearMap, Matrix
 
 _PROBED_FROM = 500  # rows, from which two products cost less than a transposed copy
 _AT_ONCE = 1 << 20  # entries
 _ASYMMETRY = 1e-10  # what the round-off of forming a matrix may leave
-try:
-    from scipy.sparse._sparsetools import csc_matvec, csr_matvec
-
-    _KERNELS = {"csr": csr_matvec, "csc": csc_matvec}
-except ImportError:
-    _KERNELS = {}
 
 
 class DeviceOperator(LinearOperator):
@@ -105,7 +100,7 @@ def balanced_inverse(S: Array, invert: Callable[[Array], Array]) -> Array:
 
 def multiplier(A: Matrix) -> LinearMap:
     """v ↦ Av. For a sparse A it skips SciPy's dispatch, which costs as much as a small product."""
-    kernel = _KERNELS.get(A.format) if sparse.issparse(A) and A.dtype == float else None
+    kernel = KERNELS.get(A.format) if sparse.issparse(A) and A.dtype == float else None
     if kernel is None:
         return lambda v: A @ v
     (m, n), indptr, indices, data = A.shape, A.indptr, A.indices, A.data
@@ -120,21 +115,28 @@ def multiplier(A: Matrix) -> LinearMap:
     return multiply
 
 
+def symmetric_multiplier(upper: Matrix) -> Callable[[Array, Array], Array]:
+    """(values, v) ↦ (U + Uᵀ)v, for the square CSC matrix U with this pattern and those values."""
+    n, indptr, indices = upper.shape[0], upper.indptr, upper.indices
+
+    def multiply(values: Array, v: Array) -> Array:
+        if not KERNELS or v.shape != (n,):
+            U = with_values(upper, values)
+            return U @ v + v @ U
+        by_columns, by_rows = np.zeros(n), np.zeros(n)
+        KERNELS["csc"](n, n, indptr, indices, values, v, by_columns)
+        KERNELS["csr"](n, n, indptr, indices, values, v, by_rows)
+        return by_columns + by_rows
+
+    return multiply
+
+
 def add_product(indptr: Array, indices: Array, data: Array, v: Array, total: Array) -> None:
     """total += Av, for the rows of a CSR matrix that a slice of its `indptr` marks."""
-    if _KERNELS:
-        return _KERNELS["csr"](len(total), len(v), indptr, indices, data, v, total)
+    if KERNELS:
+        return KERNELS["csr"](len(total), len(v), indptr, indices, data, v, total)
     rows, own = np.repeat(np.arange(len(total)), np.diff(indptr)), slice(indptr[0], indptr[-1])
     total += np.bincount(rows, data[own] * v[indices[own]], len(total))
-
-
-def transposed_product(A: Matrix, y: Array) -> Array:
-    """Aᵀy, without the transposed matrix that SciPy would make."""
-    if isinstance(A, np.ndarray) or A.format != "csr" or not _KERNELS:
-        return y @ A
-    (m, n), product = A.shape, np.zeros(A.shape[1])
-    _KERNELS["csc"](n, m, A.indptr, A.indices, A.data, y, product)
-    return product
 
 
 def squared(A: Matrix) -> Matrix:
@@ -143,7 +145,8 @@ def squared(A: Matrix) -> Matrix:
 
 
 def is_finite(A: Matrix) -> bool:
-    return bool(np.isfinite(A if isinstance(A, np.ndarray) else A.data).all())
+    values = A if isinstance(A, np.ndarray) else A.data
+    return np.count_nonzero(np.isfinite(values)) == values.size
 
 
 def largest_entry(A: Matrix) -> float:

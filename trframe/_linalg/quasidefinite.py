@@ -65,9 +65,11 @@ class Quasidefinite(KktSystem):
         """
         check_time()
         self.factor(np.concatenate([top, -bottom]), extra)
-        if self._condensed is not None or not has_inertia(self.solver, self.factors):
-            return True
-        return self.factors.inertia().positive >= self.n
+        positive = self.positive_eigenvalues()
+        return positive is None or positive >= self.n
+
+    def positive_eigenvalues(self) -> int | None:
+        return super().positive_eigenvalues() if self._condensed is None else self.n
 
     @cached_property
     def _corner(self) -> tuple[Factorization, Array, Array]:

@@ -8,13 +8,15 @@ import numpy as np
 
 from .._linalg.ordering import HEAVY
 from ..backends._choice import backend_for
-from ..core import Backend, LinearSolver, Status, Strategy
+from ..core import Backend, LinearSolver, Options, Status, Strategy
 from ..core._mix import Mix
 from ..core._objective import Estimator
+from ..core._ownership import changed
 from ..core._problem import Nonlinear, Problem, Quadratic, Rows
 from ..core._registry import registry
 from ..plugins.linear_solvers._auto import AutoLinearSolver
 from ..plugins.models._exact import Exact
+from ..plugins.strategies._active_set_newton import ActiveSetNewton
 from ..plugins.strategies._feasible import Feasible
 from ..plugins.strategies._lagrangian import AugmentedLagrangian
 from ..plugins.strategies._newton import Newton, is_square
@@ -37,12 +39,16 @@ _SQP_AFTER = 100  # variables, up to which sqp goes on where barrier stalls
 _STEP_KINDS = ("projector", "subproblem", "globalization")
 _OF_SQP = {"active-set", "daqp", "funnel", "filter"}
 MEDIUM = 1000  # a dense active-set method still takes seconds
+ANY_PATTERN = 2000
+"""Up to this many variables, a few factorizations are affordable however they fill in."""
 _DENSE_ENTRIES = {True: 2e7, False: 1e6}  # the most to hold in P and A: given dense, or made so
 _MANY = 2000  # rows, from which dense products with them cost more than sparse factors
 _FAR_PUSH = (
     0.25  # for a second run of `barrier`, whose path then has little in common with the first
 )
 _FACTORIZATIONS = 10  # the fewest that an interior method takes
+_AUTO = AutoLinearSolver()
+_AUTO_FOR_MANY = AutoLinearSolver(HEAVY / _FACTORIZATIONS)
 
 
 def choose_backend(solver: Choices, x0: Any) -> Backend:
@@ -98,6 +104,25 @@ def suits_newton(problem: Problem, backend: Backend) -> bool:
         sized = (replace(p, lb=p.lb + np.zeros(np.size(p.fun(x.copy())))) for p in parts)  # type: ignore[union-attr]
         problem = replace(problem, constraints=tuple(sized))
     return bool(is_square(problem))
+
+
+def starts_near_a_solution(options: Options) -> bool:
+    """Whether the run has a warm start from a success, or from multipliers that the user gave.
+
+    A run without iterations only tests its start, and does so in the form in which that has passed.
+    """
+    if (earlier := options.warm_start) is None or not getattr(earlier, "success", True):
+        return False
+    if options.maxiter or not (record := getattr(earlier, "solver", None)):
+        return True
+    return "continued" not in record and record["strategy"] == ActiveSetNewton().to_config()
+
+
+def suits_solving_again(problem: Problem, backend: Backend) -> bool:
+    """Whether a warm start of `problem`, with the bounds as its set, is for `active-set-newton`."""
+    has_limits = problem.constraints or problem.feasible is not None
+    is_plain = "matrix-free" not in backend.provides and not problem._residuals
+    return bool(has_limits and is_plain and not is_square(problem))
 
 
 def fallbacks(
@@ -180,14 +205,15 @@ def choose_linear_solver(
     """Both kinds of method factorize often."""
     chosen = given.get("linear_solver")
     if chosen is None:
-        chosen = registry().build("linear_solver", backend.preferred_linear_solver())
+        preferred = backend.preferred_linear_solver()
+        chosen = _AUTO if preferred == "auto" else registry().build("linear_solver", preferred)
         is_unfit = needs_inertia and "inertia" not in chosen.provides
-        if is_unfit or ((needs_inertia or is_barrier) and chosen == AutoLinearSolver()):
-            chosen = AutoLinearSolver(HEAVY / _FACTORIZATIONS)
+        if is_unfit or ((needs_inertia or is_barrier) and chosen == _AUTO):
+            chosen = _AUTO_FOR_MANY
     if not isinstance(chosen, AutoLinearSolver):
         return chosen
     used = set() if chosen._used is None else chosen._used
-    return replace(chosen, _used=used, _may_iterate=not needs_inertia)
+    return changed(chosen, _used=used, _may_iterate=not needs_inertia)
 
 
 def _model(subproblem: Any, problem: Problem, n: int) -> Any:

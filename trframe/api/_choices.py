@@ -3,12 +3,13 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, Self
 
 from ..core import Component
 from ..core._mix import check_requirements
 from ..core._names import unknown
-from ..core._registry import KINDS, registry
+from ..core._registry import KINDS, Registry, registry
 from ._config import read_config
 
 _OUTER = {"auto": None, "none": "feasible", "augmented-lagrangian": "augmented-lagrangian"}
@@ -83,8 +84,22 @@ class Choices:
         """A dict of plain data, from which `from_config` makes this solver again."""
         parts = {kind: getattr(self, kind) for kind in KINDS}
         config = {k: p.to_config() if isinstance(p, Component) else p for k, p in parts.items()}
-        config |= {"outer": self.outer} if self.outer != "auto" else {}
+        return config | self._other_keys()
+
+    def _other_keys(self) -> dict[str, Any]:
+        """Those of a configuration that name no component."""
+        config = {"outer": self.outer} if self.outer != "auto" else {}
         return config | ({"preset": self._preset} if self._preset else {})
+
+
+def preset(name: str) -> Choices:
+    """`Choices.preset`, which is built once."""
+    return _built_preset(registry(), name)
+
+
+@lru_cache(64)
+def _built_preset(known: Registry, name: str) -> Choices:
+    return Choices.preset(name)
 
 
 def given_parts(solver: Choices) -> dict[str, Any]:
@@ -99,7 +114,7 @@ def given_parts(solver: Choices) -> dict[str, Any]:
 
 def kept_in_fallback(solver: Choices) -> dict[str, Any]:
     """The components that the user chose. Those of the preset `sqp` go with its strategy."""
-    own = given_parts(Choices.preset("sqp")) if solver._preset == "sqp" else {}
+    own = given_parts(preset("sqp")) if solver._preset == "sqp" else {}
     parts = given_parts(solver).items()
     return {k: p for k, p in parts if k not in ("strategy", "linear_solver") and p != own.get(k)}
 

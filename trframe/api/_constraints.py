@@ -26,10 +26,10 @@ _KEYS = frozenset({"type", "fun", "jac", "args"})
 def parse_bounds(bounds: Any, n: int) -> Box | None:
     if bounds is None:
         return None
+    if isinstance(bounds, Box):
+        return _of_size(bounds, n)
     if isinstance(bounds, Bounds):
         limits = bounds.lb, bounds.ub
-    elif isinstance(bounds, Box):
-        limits = bounds.lower, bounds.upper
     else:
         try:
             pairs = (
@@ -44,7 +44,11 @@ def parse_bounds(bounds: Any, n: int) -> Box | None:
         if pairs.ndim < 2 or pairs.shape[1] != 2 or pairs.size != 2 * len(pairs):
             raise ValueError("bounds must hold one (min, max) pair for each variable.")
         limits = pairs[:, 0], pairs[:, 1]
-    box = Box(*interval(*limits, ("the lower of bounds", "the upper of bounds")))
+    checked = interval(*limits, ("the lower of bounds", "the upper of bounds"))
+    return _of_size(Box._of_checked(*checked), n)
+
+
+def _of_size(box: Box, n: int) -> Box:
     for values in (box.lower, box.upper):
         if values.size not in (1, n):
             raise ValueError(f"bounds has {values.size} entries, but x0 has {n}.")
@@ -52,18 +56,25 @@ def parse_bounds(bounds: Any, n: int) -> Box | None:
 
 
 def parse_constraints(given: Any, x: Vector, n: int) -> list[Constraint]:
+    return [differentiated(item, x) for item in as_records(given, n)]
+
+
+def as_records(given: Any, n: int, binding: Any = bind) -> list[Constraint]:
+    """`binding` gives a function the `args` of its dict."""
     if given is None:
         return []
-    if isinstance(given, Mapping | str) or not isinstance(given, Iterable):
+    if type(given) is not list and (
+        isinstance(given, Mapping | str) or not isinstance(given, Iterable)
+    ):
         given = [given]
-    parsed = (_parse(item, f"constraints[{i}]", n) for i, item in enumerate(given))
-    return [_differentiated(item, x) if isinstance(item, Nonlinear) else item for item in parsed]
+    return [_parse(item, f"constraints[{i}]", n, binding) for i, item in enumerate(given)]
 
 
-def _differentiated(item: Nonlinear, x: Vector) -> Nonlinear:
-    if not (isinstance(item.jac, str) and item.jac in LIBRARIES):
+def differentiated(item: Constraint, x: Vector, *rest: Any) -> Constraint:
+    """With the derivatives from its library, if it names one. `rest` are its further arguments."""
+    if not (isinstance(item, Nonlinear) and isinstance(item.jac, str) and item.jac in LIBRARIES):
         return item
-    fun, jac, hess = differentiator(item.jac).constraint(item.fun, np.asarray(x))
+    fun, jac, hess = differentiator(item.jac).constraint(item.fun, np.asarray(x), *rest)
     return replace(item, fun=fun, jac=jac, hess=item.hess or hess)
 
 
@@ -74,7 +85,9 @@ def repay_a_matrix(items: list[Constraint]) -> bool:
     return all(hessians) and (bool(hessians) or any(has_slack))
 
 
-def _parse(item: Any, name: str, n: int) -> Constraint:
+def _parse(item: Any, name: str, n: int, binding: Any) -> Constraint:
+    if isinstance(item, Nonlinear):  # a model or a prepared problem has parsed it
+        return item
     names = f"{name}.lb", f"{name}.ub"
     if isinstance(item, Polyhedron) and item.A.shape[1] != n:
         raise ValueError(f"{name}.A has {item.A.shape[1]} columns, but x0 has {n} entries.")
@@ -101,7 +114,7 @@ def _parse(item: Any, name: str, n: int) -> Constraint:
                 f"keep_feasible has no effect on {name}: a nonlinear constraint holds only at the "
                 "end. Where the objective is undefined, return NaN, and the step is shortened."
             )
-        return Nonlinear(name, fun, _jacobian(item.jac, (), name), hess, lb, ub, differences)
+        return Nonlinear(name, fun, _jacobian(item.jac, (), name, bind), hess, lb, ub, differences)
     if not isinstance(item, Mapping):
         raise TypeError(
             f"{name} must be a LinearConstraint, a NonlinearConstraint, a dict or a set from "
@@ -114,15 +127,14 @@ def _parse(item: Any, name: str, n: int) -> Constraint:
     if kind not in ("eq", "ineq"):
         raise unknown(f"type of {name}:", item.get("type"), ("eq", "ineq"))
     args = tuple(args) if isinstance(args, list | np.ndarray) else args
-    fun, upper = bind(item.get("fun"), args, f"{name}['fun']"), 0.0 if kind == "eq" else np.inf
-    return Nonlinear(
-        name, fun, _jacobian(item.get("jac"), args, name), None, np.array(0.0), np.array(upper)
-    )
+    fun, upper = binding(item.get("fun"), args, f"{name}['fun']"), 0.0 if kind == "eq" else np.inf
+    jac = _jacobian(item.get("jac"), args, name, binding)
+    return Nonlinear(name, fun, jac, None, np.array(0.0), np.array(upper))
 
 
-def _jacobian(jac: Any, args: Any, name: str) -> Any:
+def _jacobian(jac: Any, args: Any, name: str, binding: Any) -> Any:
     if isinstance(jac, str) and jac not in (*SCHEMES, *LIBRARIES):
         raise unknown(f"jac of {name}:", jac, (*SCHEMES, *LIBRARIES))
     if jac is None or isinstance(jac, str):
         return jac or "2-point"
-    return bind(jac, args, f"The jac of {name}")
+    return binding(jac, args, f"The jac of {name}")

@@ -43,10 +43,10 @@ def bind(function: Any, args: Any, name: str) -> Any:
     if not callable(function):
         raise TypeError(f"{name} must be a function, not {function!r:.60}.")
     args = args if isinstance(args, tuple) else (args,)
-    return partial(_with_args, function, args) if args else function
+    return partial(with_args, function, args) if args else function
 
 
-def _with_args(function: Any, args: tuple[Any, ...], *first: Any) -> Any:
+def with_args(function: Any, args: tuple[Any, ...], *first: Any) -> Any:
     return function(*first, *args)
 
 

@@ -1,20 +1,24 @@
 """Sorts constraints into one feasible set and the rest, and their multipliers back again."""
 
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._derivatives.differences import Differences
 from .._derivatives.given import steps
-from .._linalg.matrices import dense, explicit, stacked
-from ..core import Array, Backend, Linear, Multipliers, Options, Vector, listed
+from .._linalg.matrices import as_sparse, dense, explicit, stacked
+from ..core import Array, Backend, Linear, Matrix, Multipliers, Options, Vector, listed
 from ..core._problem import Equalities, Nonlinear, Rows
 from ..sets import Box, ConvexSet, Polyhedron
 from ..sets._base import stretched
 from ..sets._bounded import BoundedSet
 from ..sets._knapsack import BoxSlab
 from ._constraints import Constraint
+
+_BOXED = Box, BoxSlab, Polyhedron
 
 
 class Layout:
@@ -43,7 +47,7 @@ class Layout:
         self.whole: int | None = None
         """The place of a set that is the feasible set as it stands."""
         sets = [i for i, item in enumerate(self.items) if isinstance(item, ConvexSet)]
-        curved = [i for i in sets if not isinstance(self.items[i], Box | BoxSlab | Polyhedron)]
+        curved = [i for i in sets if not isinstance(self.items[i], _BOXED)]
         if len(curved) > 1:
             raise ValueError(
                 f"{self.names[curved[0]]} and {self.names[curved[1]]} are both sets, and their "
@@ -87,16 +91,18 @@ class Layout:
         return (Rows(item.A, item.lb, item.ub) if isinstance(item, Polyhedron) else None), box
 
     def _bounded(self, lower: Array, upper: Array) -> bool:
-        has_bound = lower.max(initial=-np.inf) > -np.inf or upper.min(initial=np.inf) < np.inf
-        return bool(self.backend.largest(has_bound))
+        has_bound = np.count_nonzero(lower > -np.inf) or np.count_nonzero(upper < np.inf)
+        return bool(self.backend.largest(bool(has_bound)))
 
     def box(self) -> tuple[Array, Array]:
         """The tightest bounds among all that were given."""
-        lower, upper = np.full(self.n, -np.inf), np.full(self.n, np.inf)
-        for item, name in zip(self.items, self.names):
-            if isinstance(item, Box | BoxSlab | Polyhedron):
-                low, high = self._parts(item, name)[1]
-                lower, upper = np.maximum(lower, low), np.minimum(upper, high)
+        items = zip(self.items, self.names)
+        boxes = [self._parts(item, name)[1] for item, name in items if isinstance(item, _BOXED)]
+        if not boxes:
+            return np.full(self.n, -np.inf), np.full(self.n, np.inf)
+        lower, upper = boxes[0]
+        for low, high in boxes[1:]:
+            lower, upper = np.maximum(lower, low), np.minimum(upper, high)
         return lower, upper
 
     def constraints(self) -> tuple[Rows | Nonlinear, ...]:
@@ -131,12 +137,12 @@ class Layout:
         if not (self.boxes or self.rows):
             return None
         lower, upper = self.box() if self.boxes else (np.array(-np.inf), np.array(np.inf))
-        self.clash = np.flatnonzero(lower > upper)
+        self.clash = np.atleast_1d(lower > upper).nonzero()[0]
         if len(self.clash):
             return None
         rows = [part for part in self.rows.values() if len(part.lb)]
         if not rows:
-            return Box(lower, upper)
+            return Box._of_checked(lower, upper)
         joined = stack(rows)
         if (joined.lb == joined.ub).all() and not self._bounded(lower, upper):
             return Equalities(joined.A, joined.lb)
@@ -175,6 +181,32 @@ class Layout:
                 of_rows = self.rows[i].A.T @ v[i] if i in self.rows else v.get(i, 0)
                 v[i] = self.backend.vector(share + of_rows, x)
         return [v[i] for i in range(len(self.items))]
+
+    def spreading(self, sizes: list[int], is_upper: Array) -> Matrix:
+        """`multipliers` as a matrix, from those of the bounds and then of the relaxed rows.
+
+        It is for a layout that keeps only bounds. `sizes` are the relaxed constraints' lengths, and
+        `is_upper` tells which of a variable's bounds is active.
+        """
+        n, size = self.n, self.n + sum(sizes)
+        places = dict(zip(self.relaxed, zip(sizes, accumulate(sizes, initial=n))))
+        blocks, (lower, upper), is_left = (
+            [sparse.csr_array((0, size))],
+            self.box(),
+            np.ones(n, bool),
+        )
+        for i in range(len(self.items)):
+            count, start = places.get(i, (0, 0))
+            block = sparse.eye_array(count, size, k=start, format="csr")
+            if i in self.boxes:
+                low, high = self.boxes[i]
+                share = is_left & np.where(is_upper, high == upper, low == lower)
+                is_left, of_rows = is_left & ~share, block
+                block = sparse.diags_array(1.0 * share, shape=(n, size), format="csr")
+                if count:
+                    block = block + as_sparse(self.relaxed[i].A).T @ of_rows  # type: ignore[union-attr]
+            blocks.append(block)
+        return sparse.vstack(blocks, "csr")
 
     def values(self, x: Vector) -> list[Any]:
         """Those of each constraint. A set or the bounds have x itself."""

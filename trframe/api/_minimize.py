@@ -3,28 +3,30 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize as scipy_minimize
 
 from .._derivatives.given import mapper
-from .._derivatives.inverse import inverse_hessian
+from .._solution.inverse import inverse_hessian
+from .._solution.measured import Measured
 from ..backends import NumpyBackend
 from ..core import Array, Course, Options, Run
 from ..core._objective import Estimator
+from ..core._ownership import changed
 from ..core._problem import Nonlinear, Problem, Rows
 from ..core._result import Result
 from ..core.termination._assessment import OptimalityTest
 from ..core.termination._minimum import MinimumTest
-from ._auto import choose_backend
+from ._auto import choose_backend, choose_linear_solver
 from ._choices import Choices
 from ._constraints import parse_bounds, parse_constraints, repay_a_matrix
 from ._functions import objective, start_vector
 from ._layout import Layout
 from ._monitor import Monitor
-from ._run import Request, posing, run, warm_started
+from ._run import Remembered, Request, posing, run, warm_started
 from ._scipy import model_for, translate
 
 _CUSTOM_GTOL = 1e-5  # SciPy's usual tolerance, for which such methods are written
@@ -113,7 +115,9 @@ def solve(
         items, limits = backend.together(
             lambda: (parse_constraints(constraints, x, n), parse_bounds(bounds, n))
         )
-        layout_for = cache(lambda keeps: Layout(items, limits, n, backend, keeps, settings))
+        layout_for = Remembered(
+            lambda keeps: Layout(items, limits, n, backend, keeps, settings)
+        ).__getitem__
         box = lambda: layout_for("sets").box()  # noqa: E731
         derivatives, wants_matrix = (jac, hess, hessp), repay_a_matrix(items)
         problem = objective(x, fun, args, derivatives, box, backend, settings, wants_matrix)
@@ -122,7 +126,7 @@ def solve(
         workers = settings.workers if isinstance(problem.jac, Estimator) else None
         with watch(settings, backend) as monitor, mapper(workers, problem.fun) as each:
             request = Request(posing(problem, layout_for, settings), solver, backend, monitor, test)
-            result = run(request, preferred, replace(settings, workers=each))
+            result = run(request, preferred, changed(settings, workers=each))
     if "host" in backend.provides and result.v is not None and math.isfinite(result.optimality):
         layout = partial(Layout, items, limits, n, NumpyBackend(), "bounds", settings)
         at = result.x, result.fun, result.v
@@ -136,10 +140,17 @@ def _inverse_hessian(
     layout = make_layout()
     if layout.whole is not None and np.any(v[layout.whole]):
         raise AttributeError("There is no hess_inv on the boundary of a ball or a custom set.")
+    solver = choose_linear_solver({}, layout.backend, needs_inertia=True)
+    return inverse_hessian(measured(problem, layout, x, v), value, solver)
+
+
+@np.errstate(all="ignore")
+def measured(problem: Problem, layout: Layout, x: Array, v: list[Array]) -> Measured:
+    """The functions at a result's x and v. `layout` keeps only the bounds."""
     # Of a set's rows only their sum in the gradient is known, and they add no curvature.
     y = [v[i] if isinstance(layout.items[i], Rows | Nonlinear) else None for i in layout.relaxed]
-    problem = replace(problem, constraints=layout.constraints())
-    return inverse_hessian(problem, layout.backend, layout.box(), x, value, y)
+    problem = replace(problem, constraints=layout.constraints(), feasible=layout.feasible)
+    return Measured(problem, layout.box(), x, y)
 
 
 def _checked(given: Arguments, method: Any, tol: Any, callback: Any, options: Any) -> Any:

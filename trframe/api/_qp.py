@@ -75,10 +75,11 @@ def solve_program(
     options: Any,
     units: tuple[float, float] = (1.0, 0.0),
     amend: Callable[[Result], None] | None = None,
+    adjust: Callable[[Options], Options] = lambda settings: settings,
 ) -> Result:
-    """`solve_qp`, with `units` and `amend` as `Monitor` takes them."""
+    """`solve_qp`, with `units` and `amend` as `Monitor` takes them. `adjust` edits the options."""
     q, P = np.atleast_1d(numbers(q, "q")), as_matrix(P, "P")
-    n, settings = len(q), Options.parse(options)
+    n, settings = len(q), adjust(Options.parse(options))
     backend: Any = NumpyBackend()
     if P.shape != (n, n):
         raise ValueError(f"P has the shape {P.shape}, but q has {n} entries.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..core._attempt import Plan
 from ..core._driver import Driver
 from ..core._mix import Mix
 from ..core._names import warn_caller
+from ..core._ownership import changed
 from ..core._problem import Nonlinear
 from ..core._registry import registry
 from ..core._result import Infeasible, Result, Status
@@ -19,10 +19,21 @@ from ..core.checkpoint._file import Checkpoint
 from ..core.checkpoint._identity import identity, recorded_mix
 from ..core.termination._assessment import OptimalityTest
 from ..core.termination._minimum import MinimumTest
+from ..plugins.strategies._active_set_newton import ActiveSetNewton
 from ..plugins.strategies._newton import Newton
+from ..plugins.strategies.barrier._strategy import Barrier
 from ..plugins.strategies.sqp._strategy import Sqp
 from ..sets._bounded import BoundedSet
-from ._auto import MEDIUM, choose_mix, choose_strategy, fallbacks, suits_newton
+from ._auto import (
+    ANY_PATTERN,
+    MEDIUM,
+    choose_mix,
+    choose_strategy,
+    fallbacks,
+    starts_near_a_solution,
+    suits_newton,
+    suits_solving_again,
+)
 from ._choices import Choices, given_parts, kept_in_fallback
 from ._functions import start_vector
 from ._layout import Layout
@@ -30,6 +41,18 @@ from ._monitor import Monitor
 
 Posing = Callable[[Strategy | None], tuple[Problem, Layout]]
 """The problem as a strategy wants it; or for None, with all that a projector can keep kept."""
+_AGAIN = ActiveSetNewton()
+_LOST = Status.ROUNDOFF, Status.NOT_FOUND, Status.INFEASIBLE, Status.NOT_FINITE
+
+
+class Remembered(dict[str, Any]):
+    """A function's answers. Setting up `functools.cache` would take longer than they do."""
+
+    def __init__(self, function: Callable[[str], Any]) -> None:
+        self.function = function
+
+    def __missing__(self, key: str) -> Any:
+        return self.setdefault(key, self.function(key))
 
 
 @dataclass
@@ -51,7 +74,8 @@ class _Plan(Plan):
     ) -> None:
         self.request, self.failed, self.earlier = request, failed, []
         self.problem, self.layout = request.pose(parts["strategy"])
-        if failed:  # a fallback starts cold
+        self.is_cold = bool(failed) and not isinstance(failed[-1], ActiveSetNewton)
+        if self.is_cold:
             self.problem = replace(self.problem, y0=())
         self.mix = choose_mix(parts, self.problem, request.backend)
 
@@ -64,6 +88,9 @@ class _Plan(Plan):
     def fallback(self, status: Status, nit: int) -> Plan | None:
         """The first strategy that can run the user's own components; or what a record says."""
         solver, tried = self.request.solver, (*self.failed, self.mix.strategy)
+        if isinstance(self.mix.strategy, ActiveSetNewton):
+            hands_over = self.mix.strategy.fallback and status in _LOST
+            return self._usual_plan(tried) if hands_over else None
         options = fallbacks(self.mix, self.problem, status, nit, tried)
         options = [parts | kept_in_fallback(solver) for parts in options]
         if options and len(self.failed) < len(solver._continued):
@@ -72,13 +99,20 @@ class _Plan(Plan):
         plans = (_if_possible(self.request, parts, tried) for parts in options)
         return next(filter(None, plans), None)
 
+    def _usual_plan(self, tried: tuple[Strategy, ...]) -> Plan:
+        """The plan that a warm start would have had without `active-set-newton`."""
+        parts = _built(given_parts(self.request.solver))
+        kept = {kind: parts[kind] for kind in parts.keys() & {"backend", "linear_solver"}}
+        if self.request.solver._continued:
+            return _Plan(self.request, self.request.solver._continued[0] | kept, tried)
+        return _first_plan(self.request, kept, tried)[0]
+
     def describe(self, conflict: Infeasible) -> str:
         return self.layout.describe(conflict.rows, conflict.variables)
 
     def translated(self, result: Result) -> Result:
         result.v = self.layout.multipliers(result.v[0], result.v[1], result.x) if result.v else []
-        wanted = self.request.solver.to_config()
-        result.solver |= {key: wanted[key] for key in ("outer", "preset") if key in wanted}
+        result.solver |= self.request.solver._other_keys()
         return result
 
 
@@ -91,7 +125,8 @@ def run(request: Request, preferred: dict[str, Any], options: Options) -> Result
         checkpoint.keep_only_the_point()  # its bounds were constraints of the strategy's
     others = recorded_mix(checkpoint, given) if checkpoint and checkpoint.saved else preferred
     parts = _built(({"subproblem": "gltr"} if options._has_norm else {}) | others | given)
-    plan, notice = _first_plan(request, parts)
+    plan = _plan_for_warm_start(request, parts, options)
+    plan, notice = (plan, "") if plan else _first_plan(request, parts)
     if checkpoint:
         explicit = {kind: part.to_config() for kind, part in given.items()}
         checkpoint.claim(identity(plan.problem, backend, checkpoint), explicit)
@@ -110,7 +145,24 @@ def run(request: Request, preferred: dict[str, Any], options: Options) -> Result
     return result
 
 
-def _first_plan(request: Request, parts: dict[str, Any]) -> tuple[_Plan, str]:
+def _plan_for_warm_start(request: Request, parts: dict[str, Any], options: Options) -> _Plan | None:
+    """That of `active-set-newton`, where `auto` takes it."""
+    backend, is_open = request.backend, parts.keys() <= {"backend", "linear_solver"}
+    is_open = is_open and request.solver._preset != "sqp" and "host" in backend.provides
+    if not (is_open and starts_near_a_solution(options)):
+        return None
+    if np.size(options.warm_start.x) > ANY_PATTERN:  # only if all steps would factorize anyway
+        usual = choose_strategy(request.pose(None)[0], parts, backend)
+        if not isinstance(usual, Barrier):
+            return None
+    if not suits_solving_again(request.pose(_AGAIN)[0], backend):
+        return None
+    return _if_possible(request, parts | {"strategy": _AGAIN})
+
+
+def _first_plan(
+    request: Request, parts: dict[str, Any], failed: tuple[Strategy, ...] = ()
+) -> tuple[_Plan, str]:
     """With a notice for the user, if the preset `sqp` cannot have its strategy."""
     if "strategy" in parts:
         return _Plan(request, parts), ""
@@ -124,9 +176,9 @@ def _first_plan(request: Request, parts: dict[str, Any]) -> tuple[_Plan, str]:
     if has_curves and not (parts or is_operator):
         newton = Newton(fallback=True)
         if suits_newton(request.pose(newton)[0], request.backend):
-            return _Plan(request, {"strategy": newton}), ""
+            return _Plan(request, {"strategy": newton}, failed), ""
     strategy = choose_strategy(problem, parts, request.backend)
-    return _Plan(request, parts | {"strategy": strategy}), wants_sqp * (
+    return _Plan(request, parts | {"strategy": strategy}, failed), wants_sqp * (
         f"The preset 'sqp' runs the strategy {strategy.name!r} on this problem: its own is dense, "
         f"and takes at most {MEDIUM:,} variables in NumPy arrays."
     )
@@ -161,15 +213,15 @@ def _built(parts: dict[str, Any]) -> dict[str, Any]:
 def posing(problem: Problem, layout_for: Callable[[str], Layout], options: Options) -> Posing:
     """`problem` has no constraints yet. `layout_for` takes what a strategy `keeps`."""
 
-    @cache
     def posed(keeps: str) -> tuple[Problem, Layout]:
         layout, earlier = layout_for(keeps), getattr(options.warm_start, "v", None) or []
         sign = (getattr(options.warm_start, "scales", None) or {}).get("sign", 1)
         y0 = tuple(sign * np.asarray(earlier[i]) for i in layout.relaxed if i < len(earlier))
         constraints = layout.constraints()
-        return replace(problem, feasible=layout.feasible, constraints=constraints, y0=y0), layout
+        return changed(problem, feasible=layout.feasible, constraints=constraints, y0=y0), layout
 
-    return lambda strategy: posed(strategy.keeps if strategy else "linear")
+    known = Remembered(posed)
+    return lambda strategy: known[strategy.keeps if strategy else "linear"]
 
 
 def warm_started(backend: Backend, x: Any, options: Options) -> Any:

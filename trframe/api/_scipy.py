@@ -8,7 +8,7 @@ from scipy.optimize import SR1, HessianUpdateStrategy
 
 from ..core._names import unknown
 from ..core._registry import registry
-from ._choices import Choices, is_open
+from ._choices import Choices, is_open, preset
 
 _METHODS = {
     **dict.fromkeys(("nelder-mead", "powell", "cobyla", "cobyqa", "trust-constr"), "auto"),
@@ -53,9 +53,9 @@ def translate(method: Any, options: Any, also: tuple[str, ...] = ()) -> Method:
             if method is not None and name not in _METHODS:
                 raise unknown("method", method, [*presets, *_METHODS, *also])
             notes = {"scipy_method": method, "ignored_options": []}
-        solver = Choices.preset(_METHODS.get(name, "auto") if notes else name)
+        solver = preset(_METHODS.get(name, "auto") if notes else name)
         solver = replace(solver, _is_scipy_method=True) if name == "slsqp" else solver
-    if not isinstance(options, Mapping):
+    if options is None or not isinstance(options, Mapping):
         return Method(solver, options, notes)
     ours: dict[Any, Any] = {}
     for key, value in options.items():

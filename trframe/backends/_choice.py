@@ -4,6 +4,8 @@ import sys
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..core import Component
 from ._array import ArrayBackend
 from ._cupy import CupyBackend
@@ -12,6 +14,7 @@ from ._numpy import NumpyBackend
 
 # From here on, a typical run saves more than the second that loading numba takes.
 _NUMBA_FROM = 500_000
+_NUMPY = NumpyBackend()
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class AutoBackend(Component):
 
 
 def backend_for(x: Any, size: int = 0) -> ArrayBackend:
+    if type(x) is np.ndarray and size < _NUMBA_FROM:
+        return _NUMPY
     library = type(x).__module__.partition(".")[0]
     if library == "cupy":
         return CupyBackend()

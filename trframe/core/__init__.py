@@ -22,6 +22,7 @@ from ._names import listed
 from ._options import Options
 from ._ownership import owned
 from ._problem import Equalities, Problem, Rows
+from ._products import transposed_product
 from ._registry import hookimpl
 from ._result import Infeasible, Status, Stop
 from ._row_space import RowSpace
@@ -53,6 +54,7 @@ from .termination._kkt import (
     feasibility,
     first_multipliers,
     kkt_test,
+    measured_point,
     sample_at,
 )
 
@@ -114,8 +116,10 @@ __all__ = [
     "hookimpl",
     "kkt_test",
     "listed",
+    "measured_point",
     "owned",
     "quiet",
     "sample_at",
     "scalars_for",
+    "transposed_product",
 ]

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ from ._interfaces import Region
 from ._mix import Mix
 from ._objective import Objective
 from ._options import Options
+from ._ownership import changed
 from ._problem import Problem
 from ._registry import registry
 from ._result import Infeasible, Result, Status, Stop
@@ -30,6 +30,8 @@ class Plan(ABC):
     mix: Mix
     earlier: list[dict[str, Any]]
     """The configurations that had failed when a checkpoint was written."""
+    is_cold = False
+    """Whether it is a fallback that drops the user's warm start and scaling factors."""
 
     @abstractmethod
     def make_test(self, run: Run, course: Course) -> OptimalityTest:
@@ -87,7 +89,7 @@ class Attempt:
             stage = scales.scaling.applied(self.run, x0)
             stage.region = self.start_region(stage)
         else:
-            stage = copy(self.run)
+            stage = changed(self.run)
             if x0 is not stage.problem.x0:
                 stage.problem = replace(stage.problem, x0=x0)
         self.leave_course()
@@ -135,7 +137,7 @@ class Attempt:
         """Tell the course how accurate it has to be."""
         stage, self.history.tolerance = self.course.run, tolerance
         if tolerance != stage.options.gtol:
-            stage.options = replace(stage.options, gtol=tolerance)
+            stage.options = changed(stage.options, gtol=tolerance)
         stage.region.enough = min(stage.region.enough, tolerance)
 
     def leave_course(self) -> None:

@@ -23,7 +23,7 @@ class Component:
     provides: ClassVar[frozenset[str]] = frozenset()
 
     def __post_init__(self) -> None:
-        for option, default in self.defaults().items():
+        for option, default in _defaults(type(self)).items():  # type: ignore[arg-type]
             if (value := getattr(self, option)) is not default:
                 where = f"Option {option!r} of {self.kind} {self.name!r}"
                 object.__setattr__(self, option, _checked(value, default, where))
@@ -39,8 +39,10 @@ class Component:
 
     def to_config(self) -> str | dict[str, Any]:
         """The name, or a dict with the name and the options."""
+        if not (defaults := self.defaults()):
+            return self.name
         usual = _quiet_defaults(type(self))  # type: ignore[arg-type]
-        options = {option: getattr(self, option) for option in self.defaults()}
+        options = {option: getattr(self, option) for option in defaults}
         options = {k: v for k, v in options.items() if k not in usual or v != usual[k]}
         return {"name": self.name, **options} if options else self.name
 

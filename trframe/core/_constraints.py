@@ -93,12 +93,12 @@ class Constraints:
 
     @cached_property
     def is_linear(self) -> Array:
-        return np.repeat([isinstance(part, Rows) for part in self.parts], self._sizes).astype(bool)
+        return np.array([isinstance(part, Rows) for part in self.parts], bool).repeat(self._sizes)
 
     @cached_property
     def lacks_hessian(self) -> Array:
         lacking = [isinstance(part, Nonlinear) and not part.hess for part in self.parts]
-        return np.repeat(lacking, self._sizes).astype(bool)
+        return np.array(lacking, bool).repeat(self._sizes)
 
     def describe(self, marked: Array) -> str:
         """Names the marked rows."""
@@ -116,6 +116,7 @@ class Constraints:
                         f"A limit of {part.name} has {given.size} entries, but {size} are needed."
                     )
                 limits[rows] = given
+        self._has_inequalities = bool(np.count_nonzero(self.lb < self.ub))
 
     def _piece(self, i: int, x: Array) -> Array:
         part = self.parts[i]
@@ -146,6 +147,8 @@ class Constraints:
             J = part.jac(partial(self._sample, i), x, self.values(x)[self._rows[i]])
             return J.toarray() if self.dense and sparse.issparse(J) else J
         J, shape = self._call(part.jac, x.copy()), (self._sizes[i], len(x))
+        if type(J) is sparse.csr_array and J.shape == shape:
+            return owned(J, self.dense)
         if sparse.issparse(J):
             J = owned(J, self.dense or J.ndim < 2)
         elif hasattr(J, "matvec"):

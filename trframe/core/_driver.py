@@ -15,6 +15,7 @@ from ._options import Options
 from ._outcome import final_result, plain_result
 from ._result import CallerStop, Result, Status, Stop
 from ._types import Point
+from ._workspace import Loan
 from .checkpoint._file import Checkpoint
 from .checkpoint._snapshot import restore, snapshot
 from .termination._actions import (
@@ -158,7 +159,7 @@ class Driver(State):
         if self.checkpoint:
             self.checkpoint.hand_over(self.failed[0].run.mix.to_config())
         cold = replace(self.options, warm_start=None, _factors=None)  # either may be at fault
-        self.attempt = Attempt(plan, cold, self.objective)
+        self.attempt = Attempt(plan, cold if plan.is_cold else self.options, self.objective)
         history = self.attempt.history
         history.nit, history.earlier_kink = self.nit, self.failed[-1].history.defect
 
@@ -189,7 +190,8 @@ class Driver(State):
 
     def solve(self) -> Result:
         """Turns every way in which the loop can end into a result."""
-        with np.errstate(all="ignore"), running(self.objective.check_time) as is_nested:
+        loan = Loan(self.options._workspace)
+        with np.errstate(all="ignore"), loan, running(self.objective.check_time) as is_nested:
             try:
                 return self.result(self._iterate())
             except Stop as stop:
@@ -213,6 +215,7 @@ class Driver(State):
                 for attempt in (*self.failed, self.attempt):
                     attempt.run.release()
                 self.objective.failure = None
+                loan.close()
 
     def _attach_best(self, error: BaseException) -> None:
         attempt, stop = self.attempt, Stop(Status.INTERRUPTED)

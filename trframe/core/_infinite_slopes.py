@@ -30,11 +30,11 @@ class InfiniteSlopeGuard:
 
     def finite_hessian(self, x: Array, H: Matrix) -> Matrix:
         """H with zeros where it is not finite in the row or column of a variable on a bound."""
-        is_sparse = sparse.issparse(H) and H.format in ("csr", "csc", "coo", "dia")
+        is_sparse = getattr(H, "format", "") in ("csr", "csc", "coo", "dia")
         values = H.data if is_sparse else H
         if not isinstance(values, np.ndarray) or values.dtype.kind != "f":
             return H
-        if np.isfinite(values).all() or H.shape != 2 * x.shape:
+        if np.count_nonzero(np.isfinite(values)) == values.size or H.shape != 2 * x.shape:
             return H
         held, entries = (x <= self.lower) | (x >= self.upper), sparse.coo_array(H, copy=True)
         entries.data[~np.isfinite(entries.data) & (held[entries.row] | held[entries.col])] = 0.0

@@ -48,6 +48,10 @@ class Factorization(ABC):
         """For a caller that needs no smaller relative residual."""
         return self.solve(rhs)
 
+    def _solve_many(self, columns: Array) -> Array:
+        """The solution for each column."""
+        return np.column_stack([self.solve(column.copy()) for column in columns.T])
+
     def inertia(self) -> Inertia:
         """Capability `inertia`: that of the last matrix."""
         raise NotImplementedError
@@ -71,6 +75,9 @@ class LinearSolver(Component, ABC):
     def _analyse_with_pivoting(self, pattern: Matrix) -> Factorization | None:
         """For a caller whose solves were inaccurate. None if this solver has no other way."""
         return None
+
+    def _note_reuse(self, factors: Factorization) -> None:
+        """What `analyse` gave in an earlier run serves this one too."""
 
 
 def automatic_linear_solver() -> LinearSolver:

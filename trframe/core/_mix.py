@@ -75,7 +75,8 @@ class Mix(NamedTuple):
 
 def check_requirements(parts: Iterable[Component], available: frozenset[str]) -> None:
     for part in parts:
-        _check(part, part.requires, available)
+        if not part.requires <= available:
+            _check(part, part.requires, available)
 
 
 def _check(part: Component, required: frozenset[str], available: frozenset[str]) -> None:

@@ -14,7 +14,7 @@ from ._component import State
 from ._infinite_slopes import InfiniteSlopeGuard
 from ._interrupts import Deadline
 from ._options import Options
-from ._ownership import WORTH_ASKING, is_unshared
+from ._ownership import DOUBLE, WORTH_ASKING, is_unshared
 from ._problem import Problem
 from ._result import Status, Stop
 from ._types import EPS, Array, Matrix, Vector
@@ -207,6 +207,8 @@ class Objective(State):
     def _number(self, value: Any) -> float:
         if isinstance(value, float):
             return float(value)
+        if type(value) is np.ndarray and value.size == 1 and value.dtype is DOUBLE:
+            return float(value.item())
         if "float32" in str(getattr(value, "dtype", "")):
             self.precision = float(np.finfo(np.float32).eps)
         try:

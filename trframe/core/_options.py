@@ -2,12 +2,15 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from ._names import unknown
+from ._ownership import changed
+
+_NUMBERS = "gtol", "ctol", "maxiter", "maxfev", "max_time"
 
 
 @dataclass(frozen=True)
@@ -36,13 +39,18 @@ class Options:
     """Whether the functions are a model's expressions, which any x can be put into unharmed."""
     _factors: Any = None
     """A modeller's scaling factors, of the objective, the variables and the constraints."""
+    _workspace: Any = None
+    """That of a prepared problem."""
 
     @property
     def _has_norm(self) -> bool:
         return self.M is not None or self.M_inv is not None
 
     def __post_init__(self) -> None:
-        for name in ("gtol", "ctol", "maxiter", "maxfev", "max_time"):
+        self._check(_NUMBERS)
+
+    def _check(self, names: Iterable[str]) -> None:
+        for name in filter(_NUMBERS.__contains__, names):
             value = getattr(self, name)
             if isinstance(value, bool) or not isinstance(value, (float, int, Real)):
                 raise TypeError(f"Option {name!r} must be a number, not {value!r}.")
@@ -50,18 +58,25 @@ class Options:
                 raise ValueError(f"Option {name!r} must not be negative or NaN, but is {value}.")
         if self.warm_start is not None and not hasattr(self.warm_start, "x"):
             raise TypeError("Option 'warm_start' must be the Result of an earlier run.")
-        if not isinstance(self.checkpoint, str | os.PathLike | None):
+        if not (self.checkpoint is None or isinstance(self.checkpoint, str | os.PathLike)):
             raise TypeError(f"Option 'checkpoint' must be a path, not {self.checkpoint!r}.")
 
     @classmethod
     def parse(cls, given: Mapping[str, Any] | None, **defaults: Any) -> "Options":
         """Options from a user's dict, in which None stands for the default."""
-        if not isinstance(given, Mapping | None):
+        if not (given is None or isinstance(given, Mapping)):
             raise TypeError(f"options must be a dict, not {given!r}.")
-        known = [name for name in cls.__dataclass_fields__ if not name.startswith("_")]
         for name in given or {}:
-            if name not in known:
-                raise unknown("option", name, known)
+            if name not in _PUBLIC:
+                raise unknown("option", name, _PUBLIC)
         items = (*defaults.items(), *(given or {}).items())
         chosen = {name: value for name, value in items if value is not None}
-        return cls(**chosen, _is_unit_free="gtol" not in chosen)
+        options = changed(
+            DEFAULTS if cls is Options else cls(), **chosen, _is_unit_free="gtol" not in chosen
+        )
+        options._check(chosen)
+        return options
+
+
+DEFAULTS = Options()
+_PUBLIC = frozenset(name for name in vars(DEFAULTS) if not name.startswith("_"))

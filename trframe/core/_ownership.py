@@ -6,11 +6,13 @@ NumPy elides its own temporaries by the same test of the reference count.
 import sys
 import sysconfig
 import weakref
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
+T = TypeVar("T")
+DOUBLE = np.dtype(float)
 WORTH_ASKING = 4000
 """The length from which the test costs less than a copy."""
 
@@ -44,15 +46,21 @@ def is_unshared(holder: list[Any], index: int = 0) -> bool:
 
 def owned(M: Any, dense: bool = False) -> Any:
     """A copy of a matrix, which the user's function may write into again. Sparse ones are CSR."""
-    if not sparse.issparse(M):
+    is_usual = type(M) is sparse.csr_array
+    if not (is_usual or sparse.issparse(M)):
         return M if hasattr(M, "matvec") else np.array(M, float)
     if dense:
         return M.toarray().astype(float, copy=False)
-    if type(M) is not sparse.csr_array or M.dtype != float or M.indptr[-1] < len(M.data):
+    if not is_usual or M.data.dtype is not DOUBLE or M.indptr.item(-1) < len(M.data):
         return sparse.csr_array(M, dtype=float, copy=True)
-    M = with_values(M, M.data.copy())
-    M.indices, M.indptr = M.indices.copy(), M.indptr.copy()
-    return M
+    return changed(M, data=M.data.copy(), indices=M.indices.copy(), indptr=M.indptr.copy())
+
+
+def changed(record: T, **fields: Any) -> T:
+    """A shallow copy with new fields, unchecked. `dataclasses.replace` takes ten times as long."""
+    copy = object.__new__(type(record))
+    copy.__dict__.update(record.__dict__, **fields)
+    return copy
 
 
 def with_values(A: Any, values: Any) -> Any:

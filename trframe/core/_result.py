@@ -84,6 +84,7 @@ class Result(OptimizeResult):
             `constr_violation`, `step` (the largest change of a variable) and `phase` (the
             strategy's name, or "restoration").
         allvecs: With the option `return_all`, the list of all iterates.
+        inputs: Of a prepared problem: the parameters `p` and the limits that it was solved for.
         hess_inv: Of `minimize`: the inverse Hessian at `x`, on the constraints that are active.
             It is measured when you first read it, and only from then on is it pickled too.
     """

@@ -10,7 +10,7 @@ from ._backend import Backend
 from ._constraints import Constraints
 from ._linear_solver import LinearSolver, automatic_linear_solver
 from ._objective import Objective
-from ._options import Options
+from ._options import DEFAULTS, Options
 from ._problem import Problem
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Run:
     def inner(self, problem: Problem, options: Options | None = None) -> Run:
         """A run of the same mix on a problem that a strategy has made. Its region is not set."""
         options = options or self.options
-        objective = Objective(problem, self.backend, Options(), self.objective.deadline)
+        objective = Objective(problem, self.backend, DEFAULTS, self.objective.deadline)
         run = Run(problem, options, self.backend, objective, self.capabilities, self.linear_solver)
         run.mix = self.mix
         return run

@@ -34,6 +34,8 @@ class Course(State, ABC):
     """Whether it can start again from any iterate, and loses little by that."""
     minds_units = True
     """Whether variables in unlike units hurt it more than a scaling guessed at the start may."""
+    _scales_itself: ClassVar[bool] = False
+    """Whether its steps are the same in any units, so that the driver looks for no scaling."""
 
     def __init__(self, run: Run) -> None:
         self.run, self.backend = run, run.backend

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
 
+from .._algorithms.active_kkt import inverse_along
 from .._algorithms.gauss_newton import Fit
 from .._linalg.matrices import dense
-from ..core import EPS, LIMIT_MET, TINY, Array, active_sides
+from ..core import LIMIT_MET, TINY, Array, active_sides
+from ..core._linear_solver import automatic_linear_solver
 from ..sets import L1Ball
 from ._residuals import Residuals
 
@@ -38,16 +39,23 @@ def covariance(residuals: Residuals, x: Array) -> Covariance:
     is_free = held_by_bounds(residuals, fit) == 0
     norms = np.linalg.norm(J, axis=0)
     units = 1 / np.where(norms > TINY, norms, 1.0)
-    rows = _active_rows(residuals, fit, units)[:, is_free] * units[is_free]
-    rows = rows[(lengths := np.linalg.norm(rows, axis=1)) > 0] / lengths[lengths > 0, None]
-    Z = np.eye(len(x))[:, is_free]
-    Z = Z @ null_space(rows, EPS**0.5) if len(rows) else Z
+    Z = _tangent_basis(_active_rows(residuals, fit, units) * units, is_free)
     if not Z.size:
         return Covariance(np.zeros((len(x), len(x))), np.zeros(len(x), bool), 0)
     _, values, Vt = np.linalg.svd((J * units) @ Z, full_matrices=len(J) < Z.shape[1])
     rank = int(np.count_nonzero(values > _BLURRED * residuals.accuracy))
     half = units[:, None] * (Z @ Vt[:rank].T) / values[:rank]
     return Covariance(half @ half.T, np.linalg.norm(Z @ Vt[rank:].T, axis=1) > _INVOLVED, rank)
+
+
+def _tangent_basis(rows: Array, is_free: Array) -> Array:
+    """From the projection onto the tangent. JᵀJ in the KKT matrix would cost half the digits."""
+    identity = np.eye(len(is_free))
+    if not len(rows):
+        return identity[:, is_free]
+    projection = inverse_along(automatic_linear_solver(), identity, rows, is_free)[0]
+    values, vectors = np.linalg.eigh(projection[np.ix_(is_free, is_free)])
+    return identity[:, is_free] @ vectors[:, values > 1 / 2]
 
 
 def _active_rows(residuals: Residuals, fit: Fit, units: Array) -> Array:

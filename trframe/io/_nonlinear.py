@@ -3,12 +3,12 @@
 import re
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint
 
 from ..api._minimize import Arguments, solve
 from ..api._monitor import HISTORY, Monitor
@@ -16,10 +16,15 @@ from ..api._qp import solve_program
 from ..api._scipy import translate
 from ..core import Array, Options
 from ..core._names import joined, printable
+from ..core._ownership import changed
+from ..core._problem import Nonlinear
 from ..core._result import Result, Status
+from ..sets import Box
+from ..sets._base import numbers
 from ._conflicts import Limits, explain_conflict
 from ._problems import Limited, crossed_limits, put_in_names, row_name, rows_and_bounds
 
+_LIMITS = "lower", "upper", "lb", "ub"
 _LONG_LIST = re.compile(
     r" (In conflict:|Still violated:|The violation has a).* and \d+ more\b.*?\.(?= |$)"
 )
@@ -63,32 +68,48 @@ class NonlinearProgram:
 
     def solve(self, method: Any = "auto", options: Mapping[str, Any] | None = None) -> Result:
         """The result's `v` holds the multipliers of g, and those of the bounds."""
+        limits = {name: numbers(getattr(self, name), name, np.nan) for name in _LIMITS}
+        return changed(self, **limits)._solve(method, options, lambda settings: settings)
+
+    def _solve(self, method: Any, options: Any, adjust: Callable[[Options], Options]) -> Result:
+        """`adjust` has the last word on the options."""
         if crossed := crossed_limits(self):
             return self._refuted(crossed, options)
-        functions = self._functions()
+        functions, sign = self._functions(), -1.0 if self.maximize else 1.0
         amend = partial(self._amend, functions, options or {}, time.monotonic())
-        fun, jac, hess, g, J, g_hess, f_is_quadratic, g_is_linear = functions
-        sign, zero = -1.0 if self.maximize else 1.0, 0 * self.x0
-        bounds = Bounds(self.lower, self.upper)
-        rows: Any = NonlinearConstraint(g, self.lb, self.ub, J, g_hess)
-        if g_is_linear:
-            shift = g(zero)
-            rows = LinearConstraint(J(zero), self.lb - shift, self.ub - shift)
-            if f_is_quadratic:
-                P, q, units = hess(zero), jac(zero), (sign, sign * fun(zero).item())
-                start = self.x0 if self.x0.any() else None
-                return solve_program(
-                    P, q, rows, bounds, (0.0, np.inf), start, method, options, units, amend
-                )
+        given = self._stated(functions)
+        if functions.g_is_linear and not (
+            functions.f_is_quadratic and self._is_warm(method, options)
+        ):
+            zero = 0 * self.x0
+            shift = functions.g(zero)
+            rows = LinearConstraint(functions.g_jac(zero), self.lb - shift, self.ub - shift)
+            if functions.f_is_quadratic:
+                P, q, r = functions.hess(zero), functions.jac(zero), functions.fun(zero).item()
+                where = rows, given.bounds, (0.0, np.inf), self.x0 if self.x0.any() else None
+                return solve_program(P, q, *where, method, options, (sign, sign * r), amend, adjust)
+            given = given._replace(constraints=rows)
         solver, ours, notes = translate(method, options)
         warm = None if self.y0 is None else Result(x=self.x0, v=[self.y0])
-        given = Arguments(fun, self.x0, (), jac, hess, None, bounds, rows)
-        watch = partial(Monitor, None, units=(sign, 0.0), amend=amend)
-        settings = Options.parse(ours, warm_start=warm)
-        settings = replace(settings, _may_pass_bounds=True, _factors=self._factors)
-        result = solve(given, solver, settings, watch)
+        own = {"_may_pass_bounds": True, "_factors": self._factors}
+        settings = adjust(Options.parse(ours, warm_start=warm, **own))
+        result = solve(
+            given, solver, settings, partial(Monitor, None, units=(sign, 0.0), amend=amend)
+        )
         result.update(notes)
         return result
+
+    def _is_warm(self, method: Any, options: Any) -> bool:
+        """Then a quadratic program is solved again as any other is, from where it stands."""
+        earlier = options.get("warm_start") if isinstance(options, Mapping) else None
+        is_near = self.y0 is not None if earlier is None else getattr(earlier, "success", True)
+        return is_near and isinstance(method, str) and method == "auto"
+
+    def _stated(self, functions: Functions) -> Arguments:
+        fun, jac, hess, g, J, g_hess, *_ = functions
+        rows = Nonlinear("constraints[0]", g, J, g_hess, self.lb, self.ub)
+        bounds = Box._of_checked(self.lower, self.upper)
+        return Arguments(fun, self.x0, (), jac, hess, None, bounds, [rows])
 
     def _amend(self, functions: Functions, options: Any, started: float, result: Result) -> None:
         """Put the message in the model's own terms."""

@@ -16,8 +16,8 @@ from ..api._qp import solve_program
 from ..core import Array, Matrix, Rows
 from ..core._names import named
 from ..core._problem import Nonlinear
-from ..core._result import Result
-from ..sets._base import interval, numbers, scalar
+from ..core._result import Result, Status
+from ..sets._base import first_empty, interval, numbers, scalar
 
 Limited = tuple[str, Sequence[str], Array]
 """What one array of a result's multipliers belongs to: its kind, its names and its values."""
@@ -94,7 +94,8 @@ class PythonProblem:
 
 
 def put_in_names(program: Any, result: Result) -> None:
-    result.message = named(result.message, program.row_names, program.names)
+    if result.message != Status.SOLVED.message:
+        result.message = named(result.message, program.row_names, program.names)
 
 
 def row_name(program: Any, i: int) -> str:
@@ -113,7 +114,7 @@ def crossed_limits(program: Any) -> str:
         ("variable", program.names, program.lower, program.upper),
         ("row", rows, program.lb, program.ub),
     ):
-        for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
+        if (i := first_empty(low, high)) is not None:
             return (
                 f"the {noun} {names[i]!r} has no value between its lower limit {low[i]} and "
                 f"its upper limit {high[i]}"

@@ -38,6 +38,7 @@ from .projectors._lsqr import Lsqr
 from .projectors._set import SetProjector
 from .projectors._sparse_qr import SparseQr
 from .strategies._active_set import ActiveSetStrategy
+from .strategies._active_set_newton import ActiveSetNewton
 from .strategies._feasible import Feasible
 from .strategies._interior_point import InteriorPointStrategy
 from .strategies._lagrangian import AugmentedLagrangian
@@ -68,7 +69,7 @@ def trframe_components() -> list[type[Component]]:
         *(InteriorPoint, LevenbergMarquardt),
         *(TrustRegion, LineSearch, Nonmonotone, Trace, Funnel, Filter),
         *(Feasible, Sqp, Barrier, Newton, AugmentedLagrangian),
-        *(ActiveSetStrategy, InteriorPointStrategy),
+        *(ActiveSetNewton, ActiveSetStrategy, InteriorPointStrategy),
         *(AutoLinearSolver, Lapack, Qdldl, Supernodal, Feral, Amg),
         *(AutoBackend, NumpyBackend, NumbaBackend, AmgBackend, ArrayBackend, CupyBackend),
         MpiBackend,

@@ -9,6 +9,7 @@ import numpy as np
 from ..backends._choice import backend_for
 from ..core import Array, Region, Run, Stop, Vector
 
+_LARGEST = float(np.finfo(float).max)
 ON_BOUNDARY = 1e-12
 """The relative round-off within which a projected point lies on the boundary."""
 
@@ -72,10 +73,10 @@ def numbers(value: Any, name: str, missing: float | None = None) -> Array:
     if array.ndim > 1 and array.size != max(array.shape):
         raise ValueError(f"{name} must be a number or a vector, not of the shape {array.shape}.")
     array = array.reshape(-1) if array.ndim else array
-    bad = np.flatnonzero(~np.isfinite(array) if missing is None else np.isnan(array))
-    if len(bad):
-        where = f" at index {bad[0]}" if array.ndim else ""
-        raise ValueError(f"{name} is {array.flat[bad[0]]}{where}.")
+    is_bad = ~np.isfinite(array) if missing is None else np.isnan(array)
+    if np.count_nonzero(is_bad):
+        where = f" at index {is_bad.argmax()}" if array.ndim else ""
+        raise ValueError(f"{name} is {array.flat[is_bad.argmax()]}{where}.")
     return array
 
 
@@ -95,18 +96,24 @@ def interval(
     low, high = numbers(lower, names[0], -math.inf), numbers(upper, names[1], math.inf)
     if 1 not in (low.size, high.size) and low.size != high.size:
         raise ValueError(f"{names[0]} has {low.size} entries, but {names[1]} has {high.size}.")
-    a, b = np.broadcast_arrays(np.atleast_1d(low), np.atleast_1d(high))
-    for i in np.flatnonzero((a > b) | (a == math.inf) | (b == -math.inf))[:1]:
+    if (i := first_empty(low, high)) is not None:
+        a, b = np.broadcast_arrays(np.atleast_1d(low), np.atleast_1d(high))
         raise ValueError(
             f"The set is empty: at index {i}, {names[0]} is {a[i]} and {names[1]} is {b[i]}."
         )
     return low, high
 
 
+def first_empty(low: Array, high: Array) -> int | None:
+    """The first index at which no finite value lies between the limits."""
+    has_room = np.maximum(low, -_LARGEST) <= np.minimum(high, _LARGEST)
+    return None if np.count_nonzero(has_room) == has_room.size else int(has_room.argmin())
+
+
 def stretched(values: Array, n: int, name: str) -> Array:
     """A vector of length n, for which a scalar stands for all entries."""
     if values.size == n:
-        return values.reshape(n)
+        return values if values.ndim == 1 else values.reshape(n)
     if values.size != 1:
         raise ValueError(f"{name} has {values.size} entries, but {n} are needed.")
     return np.full(n, values.item())

@@ -17,6 +17,13 @@ class Box(ConvexSet):
     def __init__(self, lower: Any, upper: Any) -> None:
         self.lower, self.upper = interval(lower, upper)
 
+    @classmethod
+    def _of_checked(cls, lower: Array, upper: Array) -> "Box":
+        """From limits that are known to pass `interval`. They are not copied."""
+        box = cls.__new__(cls)
+        box.lower, box.upper = lower, upper
+        return box
+
     def _data(self) -> list[Any]:
         return [self.lower, self.upper]
 

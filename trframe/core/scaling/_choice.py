@@ -82,7 +82,7 @@ def _given_scaling(run: Run, x: Array, objective: float, variables: Array, rows:
 
 def _may_rescale(run: Run, course: Course, occasion: Occasion) -> bool:
     problem, options = run.problem, run.options
-    if "host" not in run.capabilities or options._has_norm:
+    if "host" not in run.capabilities or options._has_norm or course._scales_itself:
         return False
     if occasion is Occasion.CONVERGED and not course.minds_units:
         return False  # a lower tolerance costs it a few steps, and a new start all of them

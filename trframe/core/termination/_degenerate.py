@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lstsq
 
+from .._products import absolute, product
 from .._run import Run
 from .._types import Array, LinearMap, Point
 from ._assessment import Scales
@@ -25,12 +26,12 @@ def lower_feasible_point(
     and `allowed` gives the nearest point at which the user's functions may be called.
     """
     constraints = run.constraints
-    if point.y is None or constraints.is_linear.all() or len(point.x) > _MOST_VARIABLES:
+    if point.y is None or len(point.x) > _MOST_VARIABLES or constraints.is_linear.all():
         return None
     sizes = np.maximum(np.abs(point.x), np.abs(scales.start))
     slopes, y = point.gradient * sizes, np.abs(point.y)
     work, J = np.abs(slopes).sum(), constraints.jacobian(point.x)
-    if not y @ (abs(J) @ sizes) > THRESHOLDS.huge_multipliers * work > 0:
+    if not y @ product(absolute(J), sizes) > THRESHOLDS.huge_multipliers * work > 0:
         return None
     bought = y @ np.abs(constraints.violations(constraints.values(point.x)))
     x = allowed(point.x - _MOVE * sizes * slopes / np.abs(slopes).max())

@@ -30,6 +30,9 @@ class Entries:
     def worst(self, measure: Callable[[slice], Any]) -> float:
         """The largest of a measure of the entries. The host takes it in pieces, for the cache."""
         xp, n = self.xp, self.of(self.like).shape[0]
+        if xp is np and self.is_direct and 0 < n <= _PIECE:
+            found = measure(slice(None))
+            return self.backend.norm_inf(found[found.argmax(), None])
         step = _PIECE if xp is np else n
         parts = (slice(start, min(start + step, n)) for start in range(0, n, step))
         found = [xp.max(measure(part), keepdims=True) for part in parts]

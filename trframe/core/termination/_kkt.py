@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._products import absolute, product, transposed_product
 from .._run import Run
 from .._types import EPS, HALF_DIGITS, Array, Multipliers, Point, Vector
 
@@ -59,40 +60,47 @@ def first_multipliers(run: Run) -> Array:
     if [np.shape(piece) for piece in earlier] == [piece.shape for piece in pieces]:
         for piece, given in zip(pieces, earlier):
             piece[:] = given
-    return y if np.isfinite(y).all() else np.zeros(len(y))
+    return y if np.count_nonzero(np.isfinite(y)) == len(y) else np.zeros(len(y))
 
 
 def kkt_test(run: Run, at: Sample, y: Array | None) -> KktResult:
     """Feasibility, stationarity and complementarity."""
-    backend, region, options = run.backend, run.region, run.options
-    point, multipliers = Point(at.x, at.f, at.g, at.g, math.inf), None
-    slackness = 0.0
-    if run.constraints:
-        point.y = y = np.zeros(len(at.c)) if y is None else y
-        point.reduced = at.g + y @ at.J
-        point.violation, point.feasible = feasibility(run, at)
-        slackness = complementarity(run, at, y)
+    region, options, point = run.region, run.options, measured_point(run, at, y)
     point.feasible = point.feasible and region.contains(at.x, options.ctol)
-    if math.isfinite(at.f + slackness + backend.norm_inf(point.reduced)):
-        point.optimality = max(region.measure(at.x, point.reduced, None)[1], slackness)
-        multipliers = region.multipliers(at.x, point.reduced)
+    is_finite = point.optimality < math.inf
+    multipliers = region.multipliers(at.x, point.reduced) if is_finite else None
     holds = point.feasible and max(point.optimality, run.objective.error) <= options.gtol
     return KktResult(point, multipliers, bool(holds))
+
+
+def measured_point(run: Run, at: Sample, y: Array | None) -> Point:
+    """The measures of `kkt_test`, for an x that is known to lie in the feasible set."""
+    point, slackness = Point(at.x, at.f, at.g, at.g, math.inf), 0.0
+    if run.constraints:
+        point.y = y = np.zeros(len(at.c)) if y is None else y
+        point.reduced = at.g + transposed_product(at.J, y)
+        point.violation, point.feasible = feasibility(run, at)
+        slackness = complementarity(run, at, y)
+    if math.isfinite(at.f + slackness + run.backend.norm_inf(point.reduced)):
+        point.optimality = max(run.region.measure(at.x, point.reduced, None)[1], slackness)
+    return point
 
 
 def feasibility(run: Run, at: Sample) -> tuple[float, bool]:
     """The largest violation of `run.constraints`, and whether each holds to ctol or round-off."""
     violations = np.abs(run.constraints.violations(at.c))
-    largest, ctol = float(violations.max(initial=0.0)), run.options.ctol
+    largest, ctol = _largest(violations), run.options.ctol
     if largest <= ctol:
         return largest, True
     entries = at.J.ravel() if isinstance(at.J, np.ndarray) else at.J.data
-    squared = float(at.x @ at.x)
+    squared = float(at.x.dot(at.x))
     # The first test bounds the second, and spares it nearly always.
-    is_possible = largest <= ctol + ROW_ERROR * (squared * (entries @ entries)) ** 0.5
+    is_possible = largest <= ctol + ROW_ERROR * (squared * entries.dot(entries)) ** 0.5
     if not (is_possible and np.abs(at.x).max() < _RUNAWAY):
         return largest, False
-    return largest, bool((violations <= ctol + ROW_ERROR * (abs(at.J) @ np.abs(at.x))).all())
+    return largest, bool(
+        (violations <= ctol + ROW_ERROR * product(absolute(at.J), np.abs(at.x))).all()
+    )
 
 
 def active_sides(values: Any, lower: Any, upper: Any, margin: Any) -> Array:
@@ -103,13 +111,15 @@ def active_sides(values: Any, lower: Any, upper: Any, margin: Any) -> Array:
 
 def complementarity(run: Run, at: Sample, y: Array) -> float:
     """The largest multiplier that has a slack as large, on the side that its sign tells."""
+    if not run.constraints._has_inequalities:
+        return 0.0
     sizes, slack = np.abs(y), slacks(at.c, run.constraints.lb, run.constraints.ub, y)
-    error = float(np.minimum(sizes, slack).max(initial=0.0))
+    error = _largest(np.minimum(sizes, slack))
     if not 0 < error <= run.options.gtol:
         return error
     # A tiny multiplier of a steep row still counts, so test it in the units of x too.
-    norms = np.maximum(abs(at.J) @ np.ones(len(at.x)), 1.0)
-    return max(error, float(np.minimum(sizes * norms, slack / norms).max()))
+    norms = np.maximum(product(absolute(at.J), np.ones(len(at.x))), 1.0)
+    return max(error, _largest(np.minimum(sizes * norms, slack / norms)))
 
 
 def slacks(values: Array, lb: Array, ub: Array, y: Array) -> Array:
@@ -121,4 +131,9 @@ def complementarity_gap(values: Array, lb: Array, ub: Array, y: Array, terms: Ar
     """The largest product of a row's multiplier and its slack, where that is beyond rounding."""
     slack = slacks(values, lb, ub, y)
     slack = np.where(np.isfinite(slack), slack, terms)  # a wrong sign, and nothing to hold it
-    return float(np.max(np.abs(y) * slack * (slack > HALF_DIGITS * terms), initial=0.0))
+    return _largest(np.abs(y) * slack * (slack > HALF_DIGITS * terms))
+
+
+def _largest(values: Array) -> float:
+    """At least zero, and NaN if any is. `argmax` starts several times as fast as `max`."""
+    return max(values.item(values.argmax()), 0.0) if values.size else 0.0

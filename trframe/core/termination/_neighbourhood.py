@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._products import absolute, product, transposed_product
 from .._strategy import Course
 from .._types import TINY, Point
 from ..scaling._sizes import variable_sizes
@@ -42,15 +43,17 @@ class Neighbourhood:
         self.constraint_terms = 0.0 * self.x if taken is None else xp.abs(entries.of(taken))
         del taken
         if run.constraints and point.y is not None:
-            J, limits = abs(at.J), (run.constraints.lb, run.constraints.ub)
-            self.constraint_terms = self.constraint_terms + np.abs(point.y) @ J
-            self.gap = max(self.gap, complementarity_gap(at.c, *limits, point.y, J @ probe.sizes))
+            J, limits = absolute(at.J), (run.constraints.lb, run.constraints.ub)
+            self.constraint_terms = self.constraint_terms + transposed_product(J, np.abs(point.y))
+            if run.constraints._has_inequalities:
+                gap = complementarity_gap(at.c, *limits, point.y, product(J, probe.sizes))
+                self.gap = max(self.gap, gap)
         self._work = entries.dot(self.constraint_terms + xp.abs(entries.of(at.g)), probe.sizes)
         self._slopes = entries.dot(xp.abs(entries.of(at.g)), self.sizes)
         self._largest = entries.largest(self.sizes) or 1.0
         # A sum of slacks that start and end at zero has no scale of its own, and an interior
         # method never reaches it exactly. Its variables borrow the largest size.
-        unsized = np.abs(at.g[self.start == 0]).sum() if run.constraints else 0.0
+        unsized = np.abs(at.g).dot(self.start == 0) if run.constraints else 0.0
         self._unsized = self._largest * float(unsized)
         self._measure_yardsticks()
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._problem import Rows
+from .._products import transposed_product
 from .._run import Run
 from .._types import TINY, Array, LinearMap, Vector
 from ._entries import Entries
@@ -85,15 +86,18 @@ class Probe:
         x = self._moved(entries.vector(s))
         del s
         change = backend.subtract(at.g if self.survey else run.objective.gradient(x), at.g)
-        if run.constraints and not run.constraints.is_linear.all():
-            change = change + self.y @ run.constraints.jacobian(x) - self.y @ at.J
+        if self.y is not None and not run.constraints.is_linear.all():
+            now, before = (
+                transposed_product(J, self.y) for J in (run.constraints.jacobian(x), at.J)
+            )
+            change = change + now - before
         return entries.of(backend.subtract(x, at.x)), entries.xp.abs(entries.of(change))
 
     def _moved(self, s: Vector) -> Vector:
-        """A variable that a bound holds back goes the other way."""
+        """Under bounds alone, a variable that its bound holds back goes the other way."""
         backend, x = self.run.backend, self.at.x
         moved = self.nearest(backend.combine((1.0, x), (1.0, s)))
-        if "box" not in self.run.capabilities:
+        if self.run.constraints or "box" not in self.run.capabilities:
             return moved
         return self.nearest(self.entries.xp.where(moved == x, x - s, moved))
 

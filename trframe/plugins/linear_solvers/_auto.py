@@ -76,9 +76,13 @@ class AutoLinearSolver(LinearSolver):
         return self._noted(Supernodal.name, in_order(pattern, order))
 
     def _noted(self, name: str, factors: Factorization) -> Factorization:
-        if self._used is not None:
-            self._used.add(name)
+        vars(factors)["_chosen_as"] = name
+        self._note_reuse(factors)
         return factors
+
+    def _note_reuse(self, factors: Factorization) -> None:
+        if self._used is not None:
+            self._used.add(vars(factors)["_chosen_as"])
 
     def to_config(self) -> str | dict[str, Any]:
         if self._used and Feral.name in self._used:

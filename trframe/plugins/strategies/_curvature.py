@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
-from ..._linalg.matrices import check_symmetric, dense, is_finite, largest_entry, transposed_product
+from ..._derivatives.lagrangian import Lagrangian
+from ..._linalg.matrices import check_symmetric, dense, is_finite, largest_entry
 from ..._linalg.vectors import dot, norm_inf
 from ...core import (
     Array,
@@ -18,25 +19,13 @@ from ...core import (
     Run,
     Sample,
     check_curvature,
-    owned,
+    transposed_product,
 )
 from ..models._exact import ASYMMETRY
 
 
-class _Function:
-    """f + yᵀc, for the multipliers of the moment."""
-
-    y: Array
+class _WithSecant(Lagrangian):
     step: tuple[Sample, Sample]
-
-    def __init__(self, run: Run) -> None:
-        self.objective, self.constraints = run.objective, run.constraints
-
-    def value(self, x: Array) -> float:
-        return self.objective.value(x) + float(self.y @ self.constraints.values(x))
-
-    def gradient(self, x: Array) -> Array:
-        return self.objective.gradient(x) + transposed_product(self.constraints.jacobian(x), self.y)
 
     def secant(self, *points: Point) -> Array:
         """The change over `step` of the gradient of the terms that have no second derivatives."""
@@ -45,37 +34,12 @@ class _Function:
         change = transposed_product(new.J, unknown) - transposed_product(old.J, unknown)
         return change if problem.hess or problem.hessp else change + new.g - old.g
 
-    def terms(self, x: Array) -> list[Matrix]:
-        """The second derivatives that the user gave."""
-        objective, n = self.objective, len(x)
-        terms = self.constraints.hessians(x, self.y)
-        if objective.problem.hess:
-            terms.append(owned(objective.hessian(x), self.constraints.dense))
-        elif objective.problem.hessp:
-            product = lambda v: objective.hessian_product(x, v.ravel())  # noqa: E731
-            terms.append(LinearOperator((n, n), product, dtype=float))
-        return [_checked(H, n) for H in terms]
-
-    def hessian(self, x: Array) -> Matrix:
-        terms = self.terms(x) or [sparse.csr_array((len(x), len(x)))]
-        if any(isinstance(H, LinearOperator) for H in terms):
-            return reduce(add, map(aslinearoperator, terms))
-        return reduce(add, terms if all(map(sparse.issparse, terms)) else map(dense, terms))
-
-
-def _checked(H: Matrix, n: int) -> Matrix:
-    if not sparse.issparse(H):
-        H = aslinearoperator(H) if hasattr(H, "matvec") else np.atleast_2d(H)
-    if H.shape != (n, n):
-        raise ValueError(f"hess returned the shape {H.shape}, but x0 has {n} entries.")
-    return H
-
 
 class LagrangianModel:
     """The mix's model of ∇²f + Σ yᵢ∇²cᵢ, in the user's units."""
 
     def __init__(self, run: Run) -> None:
-        self.run, self.function = run, (function := _Function(run))
+        self.run, self.function = run, (function := _WithSecant(run.objective, run.constraints))
         derivatives = function.gradient, function.hessian
         problem = Problem(run.problem.x0, function.value, *derivatives, secant=function.secant)
         inner = run.inner(problem)

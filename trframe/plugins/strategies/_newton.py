@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._linalg.lu import LU
-from ..._linalg.matrices import is_finite, largest_in_rows, reciprocal, transposed_product
+from ..._linalg.matrices import is_finite, largest_in_rows, reciprocal
 from ..._linalg.vectors import norm, norm_inf
 from ...core import (
     Array,
@@ -24,6 +24,7 @@ from ...core import (
     feasibility,
     kkt_test,
     sample_at,
+    transposed_product,
 )
 from ._linearising import Linearising
 from ._start import first_sample, onto_linear_rows
@@ -71,11 +72,11 @@ def is_square(problem: Problem) -> bool | None:
     feasible, count = problem.feasible, 0
     for part in problem.constraints:
         is_equation = part.lb == part.ub
-        if not isinstance(part, Rows) and is_equation.size == 1 and is_equation.all():
+        if not isinstance(part, Rows) and is_equation.size == 1 and is_equation.item():
             return None  # one limit stands for any number of rows
-        count += int(is_equation.sum())
+        count += int(np.count_nonzero(is_equation))
     is_free = getattr(feasible, "lower", -np.inf) < getattr(feasible, "upper", np.inf)
-    return bool(count == np.count_nonzero(np.broadcast_to(is_free, problem.x0.shape)) > 0)
+    return bool(count == np.count_nonzero(is_free) * len(problem.x0) // np.size(is_free) > 0)
 
 
 def _leeway(bounds: Array, ctol: float) -> Array:

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...._linalg.matrices import is_finite, transposed_product
+from ...._linalg.matrices import is_finite
 from ...._linalg.vectors import dot, norm_inf
-from ....core import Array, Matrix, Stop
+from ....core import Array, Matrix, Stop, transposed_product
 from .._watch import infeasible
 from ._form import Iterate
 from ._newton import Newton

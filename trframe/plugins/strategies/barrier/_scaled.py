@@ -6,8 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...._linalg.matrices import is_finite, largest_in_rows, transposed_product
-from ....core import NOISE, Array, Point, Run, Sample, State, complementarity, feasibility
+from ...._linalg.matrices import is_finite, largest_in_rows
+from ....core import (
+    NOISE,
+    Array,
+    Point,
+    Run,
+    Sample,
+    State,
+    complementarity,
+    feasibility,
+    transposed_product,
+)
 from ._form import Form, Iterate
 
 _LEAST = 1.0  # gradients at the start are scaled up to this, but no row is

@@ -55,6 +55,21 @@ def test_a_large_one_is_an_operator():
     assert result.hess_inv @ d == pytest.approx(1, rel=1e-5)
 
 
+def test_a_large_one_under_active_rows():
+    d, ones = np.linspace(1, 2, 5000), np.ones(5000)
+    H, total = sparse.diags_array(d), LinearConstraint(sparse.csr_array(ones[None]), 1, 1)
+    result = minimize(**quadratic(H, d), hess=lambda x: H, x0=0 * d, constraints=total)
+    assert result.hess_inv @ d == pytest.approx(1 - 5000 / (1 / d).sum() / d, abs=1e-7)
+
+
+def test_repeated_rows_change_nothing():
+    H, rows = definite(np.random.default_rng(0), 3), np.array([[1.0, 2, 0], [3, 6, 0]])
+    where = LinearConstraint(rows, [1, 3], [1, 3])
+    K = np.block([[H, rows[:1].T], [rows[0], 0]])
+    result = minimize(**quadratic(H, np.ones(3)), x0=np.ones(3), constraints=where)
+    assert result.hess_inv == pytest.approx(np.linalg.inv(K)[:3, :3], abs=1e-6)
+
+
 def test_a_singular_hessian_warns():
     with pytest.warns(UserWarning, match="singular"):
         assert minimize(lambda x: (x.sum() - 1) ** 2, [0, 0], jac="cs").hess_inv[0, 0] > 1e8

@@ -1,0 +1,1 @@
+"""What is computed at a solution: its derivatives, and the inverse Hessian."""

@@ -1,0 +1,91 @@
+"""A problem's functions at a solution, measured anew and as accurately as they allow."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._derivatives.differences import Differences
+from .._derivatives.lagrangian import Lagrangian
+from .._linalg.matrices import explicit
+from ..backends import NumpyBackend
+from ..core import (
+    EPS,
+    NOISE,
+    Array,
+    Constraints,
+    LinearMap,
+    Matrix,
+    Options,
+    Problem,
+    transposed_product,
+)
+from ..core._objective import Estimator, Objective
+
+DENSE = 2000
+"""Up to this many variables, a matrix with a row and a column for each may be dense."""
+_SAME = 1e-6  # the relative change of f that may be round-off or noise
+
+
+class Measured(Lagrangian):
+    """`v` has the multipliers of each of the problem's constraints, or None where it has none."""
+
+    def __init__(self, problem: Problem, box: tuple[Array, Array], x: Array, v: list[Any]) -> None:
+        objective = Objective(problem, NumpyBackend(), Options())
+        super().__init__(objective, constraints := Constraints(problem.constraints, objective.call))
+        constraints._guard = objective._guard
+        if objective.estimator:
+            objective.estimator = estimator = deepcopy(objective.estimator)
+            while estimator.refine():
+                pass
+        self.x, self.box, self.has_hessians = x, box, "hessian" in problem.provides
+        jacobians = problem.jac, *(getattr(part, "jac", None) for part in problem.constraints)
+        self.has_gradients = not any(isinstance(jac, Estimator) for jac in jacobians)
+        (self.f, self.g), self.c = objective.both(x), constraints.values(x)
+        self.J, pieces = constraints.jacobian(x), zip(v, constraints.split(self.c))
+        self.y = np.concatenate([[], *(0 * c if y is None else y for y, c in pieces)])
+        self.reduced = self.g + transposed_product(self.J, self.y)
+        """The Lagrangian's gradient."""
+
+    def has_value(self, value: float, terms: float = 0.0) -> bool:
+        """Whether the objective is what it was in the run, which may have summed other terms."""
+        noise = 100 * self.objective.noise + NOISE * abs(terms) + EPS**2
+        return abs(self.f - value) <= _SAME * abs(value) + noise
+
+    def gradient(self, x: Array) -> Array:
+        self.constraints.values(x)  # differences start from them
+        return super().gradient(x)
+
+    def matrices(self) -> list[Matrix]:
+        """Those whose sum is the Lagrangian's Hessian."""
+        x, n = self.x, len(self.x)
+        if self.has_hessians:
+            return list(map(explicit, self.terms(x)))
+        if n > DENSE:
+            H = explicit(LinearOperator((n, n), self.product(x), dtype=float))
+        else:
+            differences = Differences("3-point", self.box)
+            differences.floor = np.minimum(np.abs(self.objective.problem.x0), 1.0)
+            differences.refine()
+            H = differences(lambda xs: np.array(list(map(self.gradient, xs))), x, self.gradient(x))
+        return [(H + H.T) / 2]
+
+    def product(self, x: Array) -> LinearMap:
+        """That with the Lagrangian's Hessian at x."""
+        if self.has_hessians:
+            terms = self.terms(x)
+            return lambda v: sum(H @ v for H in terms)
+        return lambda v: self._by_differences(x, v.ravel())
+
+    def _by_differences(self, x: Array, v: Array) -> Array:
+        """Central ones, or one-sided ones of the same order next to a bound."""
+        moving, t = v != 0, EPS ** (1 / 3) * (np.abs(x).max() or 1.0) / (np.abs(v).max() or 1.0)
+        ends = [(bound - x)[moving] / v[moving] for bound in self.box]
+        back, forth = np.minimum(*ends).max(initial=-np.inf), np.maximum(*ends).min(initial=np.inf)
+        if min(-back, forth) >= t:
+            return (self.gradient(x + t * v) - self.gradient(x - t * v)) / (2 * t)
+        if not (t := min(t, forth / 2) if forth > -back else max(-t, back / 2)):
+            return 0 * x
+        here, near, far = (self.gradient(x + k * t * v) for k in range(3))
+        return (4 * near - 3 * here - far) / (2 * t)

@@ -1,0 +1,239 @@
+"""`prepare`."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._derivatives.automatic import LIBRARIES, differentiator
+from .._solution.measured import Measured
+from .._solution.parameters import ByDifferences, operator
+from .._solution.sensitivity import Dependence
+from ..backends import NumpyBackend
+from ..core import Array, Matrix, Options
+from ..core._ownership import changed
+from ..core._problem import Nonlinear
+from ..core._result import Result
+from ..core._workspace import Workspace
+from ._constraints import Constraint, as_records, differentiated, parse_bounds
+from ._functions import bind, objective, start_vector
+from ._layout import Layout
+from ._minimize import Arguments, solve
+from ._monitor import Monitor
+from ._prepared import Inputs, Prepared, warm_start_for
+from ._scipy import translate
+
+
+def prepare(
+    fun: Any,
+    x0: Any,
+    p: Any,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+) -> "PreparedProblem":
+    """A problem to solve for many parameters, and whose solution can be differentiated in them.
+
+    The arguments are those of `minimize`, but every function takes p as its last argument.
+    Derivatives from JAX are compiled here, once.
+
+    Args:
+        fun: `fun(x, p)` returns the objective, or with `jac=True` the pair (value, gradient).
+        x0: The start, unless `solve` is given another.
+        p: The parameters, unless `solve` is given others: a number or an array of any shape.
+        jac: `jac(x, p)`, `True`, `"jax"`, `"torch"`, or a scheme of finite differences.
+        hess: `hess(x, p)`.
+        hessp: `hessp(x, v, p)`.
+        bounds: As for `minimize`, or a function `bounds(p)` that returns such bounds.
+        constraints: As for `minimize`, with `fun(x, p)`, `jac(x, p)` and `hess(x, v, p)`.
+
+    Returns:
+        A `PreparedProblem`, with the methods `solve`, `sensitivity`, `as_jax` and `as_torch`.
+    """
+    return PreparedProblem(Arguments(fun, x0, p, jac, hess, hessp, bounds, constraints))
+
+
+class PreparedProblem(Prepared):
+    """What `prepare` returns. Several threads may use it at once.
+
+    Attributes:
+        x0: The start of a solve that is given none.
+        p: Likewise, the parameters.
+    """
+
+    def __init__(self, given: Arguments) -> None:
+        self.x0, self.p = start_vector(NumpyBackend(), given.x0), _parameters(given.args)
+        self._workspace, n, p = Workspace(), len(self.x0), self.p.copy()[()]
+        items = as_records(given.constraints, n, _bind_before_p)
+        bounds = given.bounds if callable(given.bounds) else parse_bounds(given.bounds, n)
+        curved = [item for item in items if isinstance(item, Nonlinear)]
+        libraries = {_library(jac) for jac in (given.jac, *(item.jac for item in curved))}
+        self._in_parameters = None
+        if len(libraries) == 1 and (library := libraries.pop()):
+            functions = [*(item.fun for item in curved), given.fun]
+            self._in_parameters = differentiator(library).in_parameters(functions)
+        items = [_differentiated_constraint(item, self.x0, p) for item in items]
+        self._given = _differentiated(given, self.x0, p)._replace(bounds=bounds, constraints=items)
+
+    def solve(
+        self,
+        method: Any = "auto",
+        options: Mapping[str, Any] | None = None,
+        *,
+        p: Any = None,
+        x0: Any = None,
+        bounds: Any = None,
+    ) -> Result:
+        """Solve it. The arguments hold for this call only.
+
+        Args:
+            method: As for `minimize`.
+            options: As for `minimize`. `{"warm_start": earlier}` makes solving again fast.
+            p: The parameters.
+            x0: The start. Beside a `warm_start`, it replaces that result's x.
+            bounds: As for `minimize`.
+
+        Returns:
+            A `Result`, whose field `inputs` holds the parameters and bounds for `sensitivity`.
+        """
+        inputs: Inputs = {"p": self.p.copy() if p is None else _parameters(p, self.p.shape)}
+        if bounds is not None:
+            inputs["bounds"] = parse_bounds(bounds, len(self.x0))
+        if x0 is not None and len(x0 := start_vector(NumpyBackend(), x0)) != len(self.x0):
+            raise ValueError(f"x0 has {len(x0)} entries, but {len(self.x0)} are needed.")
+        solver, ours, notes = translate(method, options)
+        settings = Options.parse(ours)
+        earlier = warm_start_for(settings.warm_start, inputs["p"], x0)
+        settings = changed(settings, warm_start=earlier, _workspace=self._workspace)
+        given = self._arguments(inputs)._replace(x0=self.x0 if x0 is None else x0)
+        result = solve(given, solver, settings, partial(Monitor, None))
+        result.update(notes, inputs=inputs)
+        return result
+
+    def _arguments(self, inputs: Inputs) -> Arguments:
+        given, args = self._given, (inputs["p"].copy()[()],)
+        bounds = inputs.get("bounds", given.bounds)
+        return given._replace(
+            args=args,
+            bounds=bounds(*args) if callable(bounds) else bounds,
+            constraints=[_bound(item, args) for item in given.constraints],
+        )
+
+    def _dependence(self, inputs: Inputs, at: Measured, layout: Layout) -> Dependence:
+        p, size = inputs["p"], len(at.x) + len(at.c)
+        has_moving_bounds = callable(inputs.get("bounds", self._given.bounds))
+        limits = self._of_bounds(p, layout, len(at.c)) if has_moving_bounds else None
+        if self._in_parameters:
+            return Dependence(self._by_library(p, at), limits)
+        solution = Result(x=at.x, v=dict(zip(layout.relaxed, at.constraints.split(at.y))))
+
+        def functions(moved: Array) -> Array:
+            # The bounds stay where they are, so that x stays within them.
+            near = {"p": moved.reshape(p.shape), "bounds": layout.feasible}
+            there = self._measured(near, solution)[0]
+            return np.concatenate([there.reduced, there.c, [there.f]])
+
+        return Dependence(ByDifferences(functions, p.ravel(), size + 1), limits)
+
+    def _by_library(self, p: Array, at: Measured) -> Matrix:
+        """The library knows only the nonlinear constraints, and the others do not depend on p."""
+        assert self._in_parameters
+        (forward, reverse), is_curved = self._in_parameters, ~at.constraints.is_linear
+        known = np.concatenate([np.ones(len(at.x), bool), is_curved, [True]])
+        point = at.x, np.append(at.y[is_curved], 1.0), p
+
+        def spread(dp: Array) -> Array:
+            change = np.zeros(len(known))
+            change[known] = forward(*point, dp)
+            return change
+
+        return operator((len(known), p.size), spread, lambda w: reverse(*point, w[known]))
+
+    def _of_bounds(self, p: Array, layout: Layout, m: int) -> Matrix:
+        """Only a bound that is finite, and tighter than any set's, moves a limit."""
+        n = layout.n
+
+        def limits(moved: Array) -> list[Array]:
+            box = parse_bounds(self._given.bounds(moved.reshape(p.shape)[()]), n)
+            sides = (box.lower, box.upper) if box else (-np.inf, np.inf)
+            return [np.broadcast_to(side, n) for side in sides]
+
+        counts = [
+            (own == side) & np.isfinite(side) for own, side in zip(limits(p.copy()), layout.box())
+        ]
+
+        def moving(moved: Array) -> Array:
+            sides = (np.where(mask, side, 0.0) for mask, side in zip(counts, limits(moved)))
+            return np.concatenate([np.pad(side, (0, m)) for side in sides])
+
+        return ByDifferences(moving, p.ravel(), 2 * (n + m))
+
+
+def _parameters(given: Any, shape: tuple[int, ...] | None = None) -> Array:
+    try:
+        p = np.array(given.detach().cpu().numpy() if hasattr(given, "detach") else given)
+        if p.dtype.kind not in "fiub":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"p must be a number or an array of real ones, not {given!r:.60}."
+        ) from None
+    if np.isnan(p).any():
+        raise ValueError(f"p has NaN at index {np.isnan(p).argmax()}.")
+    if shape is not None and p.size != np.prod(shape, dtype=int):
+        raise ValueError(f"p has {p.size} entries, but {np.prod(shape, dtype=int)} are needed.")
+    if shape is not None and p.shape != shape and p.squeeze().ndim > 1:
+        raise ValueError(f"p has the shape {p.shape}, but {shape} is needed.")
+    return p.astype(float).reshape(p.shape if shape is None else shape)
+
+
+def _library(jac: Any) -> str:
+    return jac if isinstance(jac, str) and jac in LIBRARIES else ""
+
+
+def _differentiated(given: Arguments, x0: Array, p: Any) -> Arguments:
+    """With the objective's derivatives from its library, if it names one."""
+    if not (name := _library(given.jac)):
+        unbounded = lambda: (np.full(len(x0), -np.inf), np.full(len(x0), np.inf))  # noqa: E731
+        objective(
+            x0, given.fun, (), given[3:6], unbounded, NumpyBackend(), Options()
+        )  # checks them
+        return given
+    library, fun = differentiator(name), bind(given.fun, (), "fun")
+    both, product = library.objective(fun)
+    hess = given.hess or (None if given.hessp else library.hessian(fun, x0, p))
+    hessp = given.hessp or (None if callable(hess) else product)
+    if name == "jax":  # each is compiled by its first call
+        both(x0, p)
+        if not (given.hess or given.hessp):
+            hess(x0, p) if hess else product(x0, x0, p)
+    return given._replace(fun=both, jac=True, hess=hess, hessp=hessp)
+
+
+def _differentiated_constraint(item: Constraint, x0: Array, p: Any) -> Constraint:
+    found = differentiated(item, x0, p)
+    if isinstance(item, Nonlinear) and isinstance(found, Nonlinear) and _library(item.jac) == "jax":
+        found.jac(x0, p)
+        if not item.hess:
+            found.hess(x0, found.fun(x0, p), p) @ x0
+    return found
+
+
+def _bind_before_p(function: Any, args: Any, name: str) -> Any:
+    """A dict's `args` come between x and p."""
+    function, args = bind(function, (), name), args if isinstance(args, tuple) else (args,)
+    return partial(_with_p_last, function, args) if args else function
+
+
+def _with_p_last(function: Any, args: tuple[Any, ...], x: Any, p: Any) -> Any:
+    return function(x, *args, p)
+
+
+def _bound(item: Constraint, args: tuple[Any]) -> Constraint:
+    if not isinstance(item, Nonlinear):
+        return item
+    functions = {"fun": item.fun, "jac": item.jac, "hess": item.hess}
+    return changed(item, **{k: bind(f, args, k) for k, f in functions.items() if callable(f)})

@@ -1,0 +1,1 @@
+"""Problems from CasADi: a dict of expressions, a `Function` or an `Opti`."""
