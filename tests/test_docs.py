@@ -82,6 +82,16 @@ def test_examples_draw(words, tmp_path):
     assert (tmp_path / "a.png").stat().st_size > 3000
 
 
+@pytest.mark.parametrize(
+    ("script", "needs"), [("controller", "casadi"), ("inverse_planning", "jax")]
+)
+@pytest.mark.slow
+def test_the_examples_that_solve_again_draw(script, needs, tmp_path):
+    pytest.importorskip(needs)
+    words = [sys.executable, ROOT / f"examples/{script}.py", "--output", "a.png"]
+    assert "(success)" in run(words, tmp_path) and (tmp_path / "a.png").stat().st_size > 3000
+
+
 @pytest.mark.slow
 def test_the_power_flow_example_draws(data, tmp_path):
     words = [ROOT / "examples/power_flow.py", (data / "opf/pglib_opf_case118_ieee.m.gz").resolve()]
