@@ -35,6 +35,8 @@ BENCHMARKS = {
     "models": "models",
     "restarts": "models",
     "small_solves": "models",
+    "predictive_control": "again",
+    "sensitivity": "again",
     "memory": "nonlinear",
     "unconstrained": "cutest",
     "bounded": "cutest",
