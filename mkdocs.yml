@@ -21,6 +21,7 @@ nav:
   - Start here: index.md
   - Coming from SciPy: scipy.md
   - Nonlinear constraints: nonlinear.md
+  - Solving again, and derivatives of the solution: again.md
   - Least squares and curve fitting: fitting.md
   - Pyomo and AMPL: pyomo.md
   - CasADi: casadi.md
