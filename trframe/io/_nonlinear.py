@@ -8,13 +8,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import LinearConstraint
 
 from ..api._minimize import Arguments, solve
 from ..api._monitor import HISTORY, Monitor
 from ..api._qp import solve_program
 from ..api._scipy import translate
-from ..core import Array, Options
+from ..core import Array, Options, Rows
 from ..core._names import joined, printable
 from ..core._ownership import changed
 from ..core._problem import Nonlinear
@@ -78,13 +77,11 @@ class NonlinearProgram:
         functions, sign = self._functions(), -1.0 if self.maximize else 1.0
         amend = partial(self._amend, functions, options or {}, time.monotonic())
         given = self._stated(functions)
-        if functions.g_is_linear and not (
-            functions.f_is_quadratic and self._is_warm(method, options)
-        ):
+        if functions.g_is_linear:
             zero = 0 * self.x0
             shift = functions.g(zero)
-            rows = LinearConstraint(functions.g_jac(zero), self.lb - shift, self.ub - shift)
-            if functions.f_is_quadratic:
+            rows = Rows(functions.g_jac(zero), self.lb - shift, self.ub - shift)
+            if functions.f_is_quadratic and not self._is_warm(method, options):
                 P, q, r = functions.hess(zero), functions.jac(zero), functions.fun(zero).item()
                 where = rows, given.bounds, (0.0, np.inf), self.x0 if self.x0.any() else None
                 return solve_program(P, q, *where, method, options, (sign, sign * r), amend, adjust)

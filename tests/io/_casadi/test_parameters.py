@@ -70,6 +70,14 @@ def test_a_quadratic_program_is_known_whatever_is_done_to_p():
     assert from_casadi(piecewise, p=1).solve().x[0] == pytest.approx(1.5)
 
 
+def test_a_warm_start_need_not_meet_new_linear_rows():
+    x, p = ca.SX.sym("x", 3), ca.SX.sym("p")
+    nlp = {"x": x, "p": p, "f": ca.sum1(ca.cosh(x - ca.DM([0, 0, 5]))), "g": ca.sum1(x) - p}
+    problem = from_casadi(nlp, lbg=0, ubg=0, ubx=1, p=2)
+    result = problem.solve(p=2.2, options={"warm_start": problem.solve()})
+    assert result.x == pytest.approx([0.6, 0.6, 1]) and result.nit <= 2
+
+
 def test_a_quadratic_whose_constant_cancels():
     x, p = ca.SX.sym("x", 2), ca.SX.sym("p", 2)
     problem = from_casadi({"x": x, "p": p, "f": ca.sumsqr(x / 3 - p)}, p=[1e3 / 7, 0.1])

@@ -196,8 +196,13 @@ class _Iteration(Course):
         return np.empty(0) if self.point.y is None else self.point.y
 
     def begin(self) -> Point:
-        run, x = self.run, self.nearest_allowed(self.run.problem.x0)
-        self._set_up(at := first_sample(run, x))
+        """A model's expressions may be evaluated off its linear rows, which the first step meets.
+
+        A projection would cost more than all steps, and would move x off its active bounds.
+        """
+        run = self.run
+        project = run.region.project if run.options._may_pass_bounds else self.nearest_allowed
+        self._set_up(at := first_sample(run, project(run.problem.x0)))
         return measured_point(run, at, first_multipliers(run))
 
     def nearest_allowed(self, x: Array) -> Array:
