@@ -10,13 +10,15 @@ from jax import numpy as jnp
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..core import Array, Matrix
+from ..core import EPS, TINY, Array, Matrix
 from ..core._extras import MissingExtra, optional
 from ..core._names import warn_caller
 from .automatic import DENSE_ENTRIES, Function, is_foreign, shared
 
 _double = (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64
 _UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError
+_UNSUPPORTED = TypeError, ValueError, NotImplementedError  # a mode that an operation lacks
+_STEP = EPS ** (1 / 3)  # of central differences, over x
 _SMALL = 100  # variables, up to which strategies use dense matrices anyway
 _SAMPLED = 8  # columns that show the density
 _FULL = 0.25  # the share of nonzeros from which a matrix counts as dense
@@ -25,7 +27,8 @@ _LONG_ROW, _FEW = 50, 100  # a row with more entries gets a sweep of its own, if
 
 def objective(fun: Function) -> tuple[Function, Function]:
     scalar = _scalar(fun)
-    return _compiled(jax.value_and_grad(scalar)), _compiled(_tangent(jax.grad(scalar)))
+    forward = lambda *at: (scalar(*at), jax.jacfwd(scalar)(*at))  # noqa: E731
+    return _compiled(jax.value_and_grad(scalar), forward), _compiled(*_hessian_products(scalar))
 
 
 def hessian(fun: Function, x0: Array, *rest: Array) -> Function | None:
@@ -34,9 +37,10 @@ def hessian(fun: Function, x0: Array, *rest: Array) -> Function | None:
 
 def jacobian(fun: Function, x0: Array, *rest: Array) -> tuple[Function, Function]:
     values = _compiled(vector := _vector(fun))
-    sweep = jax.jacrev if len(values(x0, *rest)) < len(x0) else jax.jacfwd
+    sweeps = [jax.jacfwd(vector), jax.jacrev(vector)]
+    sweeps = sweeps[::-1] if len(values(x0, *rest)) < len(x0) else sweeps
     found = _if_sparse(_sparse_jacobian, vector, vector, x0, *rest)
-    return values, found or _compiled(sweep(vector))
+    return values, found or _compiled(*sweeps)
 
 
 def constraint(fun: Function, x0: Array, *rest: Array) -> tuple[Function, Function, Function]:
@@ -45,7 +49,7 @@ def constraint(fun: Function, x0: Array, *rest: Array) -> tuple[Function, Functi
 
     values, jac = jacobian(fun, x0, *rest)
     m, n = len(values(x0, *rest)), len(x0)
-    product = _compiled(_tangent(jax.grad(weighted)))
+    product = _compiled(*_hessian_products(weighted))
 
     def operator(x: Array, y: Array, *rest: Array) -> LinearOperator:
         return LinearOperator((n, n), lambda v: product(x, v.ravel(), y, *rest), dtype=float)
@@ -55,17 +59,25 @@ def constraint(fun: Function, x0: Array, *rest: Array) -> tuple[Function, Functi
 
 
 def in_parameters(functions: list[Function]) -> tuple[Function, Function]:
-    def joined(x: Any, w: Any) -> Function:
-        def of_parameters(p: Any) -> Any:
-            values = _vector(lambda z: [_vector(fun)(z, p) for fun in functions])
-            c, pull_back = jax.vjp(values, x)
-            return jnp.concatenate([*pull_back(w), c])
+    def values(x: Any, p: Any) -> Any:
+        return jnp.concatenate([_vector(fun)(x, p) for fun in functions])
 
-        return of_parameters
+    def joined(gradient: Function) -> Function:
+        """(p, x, w) ↦ the vector that is differentiated in p."""
+        weighted = gradient(lambda x, w, p: values(x, p) @ w)
+        return lambda p, x, w: jnp.concatenate([weighted(x, w, p), values(x, p)])
 
-    return (
-        _compiled(lambda x, w, p, dp: jax.jvp(joined(x, w), (p,), (dp.reshape(p.shape),))[1]),
-        _compiled(lambda x, w, p, weights: jax.vjp(joined(x, w), p)[1](weights)[0].ravel()),
+    usual, forward_only = joined(jax.grad), joined(jax.jacfwd)
+
+    def pulled(x: Any, w: Any, p: Any, weights: Any) -> Any:
+        return jax.grad(lambda q: usual(q, x, w) @ weights)(p).ravel()
+
+    return _compiled(
+        lambda x, w, p, dp: _tangent(usual)(p, dp.reshape(p.shape), x, w),
+        lambda x, w, p, dp: jax.grad(lambda u: pulled(x, w, p, u) @ dp)(jnp.append(x, w)),
+        lambda x, w, p, dp: _tangent(forward_only)(p, dp.reshape(p.shape), x, w),
+    ), _compiled(
+        pulled, lambda x, w, p, u: jax.jacfwd(lambda q: forward_only(q, x, w) @ u)(p).ravel()
     )
 
 
@@ -86,17 +98,46 @@ def _tangent(function: Function) -> Function:
     return lambda x, v, *rest: jax.jvp(lambda z: function(z, *rest), (x,), (v,))[1]
 
 
-def _compiled(function: Function) -> Function:
-    versions = [jax.jit(function), function]
+def _hessian_products(scalar: Function) -> list[Function]:
+    """Ways to compute (x, v) ↦ Hv, the fastest first.
+
+    A `custom_vjp`, as in `odeint`, has no forward mode, and a `while_loop` no reverse mode. A
+    callback may have a first derivative alone.
+    """
+    gradient = jax.grad(scalar)
+
+    def by_differences(x: Any, v: Any, *rest: Any) -> Any:
+        t = _STEP * jnp.maximum(jnp.abs(x).max(), _STEP) / jnp.maximum(jnp.abs(v).max(), TINY)
+        return (gradient(x + t * v, *rest) - gradient(x - t * v, *rest)) / (2 * t)
+
+    return [
+        _tangent(gradient),
+        jax.grad(lambda x, v, *rest: gradient(x, *rest) @ v),
+        _tangent(jax.jacfwd(scalar)),
+        by_differences,
+    ]
+
+
+def _compiled(*ways: Function) -> Function:
+    """The first of these ways that JAX can take. If it can take none, the first one's error."""
+    versions = [[jax.jit(way), way] for way in ways]
+
+    def answer_of(arrays: list[Any]) -> Any:
+        failures = []
+        for version in tuple(versions):
+            try:
+                answer = _first_of(version, arrays)
+            except _UNSUPPORTED as failure:
+                failures.append(failure)
+            else:
+                versions[:] = [version]
+                return answer
+        raise failures[0]
 
     def call(*vectors: Any) -> Any:
         with _double(True):
             arrays = [jnp.from_dlpack(v) if is_foreign(v) else jnp.asarray(v) for v in vectors]
-            try:
-                answer = versions[0](*arrays)
-            except _UNTRACEABLE:
-                versions[0] = function  # it branches on values, so it cannot be compiled
-                answer = function(*arrays)
+            answer = answer_of(arrays)
             if not is_foreign(like := vectors[0]):
                 return jax.tree.map(np.asarray, answer)
             return jax.tree.map(lambda part: shared(part, like) if part.ndim else part, answer)
@@ -104,9 +145,24 @@ def _compiled(function: Function) -> Function:
     return call
 
 
+def _first_of(version: list[Function], arrays: list[Any]) -> Any:
+    """`version` is a function compiled, and then as it is."""
+    try:
+        return version[0](*arrays)
+    except _UNTRACEABLE:
+        version[0] = version[1]  # it branches on values, so it cannot be compiled
+        return version[0](*arrays)
+
+
 def _hessian(scalar: Function, x0: Array, *rest: Array) -> Function | None:
     found = _if_sparse(_sparse_hessian, scalar, jax.grad(scalar), x0, *rest)
-    return found or (_compiled(jax.hessian(scalar)) if len(x0) ** 2 <= DENSE_ENTRIES else None)
+    if found or len(x0) ** 2 > DENSE_ENTRIES:
+        return found
+
+    def by_columns(product: Function) -> Function:
+        return lambda x, *rest: jax.vmap(lambda v: product(x, v, *rest))(jnp.eye(len(x)))
+
+    return _compiled(*map(by_columns, _hessian_products(scalar)))
 
 
 def _if_sparse(
@@ -118,7 +174,10 @@ def _if_sparse(
         return None
     x = x0 + 1e-3 * np.where(x0, np.abs(x0), 1.0) * rng.random(n)  # terms may vanish at the start
     product = _compiled(_tangent(rows))
-    columns = [product(x, np.eye(1, n, j)[0], *rest) for j in rng.choice(n, _SAMPLED)]
+    try:
+        columns = [product(x, np.eye(1, n, j)[0], *rest) for j in rng.choice(n, _SAMPLED)]
+    except _UNSUPPORTED:  # asdex needs both modes
+        return None
     counts = [np.count_nonzero(np.abs(column) > 0) for column in columns]
     # Finding the pattern of a full matrix would take longer than any solve.
     if np.median(counts) >= _FULL * len(columns[0]):

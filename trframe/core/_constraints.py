@@ -11,11 +11,24 @@ from scipy import sparse
 
 from ._infinite_slopes import InfiniteSlopeGuard
 from ._interrupts import check_time
-from ._names import listed
+from ._names import listed, warn_caller
 from ._objective import Estimator
 from ._ownership import owned
 from ._problem import Nonlinear, Rows
 from ._types import Array, Matrix
+
+_SINGLE = (
+    "{} returns single precision, in which it may never hold to ctol. If it is written in JAX or "
+    "PyTorch, give it jac='jax' or jac='torch', which compute in double precision. Otherwise raise "
+    "ctol and gtol."
+)
+
+
+def _is_single(answer: Any) -> bool:
+    first = answer[0] if type(answer) in (list, tuple) and answer else answer
+    return getattr(getattr(first, "dtype", None), "itemsize", 8) == 4 and "float" in str(
+        first.dtype
+    )
 
 
 class Constraints:
@@ -129,6 +142,8 @@ class Constraints:
             raise ValueError(
                 f"The fun of {part.name} must return numbers, not {answer!r:.60}."
             ) from None
+        if not self._sizes and _is_single(answer):
+            warn_caller(_SINGLE.format(part.name))
         if self._sizes and len(values) != self._sizes[i]:
             raise ValueError(
                 f"The fun of {part.name} returned {self._sizes[i]} values, then {len(values)}."
