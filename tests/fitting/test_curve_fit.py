@@ -183,3 +183,31 @@ def test_a_failure_raises_with_the_best_point():
 def test_bad_input_is_named(given, cause):
     with pytest.raises(ValueError, match=cause):
         curve_fit(**{"f": decay, "xdata": T, "ydata": Y} | given)
+
+
+@pytest.mark.parametrize(
+    ("f", "t", "truth", "p0"),
+    [
+        (
+            lambda t, a, b, c: a * np.exp(-b * t) + c,
+            np.arange(40.0, 61),
+            (500, 0.05, 2),
+            (1, 0.1, 1),
+        ),
+        (lambda t, a, b, c: a * np.exp(-b * t) + c, np.arange(21) / 2, (500, 0.05, 2), (1, 0.1, 1)),
+        (lambda t, a, b, c: a * t**b + c, np.arange(1.0, 21), (25, -0.075, 3), (1, 1, 1)),
+    ],
+)
+def test_a_valley_that_runs_to_infinity_is_followed_past_it(f, t, truth, p0):
+    with np.errstate(over="ignore"):
+        assert curve_fit(f, t, f(t, *truth), p0)[0] == pytest.approx(truth, rel=1e-5)
+
+
+@pytest.mark.parametrize("jac", [None, "jax", "torch"])
+def test_one_number_stands_for_all_of_ydata(jac):
+    if jac:
+        pytest.importorskip(jac)
+    t, y = np.arange(5.0), np.array([0.1, 1.9, 4.2, 5.9, 8.0])
+    found = curve_fit(lambda data, a: a * data[0] - data[1], [t, y], 0, jac=jac)
+    for ours, its in zip(found, scipy.optimize.curve_fit(lambda t, a: a * t, t, y)):
+        assert ours == pytest.approx(its, rel=1e-5)

@@ -282,3 +282,12 @@ def test_limits_and_counts_hold_across_a_plateau(limit):
     assert result.nfev == len(calls) <= limit.get("max_nfev", np.inf)
     assert result.nit == len(seen) <= limit.get("options", {}).get("maxiter", np.inf)
     assert result.criterion == ("fit" if result.success else None)
+
+
+@pytest.mark.parametrize("has_jacobian", [False, True])
+def test_a_masked_residual_counts_for_nothing(has_jacobian):
+    t, y = np.arange(1.0, 6), np.ma.array([2, 4, 0, 8, 10], mask=[0, 0, 1, 0, 0])
+    result = least_squares(
+        lambda p: p * t - y, [1.0], (lambda p: t[:, None]) if has_jacobian else None
+    )
+    assert result.x == pytest.approx([2]) and result.jac.ravel() == pytest.approx([1, 2, 0, 4, 5])

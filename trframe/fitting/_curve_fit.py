@@ -48,7 +48,7 @@ def curve_fit(
     Args:
         f: The model.
         xdata: Whatever `f` takes. An array or a list is converted to doubles.
-        ydata: The measurements.
+        ydata: The measurements, or one number for all of them.
         p0: The start. By default it is all ones, or lies within the bounds.
         sigma: The standard deviation of all measurements or of each; or their covariance matrix.
         absolute_sigma: Whether `sigma` is in absolute terms, or is to be scaled to the residuals.
@@ -74,13 +74,18 @@ def curve_fit(
         raise unknown("argument", key, _DEFAULTS.keys() - {"args", "kwargs"})
     xdata, y, sigma = _data(xdata, ydata, sigma, check_finite, nan_policy)
     start = _start(f, bounds) if p0 is None else np.atleast_1d(p0)
-    whiten = _whitener(sigma, y.size)
     model: Callable[..., Any] = partial(_spread, f, xdata)
+    first: Any = np.array(start, float) if y.ndim == 0 else None
+    if isinstance(jac, str) and jac == "torch":
+        tensor = optional("torch", "jac='torch'").tensor
+        model = partial(_spread, f, tensor(xdata) if isinstance(xdata, np.ndarray) else xdata)
+        first = first if first is None else tensor(first)
+    if first is not None:  # one number stands for all, as the 0 beside a function of residuals does
+        y = np.full(tuple(np.shape(model(first))), y)
+    whiten = _whitener(sigma, y.size)
     if callable(jac):
         jac = partial(_spread, jac, xdata)
     elif jac in LIBRARIES:
-        if jac == "torch" and isinstance(xdata, np.ndarray):
-            model = partial(_spread, f, optional("torch", "jac='torch'").tensor(xdata))
         shaped = partial(_broadcast, model, y)
         model, jac = differentiator(jac).jacobian(shaped, np.array(start, float))
         y = y.ravel()

@@ -71,7 +71,7 @@ def least_squares(
     """Minimise ½ Σ ρ(rᵢ(x)²). The arguments are those of `scipy.optimize.least_squares`.
 
     Args:
-        fun: `fun(x, *args, **kwargs)` returns the vector r of residuals.
+        fun: `fun(x, *args, **kwargs)` returns the vector r of residuals. Masked ones count as 0.
         x0: The start. It is projected if it is infeasible.
         jac: A function that returns a dense or sparse matrix or a `LinearOperator`; `"jax"` or
             `"torch"`; or for differences None, `"2-point"`, `"3-point"` or `"cs"`.

@@ -36,6 +36,7 @@ class Residuals(Estimator):
     max_nfev = math.inf
     """The limit on calls of `fun`, apart from those for differences."""
     run: Run
+    _is_masked: Array | None = None
 
     def __init__(
         self,
@@ -172,6 +173,13 @@ class Residuals(Estimator):
             J = J.reshape(-1, 1) if J.shape == (1, len(r)) and len(x) == 1 else J
         if J.shape != (len(r), len(x)):
             raise ValueError(f"jac returned the shape {J.shape}, not {(len(r), len(x))}.")
+        if self._is_masked is not None and not self.differences:
+            is_masked = self._is_masked & (r == 0)
+            J = (
+                np.where(is_masked[:, None], 0.0, J)
+                if type(J) is np.ndarray
+                else _weighted(J, 1.0 - is_masked)
+            )
         if sparse.issparse(J):
             J.sum_duplicates()
         if self.njev == 1 and not hasattr(J, "matvec") and not is_finite(J):
@@ -188,6 +196,8 @@ class Residuals(Estimator):
         return np.array([self._checked(self._call(self.fun, x)) for x in points])
 
     def _checked(self, answer: Any, is_real: bool = False) -> Array:
+        if isinstance(answer, np.ma.MaskedArray):  # a masked residual counts for nothing
+            self._is_masked, answer = np.ma.getmaskarray(answer).ravel(), answer.filled(0)
         r, name = np.array(answer, ndmin=1), self.names[0]
         if r.dtype != float and (is_real or r.dtype.kind != "c"):
             if r.dtype.kind not in "fiubO":

@@ -1,0 +1,54 @@
+"""A valley of the cost that runs to infinity may come back from there with other signs.
+
+In a·exp(−bt) + c, the limit a → −∞, b → 0⁻, c → +∞ is a straight line. So is the limit with all
+three signs reversed, and the cost falls on smoothly from one to the other. No step can cross.
+"""
+
+import math
+
+import numpy as np
+
+from .._algorithms.gauss_newton import Singular
+from .._linalg.matrices import reciprocal
+from ..core import Array
+from ._residuals import Residuals
+
+_NARROW = 1e-4  # the least singular value of J, with unit columns, in such a valley
+_WHOLE = 0.05  # the distance from a whole number at which an exponent counts as one
+_FACTORS = -(10.0 ** np.arange(-10, 11))  # by which the parameters that run away are multiplied
+_GAIN = 1e-3  # the share of the cost that makes a point clearly better
+
+
+def beyond_infinity(residuals: Residuals, x: Array) -> Array | None:
+    """A clearly better point, if the valley through x has the form xᵢ ∝ t^eᵢ with eᵢ in −1, 0, 1."""
+    fit = residuals.at(x)
+    if not (fit.is_dense and 1 < len(x) < len(fit.r) and fit.norms.all()):
+        return None
+    _, values, basis = Singular.of(fit.compact[1], units := 1 / fit.norms)
+    if not (values[-1] < _NARROW and fit.length > residuals.roundoff(fit) / _GAIN):
+        return None
+    rates = np.where(x != 0, units * basis[:, -1] / x, 0.0)
+    exponents = np.round(rates := rates / np.abs(rates).max())
+    if not (np.abs(rates - exponents).max() < _WHOLE and np.count_nonzero(exponents) > 1):
+        return None
+    least, best = (1 - _GAIN) * residuals.cost(x), None
+    for factor in _FACTORS:
+        trial = _on_the_floor(residuals, x * factor**exponents)
+        if trial is not None and (cost := residuals.cost(trial)) < least:
+            least, best = cost, trial
+    return best
+
+
+def _on_the_floor(residuals: Residuals, x: Array) -> Array | None:
+    """After a Gauss–Newton step across the valley. None if it leaves the bounds or the domain."""
+    lower, upper = residuals.box
+    if not (((lower <= x) & (x <= upper)).all() and residuals.cost(x) < math.inf):
+        return None
+    fit = residuals.at(x)
+    if not np.isfinite(fit.norms).all():
+        return None
+    r, J = fit.compact
+    U, values, basis = Singular.of(J, reciprocal(fit.norms))
+    across = np.flatnonzero(values[:-1] > residuals.accuracy)
+    step = basis[:, across] @ (r @ U[:, across] / values[across])
+    return np.clip(x - reciprocal(fit.norms) * step, lower, upper)
