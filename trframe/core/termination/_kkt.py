@@ -93,9 +93,9 @@ def feasibility(run: Run, at: Sample) -> tuple[float, bool]:
     if largest <= ctol:
         return largest, True
     entries = at.J.ravel() if isinstance(at.J, np.ndarray) else at.J.data
-    squared = float(at.x.dot(at.x))
+    size, norm_inf = len(at.x), run.backend.norm_inf
     # The first test bounds the second, and spares it nearly always.
-    is_possible = largest <= ctol + ROW_ERROR * (squared * entries.dot(entries)) ** 0.5
+    is_possible = largest <= ctol + ROW_ERROR * size * norm_inf(at.x) * norm_inf(entries)
     if not (is_possible and np.abs(at.x).max() < _RUNAWAY):
         return largest, False
     return largest, bool(

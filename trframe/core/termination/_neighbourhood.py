@@ -53,7 +53,7 @@ class Neighbourhood:
         self._largest = entries.largest(self.sizes) or 1.0
         # A sum of slacks that start and end at zero has no scale of its own, and an interior
         # method never reaches it exactly. Its variables borrow the largest size.
-        unsized = np.abs(at.g).dot(self.start == 0) if run.constraints else 0.0
+        unsized = np.abs(at.g[self.start == 0]).sum() if run.constraints else 0.0
         self._unsized = self._largest * float(unsized)
         self._measure_yardsticks()
 
