@@ -23,6 +23,7 @@ nav:
   - Nonlinear constraints: nonlinear.md
   - Solving again, and derivatives of the solution: again.md
   - Least squares and curve fitting: fitting.md
+  - Systems of equations: roots.md
   - Pyomo and AMPL: pyomo.md
   - CasADi: casadi.md
   - JAX and PyTorch: jax.md

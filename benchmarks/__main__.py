@@ -48,6 +48,9 @@ BENCHMARKS = {
     "clients": "clients",
     "nist": "fitting",
     "equations": "fitting",
+    "roots": "roots",
+    "bratu": "roots",
+    "separable": "fitting",
     "bundle": "fitting",
     "small_fit": "fitting",
 }

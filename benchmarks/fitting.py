@@ -133,6 +133,72 @@ def equations(small):
     yield table(header, rows)
 
 
+def _decay(t, a, b, c):
+    return a * np.exp(-b * t) + c
+
+
+_SEPARABLE = {
+    "a·exp(−bt) + c": (_decay, (0, 40), [(1, 1e3), (0.02, 0.2), (0.5, 5)]),
+    "the same, from t = 40": (_decay, (40, 80), [(1, 1e3), (0.02, 0.1), (0.5, 5)]),
+    "a·(1 − exp(−bt))": (
+        lambda t, a, b: a * (1 - np.exp(-b * t)),
+        (1, 50),
+        [(1, 1e3), (0.01, 0.3)],
+    ),
+    "a·t^−b + c": (lambda t, a, b, c: a * t**-b + c, (1, 20), [(0.1, 100), (0.05, 2), (0.5, 5)]),
+    "a·t/(b + t) + c": (
+        lambda t, a, b, c: a * t / (b + t) + c,
+        (1, 50),
+        [(1, 1e3), (1, 30), (0.5, 5)],
+    ),
+    "a/(1 + exp(−b(t − c)))": (
+        lambda t, a, b, c: a / (1 + np.exp(-b * (t - c))),
+        (0, 20),
+        [(1, 1e3), (0.3, 1), (5, 15)],
+    ),
+    "a·exp(−bt) + c·exp(−dt)": (
+        lambda t, a, b, c, d: _decay(t, a, b, 0) + _decay(t, c, d, 0),
+        (0, 10),
+        [(1, 50), (0.1, 0.3), (1, 50), (1, 3)],
+    ),
+}
+"""Each model has its range of t, and those of its true parameters."""
+
+
+def _separable_fit(library, f, t, y, start):
+    """Whether it is right, and whether it is wrong with neither an error nor a warning."""
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        try:
+            p = library.curve_fit(f, t, y, start, method="trf")[0]
+        except (RuntimeError, ValueError):
+            return False, False
+        is_right = np.linalg.norm(f(t, *p) - y) <= 1e-6 * np.linalg.norm(y - y.mean())
+    is_warned = any(one.category is scipy.optimize.OptimizeWarning for one in heard)
+    return is_right, not (is_right or is_warned)
+
+
+def separable(small):
+    """Separable fits from rough starts.
+
+    Each model has exact data at 21 points, for 60 random sets of parameters. A third start from
+    all ones, and the others from the true values times 0.03 to 10. A fit is right if it meets the
+    data to six digits. It is silently wrong if it is not, and there is no error or warning, as at
+    a true local minimum. The target is no fewer right than with `trf`.
+    """
+    rows, rng = [], np.random.default_rng(0)
+    for name, (f, ends, ranges) in _SEPARABLE.items():
+        t, found = np.linspace(*ends, 21), []
+        for i in range(1 if small else 60):
+            truth = np.exp(rng.uniform(*np.log(ranges).T))
+            start = truth * 10 ** rng.uniform(-1.5, 1, len(truth)) if i % 3 else 1 + 0 * truth
+            found.append(
+                [_separable_fit(one, f, t, f(t, *truth), start) for one in _LIBRARIES.values()]
+            )
+        rows.append([name, *map(int, np.sum(found, axis=0).T.ravel())])
+    header = ["model", "trframe is right", "`trf` is right"]
+    yield table([*header, "trframe is silently wrong", "`trf` is silently wrong"], rows)
+
+
 def _timed(solve, *args, **keywords):
     started = time.perf_counter()
     return solve(*args, **keywords), time.perf_counter() - started

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .core._result import Result, Status
     from .fitting._curve_fit import curve_fit
     from .fitting._least_squares import least_squares
+    from .fitting._root import root
     from .io._casadi.problem import from_casadi
     from .io._plot import plot_history
     from .io._read import read_problem
@@ -54,6 +55,7 @@ __all__ = [
     "plot_history",
     "prepare",
     "read_problem",
+    "root",
     "sets",
     "solve_qp",
     "solve_trs",
@@ -78,6 +80,7 @@ _ON_FIRST_USE = {
     "plot_history": ".io._plot",
     "prepare": ".api._prepare",
     "read_problem": ".io._read",
+    "root": ".fitting._root",
     "solve_qp": ".api._qp",
     "solve_trs": ".api._trs",
     "sparse_pca": ".api._pca",

@@ -134,6 +134,8 @@ def fallbacks(
     is_stall = status in (Status.ROUNDOFF, Status.NOT_FOUND)
     if not (getattr(mix.strategy, "fallback", False) and (is_refutable or is_stall)):
         return []
+    if problem._seeks_root:
+        return [{"strategy": Feasible()}]
     strategies: list[Strategy] = []
     is_nonlinear = any(isinstance(part, Nonlinear) for part in problem.constraints)
     barriers = [strategy for strategy in tried if isinstance(strategy, Barrier)]

@@ -171,6 +171,8 @@ def _first_plan(
     may_try = wants_sqp and request.backend.size(problem.x0) <= MEDIUM
     if may_try and (plan := _if_possible(request, parts | {"strategy": Sqp(fallback=True)})):
         return plan, ""
+    if problem._seeks_root and not parts:
+        return _Plan(request, {"strategy": Newton(fallback=True)}), ""
     has_curves = any(isinstance(part, Nonlinear) for part in problem.constraints)
     is_operator = hasattr(getattr(problem.feasible, "A", None), "matvec")
     if has_curves and not (parts or is_operator):

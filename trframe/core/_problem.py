@@ -76,6 +76,11 @@ class Problem:
     """Of a least-squares problem, whose `hess` is JᵀJ: see `fitting/_residuals.py`."""
 
     @property
+    def _seeks_root(self) -> bool:
+        """Whether the residuals are equations, from `root`."""
+        return bool(self._residuals and self._residuals.seeks_root)
+
+    @property
     def provides(self) -> frozenset[str]:
         lacking = (isinstance(part, Nonlinear) and not part.hess for part in self.constraints)
         found = {"hessian"} if (self.hess or self.hessp) and not any(lacking) else set()

@@ -117,15 +117,15 @@ def fit(
         raise unknown("option", key, _OPTIONS)
     limit = _EVALUATIONS * len(x) if given["max_nfev"] is None else given["max_nfev"]
     settings = Options.parse(options, maxfev=limit, disp=given["verbose"] > 1)
-    tolerances = Tolerances(*(_tolerance(key, given[key]) for key in Tolerances._fields))
-    fun, jac = _functions(fun, x, box, given)
+    tolerances = Tolerances(*(tolerance(key, given[key]) for key in Tolerances._fields))
+    fun, jac = residual_functions(fun, x, given)
     loss, scales = parse_loss(given["loss"], given["f_scale"]), _scales(given["x_scale"], len(x))
     with mapper(given["workers"], fun) as each:
         residuals = Residuals(fun, jac, loss, scales, each)
         residuals.names, residuals.max_nfev = names, settings.maxfev
         problem = Arguments(residuals.cost, x, (), residuals, residuals.hessian)
         problem = problem._replace(bounds=box, constraints=given["constraints"])
-        watch = partial(_FitMonitor, residuals, given["callback"])
+        watch = partial(FitMonitor, residuals, given["callback"])
         test = partial(FitTest, residuals, tolerances)
         result = solve(problem, solver, replace(settings, maxfev=np.inf), watch, residuals, test)
         residuals.max_nfev = np.inf
@@ -147,13 +147,15 @@ def parse_limits(bounds: Any) -> Any:
     return Box(*bounds)
 
 
-def _tolerance(name: str, value: Any) -> float:
+def tolerance(name: str, value: Any) -> float:
     if not (value is None or (np.ndim(value) == 0 and value >= 0)):
         raise ValueError(f"{name} must be a number that is not negative, or None, not {value!r}.")
     return float(value or 0.0)
 
 
-def _functions(fun: Any, x: Array, box: Any, given: dict[str, Any]) -> tuple[Any, Any]:
+def residual_functions(fun: Any, x: Array, given: dict[str, Any]) -> tuple[Any, Any]:
+    """`fun` and `jac` of x alone, as `Residuals` takes them."""
+
     def whole(function: Any, name: str) -> Any:
         if callable(function) and given["kwargs"]:
             function = partial(function, **given["kwargs"])
@@ -180,7 +182,7 @@ def _scales(x_scale: Any, n: int) -> Array | None:
     return 1 / sizes
 
 
-class _FitMonitor(Monitor):
+class FitMonitor(Monitor):
     def __init__(self, residuals: Residuals, *others: Any) -> None:
         super().__init__(*others)
         self.residuals = residuals

@@ -53,14 +53,33 @@ class Offset(NamedTuple):
     """What the cost could gain by taking up the slack of limits that push."""
 
 
-class FitTest(OptimalityTest):
+class OnResiduals(OptimalityTest):
+    """What the tests of a fit and of a root share."""
+
     sees_every_iterate = True
+
+    def __init__(self, residuals: Residuals, run: Run, course: Course) -> None:
+        super().__init__(run, course)
+        self.residuals, self.scales_itself = (
+            residuals,
+            "scaling" in run.capabilities or course._scales_itself,
+        )
+
+    def tolerance(self, is_scaled: bool) -> float:
+        return 0.0 if self.scales_itself else _COURSE_TOLERANCE
+
+    def scaling(self, point: Point, scales: Scales, occasion: Occasion) -> Scaling | None:
+        if self.scales_itself or (occasion is Occasion.CHECK and not self.course.is_descent):
+            return None
+        return scaling_by_columns(self.course.run, self.residuals, point, scales)
+
+
+class FitTest(OnResiduals):
     stall_advice = "The Jacobian may be wrong, or the model not smooth."
 
     def __init__(self, residuals: Residuals, given: Tolerances, run: Run, course: Course) -> None:
-        super().__init__(run, course)
-        self.residuals, self.tolerances = residuals, given
-        self.scales_itself = "scaling" in run.capabilities
+        super().__init__(residuals, run, course)
+        self.tolerances = given
 
     def assess(self, point: Point, scales: Scales) -> Assessment:
         """Its one side effect is to make differences more accurate, where they cannot tell."""
@@ -82,14 +101,6 @@ class FitTest(OptimalityTest):
         if (x := way_off(self.run, self.residuals, shown.x, scales.start)) is not None:
             return Assessment(kkt.point, kkt.multipliers, better_point=x, objection=_PLATEAU)
         return Assessment(kkt.point, kkt.multipliers, "fit", fields={"scipy_status": status})
-
-    def tolerance(self, is_scaled: bool) -> float:
-        return 0.0 if self.scales_itself else _COURSE_TOLERANCE
-
-    def scaling(self, point: Point, scales: Scales, occasion: Occasion) -> Scaling | None:
-        if self.scales_itself or (occasion is Occasion.CHECK and not self.course.is_descent):
-            return None
-        return scaling_by_columns(self.course.run, self.residuals, point, scales)
 
     def _is_round_off(self, point: Point, scales: Scales) -> bool:
         near = Neighbourhood(self.course, self.course.point_at(point.x, point.y), scales)

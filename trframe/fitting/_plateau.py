@@ -24,7 +24,7 @@ def is_flat(run: Run, residuals: Residuals, point: Point) -> bool:
 
 
 def way_off(run: Run, residuals: Residuals, x: Array, start: Array) -> Array | None:
-    """A clearly better point, with one such parameter moved back towards its start, or past infinity."""
+    """A clearly better point, with one such parameter moved back, or else past infinity."""
     # Only within bounds is every point that mixes two feasible ones feasible too.
     if "bounded-fit" not in run.problem.provides:
         return None

@@ -35,6 +35,9 @@ class Residuals(Estimator):
     """Of the arguments, for errors."""
     max_nfev = math.inf
     """The limit on calls of `fun`, apart from those for differences."""
+    seeks_root = False
+    """Whether they are equations. Then the calls for differences count too, as SciPy's do."""
+    first_values: Array
     run: Run
     _is_masked: Array | None = None
 
@@ -78,6 +81,7 @@ class Residuals(Estimator):
         self.noise = self.roundoff(fit) * fit.length / self.m**0.5
         return fit.gradient
 
+    @np.errstate(all="ignore")  # the driver calls it as it would a function of the user's
     def hessian(self, x: Array) -> Matrix:
         return self.at(x).gram
 
@@ -188,7 +192,7 @@ class Residuals(Estimator):
 
     def _sample(self, points: Iterable[Array]) -> Array:
         check_time()
-        if not self.differences:
+        if self.seeks_root or not self.differences:
             self._count(len(points := list(points)))
         if self.workers:
             answers = self._call(list, self._call(self.workers, self.fun, list(points)))
@@ -212,7 +216,7 @@ class Residuals(Estimator):
             if len(bad := np.flatnonzero(~np.isfinite(r))):
                 where = f"at the start {self.names[1]}, in the {listed('value', bad)}"
                 raise ValueError(f"{name} is not finite {where}.")
-            self.m = len(r)
+            self.m, self.first_values = len(r), r
         return r
 
 

@@ -20,7 +20,7 @@ _GAIN = 1e-3  # the share of the cost that makes a point clearly better
 
 
 def beyond_infinity(residuals: Residuals, x: Array) -> Array | None:
-    """A clearly better point, if the valley through x has the form xᵢ ∝ t^eᵢ with eᵢ in −1, 0, 1."""
+    """A clearly better point, if the valley through x is xᵢ ∝ t^eᵢ with eᵢ in −1, 0, 1."""
     fit = residuals.at(x)
     if not (fit.is_dense and 1 < len(x) < len(fit.r) and fit.norms.all()):
         return None

@@ -23,6 +23,7 @@ from ...core import (
     Stop,
     feasibility,
     kkt_test,
+    measured_point,
     sample_at,
     transposed_product,
 )
@@ -56,6 +57,8 @@ class Newton(Linearising):
     lost: ClassVar[frozenset[str]] = frozenset()
 
     def refusal(self, problem: Problem) -> str | None:
+        if problem._seeks_root:
+            return super().refusal(problem)
         parts = problem.constraints
         if any(isinstance(part, Rows) and (part.lb < part.ub).any() for part in parts):
             return "it takes no linear inequalities"
@@ -64,7 +67,7 @@ class Newton(Linearising):
         return reason
 
     def start(self, run: Run) -> Course:
-        return _Iteration(run)
+        return _OfResiduals(run) if run.problem._seeks_root else _Iteration(run)
 
 
 def is_square(problem: Problem) -> bool | None:
@@ -107,14 +110,15 @@ class _Iteration(Course):
         while not self._is_root():
             if self.idle >= _PATIENCE or (trial := self._step()) is None:
                 break
-            self.at, size = trial, norm(self.weights * self._residual(trial))
-            self.least, self.idle = (
-                (size, 0) if size < self.least / 2 else (self.least, self.idle + 1)
-            )
-            yield self._point()
+            yield self._moved_to(trial)
         if not self.point.feasible:
             raise Stop(Status.NOT_FOUND)
         self.closest = self.point
+
+    def _moved_to(self, trial: Sample) -> Point:
+        self.at, size = trial, norm(self.weights * self._residual(trial))
+        self.least, self.idle = (size, 0) if size < self.least / 2 else (self.least, self.idle + 1)
+        return self._point()
 
     def _is_root(self) -> bool:
         """Equations in tiny units are solved beyond ctol, for as long as that makes progress."""
@@ -135,7 +139,7 @@ class _Iteration(Course):
             part /= max(np.fmax(step / low, step / high)[step != 0].max(initial=0.0), 1.0)
         while part >= _SHORTEST:
             moved = np.clip(x + np.clip(part * step, low, high), self.lower, self.upper)
-            trial = Sample(moved, math.nan, run.constraints.values(moved))
+            trial = Sample(moved, math.nan, self._values(moved))
             after, allowed = self._residual(trial), 1 - _SUFFICIENT * part
             gains = norm(self.weights * after) < allowed * before or (
                 part >= _NATURAL and norm(factors.solve(after) / sizes) <= allowed * length
@@ -145,6 +149,9 @@ class _Iteration(Course):
             part /= 2
             run.objective.check_time()
         return None
+
+    def _values(self, x: Array) -> Array:
+        return self.run.constraints.values(x)
 
     def _complete(self, at: Sample) -> bool:
         """Add the objective and the derivatives, and tell whether all is finite."""
@@ -192,3 +199,39 @@ class _Iteration(Course):
 
     def restore(self) -> None:
         self._set_up(sample_at(self.run, self.point))
+
+
+class _OfResiduals(_Iteration):
+    """For `root`, whose equations are the residuals of a fit. Its test sees every iterate."""
+
+    ends_itself, _scales_itself = False, True
+
+    def iterates(self) -> Iterator[Point]:
+        is_square = len(self.at.c) == len(self.free)
+        while is_square and self.idle < _PATIENCE and (trial := self._step()):
+            yield self._moved_to(trial)
+        self.closest = self.point
+
+    def _values(self, x: Array) -> Array:
+        return self.run.problem._residuals.values(x)
+
+    def _residual(self, at: Sample) -> Array:
+        return at.c
+
+    def _complete(self, at: Sample) -> bool:
+        at.f, at.g = self.run.objective.both(at.x)
+        at.J = self.run.problem._residuals.at(at.x).J
+        return math.isfinite(at.f) and is_finite(at.g)
+
+    def _point(self) -> Point:
+        return measured_point(self.run, self.at, None)
+
+    def begin(self) -> Point:
+        x = self.run.region.project(self.run.problem.x0)
+        self.run.constraints.values(x)  # there are none, which it has to find out
+        self._complete(at := Sample(x, math.nan, self._values(x)))
+        if hasattr(at.J, "matvec"):
+            raise TypeError("jac must return a dense or sparse matrix, not an operator.")
+        self.at, self.equations = at, np.arange(len(at.c))
+        self.weights = reciprocal(largest_in_rows(at.J))
+        return self._point()

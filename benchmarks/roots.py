@@ -1,0 +1,101 @@
+"""`root` beside SciPy's, and beside plain Newton."""
+
+import multiprocessing
+import warnings
+from contextlib import redirect_stdout
+
+import numpy as np
+import scipy.optimize
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from threadpoolctl import threadpool_limits
+
+import trframe
+
+from .fitting import names_of_equations, system_of_equations
+from .tools import OutOfTime, progress, table, time_limit, timed
+
+_SOLVERS = {
+    "trframe": (trframe, "auto"),
+    "hybr": (scipy.optimize, "hybr"),
+    "lm": (scipy.optimize, "lm"),
+}
+_SECONDS = 20
+
+
+def _outcomes(name, seed):
+    """For each solver: whether it has a root, whether it claims one, and whether time ran out."""
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1), redirect_stdout(None):
+        if not (system := system_of_equations(name)) or len(system[0](system[1])) != len(system[1]):
+            return None
+        (fun, x0, _), found = system, []
+        if seed:
+            x0 = x0 + np.random.default_rng(seed).uniform(-0.5, 0.5, len(x0)) * np.maximum(
+                abs(x0), 1
+            )
+        if not np.isfinite(first := np.abs(fun(x0)).max()):
+            return None
+        for library, method in _SOLVERS.values():
+            try:
+                with time_limit(_SECONDS):
+                    result = library.root(fun, x0, method=method)
+                is_root = np.abs(fun(result.x)).max() <= 1e-6 * np.clip(first, 1e-4, 1)
+                found.append((is_root, result.success, False))
+            except (OutOfTime, ValueError) as error:
+                found.append((False, False, isinstance(error, OutOfTime)))
+        if found[0][0] != found[0][1] or found[0][0] < max(one[0] for one in found):
+            progress(name, seed, found)
+        return found
+
+
+def roots(small):
+    """Roots of CUTEst's square systems.
+
+    All square systems with no bounds and n ≤ 200, with no Jacobian given and default options. Each
+    runs from its own start, and from two that are moved at random by up to half of max(|x|, 1). A
+    point counts as a root if its largest residual is below 1e-6, and below 1e-6 of the start's
+    unless that is below 1e-4. The target is more roots than either of SciPy's methods finds, and
+    no false one.
+    """
+    names = ["BOOTH"] if small else names_of_equations()
+    with multiprocessing.Pool() as pool:
+        found = pool.starmap(_outcomes, [(name, seed) for name in names for seed in range(3)], 1)
+    found, rows = np.array([one for one in found if one]), []
+    for label, (is_root, claims, is_late) in zip(_SOLVERS, found.transpose(1, 2, 0)):
+        counts = is_root, is_root & claims, claims & ~is_root, is_late
+        rows.append([label, *(int(marks.sum()) for marks in counts)])
+    header = ["solver", f"roots found, of {len(found)} runs", "of those, reported as success"]
+    yield table([*header, "successes without a root", "out of time"], rows)
+
+
+def bratu(small):
+    """A large sparse system.
+
+    Bratu's equation −Δu = 6·exp(u) on a square, by differences on 200 × 200 points, from zero.
+    Plain Newton takes whole steps with SciPy's `splu`, until its residual is as small as ours.
+    Times are of the whole call, and the best of three. The target is a ratio of 1.5.
+    """
+    side = 10 if small else 200
+    line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    A, x0 = sparse.csr_array((side + 1) ** 2 * sparse.kronsum(line, line)), np.zeros(side**2)
+
+    def fun(u):
+        return A @ u - 6 * np.exp(u)
+
+    def jac(u):
+        return A - sparse.diags_array(6 * np.exp(u))
+
+    def newton(enough):
+        u = x0
+        while np.abs(r := fun(u)).max() > enough:
+            u = u - splu(jac(u).tocsc()).solve(r)
+        return u
+
+    rows = []
+    for name, given in (("jac", jac), ("jac_sparsity", A)):
+        result, ours = timed(lambda given={name: given}: trframe.root(fun, x0, **given), 3)
+        left = np.abs(fun(result.x)).max()
+        peer = timed(lambda left=left: newton(max(2 * left, 1e-9)), 3)[1]
+        rows.append([f"`{name}`", result.nit, f"{left:.0e}", ours, ours / peer])
+    header = ["given", "iterations", "largest residual", "seconds", "divided by plain Newton's"]
+    yield table(header, rows)

@@ -1,0 +1,187 @@
+"""`root`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ..api._choices import Choices
+from ..api._functions import bind, start_vector
+from ..api._minimize import Arguments, solve
+from ..api._scipy import translate
+from ..backends import NumpyBackend
+from ..core import Array, Options
+from ..core._names import unknown
+from ..core._result import Result, Status
+from ._least_squares import FitMonitor, parse_limits, residual_functions, tolerance
+from ._residuals import Residuals
+from ._root_test import NOT_A_ROOT, TOLERANCE, RootTest
+
+_FLATTENING = ("hybr", "lm")  # SciPy's methods that give the functions a vector, whatever x0 is
+_SCIPYS = (
+    *(*_FLATTENING, "broyden1", "broyden2", "anderson", "linearmixing", "diagbroyden"),
+    *("excitingmixing", "krylov", "df-sane"),
+)
+_OPTIONS = ("maxiter", "maxfev", "max_time", "disp", "history")
+_IGNORED = """
+    xtol ftol gtol fatol xatol tol_norm band eps factor diag nit line_search jac_options M
+    eta_strategy sigma_eps sigma_0 fnorm
+""".split()  # noqa: SIM905
+_ITERATIONS = 1000
+_SOLVED = "Solved: each residual is small beside the terms of its equation."
+_LIMITS = {
+    Status.MAX_EVALUATIONS: "The evaluation limit was reached. Raise the option maxfev.",
+    Status.MAX_ITERATIONS: "The iteration limit was reached. Raise the option maxiter.",
+    Status.TIME_LIMIT: "The time limit was reached. Raise the option max_time.",
+}
+
+
+def root(
+    fun: Any,
+    x0: Any,
+    args: Any = (),
+    method: str | Choices | None = "auto",
+    jac: Any = None,
+    tol: float | None = None,
+    callback: Any = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    bounds: Any = None,
+    jac_sparsity: Any = None,
+) -> OptimizeResult:
+    """Solve the equations fun(x) = 0. The arguments are those of `scipy.optimize.root`.
+
+    It takes Newton's steps. Where they fail, or the system is not square, it minimises the norm of
+    the residuals. A minimum that is not a root is no success, and its message says so.
+
+    Args:
+        fun: `fun(x, *args)` returns the residuals, or with `jac=True` the pair of them and their
+            Jacobian.
+        x0: The start. It is moved inside the bounds.
+        args: Extra arguments for `fun` and `jac`.
+        method: A preset's name or a `Solver`. SciPy's names mean `"auto"`.
+        jac: A function that returns a dense or sparse matrix; `True`; `"jax"` or `"torch"`; or for
+            differences None, `"2-point"`, `"3-point"` or `"cs"`.
+        tol: The share of its equation's terms that a residual may have, by default 1e-10.
+        callback: `callback(x, residuals)`, called after each iteration. It may raise
+            `StopIteration`.
+        options: `maxiter` (1,000), `maxfev`, `max_time`, `disp`, `history` and `col_deriv`.
+            SciPy's others tune its own methods, and are listed in `result.ignored_options`.
+        bounds: The pair (lower, upper), or a `Bounds`. `fun` is called only within them.
+        jac_sparsity: The Jacobian's pattern, which makes differences cheap and their matrix sparse.
+
+    Returns:
+        An `OptimizeResult` with `x`, `fun` (the residuals), `jac`, `success`, `message`, `nit`,
+        `nfev` (all calls of `fun`), `njev`, `solver`, and `criterion`, which is "residual" after a
+        success. `status` is 1 at a root, 2 at a limit, 4 at a minimum that is not a root, 5 after
+        any other stall, and −2 after a callback's stop or Ctrl-C.
+    """
+    is_scipys = isinstance(method, str) and method.lower() in _SCIPYS
+    solver = translate("auto" if is_scipys else method, None, _SCIPYS).solver
+    shape = np.shape(x0) if np.ndim(x0) > 1 and str(method).lower() not in _FLATTENING else (-1,)
+    x = start_vector(NumpyBackend(), np.ravel(x0) if np.ndim(x0) > 1 else x0)
+    settings, ignored, is_transposed = _settings(options)
+    given = {"args": args, "kwargs": None, "diff_step": None, "jac_sparsity": jac_sparsity}
+    given["jac"], fun = _separated(jac, bind(fun, (), "fun"), shape, is_transposed)
+    residuals = Residuals(*residual_functions(fun, x, given), loss=None)
+    residuals.seeks_root, residuals.max_nfev = True, settings.maxfev
+    problem = Arguments(
+        residuals.cost, x, (), residuals, residuals.hessian, None, parse_limits(bounds)
+    )
+    watch = partial(FitMonitor, residuals, _as_state_callback(callback, shape))
+    test = partial(RootTest, residuals, TOLERANCE if tol is None else tolerance("tol", tol))
+    result = solve(problem, solver, replace(settings, maxfev=np.inf), watch, residuals, test)
+    residuals.max_nfev = np.inf
+    with np.errstate(all="ignore"):
+        found = _as_scipy(result, residuals, shape)
+    found.update({"ignored_options": ignored} if ignored else {})
+    if settings.disp:
+        print(found.message)
+    return found
+
+
+def _settings(options: Any) -> tuple[Options, list[str], bool]:
+    """Ours; those that are ignored; and whether the Jacobian comes transposed."""
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"options must be a dict, not {options!r}.")
+    options = dict(options or {})
+    is_transposed = bool(options.pop("col_deriv", False))
+    for key in options.keys() - {*_OPTIONS, *_IGNORED}:
+        raise unknown("option", key, (*_OPTIONS, "col_deriv"))
+    ours = {key: value for key, value in options.items() if key in _OPTIONS}
+    ours["maxfev"] = ours.get("maxfev") or None  # to SciPy, zero is no limit
+    ignored = [key for key in options if key in _IGNORED]
+    return Options.parse(ours, maxiter=_ITERATIONS), ignored, is_transposed
+
+
+def _separated(jac: Any, fun: Any, shape: tuple[int, ...], is_transposed: bool) -> tuple[Any, Any]:
+    """`jac` and `fun` as `least_squares` takes them."""
+    if not (callable(jac) or jac is None or isinstance(jac, str)):
+        fun, jac = ((pair := _Pair(fun)).values, pair.jacobian) if jac else (fun, None)
+
+    def values(x: Any, *args: Any) -> Any:
+        r = fun(x.reshape(shape), *args)
+        if isinstance(r, list | tuple) and not isinstance(jac, str):
+            r = np.asarray(r)
+        return r.reshape(-1) if getattr(r, "ndim", 0) > 1 else r
+
+    def jacobian(x: Array, *args: Any) -> Any:
+        J = jac(x.reshape(shape), *args)
+        return (J.T if hasattr(J, "T") else np.transpose(J)) if is_transposed else J
+
+    return jacobian if callable(jac) else jac, values
+
+
+class _Pair:
+    """A function that returns the residuals and their Jacobian, as two."""
+
+    def __init__(self, both: Callable[..., Any]) -> None:
+        self.both, self.key = both, b""
+
+    def values(self, x: Array, *args: Any) -> Any:
+        key, answer = x.tobytes(), self.both(x, *args)
+        if not (isinstance(answer, list | tuple) and len(answer) == 2):
+            raise TypeError("With jac=True, fun must return a pair (residuals, Jacobian).")
+        self.key, self.latest = key, answer[1]
+        return answer[0]
+
+    def jacobian(self, x: Array, *args: Any) -> Any:
+        if x.tobytes() != self.key:
+            self.values(x, *args)
+        return self.latest
+
+
+def _as_state_callback(callback: Any, shape: tuple[int, ...]) -> Any:
+    if callback is None:
+        return None
+    callback = bind(callback, (), "callback")
+    return lambda intermediate_result: callback(
+        intermediate_result.x.reshape(shape), intermediate_result.fun
+    )
+
+
+def _as_scipy(result: Result, residuals: Residuals, shape: tuple[int, ...]) -> OptimizeResult:
+    if result.success:
+        status, message = 1, _SOLVED
+    elif result.status in _LIMITS:
+        status, message = 2, _LIMITS[result.status]
+    elif result.status in (Status.CALLBACK_STOP, Status.INTERRUPTED):
+        status, message = -2, result.message.partition(" Pass")[0]
+    elif NOT_A_ROOT in result.message:
+        status, message = 4, NOT_A_ROOT
+    else:
+        advice = result.message.removeprefix(result.status.message)
+        status, message = 5, f"No root was found: no step lowers the residuals. {advice.strip()}"
+    x = result.x
+    found = OptimizeResult(message=message, success=result.success, status=status)
+    found.update(x=x.reshape(shape), fun=residuals.values(x))
+    if residuals.njev:
+        found.jac = residuals.reported_jacobian(x)
+    found.update(nfev=residuals.nfev, njev=residuals.njev)
+    found.update(
+        {key: result[key] for key in ("criterion", "nit", "solver", "history") if key in result}
+    )
+    return found
