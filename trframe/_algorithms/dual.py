@@ -1,9 +1,9 @@
-"""The nearest point of a dense polyhedron, by DAQP's dual active-set method."""
+"""Small convex quadratic programs, by DAQP's dual active-set method."""
 
 import numpy as np
 
-from .._linalg.vectors import norm_inf
-from ..core import Array
+from .._linalg.vectors import dot, norm_inf
+from ..core import TINY, Array
 
 _TOLERANCE = 1e-12  # for unit rows, relative to the distance or to the point
 _LOOSER = 1e3  # a degenerate polyhedron may be empty by its round-off
@@ -40,3 +40,29 @@ def nearest(target: Array, A: Array, low: Array, high: Array) -> tuple[Array, Ar
         if flag == 1:
             return x * size, found["lam"] * size / norms
     return None
+
+
+def minimiser(B: Array, g: Array, A: Array, low: Array, high: Array) -> tuple[Array, Array] | None:
+    """The s that minimises gᵀs + ½sᵀBs with low ≤ (s, As) ≤ high, and the multipliers of both.
+
+    B is positive definite, and s = 0 is within the limits. None if DAQP finds no decrease.
+    """
+    import daqp
+
+    n, units = len(g), np.maximum(B.diagonal(), TINY) ** -0.5
+    size = norm_inf(np.minimum(np.maximum(-g * units, low[:n] / units), high[:n] / units))
+    if not 0 < size < np.inf:
+        return None
+    # In these units B has a unit diagonal, the rows have unit length, and so about has the step.
+    lengths = units
+    if len(A):
+        A = A * units
+        norms = np.sqrt(np.einsum("ij,ij->i", A, A)) + TINY
+        A, lengths = A / norms[:, None], np.concatenate([units, norms])
+    H, ends = B * units * units[:, None], (high / (size * lengths), low / (size * lengths))
+    u, _, flag, found = daqp.solve(H, g * (units / size), A, *ends, primal_tol=_TOLERANCE)
+    if flag != 1:
+        return None
+    s, pushes = np.minimum(np.maximum(u * (size * units), low[:n]), high[:n]), found["lam"]
+    s = np.where(pushes[:n] > 0, high[:n], np.where(pushes[:n] < 0, low[:n], s))
+    return (s, pushes * (size / lengths)) if dot(s, g + B.dot(s) / 2) < 0 else None

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from .._linalg.matrices import reciprocal, row_norms, scaled
+from .._linalg.matrices import dense, reciprocal, row_norms, scaled
 from .._linalg.quasidefinite import Hessian
-from ..core import EPS, Array, Infeasible, Linear, LinearSolver, Status, Stop
+from ..core import EPS, NOISE, Array, Infeasible, Linear, LinearSolver, Status, Stop
 from ..core.termination._kkt import slacks
+from .dual import nearest
 from .interior import interior_point
 from .pivoting import Pivoting
 from .predictor_corrector import QpSolution
@@ -14,6 +15,7 @@ from .simplex import TOLERANCE, simplex
 
 _ROW_ERROR = 32 * EPS  # the round-off in a row's value, relative to the sum of its terms' sizes
 _ROUNDS = 4  # each gains as many digits as the interior-point method has
+_SMALL = 150  # variables and rows together
 _EXACT = 1e-12  # an excess so far below the default ctol is not worth another round
 
 
@@ -34,10 +36,28 @@ def nearest_step(
 ) -> QpSolution:
     """The step nearest to `target`, solved in units of its expected `size`."""
     A, *ends = steps
+    if sum(A.shape) <= _SMALL and (found := _by_active_sets(steps, target, size)):
+        return found
     identity = Hessian(sparse.eye_array(len(target), format="csr"))
     scaled_steps = Linear(A, *(v / size for v in ends))
     found = interior_point(solver, identity, -target / size, scaled_steps, sides)
     return found._replace(x=found.x * size, y=found.y * size)
+
+
+def _by_active_sets(steps: Linear, target: Array, size: float) -> QpSolution | None:
+    """For a small polyhedron, an interior point would take thirty times as long."""
+    A, lb, ub, lower, upper = steps
+    A, n = dense(A), len(target)
+    low, high = np.concatenate([lower, lb]), np.concatenate([upper, ub])
+    if not (found := nearest(target, A, low, high)):
+        return None
+    s, pushes = found
+    for bound in (lower, upper):  # a variable that round-off leaves next to 0 would seem to be tiny
+        s = np.where(np.abs(s - bound) <= NOISE * np.abs(s).max(), bound, s)
+    values, lengths = np.concatenate([s, A @ s]), np.concatenate([np.ones(n), row_norms(A)])
+    if not (np.maximum(low - values, values - high) <= _EXACT * size * lengths).all():
+        return None
+    return QpSolution(s, pushes[n:], np.sign(pushes).astype(int), _EXACT)
 
 
 def nearest_point(

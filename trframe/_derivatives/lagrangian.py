@@ -38,7 +38,8 @@ class Lagrangian:
         return [_checked(H, n) for H in terms]
 
     def hessian(self, x: Array) -> Matrix:
-        terms = self.terms(x) or [sparse.csr_array((len(x), len(x)))]
+        if not (terms := self.terms(x)):
+            return (np.zeros if self.constraints.dense else sparse.csr_array)((len(x), len(x)))
         if any(isinstance(H, LinearOperator) for H in terms):
             return reduce(add, map(aslinearoperator, terms))
         return reduce(add, terms if all(map(sparse.issparse, terms)) else map(dense, terms))

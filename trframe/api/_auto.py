@@ -15,6 +15,7 @@ from ..core._ownership import changed
 from ..core._problem import Nonlinear, Problem, Quadratic, Rows
 from ..core._registry import registry
 from ..plugins.linear_solvers._auto import AutoLinearSolver
+from ..plugins.models._bfgs import Bfgs
 from ..plugins.models._exact import Exact
 from ..plugins.strategies._active_set_newton import ActiveSetNewton
 from ..plugins.strategies._feasible import Feasible
@@ -23,6 +24,7 @@ from ..plugins.strategies._newton import Newton, is_square
 from ..plugins.strategies.barrier._bounds import suits_bounds
 from ..plugins.strategies.barrier._strategy import Barrier
 from ..plugins.strategies.sqp._strategy import Sqp
+from ..plugins.subproblems._convex_qp import ConvexQp
 from ..plugins.subproblems._spg import GUIDING_STEPS
 from ..sets import ConvexSet, Polyhedron
 from ._choices import Choices, is_open
@@ -189,6 +191,8 @@ def choose_mix(given: dict[str, Any], problem: Problem, backend: Backend) -> Mix
     if "globalization" in strategy.uses:
         search = get("globalization") or build("globalization", "trust-region")
     if "model" in strategy.uses:
+        if _suits_dense_bfgs(strategy, parts, problem, backend):
+            parts |= {"model": Bfgs(), "subproblem": ConvexQp()}
         model = get("model") or build("model", _model(get("subproblem"), inner, n))
     if "subproblem" in strategy.uses and not (subproblem := get("subproblem")):
         offered = projector.provides_for(inner) | backend.provides
@@ -216,6 +220,21 @@ def choose_linear_solver(
         return chosen
     used = set() if chosen._used is None else chosen._used
     return changed(chosen, _used=used, _may_iterate=not needs_inertia)
+
+
+def _suits_dense_bfgs(
+    strategy: Strategy, parts: dict[str, Any], problem: Problem, backend: Backend
+) -> bool:
+    """Whether it is a small problem under bounds or linear inequalities, with gradients alone."""
+    feasible, is_open = (
+        problem.feasible,
+        not parts.keys() & {"model", "subproblem", "globalization"},
+    )
+    if not (is_open and isinstance(strategy, Feasible) and "host" in backend.provides):
+        return False
+    if problem.provides or "polyhedral" not in getattr(feasible, "_provides", ()):
+        return False
+    return len(problem.x0) <= SMALL and np.size(getattr(feasible, "lb", ())) <= _MANY
 
 
 def _model(subproblem: Any, problem: Problem, n: int) -> Any:

@@ -22,6 +22,7 @@ from .linear_solvers._feral import Feral
 from .linear_solvers._lapack import Lapack
 from .linear_solvers._qdldl import Qdldl
 from .linear_solvers._supernodal import Supernodal
+from .models._bfgs import Bfgs
 from .models._exact import Exact
 from .models._finite_difference import FiniteDifference
 from .models._gauss_newton import GaussNewton
@@ -47,6 +48,7 @@ from .strategies.barrier._strategy import Barrier
 from .strategies.sqp._strategy import Sqp
 from .subproblems._active_set import ActiveSet
 from .subproblems._compact_l2 import CompactL2
+from .subproblems._convex_qp import ConvexQp
 from .subproblems._daqp import Daqp
 from .subproblems._eigen import Eigen
 from .subproblems._gltr import Gltr
@@ -63,10 +65,10 @@ __all__: list[str] = []
 @hookimpl
 def trframe_components() -> list[type[Component]]:
     return [
-        *(Lbfgs, Lsr1, Sr1, Spectral, Exact, FiniteDifference, GaussNewton),
+        *(Bfgs, Lbfgs, Lsr1, Sr1, Spectral, Exact, FiniteDifference, GaussNewton),
         *(AutoProjector, Identity, DenseQr, Cholesky, SparseQr, Lsqr, Kkt, SetProjector),
         *(CompactL2, ShapeChanging, Gltr, Steihaug, Eigen, Spg, LinMore, ActiveSet, Daqp),
-        *(InteriorPoint, LevenbergMarquardt),
+        *(ConvexQp, InteriorPoint, LevenbergMarquardt),
         *(TrustRegion, LineSearch, Nonmonotone, Trace, Funnel, Filter),
         *(Feasible, Sqp, Barrier, Newton, AugmentedLagrangian),
         *(ActiveSetNewton, ActiveSetStrategy, InteriorPointStrategy),

@@ -98,10 +98,12 @@ def _may_rescale(run: Run, course: Course, occasion: Occasion) -> bool:
 def _looks_scaled(point: Point, spread: float) -> bool:
     """Whether a start is too ordinary to repay a few more gradients."""
     for v in (np.abs(point.x), np.abs(point.gradient)):
-        if len(v := v[v > 0]) and not (1 / _MODERATE < v.max() < spread * len(v) ** 0.5 * v.min()):
-            return False
+        if len(v := v[v > 0]):
+            least, most = v.item(v.argmin()), v.item(v.argmax())
+            if not 1 / _MODERATE < most < spread * len(v) ** 0.5 * least:
+                return False
     # A fit under constraints often starts at its data, where the gradient is zero in any units.
-    is_flat = point.feasible and not point.gradient.any()
+    is_flat = point.feasible and not np.count_nonzero(point.gradient)
     size = np.abs(point.x).max() if spread < np.inf else np.median(np.abs(point.x))
     return not is_flat and size <= _MODERATE
 

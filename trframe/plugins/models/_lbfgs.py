@@ -13,8 +13,8 @@ from ...core import TINY, Array, Curvature, QuasiNewtonModel, Run
 from ._pairs import Pairs
 
 _SHORTEST = 1e-290  # a squared length whose reciprocal is still a double
-_CURVED = 1e-10  # the least cosine between s and y: a smaller one is round-off in sᵀy
-_DAMPING = 0.8  # Powell (1978) keeps a fifth of the expected curvature
+CURVED = 1e-10  # the least cosine between s and y: a smaller one is round-off in sᵀy
+DAMPING = 0.8  # Powell (1978) keeps a fifth of the expected curvature
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class _Lbfgs(Pairs):
         if not (_SHORTEST < ss < math.inf and yy < math.inf):
             self.reset()
             return self.update(None, self.point)
-        if yy > 0 and sy > _CURVED * ss**0.5 * yy**0.5:
+        if yy > 0 and sy > CURVED * ss**0.5 * yy**0.5:
             self.scale = yy / sy
         else:
             sy = self._damp(s, y)
@@ -84,7 +84,7 @@ class _Lbfgs(Pairs):
         """Powell's damping: blend y with scale·s until the curvature along s is positive."""
         backend, gram = self.backend, self.gram
         expected = self.scale * gram[s, s]
-        keep = _DAMPING * expected / (expected - min(gram[s, y], 0.0))
+        keep = DAMPING * expected / (expected - min(gram[s, y], 0.0))
         add = (1 - keep) * self.scale
         terms = (keep, backend.row(self.block, y)), (add, backend.row(self.block, s))
         backend.store(self.block, y, backend.combine(*terms))

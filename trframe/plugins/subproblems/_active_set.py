@@ -24,10 +24,10 @@ class ActiveSet(SubproblemSolver):
     requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host"})
 
     def start(self, run: Run) -> Stepper:
-        return _ActiveSet(run)
+        return ActiveSetStepper(run)
 
 
-class _ActiveSet(Stepper):
+class ActiveSetStepper(Stepper):
     def prepare(self, point: Point) -> None:
         self.point, self.B = point, dense(self.curvature.matrix())
         self.limits = self.region.linear(point.x)

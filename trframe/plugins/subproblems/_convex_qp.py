@@ -1,0 +1,110 @@
+"""The step under bounds or linear inequalities, on a small positive definite model."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from ..._algorithms.dual import minimiser
+from ..._linalg.matrices import dense
+from ..._linalg.vectors import dot, norm_inf
+from ...core import TINY, Array, Point, Run, Step, Stepper, SubproblemSolver
+from ._active_set import ActiveSetStepper
+
+_DRIFT = 1e-13  # relative to the step, a violation of a row that is more than round-off
+_OF_X = 1e-2  # the share of x that counts towards the step in that
+
+
+@dataclass(frozen=True)
+class ConvexQp(SubproblemSolver):
+    """Minimises a positive definite model over a polyhedron and ‖s‖∞ ≤ radius.
+
+    It is dense, and makes the fewest calls. Under bounds, a step is one Cholesky solve in the
+    variables that are free to move, unless it crosses a limit. Any other is one compiled solve by
+    DAQP. Where that fails, as on a degenerate polyhedron, `active-set` takes the step.
+    """
+
+    name: ClassVar[str] = "convex-qp"
+    requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host", "positive-definite"})
+
+    def start(self, run: Run) -> Stepper:
+        return _InBox(run) if "box" in run.capabilities else _InPolyhedron(run)
+
+
+class _InBox(Stepper):
+    region: Any
+
+    def prepare(self, point: Point) -> None:
+        self.point, x, g, B = point, point.x, point.reduced, dense(self.curvature.matrix())
+        self.low, self.high, self.free = self.region.lower - x, self.region.upper - x, None
+        if np.count_nonzero(rooms := np.where(g > 0, self.low, self.high)) < len(x):
+            self.free = free = rooms.nonzero()[0]
+            B, g = B.take(free, 0).take(free, 1), g.take(free)
+            self.low, self.high = self.low.take(free), self.high.take(free)
+        self.B, self.g = B, g
+        *_, newton, failed = dposv(B, -g) if len(g) else (g, 0)
+        self.newton, self.length = newton, np.inf if failed else norm_inf(newton)
+
+    def step(self, radius: float) -> Step:
+        x, s, length, region = self.point.x, self.newton, self.length, self.region
+        if length <= radius and not np.count_nonzero((s < self.low) | (s > self.high)):
+            slope = dot(self.g, s)
+            predicted, trial = -slope / 2, x + self._whole(s)
+        else:
+            low, high = np.maximum(self.low, -radius), np.minimum(self.high, radius)
+            found = minimiser(self.B, self.g, np.empty((0, len(low))), low, high)
+            s = found[0] if found else self._downhill(low, high)
+            slope, length = dot(self.g, s), norm_inf(s)
+            predicted, trial = -slope - dot(s, self.B.dot(s)) / 2, x + self._whole(s)
+            # A variable that reaches its bound lies exactly on it.
+            trial = np.where(self._whole(s == self.low), region.lower, trial)
+            trial = np.where(self._whole(s == self.high), region.upper, trial)
+        return Step(
+            np.minimum(np.maximum(trial, region.lower), region.upper), predicted, length, slope
+        )
+
+    def _downhill(self, low: Array, high: Array) -> Array:
+        """Along the scaled gradient, where round-off has left B too near to singular."""
+        down = np.clip(-self.g / np.maximum(self.B.diagonal(), TINY), low, high)
+        bend = dot(down, self.B.dot(down))
+        return down * min(-dot(self.g, down) / bend, 1.0) if bend > 0 else down
+
+    def _whole(self, of_free: Array) -> Array:
+        """With zeros for the variables that are held."""
+        if self.free is None:
+            return of_free
+        whole = np.zeros(len(self.point.x), of_free.dtype)
+        whole[self.free] = of_free
+        return whole
+
+
+class _InPolyhedron(ActiveSetStepper):
+    def prepare(self, point: Point) -> None:
+        self.point, self.B, self.has_failed = point, dense(self.curvature.matrix()), False
+        self.limits = self.region.linear(point.x)
+        A, *self.ends = self.limits.around(point.x)
+        self.A = dense(A)
+
+    def step(self, radius: float) -> Step:
+        if not self.has_failed:
+            if step := self._by_daqp(radius):
+                return step
+            self.has_failed = True
+            super().prepare(self.point)
+        return super().step(radius)
+
+    def _by_daqp(self, radius: float) -> Step | None:
+        x, g, (lb, ub, lower, upper) = self.point.x, self.point.reduced, self.ends
+        low = np.concatenate([np.maximum(lower, -radius), lb])
+        high = np.concatenate([np.minimum(upper, radius), ub])
+        if not (found := minimiser(self.B, g, self.A, low, high)):
+            return None
+        (s, multipliers), (*_, least, most) = found, self.limits
+        rows, terms = self.A.dot(s), np.abs(self.A).dot(np.abs(s) + _OF_X * np.abs(x))
+        if np.count_nonzero(np.maximum(lb - rows, rows - ub) > _DRIFT * terms):
+            return None
+        self.region.suggest(multipliers[len(x) :])
+        trial = np.where(s == lower, least, np.where(s == upper, most, x + s))
+        slope, trial = dot(g, s), np.minimum(np.maximum(trial, least), most)
+        return Step(trial, -slope - dot(s, self.B.dot(s)) / 2, norm_inf(s), slope)
