@@ -43,6 +43,7 @@ BENCHMARKS = {
     "linear": "cutest",
     "nonlinear": "cutest",
     "first_order": "cutest",
+    "everyday": "everyday",
     "units": "units",
     "invariance": "invariance",
     "clients": "clients",

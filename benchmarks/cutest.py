@@ -19,7 +19,7 @@ from .tools import Clock, OutOfTime, geometric_mean, progress, table, time_limit
 
 SECONDS, _REPEATED = 10.0, 0.1  # the limit of a solve; the time up to which it is repeated
 _STARTS = {"as given": None, "moved": 1}
-_PEER_OPTIONS = {
+PEER_OPTIONS = {
     "trust-krylov": {"gtol": 1e-6, "maxiter": 3000},
     "trust-exact": {"gtol": 1e-6, "maxiter": 3000},
     "L-BFGS-B": {"gtol": 1e-6, "ftol": 0, "maxiter": 10**5, "maxfun": 10**6},
@@ -47,7 +47,7 @@ def verdicts(p, x):
     return [bool(violation <= 1e-6 and residual <= 1e-5 * s) for s in (size, scale)]
 
 
-def _densely(function):
+def densely(function):
     return function and (lambda x: function(x).toarray())
 
 
@@ -61,10 +61,10 @@ def _solve(p, solver):
     if solver == "trframe":
         found = clock.run(lambda: trframe.minimize(**given, options={"max_time": SECONDS}))
         return found.x, found.success, found.status.name == "TIME_LIMIT", found.nfev, clock.own
-    given |= {"method": solver, "options": _PEER_OPTIONS[solver], "hess": _densely(given["hess"])}
+    given |= {"method": solver, "options": PEER_OPTIONS[solver], "hess": densely(given["hess"])}
     given["bounds"] = None if p.hess else given["bounds"]
     given["constraints"] = [
-        NonlinearConstraint(c.fun, c.lb, c.ub, _densely(c.jac)) if hasattr(c, "jac") else c
+        NonlinearConstraint(c.fun, c.lb, c.ub, densely(c.jac)) if hasattr(c, "jac") else c
         for c in given["constraints"]
     ]
     with time_limit(SECONDS):

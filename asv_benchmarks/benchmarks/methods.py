@@ -4,6 +4,7 @@ import numpy as np
 
 import trframe
 from trframe.problems._bundle import Bundle
+from trframe.problems._calls import by_kind, calls_of_a_trivial_solve, calls_of_an_iteration
 from trframe.problems._control import limited_control
 from trframe.problems._inequalities import pipes
 
@@ -59,3 +60,13 @@ class Fits(_Solved):
         given = {"jac_sparsity": p.sparsity} if "differences" in form else {"jac": p.jacobian}
         given = {"jac": lambda x: p.jacobian(x).toarray()} if form == "dense" else given
         self.solve = lambda: trframe.least_squares(p.residuals, p.x0, ftol=1e-4, **given)
+
+
+class PythonCalls:
+    params, param_names = list(by_kind()), ["kind"]
+
+    def track_calls_of_an_iteration(self, kind):
+        return calls_of_an_iteration(kind)
+
+    def track_calls_of_a_trivial_solve(self, kind):
+        return calls_of_a_trivial_solve(kind)
