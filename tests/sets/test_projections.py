@@ -80,3 +80,10 @@ def test_a_huge_argument_projects_to_the_vertex_of_a_linear_program():
 def test_a_bad_set_names_its_fault(make, fault):
     with pytest.raises(ValueError, match=fault):
         make()
+
+
+def test_a_projection_onto_a_polyhedron_leaves_no_round_off_in_place_of_zero():
+    """The internal scaling would take such an entry for a variable in tiny units."""
+    rows = np.array([[1.0, 1, 0], [0.3, -0.7, 0]])
+    found = Polyhedron(rows, [0, 0], [0, 0], -1, 1).project([0.1, 0.7, 0.3])
+    assert list(found) == [0, 0, 0.3]

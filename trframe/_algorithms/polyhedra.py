@@ -52,7 +52,7 @@ def _by_active_sets(steps: Linear, target: Array, size: float) -> QpSolution | N
     if not (found := nearest(target, A, low, high)):
         return None
     s, pushes = found
-    for bound in (lower, upper):  # a variable that round-off leaves next to 0 would seem to be tiny
+    for bound in (lower, upper):  # DAQP meets them only up to round-off
         s = np.where(np.abs(s - bound) <= NOISE * np.abs(s).max(), bound, s)
     values, lengths = np.concatenate([s, A @ s]), np.concatenate([np.ones(n), row_norms(A)])
     if not (np.maximum(low - values, values - high) <= _EXACT * size * lengths).all():
@@ -81,7 +81,9 @@ def nearest_point(
         rows = A @ centre
         steps = Linear(A, lb - rows - noise, ub - rows + noise, lower - centre, upper - centre)
         found = nearest_step(solver, steps, x - centre, size, sides)
-        moved = snapped(centre + found.x, found.sides, limits)
+        moved = centre + found.x
+        moved[np.abs(moved) <= NOISE * np.abs(found.x).max()] = 0.0  # or it would seem a tiny unit
+        moved = snapped(moved, found.sides, limits)
         if first is not None and not violation(limits, moved) < violation(limits, x):
             break
         x, sides, first = moved, found.sides, first or found
