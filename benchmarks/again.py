@@ -112,7 +112,7 @@ def _rows(name, plant, count, seeds):
         row += [np.median(ours[: len(found[k][0])]) / np.median(found[k][0]) for k in _PEERS]
         row += [ours.max() / min(found[k][0].max() for k in _PEERS[:2])]
         lost = (f"{k} {sum(v[1] == 0)} of {len(v[1])}" for k, v in found.items() if not v[1].all())
-        progress(*row)
+        progress(name, start)
         yield [*row, ", ".join(lost) or "none"]
 
 
