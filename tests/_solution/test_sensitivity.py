@@ -190,6 +190,7 @@ def test_a_result_holds_its_own_parameters():
     problem = prepare(**ball())
     result, _ = pickle.loads(pickle.dumps(problem.solve(p=1.1 * P))), problem.solve(p=P / 2)
     first, _ = problem.sensitivity(result), problem.sensitivity(problem.solve())
+    result.x[:] = result.inputs["p"][:] = 0.0
     assert first.x @ np.eye(4) == pytest.approx(by_differences(problem, 1.1 * P)[0], abs=1e-5)
 
 

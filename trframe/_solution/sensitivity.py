@@ -123,11 +123,8 @@ class Linearised:
         guess, step = qp.sides, qp.solve(kkt, program, _ACCURACY, _FACTORIZATIONS)
         self.sides = qp.sides if step and not qp.shift else guess
         least = _CLEAR * REGULAR if at.has_hessians else _SINGULAR_BY_DIFFERENCES
-        if (
-            step
-            and qp.regular == REGULAR
-            and not (singular := degeneracy.null_space(kkt, least)).any()
-        ):
+        had_right_inertia = qp.regular == REGULAR
+        if step and had_right_inertia and not (singular := degeneracy.null_space(kkt, least)).any():
             self.is_minimum = True
             return step, singular
         # Only pivoting tells an ill-conditioned matrix from a singular one.

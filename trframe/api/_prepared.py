@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -67,7 +68,8 @@ class Prepared(ABC):
         inputs, foreign = result.get("inputs"), "result is not from this problem's solve"
         if not inputs or (inputs["p"].shape, result.x.shape) != (self.p.shape, self.x0.shape):
             raise ValueError(f"{foreign}.")
-        at, layout = self._measured(inputs, result)
+        inputs = deepcopy(inputs)  # products are taken later, when the user may have reused these
+        at, layout = self._measured(inputs, Result(x=result.x.copy(), v=result.v))
         if not at.has_value(result.fun, result.scales["value"]):
             raise ValueError(f"{foreign}, or its data have changed: f is {at.f}, not {result.fun}.")
         solver = choose_linear_solver({}, layout.backend, needs_inertia=True)

@@ -219,9 +219,8 @@ class CasadiProblem(NonlinearProgram, Prepared):
             expression: In the problem's variables and parameters, or an `Opti`'s `dual(...)`.
             result: One of this problem's `solve`.
         """
-        if not (
-            isinstance(result, Result) and "inputs" in result and len(result.x) == len(self.x0)
-        ):
+        has_inputs = isinstance(result, Result) and "inputs" in result
+        if not (has_inputs and len(result.x) == len(self.x0)):
             raise ValueError("result is not from this problem's solve.")
         y = result.v[0] if result.v else np.nan * self.lb
         return self._symbols.value(expression, [result.x, result.inputs["p"], y])
@@ -233,9 +232,7 @@ class CasadiProblem(NonlinearProgram, Prepared):
         v = getattr(earlier, "v", None)
         if self._bound_rows and v and np.shape(v[0]) == program.lb.shape:
             has_limit = (program.lb > -np.inf) | (program.ub < np.inf)
-            earlier = Result(
-                earlier, v=[v[0] * has_limit]
-            )  # `warm_start_for` has left only Results
+            earlier = Result(earlier, v=[v[0] * has_limit])  # the others are bounds now
         return changed(given, warm_start=earlier, _workspace=self._workspace)
 
     def _vector(self, which: int, default: Array, given: Any, name: str) -> Array:
@@ -253,9 +250,8 @@ class CasadiProblem(NonlinearProgram, Prepared):
                 f"p has no value at index {is_unset.argmax()}. Give p; or call the Opti's "
                 "set_value, and then pass the Opti itself to from_casadi."
             )
-        for name, new, old in zip(
-            Limits._fields, given, (self.lower, self.upper, self.lb, self.ub)
-        ):
+        defaults = self.lower, self.upper, self.lb, self.ub
+        for name, new, old in zip(Limits._fields, given, defaults):
             if new is not None:
                 inputs[name] = vector(new, name, len(old))
             elif name not in self._moving:
@@ -270,10 +266,8 @@ class CasadiProblem(NonlinearProgram, Prepared):
 
     def _arguments(self, inputs: Inputs) -> Arguments:
         """With all rows as rows, so that a sensitivity is in the user's terms."""
-        functions = self._model.at(inputs["p"])
-        return NonlinearProgram([], lambda: functions, self.x0, *self._limits(inputs))._stated(
-            functions
-        )
+        functions = partial(self._model.at, inputs["p"])
+        return NonlinearProgram([], functions, self.x0, *self._limits(inputs))._stated(functions())
 
     def _dependence(self, inputs: Inputs, at: Measured, layout: Layout) -> Dependence:
         p, moving, limits = inputs["p"], self._moving.keys() - inputs.keys(), None
