@@ -191,7 +191,7 @@ def choose_mix(given: dict[str, Any], problem: Problem, backend: Backend) -> Mix
     if "globalization" in strategy.uses:
         search = get("globalization") or build("globalization", "trust-region")
     if "model" in strategy.uses:
-        if _suits_dense_bfgs(strategy, parts, problem, backend):
+        if _suits_dense_bfgs(parts, problem, projector.provides_for(inner) | backend.provides):
             parts |= {"model": Bfgs(), "subproblem": ConvexQp()}
         model = get("model") or build("model", _model(get("subproblem"), inner, n))
     if "subproblem" in strategy.uses and not (subproblem := get("subproblem")):
@@ -222,19 +222,14 @@ def choose_linear_solver(
     return changed(chosen, _used=used, _may_iterate=not needs_inertia)
 
 
-def _suits_dense_bfgs(
-    strategy: Strategy, parts: dict[str, Any], problem: Problem, backend: Backend
-) -> bool:
+def _suits_dense_bfgs(parts: dict[str, Any], problem: Problem, offered: frozenset[str]) -> bool:
     """Whether it is a small problem under bounds or linear inequalities, with gradients alone."""
-    feasible, is_open = (
-        problem.feasible,
-        not parts.keys() & {"model", "subproblem", "globalization"},
-    )
-    if not (is_open and isinstance(strategy, Feasible) and "host" in backend.provides):
+    is_open = not parts.keys() & {"model", "subproblem", "globalization"}
+    if not (is_open and isinstance(parts["strategy"], Feasible)) or problem.provides:
         return False
-    if problem.provides or "polyhedral" not in getattr(feasible, "_provides", ()):
+    if not {"polyhedral", "host"} <= offered or "tangent" in offered:
         return False
-    return len(problem.x0) <= SMALL and np.size(getattr(feasible, "lb", ())) <= _MANY
+    return len(problem.x0) <= SMALL and np.size(getattr(problem.feasible, "lb", ())) <= _MANY
 
 
 def _model(subproblem: Any, problem: Problem, n: int) -> Any:

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, rosen, rosen_der
 
 from tests.helpers import definite, quadratic
-from trframe import Solver, minimize, solve_qp
+from trframe import Projector, Solver, minimize, solve_qp
 from trframe.plugins.subproblems import _convex_qp
 
 
@@ -40,6 +40,20 @@ def test_a_variable_ends_exactly_on_its_bound():
 def test_negative_curvature_leaves_the_model_definite():
     result = minimize(lambda x: -x @ x, [0.1, -0.2], jac=lambda x: -2 * x, bounds=[(-3, 1)] * 2)
     assert result.success and list(result.x) == [1, -3]
+
+
+def test_a_projector_that_shows_no_limits_gets_another_step():
+    class Clipping(Projector):
+        name = "clipping"
+
+        def refusal(self, problem):
+            return None
+
+        def start(self, run):
+            return run.problem.feasible._start(run)
+
+    given = {"jac": rosen_der, "bounds": [(-2, 0.5)] * 2, "method": Solver(projector=Clipping())}
+    assert minimize(rosen, [0, 0], **given).x == pytest.approx([0.5, 0.25], abs=1e-5)
 
 
 def test_a_part_that_the_user_chose_keeps_its_usual_partner():
