@@ -117,3 +117,10 @@ def test_ctrl_c_is_raised():
 
     with pytest.raises(KeyboardInterrupt):
         minimize(fun, [1.0])
+
+
+@pytest.mark.parametrize("method", ["L-BFGS-B", "TNC"])
+def test_a_small_bounded_call_keeps_the_limited_memory_model(method):
+    result = minimize(rosen, [-2, 1], jac=rosen_der, method=method, bounds=[(-3, 0.5), (-3, 3)])
+    assert "lbfgs" in str(result.solver).lower()
+    assert result.x == pytest.approx([0.5, 0.25], abs=1e-4)

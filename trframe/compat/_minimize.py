@@ -66,6 +66,9 @@ def minimize(
     given = _accepted(dialect, given)
     chosen, is_default = _chosen(dialect, dict(options or {}), tol, np.size(x0))
     solver = translate(dialect.name, {k: chosen[k] for k in _PARTS if k in chosen}).solver
+    if "bounds" in dialect.takes and "constraints" not in dialect.takes:
+        # Naming it keeps `auto` from dense BFGS: callers of these methods expect L-BFGS's results.
+        solver = replace(solver, globalization="trust-region")
     watchers: list[Rules] = []
 
     def watch(*run: Any) -> Rules:
