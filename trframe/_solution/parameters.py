@@ -55,11 +55,8 @@ class ByDifferences(LinearOperator):
             return np.zeros(self.shape[0])
         found, sizes = [], np.abs(self._p[moving])
         own = np.where(sizes > 0, sizes, 1.0)
-        units = (
-            np.maximum(own, np.exp(np.log(own).mean())),
-            own,
-            1.0,
-        )  # some of many are tiny by chance
+        typical = np.exp(np.log(own).mean())  # some of many parameters are tiny by chance
+        units = np.maximum(own, typical), own, 1.0
         for h in dict.fromkeys(_STEP / norm_inf(dp[moving] / unit) for unit in units):
             found.append(self._estimate(dp, h))
             if found[-1][0] <= _AGREED:
@@ -77,6 +74,5 @@ class ByDifferences(LinearOperator):
         F, p = self._function, self._p
         short, long = ((F(p + t * dp) - F(p - t * dp)) / (2 * t) for t in (h, _RATIO * h))
         gap, size = norm_inf(short - long), norm_inf(short)
-        return gap / size if size > 0 and gap < np.inf else np.inf, short + (short - long) / (
-            _RATIO**2 - 1
-        )
+        error = gap / size if size > 0 and gap < np.inf else np.inf
+        return error, short + (short - long) / (_RATIO**2 - 1)

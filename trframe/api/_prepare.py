@@ -1,5 +1,6 @@
 """`prepare`."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -183,11 +184,12 @@ def _parameters(given: Any, shape: tuple[int, ...] | None = None) -> Array:
         ) from None
     if np.isnan(p).any():
         raise ValueError(f"p has NaN at index {np.isnan(p).argmax()}.")
-    if shape is not None and p.size != np.prod(shape, dtype=int):
-        raise ValueError(f"p has {p.size} entries, but {np.prod(shape, dtype=int)} are needed.")
-    if shape is not None and p.shape != shape and p.squeeze().ndim > 1:
+    shape = p.shape if shape is None else shape
+    if p.size != (size := math.prod(shape)):
+        raise ValueError(f"p has {p.size} entries, but {size} are needed.")
+    if p.shape != shape and p.squeeze().ndim > 1:
         raise ValueError(f"p has the shape {p.shape}, but {shape} is needed.")
-    return p.astype(float).reshape(p.shape if shape is None else shape)
+    return p.astype(float).reshape(shape)
 
 
 def _library(jac: Any) -> str:
@@ -198,9 +200,9 @@ def _differentiated(given: Arguments, x0: Array, p: Any) -> Arguments:
     """With the objective's derivatives from its library, if it names one."""
     if not (name := _library(given.jac)):
         unbounded = lambda: (np.full(len(x0), -np.inf), np.full(len(x0), np.inf))  # noqa: E731
-        objective(
-            x0, given.fun, (), given[3:6], unbounded, NumpyBackend(), Options()
-        )  # checks them
+        derivatives = given.jac, given.hess, given.hessp
+        # Only to refuse bad arguments now, and not at the first solve.
+        objective(x0, given.fun, (), derivatives, unbounded, NumpyBackend(), Options())
         return given
     library, fun = differentiator(name), bind(given.fun, (), "fun")
     both, product = library.objective(fun)

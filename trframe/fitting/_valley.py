@@ -47,8 +47,8 @@ def _on_the_floor(residuals: Residuals, x: Array) -> Array | None:
     fit = residuals.at(x)
     if not np.isfinite(fit.norms).all():
         return None
-    r, J = fit.compact
-    U, values, basis = Singular.of(J, reciprocal(fit.norms))
+    (r, J), units = fit.compact, reciprocal(fit.norms)
+    U, values, basis = Singular.of(J, units)
     across = np.flatnonzero(values[:-1] > residuals.accuracy)
     step = basis[:, across] @ (r @ U[:, across] / values[across])
-    return np.clip(x - reciprocal(fit.norms) * step, lower, upper)
+    return np.clip(x - units * step, lower, upper)

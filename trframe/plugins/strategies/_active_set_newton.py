@@ -184,10 +184,10 @@ class _Iteration(Course):
 
     def _is_minimum(self) -> bool:
         """Whether the Lagrangian curves upwards along the constraints that have a multiplier."""
-        if not (self.is_convex and np.array_equal(self._holding(), self.qp.sides != 0)):
-            self._linearise()
-            return self.kkt.factor(self._holding(), regular=STABLE_REGULAR)
-        return True
+        if self.is_convex and np.array_equal(self._holding(), self.qp.sides != 0):
+            return True
+        self._linearise()  # before any step, this makes the first guess of the multipliers
+        return self.kkt.factor(self._holding(), regular=STABLE_REGULAR)
 
     def _holding(self) -> Array:
         return (np.abs(self.qp.multipliers) > self.run.options.gtol) | (self.low == self.high)
