@@ -23,24 +23,29 @@ _SOLVERS = {
 _SECONDS = 20
 
 
+def square_system(name, seed):
+    """The residuals, a start that a seed moves, and the judge of a root. None if it is left out."""
+    if not (system := system_of_equations(name)) or len(system[0](system[1])) != len(system[1]):
+        return None
+    fun, x0, _ = system
+    if seed:
+        x0 = x0 + np.random.default_rng(seed).uniform(-0.5, 0.5, len(x0)) * np.maximum(abs(x0), 1)
+    if not np.isfinite(first := np.abs(fun(x0)).max()):
+        return None
+    return fun, x0, lambda x: np.abs(fun(x)).max() <= 1e-6 * np.clip(first, 1e-4, 1)
+
+
 def _outcomes(name, seed):
     """For each solver: whether it has a root, whether it claims one, and whether time ran out."""
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1), redirect_stdout(None):
-        if not (system := system_of_equations(name)) or len(system[0](system[1])) != len(system[1]):
+        if not (system := square_system(name, seed)):
             return None
-        (fun, x0, _), found = system, []
-        if seed:
-            x0 = x0 + np.random.default_rng(seed).uniform(-0.5, 0.5, len(x0)) * np.maximum(
-                abs(x0), 1
-            )
-        if not np.isfinite(first := np.abs(fun(x0)).max()):
-            return None
+        (fun, x0, is_root), found = system, []
         for library, method in _SOLVERS.values():
             try:
                 with time_limit(_SECONDS):
                     result = library.root(fun, x0, method=method)
-                is_root = np.abs(fun(result.x)).max() <= 1e-6 * np.clip(first, 1e-4, 1)
-                found.append((is_root, result.success, False))
+                found.append((is_root(result.x), result.success, False))
             except (OutOfTime, ValueError) as error:
                 found.append((False, False, isinstance(error, OutOfTime)))
         if found[0][0] != found[0][1] or found[0][0] < max(one[0] for one in found):

@@ -28,7 +28,7 @@ from trframe.core.termination._thresholds import THRESHOLDS
 from trframe.problems._base import data_path
 from trframe.problems._nist import MODELS, digits, regression
 
-from . import cutest, fitting, invariance, models, quadratic, s2mpj, units
+from . import cutest, fitting, invariance, models, quadratic, roots, s2mpj, units
 from .nl_peers import Judge
 from .tools import geometric_mean, table
 
@@ -78,6 +78,15 @@ def _equations(seconds, benchmark, name):
     return found, found.success, False  # the costs of the two records are compared
 
 
+def _roots(seconds, benchmark, name, seed):
+    if not (system := roots.square_system(name, seed)):
+        return None
+    fun, x0, is_root = system
+    found = trframe.root(fun, x0, options={"max_time": seconds})
+    found.cost = found.fun @ found.fun / 2
+    return found, is_root(found.x), not is_root(found.x)
+
+
 def _maros(seconds, benchmark, name):
     p = trframe.read_problem(data_path("maros-meszaros", name + ".mat"))
     found = p.solve(options={"max_time": 10 * seconds})
@@ -104,7 +113,9 @@ def jobs():
         yield from ((_invariance, benchmark, kind, name) for name in s2mpj.names(letter))
     for name in MODELS:
         yield from ((_nist, "nist", name, start, seed) for start in (0, 1) for seed in range(4))
-    yield from ((_equations, "equations", name) for name in fitting.names_of_equations())
+    for name in fitting.names_of_equations():
+        yield _equations, "equations", name
+        yield from ((_roots, "roots", name, seed) for seed in range(3))
     yield from ((_maros, "maros", name) for name in _index("maros-meszaros"))
     yield from ((_models, "models", name) for name in _index("models"))
 
