@@ -1,4 +1,5 @@
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -88,3 +89,22 @@ def test_a_result_is_pickled_without_the_functions():
     assert "hess_inv" not in pickle.loads(pickle.dumps(result))
     assert result.hess_inv == pytest.approx(np.eye(2) / 2, abs=1e-4)
     assert type(pickle.loads(pickle.dumps(result)).hess_inv) is np.ndarray
+
+
+def test_a_product_may_be_taken_in_any_thread():
+    n = 2400
+    A = sparse.eye_array(n // 2, n) + sparse.eye_array(n // 2, n, k=n // 2)
+    given = quadratic(2 * sparse.eye_array(n), np.zeros(n)) | {"x0": np.ones(n)}
+    hess, rows = lambda x: 2 * sparse.eye_array(n), LinearConstraint(A, 1, 1)
+    inverse = minimize(**given, hess=hess, constraints=rows).hess_inv
+    vectors = np.random.default_rng(0).normal(size=(6, n))
+    with ThreadPoolExecutor(3) as pool:
+        found = list(pool.map(inverse.matvec, vectors))
+        assert np.allclose(found, (vectors - np.roll(vectors, n // 2, axis=1)) / 4)
+        del inverse  # while the threads that have used it are alive
+
+
+def test_a_pickle_says_why_it_has_none():
+    stored = pickle.loads(pickle.dumps(minimize(rosen, [0, 0])))
+    with pytest.raises(AttributeError, match="read it before you pickle"):
+        _ = stored.hess_inv

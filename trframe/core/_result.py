@@ -10,6 +10,11 @@ from scipy.optimize import OptimizeResult
 
 from ._registry import KINDS
 
+_NO_HESS_INV = (
+    "This result has no hess_inv. minimize measures it on your functions when you first read it, "
+    "so read it before you pickle or copy the result. It needs NumPy arrays and a finite gradient."
+)
+
 
 class Status(IntEnum):
     """Why a run ended. The manual's page "Troubleshooting" says what to do about each status.
@@ -139,6 +144,11 @@ class Result(OptimizeResult):
         self[key] = value = vars(self)[f"_make_{key}"]()
         self.__dict__.pop(f"_make_{key}", None)
         return value
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "hess_inv" and name not in self:
+            raise AttributeError(_NO_HESS_INV)
+        return super().__getattr__(name)
 
     def __contains__(self, key: object) -> bool:
         return super().__contains__(key) or f"_make_{key}" in vars(self)
