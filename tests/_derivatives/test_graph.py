@@ -29,6 +29,7 @@ UNARY = {
     50: np.arcsinh,
     51: np.arcsin,
     53: np.arccos,
+    79: lambda a: 1 / (1 + np.exp(-a)),
 }
 BINARY = {0: np.add, 1: np.subtract, 2: np.multiply, 3: np.divide, 5: np.power, 48: np.arctan2}
 BINARY |= {22: np.less, 23: np.less_equal, 24: np.equal, 28: np.greater_equal, 29: np.greater}
@@ -147,3 +148,24 @@ def test_a_branch_that_is_not_taken_may_be_undefined(first, most, monkeypatch):
 def test_a_branch_that_is_taken_keeps_its_infinite_slope():
     found = functions(["o35 o28 v0 n0 o39 v0 n0"])
     assert np.isinf(found.g_jac(0 * X).toarray()[0, 0])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_signed_power(sign):
+    found = functions([f"o80 o2 n{sign} v0 o0 v1 v2"])
+    check(found, lambda x: np.array([sign * x[0] ** (x[1] + x[2])]))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_named_expressions_that_use_each_other(seed):
+    rng, count = np.random.default_rng(seed), 80
+    uses = [np.maximum(k + 2 - rng.geometric(0.7, 3) + 1, 0) for k in range(count)]
+    steps = [f"o54 3 o2 n0.6 v{a} o2 n0.3 v{b} o2 n0.2 o41 v{c}" for a, b, c in uses]
+
+    def wanted(x):
+        s = list(x)
+        for a, b, c in uses:
+            s.append(0.6 * s[a] + 0.3 * s[b] + 0.2 * np.sin(s[c]))
+        return np.array([s[-1], s[40] * s[20]])
+
+    check(functions([f"v{count + 2}", "o2 v40 v20"], steps), wanted)

@@ -64,10 +64,11 @@ G0 2
 BEST_X, BEST = [5**-0.5, 2 * 5**-0.5], 2 * 5**0.5 - 3
 
 
-def binary(text, order="<"):
+def binary(text, order="<", form="b"):
+    integer = "q" if form == "h" else "i"
     lines = [line.partition("#")[0].strip() for line in text.splitlines()]
     lines[5] = f"0 0 {1 + (order == '>')} 1"
-    data, segment = ("b" + "\n".join(lines[:10])[1:] + "\n").encode(), ""
+    data, segment = (form + "\n".join(lines[:10])[1:] + "\n").encode(), ""
     for line in lines[10:]:
         key = line[0] if line[0].isalpha() or segment in "rb" else ""
         segment, words = key if key.isalpha() else segment, line[len(key) :].split()
@@ -78,7 +79,9 @@ def binary(text, order="<"):
             elif key == "n" or key.isdecimal() or (place and not key):
                 data += struct.pack(order + "d", float(word))
             else:
-                data += struct.pack(order + "i", int(word))
+                data += struct.pack(
+                    order + ("h" if key == "o" and form != "b" else integer), int(word)
+                )
     return data
 
 

@@ -1,5 +1,6 @@
 import gzip
 import pickle
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -31,8 +32,10 @@ def read(tmp_path):
         gzip.compress(DISK.encode()),
         binary(DISK),
         binary(DISK, ">"),
+        binary(DISK, form="z"),
+        binary(DISK, ">", "h"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_maximum_however_it_was_saved(read, content):
     result = read(content).solve()
@@ -140,3 +143,40 @@ def test_names_that_do_not_fit_give_a_warning(read, tmp_path):
     (tmp_path / "model.col").write_text("width\n")
     with pytest.warns(UserWarning, match="model.col does not hold 2 distinct names"):
         assert read(DISK.replace(" 4 2\n 0 0", " 4 2\n 4 6")).names == ["x0", "x1"]
+
+
+def recurrence(count):
+    """s ← s + sin(b·s)/count, from s = a."""
+    names = ["v0", *(f"v{2 + k}" for k in range(count))]
+    steps = [f"o0 {s} o2 n{1 / count} o41 o2 v1 {s}" for s in names[:-1]]
+    return model([names[-1]], 2, steps)
+
+
+def running_total(count):
+    """s ← s + x², in a new variable at each step."""
+    steps = ["o5 v0 n2", *(f"o0 v{count + k - 1} o5 v{k} n2" for k in range(1, count))]
+    return model([f"v{2 * count - 1}"], count, steps)
+
+
+def linear_filter(count):
+    """s ← (s + the s before it)/2, which has no nonlinear term."""
+    return model([f"v{count + 1}"], 2, [f"o2 n0.5 o0 v{k} v{k + 1}" for k in range(count)])
+
+
+@pytest.mark.parametrize("chain", [recurrence, running_total, linear_filter])
+def test_a_chain_of_named_expressions_takes_linear_memory(read, chain):
+    peaks = []
+    for text in map(chain, (300, 1200)):
+        tracemalloc.start()
+        program = read(text)
+        program._functions().g_hess(program.x0 + 1, np.ones(1))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 5 * peaks[0]
+
+
+@pytest.mark.parametrize("limit", ["0 -1e20 1e20", "0 -1e19 5"])
+def test_ipopts_infinity_is_infinite(read, limit):
+    program = read(DISK.replace("0 -5 5", limit).replace("b\n3", f"b\n{limit}"))
+    assert program.lb[1] == program.lower[0] == -np.inf
+    assert program.ub[1] == program.upper[0] == (5 if limit.endswith("5") else np.inf)

@@ -189,3 +189,52 @@ def test_an_external_function_is_refused_by_name(pyo):
     m.row = pyo.Constraint(expr=m.bessel(m.x[0]) <= 1)
     with pytest.raises(ValueError, match="external function 'bessel'"):
         pyo.SolverFactory("trframe").solve(m)
+
+
+@pytest.mark.parametrize(
+    ("given", "wanted"),
+    [
+        ({"constr_viol_tol": 0.1}, {}),
+        ({"constr_viol_tol": 0.1, "tol": 1e-3}, {"gtol": 1e-3, "ctol": 1e-3}),
+        ({"tol": 1e-3}, {"gtol": 1e-3}),
+        ({"tol": 1e-10}, {"gtol": 1e-10, "ctol": 1e-10}),
+        ({"tol": 1e-3, "dual_inf_tol": 1e-9}, {"gtol": 1e-9}),
+        ({"dual_inf_tol": 1.0}, {}),
+        ({"ctol": 0.1, "tol": 1e-9}, {"gtol": 1e-9, "ctol": 0.1}),
+        ({"max_cpu_time": 2, "max_wall_time": 9}, {"max_time": 2}),
+        ({"max_wall_time": 2, "max_time": 9}, {"max_time": 9}),
+    ],
+)
+def test_ipopts_limits_all_hold_at_once(given, wanted):
+    from trframe._ampl.options import Settings
+
+    assert Settings.parse(given.items()).values == wanted
+
+
+@NAMES
+def test_a_loose_constr_viol_tol_leaves_tol_in_force(pyo, name):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.cost = pyo.Var(initialize=3), pyo.Var(initialize=1), pyo.Objective(expr=0)
+    m.first = pyo.Constraint(expr=pyo.exp(m.x) + m.y == 5)
+    m.second = pyo.Constraint(expr=m.x**2 + m.y**3 == 4)
+    solved(pyo, pyo.SolverFactory(name), m, constr_viol_tol=0.1)
+    assert (m.first(), m.second()) == pytest.approx((5, 4), abs=1e-8)
+
+
+@pytest.mark.parametrize(("infinity", "ending"), [(-1e19, "unbounded"), (-1e30, "optimal")])
+def test_a_huge_bound_is_none(pyo, infinity, ending):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-1e20, 1e20)), pyo.Var(bounds=(0, 1))
+    m.cost, m.row = pyo.Objective(expr=m.x + m.y), pyo.Constraint(expr=m.x + 2 * m.y <= 3)
+    options = {} if infinity == -1e19 else {"nlp_lower_bound_inf": infinity}
+    results = pyo.SolverFactory("trframe").solve(m, options=options, load_solutions=False)
+    assert results.solver.termination_condition == ending
+
+
+def test_a_change_inside_pyomo_is_named(pyo, monkeypatch):
+    from pyomo.common.errors import ApplicationError
+    from pyomo.contrib.solver.solvers.ipopt import Ipopt
+
+    monkeypatch.setattr(Ipopt, "_run_ipopt", lambda self, results: None)
+    with pytest.raises(ApplicationError, match=r"changed the method Ipopt\._run_ipopt"):
+        pyo.SolverFactory("trframe_v2").solve(hs71(pyo))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..core import Options
 from ..core._files import decode
 from ..core._names import unknown
 from ..core._registry import KINDS
@@ -44,6 +45,8 @@ WORDS = {
 }
 SYNONYMS = {
     "tol": "gtol",
+    "dual_inf_tol": "gtol",
+    "compl_inf_tol": "gtol",
     "constr_viol_tol": "ctol",
     "max_iter": "maxiter",
     "maxit": "maxiter",
@@ -53,6 +56,12 @@ SYNONYMS = {
     "outlev": "disp",
     "relax_integrality": "relax_integers",
 }
+_LEAST_OF = {
+    "gtol": ("tol", "dual_inf_tol", "compl_inf_tol"),
+    "ctol": ("tol", "constr_viol_tol"),
+    "max_time": ("max_cpu_time", "max_wall_time"),
+}
+"""IPOPT applies all of these at once, so ours is the least of them."""
 _OURS = {*NUMBERS, *CHOICES, *WORDS, *SYNONYMS}
 _IPOPTS = set(ipopt_names.OPTIONS.split())
 _SETTING = re.compile(r"""(version)\b(?!\s*=)|([^\s=]+)\s*=?\s*("[^"]*"|'[^']*'|\S*)""")
@@ -68,6 +77,8 @@ class Settings:
     """The names of IPOPT's that have no counterpart, in their order."""
     file: Path | None = None
     """The option file that was read."""
+    _limits: dict[str, float] = field(default_factory=dict)
+    """The options of `_LEAST_OF` that were given, under the names that they were given by."""
 
     @classmethod
     def parse(cls, pairs: Pairs) -> "Settings":
@@ -80,7 +91,20 @@ class Settings:
             settings._read(path)
         elif name not in ("", "ipopt.opt"):  # IPOPT goes on without it too
             settings.ignored[f"option_file_name (there is no file {name})"] = None
+        settings._combine_limits()
         return settings
+
+    def _combine_limits(self) -> None:
+        """IPOPT's `tol` bounds the violation too, so no other tolerance can loosen it."""
+        given = self._limits
+        for name, ipopts in _LEAST_OF.items():
+            if name in given:
+                self.values[name] = given[name]
+            elif own := [given[key] for key in ipopts if key in given]:
+                default, least = getattr(Options, name), min(own)
+                may_loosen = {"gtol": {"tol"}, "ctol": set(ipopts)}.get(name, set()) <= given.keys()
+                if may_loosen or least < default:
+                    self.values[name] = least
 
     def _read(self, path: Path) -> None:
         try:
@@ -99,6 +123,9 @@ class Settings:
         name = SYNONYMS.get(key, key)
         if name == "linear_solver" and text.lower() in ipopt_names.LINEAR_SOLVERS.split():
             self.ignored[f"linear_solver={text}"] = None
+        elif name in _LEAST_OF:
+            self._limits.pop(name, None)  # a later value overrules ours
+            self._limits[key] = _number(key, text)
         elif name in NUMBERS:
             self.values[name] = _number(key, text)
         elif name in CHOICES:
@@ -136,5 +163,7 @@ def listing() -> str:
     """What `trframe -=` prints."""
     rows = NUMBERS | WORDS | {name: " or ".join(own) for name, own in CHOICES.items()}
     rows |= {name: f"the same as {ours}" for name, ours in SYNONYMS.items()}
+    for key in {key for keys in _LEAST_OF.values() for key in keys}:
+        rows[key] = "a limit on " + " and ".join(k for k, keys in _LEAST_OF.items() if key in keys)
     lines = (f"{name:27} {text}" for name, text in sorted(rows.items()))
     return "\n".join([*lines, "", "IPOPT's other options are accepted, and have no effect."])

@@ -16,7 +16,7 @@ from ..core._registry import KINDS
 from ..core._result import Result
 from ..io._method import chosen_method
 from ..io._nl import Header, Reading
-from ..io._nonlinear import NonlinearProgram
+from ..io._nonlinear import FINITE, NonlinearProgram
 from ..io._read import read_stub
 from ..io._write import write_text
 from .options import Settings
@@ -48,7 +48,11 @@ def solve_stub(
         check_writable(answer, "file")
     method = _method(values)
     objective = int(values["objno"]) if "objno" in values else None
-    reading = Reading(bool(values.get("relax_integers", as_ipopt)), objective, names)
+    finite = (
+        values.get("nlp_lower_bound_inf", FINITE[0]),
+        values.get("nlp_upper_bound_inf", FINITE[1]),
+    )
+    reading = Reading(bool(values.get("relax_integers", as_ipopt)), objective, names, finite)
     program, header = read_stub(Path(f"{stub}.nl"), reading)
     _adjust(program, header, values)
     with ExitStack() as files:
@@ -89,9 +93,6 @@ def _adjust(program: NonlinearProgram, header: Header, values: dict[str, Any]) -
             raise ValueError("obj_scaling_factor must be positive. To maximise, change the sense.")
         objective, *others = program._factors or (1.0, 1 + 0 * program.x0, np.ones(len(program.lb)))
         program._factors = factor * objective, others[0], others[1]
-    for low, high in (program.lower, program.upper), (program.lb, program.ub):
-        low[low <= values.get("nlp_lower_bound_inf", -np.inf)] = -np.inf
-        high[high >= values.get("nlp_upper_bound_inf", np.inf)] = np.inf
 
 
 def _print_notes(settings: Settings, header: Header, is_shown: bool) -> None:

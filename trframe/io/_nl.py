@@ -15,11 +15,11 @@ from ..core._names import warn_caller
 from ._limits import check_shape
 from ._nl_records import CUT, BinaryRecords, Records, TextRecords
 from ._nl_segments import Segments
-from ._nonlinear import Functions, NonlinearProgram
+from ._nonlinear import FINITE, Functions, NonlinearProgram, opened
 from ._problems import default_names
 from ._text import Fault, check_integers
 
-HEADER = re.compile(r"\s*[gb] ?\d[^\n]*(\n\s*\d+[^\S\n]+\d|\s*$)")
+HEADER = re.compile(r"\s*[gbzhGBZH] ?\d[^\n]*(\n\s*\d+[^\S\n]+\d|\s*$)")
 _COUNTS = 5, 2, 2, 3, 2, 2, 2, 2, 5  # the fewest numbers on the header's lines after the first
 _BOUND_MULTIPLIERS = "ipopt_zL_in", "ipopt_zU_in"
 
@@ -67,6 +67,8 @@ class Reading(NamedTuple):
     """Its number, from one. Zero stands for none, and None for the first."""
     names: tuple[Any, Any] | None = None
     """Sequences for the variables and the constraints, in place of the files .col and .row."""
+    finite: tuple[float, float] = FINITE
+    """Limits at or beyond these are infinite."""
 
 
 def read_nl(content: str | bytes, stub: Path, reading: Reading) -> tuple[NonlinearProgram, Header]:
@@ -103,9 +105,10 @@ def read_nl(content: str | bytes, stub: Path, reading: Reading) -> tuple[Nonline
         warn_caller("The last line has no end. If the file is cut off, its last number is wrong.")
     if objectives > 1 and reading.objective is None:
         warn_caller(f"Of the {objectives} objectives, only the first counts.")
-    functions, limits = partial(_functions, model.objective, model.constraints), model.limits
+    functions = partial(_functions, model.objective, model.constraints)
+    bounds, limits = (opened(*pair, reading.finite) for pair in (model.bounds, model.limits))
     program = NonlinearProgram(
-        names, functions, model.x0, *model.bounds, *limits, model.maximize, row_names
+        names, functions, model.x0, *bounds, *limits, model.maximize, row_names
     )
     program.y0, header.goal, header.factors = (
         _multipliers(model),

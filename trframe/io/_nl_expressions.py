@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from .._derivatives.graph.inlining import inlined
 from .._derivatives.graph.operators import NAMES
 from .._derivatives.graph.schedule import Graph
 from .._linalg.patterns import ranges
@@ -17,37 +18,40 @@ def build_graph(
     """The graph whose outputs are the `count` expressions, in their order.
 
     Sums and constant factors are folded into the affine forms. `linear` holds further terms, as
-    expressions, variables and coefficients. Variable n + i stands for the expression `shared[i]`.
+    expressions, variables and coefficients. Variable n + i stands for the expression `shared[i]`,
+    whose own output is empty. The last expression is no such one, and marks an undefined variable.
     """
     codes, values, arities, trees, _ = tokens
     parents, positions = _parents(arities)
     factors, operators = _linear_parts(tokens, parents, positions)
     nodes = np.flatnonzero(operators >= 0)
-    nodes = nodes[np.lexsort((-nodes, trees[nodes]))]  # operands come before their users
-    numbers = np.zeros(len(codes), int)
-    numbers[nodes] = np.arange(len(nodes))
+    # Each shared expression ends in an identity node. Operands come before their users.
+    order = np.lexsort((np.append(-nodes, 1 + 0 * shared), np.append(trees[nodes], shared)))
+    numbers, named = np.zeros(len(codes), int), np.argsort(order)
+    numbers[nodes], named = named[: len(nodes)], named[len(nodes) :]
+    of_trees, is_defined = 2 * len(order) + np.arange(count), shared < count - 1
+    of_trees[shared[is_defined]] = 2 * named[is_defined]
     is_top = (parents < 0) | (operators[parents] >= 0)
-    rows = np.where(parents < 0, 2 * len(nodes) + trees, 2 * numbers[parents] + positions)
+    rows = np.where(parents < 0, of_trees[trees], 2 * numbers[parents] + positions)
     # Each token learns its form and its factor in it, by jumps that double in length.
     tops = np.where(is_top, np.arange(len(codes)), parents)
     while not is_top[tops].all():
         factors, tops = factors * factors[tops], tops[tops]
 
-    width = 1 + n + len(nodes)
     at = np.flatnonzero((codes >= VARIABLE) | (operators >= 0))
     is_variable, is_constant = codes[at] == VARIABLE, codes[at] == CONSTANT
     variables = np.append((values[at] * is_variable).astype(int), linear[1])
-    columns = 1 + variables + len(nodes) * (variables >= n)
+    columns = 1 + np.append(np.arange(n), n + named)[variables]
     columns[: len(at)][~is_variable] = np.where(is_constant, 0, 1 + n + numbers[at])[~is_variable]
-    rows = np.append(rows[tops[at]], 2 * len(nodes) + linear[0])
+    rows = np.append(rows[tops[at]], of_trees[linear[0]])
     data = np.append(factors[at] * np.where(is_constant, values[at], 1.0), linear[2])
-    kept, shape = data != 0, (2 * len(nodes) + count, width + len(shared))
+    kept, shape = data != 0, (2 * len(order) + count, 1 + n + len(order))
     forms = sparse.csr_array((data[kept], (rows[kept], columns[kept])), shape)
     if len(branches := np.flatnonzero(codes == IF)):
         forms = _branched(forms, numbers[branches], numbers[branches + 1], 1 + n)
-    if len(shared):
-        forms = _substituted(forms, forms[2 * len(nodes) + shared], width)
-    return Graph(n, operators[nodes], forms)
+    operators = np.append(operators[nodes], np.full(len(shared), NAMES.index("identity")))
+    graph = Graph(n, operators[order], forms)
+    return inlined(graph, named) if len(shared) else graph
 
 
 def _parents(arities: Array) -> tuple[Array, Array]:
@@ -90,11 +94,3 @@ def _branched(forms: Matrix, unless: Array, when: Array, first: int) -> Matrix:
     rows[2 * unless] = 2 * when
     both = sparse.csr_array((np.ones(len(when)), (first + unless, first + when)), (size, size))
     return (forms := forms[rows]) + forms @ both
-
-
-def _substituted(forms: Matrix, definitions: Matrix, width: int) -> Matrix:
-    """The forms, with their definitions in place of the columns from `width` on."""
-    plain, uses = definitions[:, :width], definitions[:, width:]
-    while uses.nnz:
-        plain, uses = plain + uses @ plain, uses @ uses
-    return forms[:, :width] + forms[:, width:] @ plain

@@ -20,7 +20,7 @@ SEGMENTS |= {"x": "i", "d": "i", "k": "i", "S": "ii", "F": "iii", "L": "i"}
 """The fields of each segment's first record. S and F have a name too."""
 LIMITS = "dd", "d", "d", "", "d", "ii"
 """The fields of a limit, by its kind."""
-_OPERANDS = {"o": "i", "v": "i", "n": "d", "l": "i", "s": "h"}
+_OPERANDS = {"o": "i", "v": "i", "n": "d", "l": "l", "s": "h"}
 _COMMENT = re.compile(r"#.*")
 _SHORT = 6  # digits
 _LARGEST = 2**31  # of an integer field
@@ -124,9 +124,16 @@ class TextRecords(Records):
 
 
 class BinaryRecords(Records):
-    """Most have no key in the file, so the segment's first record has to tell what follows."""
+    """Most have no key in the file, so the segment's first record has to tell what follows.
+
+    The file's first letter gives the widths: z and h have operators of two bytes, and h has
+    integers of eight.
+    """
 
     def __init__(self, data: bytes, start: int, order: str, n: int, m: int) -> None:
+        form = chr(data[0]).lower()
+        self._layouts = SEGMENTS | _OPERANDS | ({} if form == "b" else {"o": "h"})
+        self._integer = "q" if form == "h" else "i"
         self._data, self._at, self._order, self.names = data, start, order, {}
         self._table: list[tuple[int, int, int]] = []
         self._numbers: list[float] = []
@@ -141,7 +148,7 @@ class BinaryRecords(Records):
     def _read(self, n: int, m: int) -> None:
         """A record that has a key, and those without one that follow it."""
         key = chr(self._unpack("B")[0])
-        if (layout := _OPERANDS.get(key, SEGMENTS.get(key))) is None:
+        if (layout := self._layouts.get(key)) is None:
             raise ValueError(f"byte {self._at}: no record starts with {key!r}")
         fields = self._add(ord(key), self._unpack(layout))
         if key in "SF":
@@ -163,6 +170,7 @@ class BinaryRecords(Records):
         return fields
 
     def _unpack(self, layout: str) -> tuple[Any, ...]:
+        layout = layout.replace("i", self._integer)
         try:
             values = struct.unpack_from(self._order + layout, self._data, self._at)
         except struct.error:

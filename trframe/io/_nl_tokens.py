@@ -56,6 +56,8 @@ _NONLINEAR = {
     56: "precision",
     57: "round",
     58: "trunc",
+    79: "logistic",
+    80: "signpow",
 }
 _ARITIES, PLACES = np.full((2, CONSTANT + 1), -1)
 _ARITIES[[PLUS, MINUS, NEGATION, SUM, PIECEWISE]] = 2, 2, 1, 0, 0

@@ -27,10 +27,21 @@ from ..sets._base import numbers
 from ._conflicts import Limits, explain_conflict
 from ._problems import Limited, crossed_limits, put_in_names, row_name, rows_and_bounds
 
+FINITE = -1e19, 1e19
+"""Models that were written for IPOPT give limits at or beyond these to mean none."""
 _LIMITS = "lower", "upper", "lb", "ub"
 _LONG_LIST = re.compile(
     r" (In conflict:|Still violated:|The violation has a).* and \d+ more\b.*?\.(?= |$)"
 )
+
+
+def opened(low: Array, high: Array, finite: tuple[float, float] = FINITE) -> tuple[Array, Array]:
+    """Return lower and upper limits, with infinity for those beyond `finite` but in equalities."""
+    is_range = low != high
+    return (
+        np.where(is_range & (low <= finite[0]), -np.inf, low),
+        np.where(is_range & (high >= finite[1]), np.inf, high),
+    )
 
 
 class Functions(NamedTuple):

@@ -101,7 +101,7 @@ def read_stub(path: Path, reading: Reading) -> tuple[NonlinearProgram, Header]:
 def _is_binary_nl(file: Any) -> bool:
     file.seek(0)
     start = file.read(1000).decode("latin-1")
-    return start.startswith("b") and bool(HEADER.match(start))
+    return start[:1].lower() in ("b", "z", "h") and bool(HEADER.match(start))
 
 
 def _nl(file: Any, path: Path, reading: Reading) -> tuple[NonlinearProgram, Header]:

@@ -2,17 +2,19 @@
 
 import math
 import sys
-from typing import Any
+from typing import Any, ClassVar
 
 from pyomo.contrib.appsi.base import PersistentSolutionLoader, SolverFactory
 from pyomo.contrib.appsi.cmodel import cmodel_available
 from pyomo.contrib.appsi.solvers.ipopt import Ipopt
 
-from ._call import VERSION, Names, solve
+from ._call import VERSION, Guarded, Names, solve
 
 
-class Appsi(Ipopt):
+class Appsi(Guarded, Ipopt):
     """trframe, inside this process."""
+
+    _relies_on: ClassVar[dict[str, int]] = {"_apply_solver": 2, "_parse_sol": 1}
 
     def available(self) -> Any:
         kinds = self.Availability
@@ -24,7 +26,7 @@ class Appsi(Ipopt):
     def _apply_solver(self, timer: Any) -> Any:
         config, writer = self.config, self._writer
         options = list(self.ipopt_options.items())
-        options += [] if config.time_limit is None else [("max_time", config.time_limit)]
+        options += [] if config.time_limit is None else [("max_wall_time", config.time_limit)]
         names = Names.of(writer.get_ordered_vars()), Names.of(writer.get_ordered_cons())
         solve(self._filename, options, names, True, [sys.stdout] if config.stream_solver else [])
         results, objective = self._parse_sol(), writer.get_active_objective()

@@ -3,9 +3,11 @@
 import io
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, TextIO
+from inspect import signature
+from typing import Any, ClassVar, TextIO
 
 from pyomo.common.errors import ApplicationError
+from pyomo.version import version as PYOMO_VERSION
 
 from .. import __version__
 from .._ampl.options import Pairs, Settings
@@ -17,6 +19,29 @@ VERSION = tuple(map(int, re.findall(r"\d+", __version__)[:3]))
 
 class BadInput(ApplicationError, ValueError):
     """Pyomo raises the first of these where a solver's program refuses its input."""
+
+
+class Guarded:
+    """Refuses to solve if Pyomo has changed a method of its own that a subclass replaces or calls.
+
+    Pyomo would otherwise skip the replacement, and look for the `ipopt` program.
+    """
+
+    _relies_on: ClassVar[dict[str, int]]
+    """The number of parameters of each such method."""
+
+    def solve(self, *arguments: Any, **keywords: Any) -> Any:
+        classes = type(self).__mro__
+        pyomos = classes[classes.index(Guarded) + 1]
+        for name, count in self._relies_on.items():
+            method = getattr(pyomos, name, None)
+            if method is None or len(signature(method).parameters) != count:
+                raise ApplicationError(
+                    f"trframe {__version__} does not work with Pyomo {PYOMO_VERSION}, which has "
+                    f"changed the method {pyomos.__name__}.{name}. Use SolverFactory('asl:trframe'), "
+                    "or install Pyomo 6.11."
+                )
+        return super().solve(*arguments, **keywords)  # type: ignore[misc]
 
 
 class Names(Sequence[str]):

@@ -2,19 +2,24 @@
 
 import sys
 import time
-from typing import Any
+from typing import Any, ClassVar
 
 from pyomo.common.collections import Bunch
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt import SolverFactory
 from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
-from ._call import VERSION, Names, solve
+from ._call import VERSION, Guarded, Names, solve
 
 
-class Classic(IPOPT):
+class Classic(Guarded, IPOPT):
     """trframe, inside this process."""
 
+    _relies_on: ClassVar[dict[str, int]] = {
+        "_presolve": 3,
+        "create_command_line": 3,
+        "_execute_command": 2,
+    }
     as_ipopt = False
     _model: Any = None
 
@@ -47,7 +52,7 @@ class Classic(IPOPT):
 
     def _execute_command(self, command: Any) -> list[Any]:
         options = [(key, value) for key, value in self.options.items() if key != "solver"]
-        options += [("max_time", self._timelimit)] if self._timelimit else []
+        options += [("max_wall_time", self._timelimit)] if self._timelimit else []
         started, streams = time.time(), [sys.stdout] if self._tee else []
         try:
             result, log = solve(command.cmd[1], options, self._names(), self.as_ipopt, streams)

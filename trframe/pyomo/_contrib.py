@@ -1,6 +1,6 @@
 """For `pyomo.contrib.solver`. Pyomo's class for IPOPT presolves, scales and writes the model."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -12,12 +12,13 @@ from pyomo.contrib.solver.solvers.asl_sol_reader import (
 from pyomo.contrib.solver.solvers.ipopt import Ipopt, IpoptSolutionLoader
 
 from ..core._result import Status
-from ._call import VERSION, Names, solve
+from ._call import VERSION, Guarded, Names, solve
 
 
-class Contrib(Ipopt):
+class Contrib(Guarded, Ipopt):
     """trframe, inside this process."""
 
+    _relies_on: ClassVar[dict[str, int]] = {"_run_ipopt": 7}
     as_ipopt = False
 
     def available(self) -> Any:
@@ -34,7 +35,7 @@ class Contrib(Ipopt):
         self, results: Any, config: Any, nl_info: Any, basename: str, timer: Any, model: Any
     ) -> None:
         options = list(config.solver_options.value().items())
-        options += [] if config.time_limit is None else [("max_time", config.time_limit)]
+        options += [] if config.time_limit is None else [("max_wall_time", config.time_limit)]
         names = Names.of(nl_info.variables), Names.of(nl_info.constraints)
         result, results.solver_log = solve(basename, options, names, self.as_ipopt, config.tee)
         results.solver_version, results.extra_info.iteration_count = VERSION, result.nit

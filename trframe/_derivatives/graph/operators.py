@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from ...core import Array
 
@@ -136,6 +137,19 @@ OPERATORS = {
     ">=": Operator(np.greater_equal),
     ">": Operator(np.greater),
     "!=": Operator(np.not_equal),
+    # A node holds its place in this table, and programs are pickled, so new entries go last.
+    "identity": Operator(np.positive, lambda a, b, u: 1.0),
+    "logistic": Operator(
+        expit, lambda a, b, u: u * expit(-a), lambda a, b, u: -u * expit(-a) * np.tanh(a / 2)
+    ),
+    "signpow": Operator(
+        Binary(lambda a, b: np.sign(a) * np.abs(a) ** b),
+        a=lambda a, b, u: _monomial(b, np.abs(a), b - 1),
+        aa=lambda a, b, u: _monomial(np.sign(a) * b * (b - 1), np.abs(a), b - 2),
+        b=lambda a, b, u: u * np.log(np.abs(a) + (u == 0)),
+        ab=lambda a, b, u: np.abs(a) ** (b - 1) * (1 + b * np.log(np.abs(a) + (a == 0))),
+        bb=lambda a, b, u: u * np.log(np.abs(a) + (u == 0)) ** 2,
+    ),
 }
 NAMES = list(OPERATORS)
 """A node holds its operator as a place in this list."""

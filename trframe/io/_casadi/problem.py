@@ -22,7 +22,7 @@ from ...core._names import named
 from ...core._ownership import changed
 from ...core._result import Result
 from ...core._workspace import Workspace
-from .._nonlinear import NonlinearProgram
+from .._nonlinear import NonlinearProgram, opened
 from .._problems import check_limits, default_names
 from .bound_rows import BoundRows, Limits
 from .compiled import Compiled, library, vector
@@ -297,7 +297,8 @@ class CasadiProblem(NonlinearProgram, Prepared):
         moved = {k: one.value(inputs["p"]) for k, one in self._moving.items() if k not in inputs}
         for name in (name for name, values in moved.items() if np.isnan(values).any()):
             raise ValueError(f"{name} is NaN at index {np.isnan(moved[name]).argmax()} for this p.")
-        return Limits(*(moved[name] if name in moved else inputs[name] for name in Limits._fields))
+        lbx, ubx, lbg, ubg = (moved[k] if k in moved else inputs[k] for k in Limits._fields)
+        return Limits(*opened(lbx, ubx), *opened(lbg, ubg))
 
     def _arguments(self, inputs: Inputs) -> Arguments:
         """With all rows as rows, so that a sensitivity is in the user's terms."""
