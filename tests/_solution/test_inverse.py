@@ -108,3 +108,12 @@ def test_a_pickle_says_why_it_has_none():
     stored = pickle.loads(pickle.dumps(minimize(rosen, [0, 0])))
     with pytest.raises(AttributeError, match="read it before you pickle"):
         _ = stored.hess_inv
+
+
+@pytest.mark.parametrize("offset", [0, 1e6])
+def test_its_cost_without_a_gradient(offset):
+    calls, n = [], 10
+    result = minimize(lambda x: calls.append(x) or rosen(x - offset) + 7, np.full(n, offset))
+    wanted = np.linalg.inv(rosen_hess(result.x - offset))
+    assert result.hess_inv == pytest.approx(wanted, rel=1e-4, abs=1e-7)
+    assert len(calls) - result.nfev <= 4 * n**2

@@ -62,3 +62,12 @@ def test_a_failure_in_torch_raises():
     torch = pytest.importorskip("torch")
     with pytest.raises(RuntimeError, match="has failed"):
         impossible_below_zero().as_torch()(torch.tensor(-1.0))
+
+
+def test_torch_has_no_silent_second_derivative():
+    torch = pytest.importorskip("torch")
+    layer = prepare(lambda x, p: ((x - p**2) ** 2).sum(), [0.0], [3.0]).as_torch()
+    p, functional = torch.tensor([3.0], dtype=torch.float64), torch.autograd.functional
+    with pytest.raises(NotImplementedError, match="no second derivative"):
+        functional.hessian(lambda p: layer(p).sum(), p)
+    assert functional.jvp(layer, p, p)[1].item() == pytest.approx(18, rel=1e-5)

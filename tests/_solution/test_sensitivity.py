@@ -1,5 +1,7 @@
+import math
 import pickle
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -207,3 +209,57 @@ def test_what_is_refused():
     problem = prepare(**NEAREST, x0=[0, 0], p=[2, 1], constraints=Ball(1))
     with pytest.raises(ValueError, match="NonlinearConstraint"):
         problem.sensitivity(problem.solve())
+
+
+@pytest.mark.parametrize("jac", [None, lambda x, p: 2 * (3 * x[0] - x[1]) * np.array([3, -1])])
+@pytest.mark.parametrize("width", [0, 1e-12])
+def test_a_variable_that_its_bounds_tie_to_a_parameter(jac, width):
+    def fun(x, p):
+        return (3 * x[0] - x[1]) ** 2 + (jac is None) * x[0] ** 2
+
+    problem = prepare(fun, [0, 0], 1.0, jac, bounds=lambda p: [(p, p + width), (None, None)])
+    with warnings.catch_warnings(action="ignore" if width else "error"):
+        slopes = problem.sensitivity(problem.solve())
+    assert slopes.x @ [1] == pytest.approx([1, 3], abs=1e-5)
+    assert slopes.fun == pytest.approx([2 * (jac is None)], abs=1e-5)
+
+
+def test_the_multiplier_of_a_fixed_variable_without_a_hessian():
+    problem = prepare(
+        lambda x, p: (x[1] - p) ** 2 + x[0] * x[1],
+        [2, 0],
+        1.0,
+        lambda x, p: np.array([x[1], 2 * (x[1] - p) + x[0]]),
+        bounds=[(2, 2), (None, None)],
+    )
+    assert problem.sensitivity(problem.solve()).v @ [1] == pytest.approx([-1, 0], abs=1e-6)
+
+
+def test_an_equality_outranks_a_bound_on_the_same_variable():
+    equality = NonlinearConstraint(lambda x, p: x[0] - p, 0, 0, lambda x, p: [1, 0])
+    where = {"bounds": [(0, None), (None, None)], "constraints": equality}
+    problem = prepare(lambda x, p: (x[1] - 2 * x[0]) ** 2 + x[0], [1, 1], 0.0, **where)
+    with pytest.warns(UserWarning, match="degenerate.*bounds of variable 0"):
+        slopes = problem.sensitivity(problem.solve())
+    assert slopes.x @ [1] == pytest.approx([1, 2], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("p", "offset", "unit"),
+    [(1e-14, 0, 1), (1e-300, 0, 1), (1e9, 1e9, 1), (0, 0, 1e-9), (0, 0, 1e9), (3e-7, 0, 1e-7)],
+)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_step_in_a_parameter_of_any_size(p, offset, unit):
+    def targets(p):
+        return np.array([2 + (q := (p - offset) / unit), np.tanh(q)])
+
+    problem = prepare(
+        lambda x, p: np.sum((x - targets(p)) ** 2), [0, 0], p, lambda x, p: 2 * (x - targets(p))
+    )
+    wanted = [1, np.cosh((p - offset) / unit) ** -2]
+    assert problem.sensitivity(problem.solve()).x @ [unit] == pytest.approx(wanted, rel=1e-4)
+
+
+def test_a_tiny_parameter_is_not_made_negative_where_that_raises():
+    problem = prepare(lambda x, p: (x[0] - math.log(p)) ** 2, [0], 1e-9)
+    assert problem.sensitivity(problem.solve()).x @ [1e-9] == pytest.approx([1], rel=1e-4)

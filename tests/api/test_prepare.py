@@ -124,7 +124,8 @@ def test_solving_again_leaves_no_garbage():
     problem = prepare(**chain(300))
     options = {"warm_start": problem.solve()}
     problem.sensitivity(problem.solve(options=options, p=1.01 * problem.p))
-    gc.collect()
+    while gc.collect():  # what other tests have left may take several passes
+        pass
     gc.disable()
     try:
         problem.solve(options=options, p=1.02 * problem.p)

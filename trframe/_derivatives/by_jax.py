@@ -239,3 +239,12 @@ def _assembler(entries: Function, rows: Array, columns: Array, shape: tuple[int,
         return sparse.csr_array((data, columns[order], starts.copy()), shape)
 
     return matrix
+
+
+def reliable_order(*_: Any) -> int:
+    """JAX raises an error where a function leaves its trace, so nothing needs confirming."""
+    return 2
+
+
+def in_parameters_is_reliable(*_: Any) -> bool:
+    return True

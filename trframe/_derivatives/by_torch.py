@@ -1,12 +1,59 @@
 """Derivatives from PyTorch. Its matrices are dense, as it cannot tell their pattern."""
 
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import torch
 from scipy.sparse.linalg import LinearOperator
 
 from ..core import Array
-from .automatic import DENSE_ENTRIES, Function, is_foreign, shared
+from ..core._types import SEED
+from .automatic import DENSE_ENTRIES, GRAPH_IS_CUT, OUTSIDE_DOMAIN, Function, is_foreign, shared
+from .confirmation import Bounds, Segment
+
+_NO_GRAPH = f"With jac='torch', fun must compute a tensor from x by PyTorch. {GRAPH_IS_CUT}"
+_SAME = 1e-4  # the relative gap between two ways to one derivative, in single precision too
+
+
+@torch.enable_grad()
+def reliable_order(fun: Function, x0: Any, bounds: Bounds, *rest: Array) -> int:
+    """Autograd skips a cut graph, and a `once_differentiable` function, without a word."""
+    like = _tensor(x0).detach()
+    segment = Segment(_host(like), bounds())
+
+    def weighted(z: Any, *others: Any) -> Any:
+        values = _vector(fun(z, *others))
+        weights = np.random.default_rng(SEED).uniform(0.5, 1.0, len(values))
+        return (values * values.new_tensor(weights)).sum()
+
+    leaf, value = _evaluate(weighted, like.new_tensor(segment.centre), *rest)
+    if torch.autograd.grad(value, leaf, allow_unused=True, retain_graph=True)[0] is None:
+        raise TypeError(_NO_GRAPH)
+    gradient, (both, product) = _host(_gradient(value, leaf)), objective(weighted)
+    answers = [both(like.new_tensor(x), *rest) for x in segment.points]
+    values, gradients = ([_host(v) for v in part] for part in zip(*answers))
+    terms = np.abs(gradient) @ np.abs(segment.centre)
+    if segment.refutes(gradient @ segment.direction, values, terms):
+        return 0
+    try:
+        changes = product(*map(like.new_tensor, (segment.centre, segment.direction)), *rest)
+    except RuntimeError:  # as NotImplementedError is, for an operation with no second derivative
+        return 1
+    return 1 if segment.refutes(_host(changes), gradients) else 2
+
+
+def in_parameters_is_reliable(functions: list[Function], x: Array, p: Array, box: Any) -> bool:
+    def joined(z: Any) -> Any:
+        return [_vector(fun(z[: len(x)], z[len(x) :].reshape(p.shape))) for fun in functions]
+
+    # A parameter moves away from zero, where the functions may end.
+    signs = np.where(p < 0, -np.inf, p), np.where(p < 0, p, np.inf)
+    lower, upper = map(np.append, box, signs)
+    try:
+        return reliable_order(joined, np.append(x, p), lambda: (lower, upper)) == 2
+    except OUTSIDE_DOMAIN:  # or a function has made a NumPy array of p
+        return False
 
 
 def objective(fun: Function) -> tuple[Function, Function]:
@@ -41,12 +88,22 @@ def jacobian(fun: Function, x0: Array, *_: Array) -> tuple[Function, Function]:
     @torch.enable_grad()
     def jac(x: Array, *rest: Array) -> Array:
         leaf, c = _evaluate(lambda *at: _vector(fun(*at)), x, *rest)
-        if len(c) <= len(x):
-            return _jacobian(c, leaf)
-        y = torch.zeros_like(c, requires_grad=True)  # Jᵀy is linear in y, and has fewer entries
-        return _jacobian(_gradient(c @ y, leaf, create_graph=True), y).T
+        J = _by_columns(c, leaf) if len(c) > len(x) else None
+        return _jacobian(c, leaf) if J is None else J
 
     return values, jac
+
+
+def _by_columns(c: Any, leaf: Any) -> Array | None:
+    """A tall Jacobian, as the derivative of Jᵀy in y. None if autograd cannot take that."""
+    y = torch.linspace(0.5, 1.0, len(c), dtype=c.dtype, requires_grad=True)
+    with suppress(RuntimeError):
+        pulled = _gradient(c @ y, leaf, create_graph=True)
+        J, weights = _jacobian(pulled, y).T, _host(y)
+        with np.errstate(all="ignore"):
+            is_off = np.abs(weights @ J - _host(pulled)) > _SAME * (weights @ np.abs(J))
+        return None if is_off.any() else J
+    return None
 
 
 def constraint(fun: Function, x0: Array, *_: Array) -> tuple[Function, Function, Function]:
@@ -92,7 +149,7 @@ def _evaluate(fun: Function, x: Any, *rest: Array) -> tuple[Any, Any]:
     leaf = _tensor(x).detach().requires_grad_()
     value = fun(leaf, *map(torch.as_tensor, rest))
     if not (isinstance(value, torch.Tensor) and value.requires_grad):
-        raise TypeError("With jac='torch', fun must compute a tensor from x by PyTorch.")
+        raise TypeError(_NO_GRAPH)
     return leaf, value
 
 
@@ -105,9 +162,18 @@ def _gradient(output: Any, leaf: Any, **options: Any) -> Any:
 def _jacobian(outputs: Any, leaf: Any) -> Array:
     J = None
     if outputs.requires_grad:
-        seeds = torch.eye(len(outputs), dtype=outputs.dtype)
-        J = torch.autograd.grad(outputs, leaf, seeds, is_grads_batched=True, allow_unused=True)[0]
-    return (leaf.new_zeros(len(outputs), len(leaf)) if J is None else J).detach().numpy()
+        seeds, kept = torch.eye(len(outputs), dtype=outputs.dtype), {"retain_graph": True}
+        try:
+            J = torch.autograd.grad(
+                outputs, leaf, seeds, is_grads_batched=True, allow_unused=True, **kept
+            )[0]
+        except RuntimeError:  # a user's own backward function may not take a batch
+            J = torch.stack([_gradient(one, leaf, **kept) for one in outputs])
+    return _host(leaf.new_zeros(len(outputs), len(leaf)) if J is None else J)
+
+
+def _host(tensor: Any) -> Array:
+    return tensor.detach().cpu().numpy()
 
 
 def _tensor(v: Any) -> Any:

@@ -85,7 +85,7 @@ class Differences(Estimator):
         if self.is_exact:
             slopes = self._complex(sample, x)
         else:
-            self._follow(x, sizes := self._sizes(x, may_be_first=True))
+            self._follow(x, sizes := self.sizes(x, may_be_first=True))
             slopes = self._slopes(sample, x, value, self.order, sizes)
         return self.layout.matrix(slopes) if isinstance(value, np.ndarray) else slopes
 
@@ -93,7 +93,7 @@ class Differences(Estimator):
         if self._survey[0] is not x:
             errors = self.errors
             self.layout = self.layout or OneRow(len(x))
-            self._slopes(sample, x, value, 4, self._sizes(x))
+            self._slopes(sample, x, value, 4, self.sizes(x))
             self.errors = errors
         return self._survey[1]
 
@@ -116,7 +116,7 @@ class Differences(Estimator):
             self.order *= 2 if not count_nonzero(is_long) and count_nonzero(moves) else 1
         self.last = x
 
-    def _sizes(self, x: Array, may_be_first: bool = False) -> Array:
+    def sizes(self, x: Array, may_be_first: bool = False) -> Array:
         """A variable's first value other than zero is the first hint of its unit."""
         sizes = np.abs(x)
         if may_be_first and count_nonzero(self.floor) < len(x):

@@ -1,7 +1,5 @@
 """The inverse Hessian at a solution, measured there and not taken from a quasi-Newton model."""
 
-from functools import reduce
-from operator import add
 from typing import Any
 
 import numpy as np
@@ -55,9 +53,7 @@ def inverse_hessian(at: Measured, value: float, solver: LinearSolver) -> Any:
     rooms = np.where(g > 0, x - lower, upper - x)
     is_free = (rooms > _ACTIVE * np.abs(x)) & ((rooms > np.abs(g)) | (rooms > 1e-3 * np.abs(x)))
     if len(x) <= DENSE:
-        return _matrix(
-            reduce(add, map(dense, at.matrices())), dense(at.J[is_active]), is_free, solver
-        )
+        return _matrix(at.dense_hessian(is_free), dense(at.J[is_active]), is_free, solver)
     if not is_active.any():
         return _operator(_by_conjugate_gradients(at.product(x), is_free), len(x))
     if not at.has_hessians:

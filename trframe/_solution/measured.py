@@ -1,6 +1,8 @@
 """A problem's functions at a solution, measured anew and as accurately as they allow."""
 
 from copy import deepcopy
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._derivatives.differences import Differences
 from .._derivatives.lagrangian import Lagrangian
-from .._linalg.matrices import explicit
+from .._derivatives.second_differences import hessian_from_values
+from .._linalg.matrices import dense, explicit
 from ..backends import NumpyBackend
 from ..core import (
     EPS,
     NOISE,
+    TINY,
     Array,
     Constraints,
     LinearMap,
@@ -21,11 +25,22 @@ from ..core import (
     Problem,
     transposed_product,
 )
+from ..core._names import warn_caller
 from ..core._objective import Estimator, Objective
 
 DENSE = 2000
 """Up to this many variables, a matrix with a row and a column for each may be dense."""
 _SAME = 1e-6  # the relative change of f that may be round-off or noise
+_SEEN = 1e-3  # the square root of a row's size, over the largest, below which it may be noise
+_DOUBTFUL = 1e-3  # a relative gap between two estimates of a Hessian that the user hears of
+
+
+def warn_if_doubtful(gap: float) -> None:
+    if not gap <= _DOUBTFUL:
+        warn_caller(
+            f"Second derivatives by differences are inaccurate: two estimates disagree by {gap:.0e}"
+            ". The functions are noisy, in single precision, or not smooth at x."
+        )
 
 
 class Measured(Lagrangian):
@@ -40,6 +55,8 @@ class Measured(Lagrangian):
             while estimator.refine():
                 pass
         self.x, self.box, self.has_hessians = x, box, "hessian" in problem.provides
+        self.reach = box
+        """The bounds on differences. They are wider than `box` where that ties x to p."""
         jacobians = problem.jac, *(getattr(part, "jac", None) for part in problem.constraints)
         self.has_gradients = not any(isinstance(jac, Estimator) for jac in jacobians)
         (self.f, self.g), self.c = objective.both(x), constraints.values(x)
@@ -65,11 +82,31 @@ class Measured(Lagrangian):
         if n > DENSE:
             H = explicit(LinearOperator((n, n), self.product(x), dtype=float))
         else:
-            differences = Differences("3-point", self.box)
+            differences = Differences("3-point", self.reach)
             differences.floor = np.minimum(np.abs(self.objective.problem.x0), 1.0)
             differences.refine()
             H = differences(lambda xs: np.array(list(map(self.gradient, xs))), x, self.gradient(x))
+            H = np.where(differences.unmeasured, H.T, H)  # a fixed variable has only its row
+            self._confirm(H)
         return [(H + H.T) / 2]
+
+    def dense_hessian(self, is_free: Array) -> Array:
+        """Return the Lagrangian's Hessian, of which only the free variables' part need be right."""
+        estimator, x = self.objective.estimator, self.x
+        if self.has_hessians or not isinstance(estimator, Differences) or estimator.is_exact:
+            return reduce(add, map(dense, self.matrices()))
+        terms = abs(self.f) + np.abs(self.y) @ (np.abs(self.c) + abs(self.J) @ np.abs(x))
+        noise = self.objective.precision * terms + self.objective.noise + TINY**3
+        H, gap = hessian_from_values(self.value, x, estimator.sizes(x), self.reach, noise, is_free)
+        warn_if_doubtful(gap)
+        return H
+
+    def _confirm(self, H: Array) -> None:
+        """Each entry off the diagonal has been measured in two ways, which have to agree."""
+        sizes = np.sqrt(np.abs(H).max(axis=1))
+        is_seen = sizes > _SEEN * sizes.max()
+        gaps = (np.abs(H - H.T) / np.outer(sizes, sizes))[np.ix_(is_seen, is_seen)]
+        warn_if_doubtful(gaps.max(initial=0.0))
 
     def product(self, x: Array) -> LinearMap:
         """That with the Lagrangian's Hessian at x."""
@@ -81,7 +118,7 @@ class Measured(Lagrangian):
     def _by_differences(self, x: Array, v: Array) -> Array:
         """Central ones, or one-sided ones of the same order next to a bound."""
         moving, t = v != 0, EPS ** (1 / 3) * (np.abs(x).max() or 1.0) / (np.abs(v).max() or 1.0)
-        ends = [(bound - x)[moving] / v[moving] for bound in self.box]
+        ends = [(bound - x)[moving] / v[moving] for bound in self.reach]
         back, forth = np.minimum(*ends).max(initial=-np.inf), np.maximum(*ends).min(initial=np.inf)
         if min(-back, forth) >= t:
             return (self.gradient(x + t * v) - self.gradient(x - t * v)) / (2 * t)

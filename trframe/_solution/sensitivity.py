@@ -112,7 +112,8 @@ class Linearised:
         if not singular.any():
             singular = degeneracy.singular_nearby(kkt, step, later)
         weak = degeneracy.weakly_active(at, kkt, program, step, later)
-        self.multipliers, self.findings = step.multipliers, self._describe(at, weak, singular)
+        self.findings = self._describe(at, weak, singular)
+        self.multipliers = (step := self._release(at, program, step, singular)).multipliers
         self.is_upper = np.where(program.low == program.high, step.multipliers, self.sides) > 0
         self._limit = np.arange(len(values)) + len(values) * self.is_upper
 
@@ -127,13 +128,32 @@ class Linearised:
         if step and had_right_inertia and not (singular := degeneracy.null_space(kkt, least)).any():
             self.is_minimum = True
             return step, singular
-        # Only pivoting tells an ill-conditioned matrix from a singular one.
+        return self._factor_with_pivots(at, program)
+
+    def _factor_with_pivots(self, at: Measured, program: Program) -> tuple[Response, Array]:
+        """Only pivoting tells an ill-conditioned matrix from a singular one."""
+        kkt = self.kkt
         self.is_minimum = kkt.factor_with_pivots(active := self.sides != 0)
-        singular = degeneracy.null_space(kkt, _CLEAR * TINY_REGULAR if at.has_hessians else least)
+        least = _CLEAR * TINY_REGULAR if at.has_hessians else _SINGULAR_BY_DIFFERENCES
+        singular = degeneracy.null_space(kkt, least)
         if singular.any():  # more regularisation keeps round-off out of the null space
             kkt.factor_with_pivots(active, REGULAR)
         moves = np.where(self.sides > 0, program.high, program.low)
         return kkt.solve(program.gradient, program.y, moves, _ACCURACY), singular
+
+    def _release(self, at: Measured, program: Program, step: Response, singular: Array) -> Response:
+        """Drop dependent inequalities one at a time, and return the step on the active set left.
+
+        With all of them held, the derivative would be a compromise that holds on neither side.
+        """
+        kkt, is_inequality = self.kkt, program.low < program.high
+        for _ in range(_FACTORIZATIONS):
+            if not len(held := np.flatnonzero(singular & kkt.active & is_inequality)):
+                break
+            self.sides = self.sides.copy()
+            self.sides[held[np.argmin((self.sides * step.multipliers / kkt.weights)[held])]] = 0
+            step, singular = self._factor_with_pivots(at, program)
+        return step
 
     def _describe(self, at: Measured, weak: Array, singular: Array) -> str:
         def names(marked: Array) -> str:

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import torch
-from torch.autograd.function import once_differentiable
 
 from .layers import Layer
 
@@ -32,11 +31,41 @@ class _Solution(torch.autograd.Function):
     def forward(context: Any, p: Any, layer: Layer) -> Any:
         context.layer, context.sensitivity = layer, None
         context.result = layer.solved(p.detach().cpu().double().numpy())
+        context.save_for_backward(p)
         return p.new_tensor(context.result.x)
 
     @staticmethod
-    @once_differentiable
     def backward(context: Any, weights: Any) -> Any:
         context.sensitivity = context.sensitivity or context.layer.sensitivity(context.result)
-        gradient = context.sensitivity.x.T @ weights.cpu().double().numpy()
-        return weights.new_tensor(gradient).reshape(context.layer.shape), None
+        gradient = _Product.apply(weights, context.sensitivity.x.T).reshape(context.layer.shape)
+        if torch.is_grad_enabled():  # the caller may go on to a second derivative
+            gradient = gradient + _NoSecondDerivative.apply(*context.saved_tensors)
+        return gradient, None
+
+
+class _Product(torch.autograd.Function):
+    """The product of a constant operator with a vector."""
+
+    @staticmethod
+    def forward(context: Any, v: Any, operator: Any) -> Any:
+        context.operator = operator
+        return v.new_tensor(operator @ v.detach().cpu().double().numpy())
+
+    @staticmethod
+    def backward(context: Any, weights: Any) -> Any:
+        return _Product.apply(weights, context.operator.T), None
+
+
+class _NoSecondDerivative(torch.autograd.Function):
+    """Zero. It stands for the gradient's dependence on p, which autograd would leave out."""
+
+    @staticmethod
+    def forward(context: Any, p: Any) -> Any:
+        return torch.zeros_like(p)
+
+    @staticmethod
+    def backward(context: Any, weights: Any) -> Any:
+        raise NotImplementedError(
+            "The solution from as_torch has no second derivative in p. Take differences of its "
+            "gradient."
+        )

@@ -67,9 +67,8 @@ def check_derivatives(
     """
     backend, report = NumpyBackend(), DerivativeReport()
     x = start_vector(backend, x0)
-    layout = Layout(
-        parse_constraints(constraints, x, len(x)), parse_bounds(bounds, len(x)), len(x), backend
-    )
+    box = parse_bounds(bounds, len(x))
+    layout = Layout(parse_constraints(constraints, x, len(x), box), box, len(x), backend)
     lower, upper = layout.box()
     x = np.clip(x, lower, upper)
     problem = objective(x, fun, args, (jac, hess, hessp), layout.box, backend, Options())

@@ -3,23 +3,27 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint
 
-from .._derivatives.automatic import LIBRARIES, differentiator
+from .._derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
 from .._derivatives.differences import SCHEMES
 from .._derivatives.given import pattern, steps
 from .._linalg.matrices import as_matrix
-from ..core import Vector
+from ..core import Array, Vector
 from ..core._names import unknown, warn_caller
 from ..core._problem import Nonlinear, Rows
 from ..sets import Box, ConvexSet, Polyhedron
 from ..sets._base import interval, stretched
+from ..sets._knapsack import BoxSlab
 from ._functions import bind
 
 Constraint = Rows | Nonlinear | ConvexSet
+BOXED = Box, BoxSlab, Polyhedron
+"""The sets that have bounds `lower` and `upper`."""
 _KEYS = frozenset({"type", "fun", "jac", "args"})
 
 
@@ -55,8 +59,20 @@ def _of_size(box: Box, n: int) -> Box:
     return box
 
 
-def parse_constraints(given: Any, x: Vector, n: int) -> list[Constraint]:
-    return [differentiated(item, x) for item in as_records(given, n)]
+def parse_constraints(given: Any, x: Vector, n: int, bounds: Box | None = None) -> list[Constraint]:
+    """A library's derivatives are confirmed near x, within the `bounds` and those of the sets."""
+    items = as_records(given, n)
+    return [differentiated(item, x, partial(tightest_box, [*items, bounds], n)) for item in items]
+
+
+def tightest_box(items: list[Any], n: int) -> tuple[Array, Array]:
+    """Return the lower and the upper bounds that the sets among these items put on x."""
+    lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
+    for i, item in enumerate(items):
+        if isinstance(item, BOXED):
+            lower = np.maximum(lower, stretched(item.lower, n, f"constraints[{i}]"))
+            upper = np.minimum(upper, stretched(item.upper, n, f"constraints[{i}]"))
+    return lower, upper
 
 
 def as_records(given: Any, n: int, binding: Any = bind) -> list[Constraint]:
@@ -70,12 +86,15 @@ def as_records(given: Any, n: int, binding: Any = bind) -> list[Constraint]:
     return [_parse(item, f"constraints[{i}]", n, binding) for i, item in enumerate(given)]
 
 
-def differentiated(item: Constraint, x: Vector, *rest: Any) -> Constraint:
+def differentiated(item: Constraint, x: Vector, box: Any, *rest: Any) -> Constraint:
     """With the derivatives from its library, if it names one. `rest` are its further arguments."""
     if not (isinstance(item, Nonlinear) and isinstance(item.jac, str) and item.jac in LIBRARIES):
         return item
-    fun, jac, hess = differentiator(item.jac).constraint(item.fun, np.asarray(x), *rest)
-    return replace(item, fun=fun, jac=jac, hess=item.hess or hess)
+    has_second = has_second_derivatives(
+        item.jac, item.name, item.fun, x := np.asarray(x), box, *rest
+    )
+    fun, jac, hess = differentiator(item.jac).constraint(item.fun, x, *rest)
+    return replace(item, fun=fun, jac=jac, hess=item.hess or (hess if has_second else None))
 
 
 def repay_a_matrix(items: list[Constraint]) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._derivatives.automatic import LIBRARIES, differentiator
+from .._derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
 from .._derivatives.differences import SCHEMES, Differences
 from .._derivatives.given import steps
 from ..core import Array, Backend, Options, Problem, Vector
@@ -73,10 +73,12 @@ def objective(
         jac = jac if jac is True else bind(jac, args, "jac")
     elif jac in LIBRARIES:
         library = differentiator(jac)
-        if wants_matrix and not (hess or hessp) and "host" in backend.provides:
+        is_local_block = backend.size(x0) != x0.shape[0]  # differences would need all ranks
+        has_second = is_local_block or has_second_derivatives(jac, "fun", fun, x0, bounds)
+        if has_second and wants_matrix and not (hess or hessp) and "host" in backend.provides:
             hess = library.hessian(fun, x0)
         (fun, product), jac = library.objective(fun), True
-        hessp = hessp or product
+        hessp = hessp or (product if has_second else None)
     elif jac not in SCHEMES:
         raise unknown("jac", jac, (*SCHEMES, *LIBRARIES))
     elif "host" not in backend.provides:

@@ -16,9 +16,7 @@ from ..sets import Box, ConvexSet, Polyhedron
 from ..sets._base import stretched
 from ..sets._bounded import BoundedSet
 from ..sets._knapsack import BoxSlab
-from ._constraints import Constraint
-
-_BOXED = Box, BoxSlab, Polyhedron
+from ._constraints import BOXED, Constraint, tightest_box
 
 
 class Layout:
@@ -47,7 +45,7 @@ class Layout:
         self.whole: int | None = None
         """The place of a set that is the feasible set as it stands."""
         sets = [i for i, item in enumerate(self.items) if isinstance(item, ConvexSet)]
-        curved = [i for i in sets if not isinstance(self.items[i], _BOXED)]
+        curved = [i for i in sets if not isinstance(self.items[i], BOXED)]
         if len(curved) > 1:
             raise ValueError(
                 f"{self.names[curved[0]]} and {self.names[curved[1]]} are both sets, and their "
@@ -96,14 +94,7 @@ class Layout:
 
     def box(self) -> tuple[Array, Array]:
         """The tightest bounds among all that were given."""
-        items = zip(self.items, self.names)
-        boxes = [self._parts(item, name)[1] for item, name in items if isinstance(item, _BOXED)]
-        if not boxes:
-            return np.full(self.n, -np.inf), np.full(self.n, np.inf)
-        lower, upper = boxes[0]
-        for low, high in boxes[1:]:
-            lower, upper = np.maximum(lower, low), np.minimum(upper, high)
-        return lower, upper
+        return tightest_box(self.items, self.n)
 
     def constraints(self) -> tuple[Rows | Nonlinear, ...]:
         """`relaxed`, ready to be evaluated."""

@@ -183,9 +183,8 @@ def solve(
     with backend._running():
         x = warm_started(backend, start_vector(backend, x0), settings)
         n = x.shape[0] if hasattr(x, "shape") else backend.size(x)
-        items, limits = backend.together(
-            lambda: (parse_constraints(constraints, x, n), parse_bounds(bounds, n))
-        )
+        limits = backend.together(parse_bounds, bounds, n)
+        items = backend.together(parse_constraints, constraints, x, n, limits)
         layout_for = Remembered(
             lambda keeps: Layout(items, limits, n, backend, keeps, settings)
         ).__getitem__

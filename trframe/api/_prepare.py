@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._derivatives.automatic import LIBRARIES, differentiator
+from .._derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
+from .._derivatives.confirmation import Bounds
 from .._solution.measured import Measured
 from .._solution.parameters import ByDifferences, operator
 from .._solution.sensitivity import Dependence
@@ -19,8 +20,10 @@ from ..core import Array, Matrix, Options
 from ..core._ownership import changed
 from ..core._problem import Nonlinear
 from ..core._result import Result
+from ..core._types import SEED
 from ..core._workspace import Workspace
-from ._constraints import Constraint, as_records, differentiated, parse_bounds
+from ..sets import Box
+from ._constraints import Constraint, as_records, differentiated, parse_bounds, tightest_box
 from ._functions import bind, objective, start_vector
 from ._hints import (
     BoundsLike,
@@ -35,6 +38,8 @@ from ._minimize import Arguments, solve
 from ._monitor import Monitor
 from ._prepared import Inputs, Prepared, warm_start_for
 from ._scipy import translate
+
+_NARROW = 1e-4  # the room between two bounds, relative to x, that is too little for differences
 
 
 def prepare(
@@ -108,12 +113,20 @@ class PreparedProblem(Prepared):
         bounds = given.bounds if callable(given.bounds) else parse_bounds(given.bounds, n)
         curved = [item for item in items if isinstance(item, Nonlinear)]
         libraries = {_library(jac) for jac in (given.jac, *(item.jac for item in curved))}
-        self._in_parameters = None
+        self._library, self._in_parameters = "", None
+        """The library that all functions are written in, and its derivatives in p."""
+        self._functions = [*(item.fun for item in curved), given.fun]
         if len(libraries) == 1 and (library := libraries.pop()):
-            functions = [*(item.fun for item in curved), given.fun]
-            self._in_parameters = differentiator(library).in_parameters(functions)
-        items = [_differentiated_constraint(item, self.x0, p) for item in items]
-        self._given = _differentiated(given, self.x0, p)._replace(bounds=bounds, constraints=items)
+            self._library = library
+            self._in_parameters = differentiator(library).in_parameters(self._functions)
+
+        def box() -> tuple[Array, Array]:
+            own = parse_bounds(bounds(p), n) if callable(bounds) else bounds
+            return tightest_box([*items, own], n)
+
+        ready = [_differentiated_constraint(item, self.x0, box, p) for item in items]
+        given = _differentiated(given, self.x0, box, p)
+        self._given = given._replace(bounds=bounds, constraints=ready)
 
     def solve(
         self,
@@ -167,17 +180,37 @@ class PreparedProblem(Prepared):
         p, size = inputs["p"], len(at.x) + len(at.c)
         has_moving_bounds = callable(inputs.get("bounds", self._given.bounds))
         limits = self._of_bounds(p, layout, len(at.c)) if has_moving_bounds else None
-        if self._in_parameters:
-            return Dependence(self._by_library(p, at), limits)
+        if self._library:
+            if differentiator(self._library).in_parameters_is_reliable(
+                self._functions, at.x, p, at.box
+            ):
+                return Dependence(self._by_library(p, at), limits)
+            at.has_hessians = False  # differences of the gradients stand in for them too
         solution = Result(x=at.x, v=dict(zip(layout.relaxed, at.constraints.split(at.y))))
+
+        reach = Box._of_checked(*at.reach)
 
         def functions(moved: Array) -> Array:
             # The bounds stay where they are, so that x stays within them.
-            near = {"p": moved.reshape(p.shape), "bounds": layout.feasible}
+            near = {"p": moved.reshape(p.shape), "bounds": reach}
             there = self._measured(near, solution)[0]
             return np.concatenate([there.reduced, there.c, [there.f]])
 
-        return Dependence(ByDifferences(functions, p.ravel(), size + 1), limits)
+        return Dependence(
+            ByDifferences(functions, p.ravel(), size + 1, not at.has_gradients), limits
+        )
+
+    def _reach(self, inputs: Inputs, x: Array, box: Box | None) -> Box | None:
+        """A variable that its bounds fix may take other values, if those bounds move with p."""
+        if not (box and callable(inputs.get("bounds", self._given.bounds))):
+            return box
+        lower, upper = tightest_box([box], n := len(x))
+        if not (is_fixed := upper - lower <= _NARROW * np.where(x != 0, np.abs(x), 1.0)).any():
+            return box
+        slopes = self._of_bounds(inputs["p"], Layout([], box, n, NumpyBackend()), 0)
+        changes = slopes @ np.random.default_rng(SEED).uniform(0.5, 1.0, slopes.shape[1])
+        is_open = is_fixed & changes.reshape(2, n).any(axis=0)
+        return Box._of_checked(np.where(is_open, -np.inf, lower), np.where(is_open, np.inf, upper))
 
     def _by_library(self, p: Array, at: Measured) -> Matrix:
         """The library knows only the nonlinear constraints, and the others do not depend on p."""
@@ -236,7 +269,7 @@ def _library(jac: Any) -> str:
     return jac if isinstance(jac, str) and jac in LIBRARIES else ""
 
 
-def _differentiated(given: Arguments, x0: Array, p: Any) -> Arguments:
+def _differentiated(given: Arguments, x0: Array, box: Bounds, p: Any) -> Arguments:
     """With the objective's derivatives from its library, if it names one."""
     if not (name := _library(given.jac)):
         unbounded = lambda: (np.full(len(x0), -np.inf), np.full(len(x0), np.inf))  # noqa: E731
@@ -246,6 +279,8 @@ def _differentiated(given: Arguments, x0: Array, p: Any) -> Arguments:
         return given
     library, fun = differentiator(name), bind(given.fun, (), "fun")
     both, product = library.objective(fun)
+    if not has_second_derivatives(name, "fun", fun, x0, box, p):
+        return given._replace(fun=both, jac=True)
     hess = given.hess or (None if given.hessp else library.hessian(fun, x0, p))
     hessp = given.hessp or (None if callable(hess) else product)
     if name == "jax":  # each is compiled by its first call
@@ -255,8 +290,8 @@ def _differentiated(given: Arguments, x0: Array, p: Any) -> Arguments:
     return given._replace(fun=both, jac=True, hess=hess, hessp=hessp)
 
 
-def _differentiated_constraint(item: Constraint, x0: Array, p: Any) -> Constraint:
-    found = differentiated(item, x0, p)
+def _differentiated_constraint(item: Constraint, x0: Array, box: Bounds, p: Any) -> Constraint:
+    found = differentiated(item, x0, box, p)
     if isinstance(item, Nonlinear) and isinstance(found, Nonlinear) and _library(item.jac) == "jax":
         found.jac(x0, p)
         if not item.hess:

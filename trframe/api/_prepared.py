@@ -17,6 +17,7 @@ from ..core import Array, Options
 from ..core._extras import optional
 from ..core._result import Result
 from ..core._workspace import Workspace
+from ..sets import Box
 from ._auto import choose_linear_solver
 from ._constraints import parse_bounds
 from ._functions import objective
@@ -50,6 +51,10 @@ class Prepared(ABC):
 
     @abstractmethod
     def _dependence(self, inputs: Inputs, at: Measured, layout: Layout) -> Dependence: ...
+
+    def _reach(self, inputs: Inputs, x: Array, box: Box | None) -> Box | None:
+        """Return the bounds within which differences may call the functions."""
+        return box
 
     def _renamed(self, message: str) -> str:
         return message
@@ -87,17 +92,20 @@ class Prepared(ABC):
 
     def _measured(self, inputs: Inputs, result: Result) -> tuple[Measured, Layout]:
         given, backend, n = self._arguments(inputs), NumpyBackend(), len(result.x)
-        layout = Layout(given.constraints, parse_bounds(given.bounds, n), n, backend, "bounds")
+        box = parse_bounds(given.bounds, n)
+        layout = wide = Layout(given.constraints, box, n, backend, "bounds")
+        if (reach := self._reach(inputs, result.x, box)) is not box:
+            wide = Layout(given.constraints, reach, n, backend, "bounds")
         if layout.whole is not None:
             raise ValueError(
                 f"{layout.names[layout.whole]} is a ball or a custom set, which has no "
                 "sensitivity. Give it as a NonlinearConstraint."
             )
         derivatives = given.jac, given.hess, given.hessp
-        plain = objective(
-            self.x0, given.fun, given.args, derivatives, layout.box, backend, Options()
-        )
-        return measured(plain, layout, result.x, result.v), layout
+        plain = objective(self.x0, given.fun, given.args, derivatives, wide.box, backend, Options())
+        at = measured(plain, wide, result.x, result.v)
+        at.box = at.box if wide is layout else layout.box()
+        return at, layout
 
     def as_jax(
         self, method: MethodLike = "auto", options: Mapping[str, Any] | None = None

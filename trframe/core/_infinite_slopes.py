@@ -40,5 +40,9 @@ class InfiniteSlopeGuard:
         entries.data[~np.isfinite(entries.data) & (held[entries.row] | held[entries.col])] = 0.0
         return entries.tocsr() if is_sparse else entries.toarray()
 
+    def finite_product(self, x: Array, product: Array) -> Array:
+        """A Hessian's product, with zeros where it is not finite for a variable on a bound."""
+        return np.where(~np.isfinite(product) & ((x <= self.lower) | (x >= self.upper)), 0, product)
+
     def _holds(self, x: Array, signs: Array) -> Array:
         return ((signs > 0) & (x <= self.lower)) | ((signs < 0) & (x >= self.upper))

@@ -174,7 +174,10 @@ class Objective(State):
         self.check_time()
         self.nhev += 1
         product = [self.call(self.problem.hessp, self.backend.copy(x), self.backend.copy(v))]
-        return self._call(self._vector, product, "hessp")
+        found = self._call(self._vector, product, "hessp")
+        if self._guard and not math.isfinite(self.backend.norm_inf(found)):
+            return self._guard.finite_product(x, found)
+        return found
 
     def _check_limits(self, evaluations: int) -> None:
         if self.nfev + evaluations > self._maxfev:

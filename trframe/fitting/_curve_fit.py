@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import OptimizeWarning
 
-from .._derivatives.automatic import LIBRARIES, differentiator
+from .._derivatives.automatic import LIBRARIES
 from .._linalg.matrices import check_symmetric, dense
 from ..api._constraints import parse_bounds
 from ..api._hints import ConstraintsLike, Function, LowerAndUpper, MethodLike
@@ -21,7 +21,7 @@ from ..core import Array
 from ..core._extras import optional
 from ..core._names import joined, listed, unknown, warn_caller
 from ._covariance import covariance
-from ._least_squares import fit, least_squares, parse_limits
+from ._least_squares import by_library, fit, least_squares, parse_limits
 
 _DEFAULTS = {
     name: parameter.default
@@ -111,7 +111,7 @@ def curve_fit(
         jac = partial(_spread, jac, xdata)
     elif jac in LIBRARIES:
         shaped = partial(_broadcast, model, y)
-        model, jac = differentiator(jac).jacobian(shaped, np.array(start, float))
+        model, jac = by_library(str(jac), "f", shaped, np.array(start, float), bounds)
         y = y.ravel()
     if callable(jac):
         jac = partial(_whitened_jacobian, jac, whiten)

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from .._derivatives.automatic import LIBRARIES, differentiator
+from .._derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
 from .._derivatives.differences import SCHEMES, Differences
 from .._derivatives.given import mapper, pattern, steps
+from ..api._constraints import parse_bounds, tightest_box
 from ..api._functions import bind, start_vector
 from ..api._hints import ConstraintsLike, Function, LowerAndUpper, MatrixLike, MethodLike
 from ..api._layout import Layout
@@ -194,11 +195,18 @@ def residual_functions(fun: Any, x: Array, given: dict[str, Any]) -> tuple[Any, 
     if not isinstance(jac, str):
         return fun, whole(jac, "jac")
     if jac in LIBRARIES:
-        return differentiator(jac).jacobian(fun, x)
+        return by_library(jac, "fun", fun, x, given["bounds"])
     if jac not in SCHEMES:
         raise unknown("jac", jac, (*SCHEMES, *LIBRARIES))
     step, sparsity = steps(given["diff_step"], len(x), "diff_step"), pattern(given["jac_sparsity"])
     return fun, partial(Differences, jac, relative_step=step, sparsity=sparsity)
+
+
+def by_library(library: str, name: str, fun: Any, x: Array, bounds: Any) -> tuple[Any, Any]:
+    """Return the values and the Jacobian of a function in JAX or PyTorch, once it is confirmed."""
+    box = parse_bounds(parse_limits(bounds), len(x))
+    has_second_derivatives(library, name, fun, x, partial(tightest_box, [box], len(x)))
+    return differentiator(library).jacobian(fun, x)
 
 
 def _scales(x_scale: Any, n: int) -> Array | None:

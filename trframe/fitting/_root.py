@@ -105,6 +105,7 @@ def root(
     x = start_vector(NumpyBackend(), np.ravel(x0) if np.ndim(x0) > 1 else x0)
     settings, ignored, is_transposed = _settings(options)
     given = {"args": args, "kwargs": None, "diff_step": None, "jac_sparsity": jac_sparsity}
+    given["bounds"] = bounds
     given["jac"], fun = _separated(jac, bind(fun, (), "fun"), shape, is_transposed)
     residuals = Residuals(*residual_functions(fun, x, given), loss=None)
     residuals.seeks_root, residuals.max_nfev = True, settings.maxfev

@@ -38,8 +38,8 @@ class Guarded:
             if method is None or len(signature(method).parameters) != count:
                 raise ApplicationError(
                     f"trframe {__version__} does not work with Pyomo {PYOMO_VERSION}, which has "
-                    f"changed the method {pyomos.__name__}.{name}. Use SolverFactory('asl:trframe'), "
-                    "or install Pyomo 6.11."
+                    f"changed the method {pyomos.__name__}.{name}. Use "
+                    "SolverFactory('asl:trframe'), or install Pyomo 6.11."
                 )
         return super().solve(*arguments, **keywords)  # type: ignore[misc]
 
