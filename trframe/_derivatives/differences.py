@@ -9,7 +9,7 @@ from .._linalg.vectors import norm_inf
 from ..core import EPS, TINY, Array, Matrix
 from ..core._objective import Estimator, Sampler, Survey
 from .layouts import OneRow, layout_for
-from .noise import SINGLE, measure_noise
+from .noise import SINGLE, line_weights, measure_noise
 from .stencils import Estimate, Stencil
 
 SCHEMES = ("2-point", "3-point", "cs")
@@ -77,6 +77,9 @@ class Differences(Estimator):
         self.is_flat = np.zeros_like(self.is_flat)
         return True
 
+    def take_sizes_from(self, start: Array) -> None:
+        self.floor = np.where(self.floor > 0, self.floor, np.minimum(np.abs(start), 1.0))
+
     def reset(self) -> None:
         self.order = min(self.order, 2)
 
@@ -85,8 +88,9 @@ class Differences(Estimator):
         if self.is_exact:
             slopes = self._complex(sample, x)
         else:
+            before = self.last
             self._follow(x, sizes := self.sizes(x, may_be_first=True))
-            slopes = self._slopes(sample, x, value, self.order, sizes)
+            slopes = self._slopes(sample, x, value, self.order, sizes, before)
         return self.layout.matrix(slopes) if isinstance(value, np.ndarray) else slopes
 
     def survey(self, sample: Sampler, x: Array, value: float) -> Survey:
@@ -138,13 +142,20 @@ class Differences(Estimator):
             h = np.where(x + given != x, given, h) if is_first else np.maximum(h, given)
         return np.maximum(h, stencil.shortest)
 
-    def _slopes(self, sample: Sampler, x: Array, value: Any, order: int, sizes: Array) -> Array:
+    def _slopes(
+        self, sample: Sampler, x: Array, value: Any, order: int, sizes: Array, before: Any = None
+    ) -> Array:
+        """`before` is the point of the estimate before this one."""
         is_vector = isinstance(value, np.ndarray)
         values = value if is_vector else np.array([value])
         stencil = Stencil(sample, self.layout, x, values, self.box)
         self.unmeasured, size = ~stencil.movable, norm_inf(values)
         h, found = self._first_pass(stencil, sizes, order)
-        if order == 2 and is_vector and self._spans_a_feature(found, h, size):
+        is_checked = is_vector and order < 4
+        if is_checked and (
+            (order == 2 and self._spans_a_feature(found, h, size))
+            or (before is not None and self._is_refuted(stencil, found, h, np.abs(x - before)))
+        ):
             self.order = order = 4
             h, found = self._first_pass(stencil, sizes, order)
         is_stale = self.noises is None or (_STALE * size < self.measured_at and self.noise)
@@ -250,6 +261,23 @@ class Differences(Estimator):
         if not count_nonzero(is_bent := changes > _BENT * largest(np.abs(found.slope))):
             return False
         return bool(count_nonzero(is_bent & (changes * h > _ROUGH * size)))
+
+    def _is_refuted(self, stencil: Stencil, found: Estimate, h: Array, moves: Array) -> bool:
+        """Whether a much shorter move disagrees with the slopes, as it may where x has an offset.
+
+        That is tried only once the solver's own moves have become shorter than the steps.
+        """
+        is_tried = (moves < h) & (stencil.above > h) & (stencil.below > h)
+        if not count_nonzero(is_tried):
+            return False
+        layout, x = self.layout, stencil.x
+        end = x + is_tried * h * line_weights(len(x))
+        move = layout.by_column(end - x)
+        change = stencil.sample([end]).ravel() - stencil.value
+        terms = np.abs(found.slope) * move + len(x) * np.abs(found.bend) * move**2
+        rounding = EPS * layout.row_sums(np.abs(found.slope * layout.by_column(x)))
+        allowed = _BENT * layout.row_sums(terms) + _SHRINK * (self._noise(stencil) + rounding)
+        return bool(count_nonzero(np.abs(change - layout.row_sums(found.slope * move)) > allowed))
 
     def _curved(self, found: Estimate, h: Array, stencil: Stencil) -> Array:
         """The last term's share of the signal, beyond what the known noise explains."""

@@ -13,6 +13,7 @@ _OFF_PARABOLA = np.linalg.svd(np.vander(_NODES, 3))[0][:, 3:].T / 3**0.5
 _STRIDE = 30  # between lines: over a shorter one, even a kink's misfit falls by this much
 _STAYS = 12  # and that of noise by less than this
 _DESCENTS = 3  # so that a root, or a peak narrower than the line, is not taken for noise
+_SAME = 0.9999  # the cosine of two patterns of misses that are no chance
 _ROUNDED = 10 * EPS
 _DEVIATIONS = 2
 
@@ -24,7 +25,7 @@ def measure_noise(
 
     Noise below the share `matters` of the change along the line is not looked for.
     """
-    weights = _weights(len(steps))
+    weights = line_weights(len(steps))
     goes_up = stencil.above >= np.minimum(longest, stencil.below)
     sides = np.where(goes_up, weights, -weights)
     longest = np.minimum(longest, np.where(goes_up, stencil.above, stencil.below))
@@ -42,15 +43,18 @@ def measure_noise(
     for _ in range(_DESCENTS):
         if not np.count_nonzero(is_open):
             break
-        values = _along(stencil, sides * (steps := steps / _STRIDE))
+        before, values = _misses(values), _along(stencil, sides * (steps := steps / _STRIDE))
         is_open = is_open & ~_is_coarse(values)  # rounded values, which is noise
-        noisy = noisy & ~(is_open & (_STAYS * _misfit(values) < misfit))
+        # A pole, a jump or a logarithm at x leaves the same pattern on a line of any length.
+        overlap = np.add.reduce(before * _misses(values)) / np.linalg.norm(before, axis=0)
+        is_shape = (_STAYS * _misfit(values) < misfit) | (overlap > _SAME * _misfit(values))
+        noisy = noisy & ~(is_open & is_shape)
         is_open, largest = is_open & noisy, np.fmax(largest, _misfit(values))
     return np.where(noisy, _DEVIATIONS * largest, 0.0), is_single
 
 
 @lru_cache(4)
-def _weights(n: int) -> Array:
+def line_weights(n: int) -> Array:
     """A direction that favours no variable. Cached, since seeding a generator is slow."""
     return np.random.default_rng(SEED).uniform(0.5, 1.0, n) / _NODES[-1]
 
@@ -65,6 +69,10 @@ def _is_coarse(values: Array) -> Array:
     return np.add.reduce(values[1:] - values[:-1] == 0) > 1
 
 
+def _misses(values: Array) -> Array:
+    return _OFF_PARABOLA.dot(values - values[0])
+
+
 def _misfit(values: Array) -> Array:
-    misses = _OFF_PARABOLA.dot(values - values[0])
+    misses = _misses(values)
     return np.sqrt(np.add.reduce(misses * misses))

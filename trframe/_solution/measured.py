@@ -54,6 +54,9 @@ class Measured(Lagrangian):
             objective.estimator = estimator = deepcopy(objective.estimator)
             while estimator.refine():
                 pass
+        for jac in (objective.estimator, *(getattr(c, "jac", None) for c in problem.constraints)):
+            if isinstance(jac, Estimator):
+                jac.take_sizes_from(problem.x0)
         self.x, self.box, self.has_hessians = x, box, "hessian" in problem.provides
         self.reach = box
         """The bounds on differences. They are wider than `box` where that ties x to p."""
@@ -83,7 +86,7 @@ class Measured(Lagrangian):
             H = explicit(LinearOperator((n, n), self.product(x), dtype=float))
         else:
             differences = Differences("3-point", self.reach)
-            differences.floor = np.minimum(np.abs(self.objective.problem.x0), 1.0)
+            differences.take_sizes_from(self.objective.problem.x0)
             differences.refine()
             H = differences(lambda xs: np.array(list(map(self.gradient, xs))), x, self.gradient(x))
             H = np.where(differences.unmeasured, H.T, H)  # a fixed variable has only its row

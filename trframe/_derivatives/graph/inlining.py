@@ -25,7 +25,9 @@ def inlined(graph: Graph, named: Array) -> Graph:
     named = named[np.bincount(forms.indices, minlength=forms.shape[1])[first + named] > 0]
     if not len(named):
         return graph._replace(forms=forms)
-    return graph._replace(forms=forms @ _substitution(forms[2 * named], first + named, first))
+    forms = forms @ _substitution(forms[2 * named], first + named, first)
+    forms.sort_indices()
+    return graph._replace(forms=forms)
 
 
 def _with_single_uses_moved(forms: Matrix, named: Array, first: int) -> Matrix:
