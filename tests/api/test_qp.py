@@ -160,3 +160,11 @@ def test_unbounded_and_infeasible_at_any_size(n, curvature):
     assert result.status == Status.UNBOUNDED
     ends = LinearConstraint(np.eye(1, n) - np.eye(1, n, n - 1), gaps.sum() + 1e-2)
     assert solve_qp(P, q, constraints=[rows, ends], bounds=Bounds(0)).status == Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_variables_whose_sizes_differ_by_1e12(seed):
+    rng = np.random.default_rng(seed)
+    P, q, unit = definite(rng, 4), rng.normal(size=4), np.array([1e6, 1e-6, 1, 1e3])
+    result = solve_qp(P / np.outer(unit, unit), q / unit)
+    assert result.success and result.x / unit == pytest.approx(np.linalg.solve(P, -q), abs=1e-5)

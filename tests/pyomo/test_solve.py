@@ -238,3 +238,12 @@ def test_a_change_inside_pyomo_is_named(pyo, monkeypatch):
     monkeypatch.setattr(Ipopt, "_run_ipopt", lambda self, results: None)
     with pytest.raises(ApplicationError, match=r"changed the method Ipopt\._run_ipopt"):
         pyo.SolverFactory("trframe_v2").solve(hs71(pyo))
+
+
+@NAMES
+def test_the_largest_rectangle_with_no_start(pyo, name):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.area = pyo.Objective(expr=m.x * m.y, sense=pyo.maximize)
+    m.fence = pyo.Constraint(expr=2 * m.x + m.y <= 12)
+    assert solved(pyo, pyo.SolverFactory(name), m).area() == pytest.approx(18)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core import Factorization, LinearMap, LinearSolver, Matrix, check_time
-from .matrices import dense, largest_entry
+from .matrices import dense, reciprocal, scaled
 from .patterns import full_pattern, packed, upper_triangle
 from .regularisation import least_shift, rising
 
@@ -67,12 +67,14 @@ def saddle_factors(
 
 
 def is_semidefinite(solver: LinearSolver, P: Matrix) -> bool:
+    """It is judged with a unit diagonal, so that the units of the variables do not matter."""
     P = dense(P) if hasattr(P, "matvec") else P
-    size, sums = largest_entry(P), abs(P) @ np.ones(P.shape[0])
-    if (sums - 2 * P.diagonal() <= _FLAT * size).all():  # Gershgorin's discs show it
+    diagonal, sums = P.diagonal(), abs(P) @ np.ones(P.shape[0])
+    if (sums <= 2 * diagonal).all():  # Gershgorin's discs show it
         return True
+    units = reciprocal(np.sqrt(np.where(diagonal > 0, diagonal, _FLAT * sums)))
     try:
-        definite_solver(solver, P, _FLAT * size)
+        definite_solver(solver, scaled(P, units, units), _FLAT)
     except np.linalg.LinAlgError:
         return False
     return True

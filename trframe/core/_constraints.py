@@ -40,6 +40,8 @@ class Constraints:
 
     lb: Array
     ub: Array
+    not_finite = 0
+    """At how many points a value was NaN or infinite."""
     _guard: InfiniteSlopeGuard | None = None
 
     def __init__(self, parts: tuple[Rows | Nonlinear, ...], call: Callable[..., Any]) -> None:
@@ -61,6 +63,7 @@ class Constraints:
             if not hasattr(self, "lb"):
                 self._measure(pieces)
             self._values = x, pieces[0] if len(pieces) == 1 else np.concatenate([x[:0], *pieces])
+            self.not_finite += bool(np.count_nonzero(np.isfinite(c := self._values[1])) < len(c))
         return self._values[1]
 
     def jacobian(self, x: Array) -> Matrix:

@@ -78,7 +78,7 @@ class Driver(State):
                 history.note_tightening()
                 attempt.aim_at(tolerance)
             case Rescale(scaling):
-                history.note_rescaling()
+                history.note_rescaling(scaling)
                 attempt.begin_again(None, history.scales._replace(scaling=scaling))
             case Restart(plan=None, x=x):
                 history.restarts += 1
@@ -132,7 +132,7 @@ class Driver(State):
         action = next_action(history.at_start(self.nit), history)
         # A scaling that was guessed from the start may be why the earlier attempt has failed.
         if isinstance(action, Rescale) and not (self.failed and self.failed[-1].history.rescales):
-            history.note_rescaling()
+            history.note_rescaling(action.scaling)
             attempt.begin_again(x0, history.scales._replace(scaling=action.scaling))
         if not self.failed:
             self._report()

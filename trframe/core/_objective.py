@@ -53,6 +53,9 @@ class Estimator(State, ABC):
     def refine(self) -> bool:
         """Change to a more accurate formula. False if there is none."""
 
+    def take_sizes_from(self, start: Array) -> None:
+        """For a first estimate at a solution, whose variables may be round-off."""
+
     @abstractmethod
     def survey(self, sample: Sampler, x: Vector, value: float) -> Survey: ...
 
@@ -61,6 +64,8 @@ class Objective(State):
     """The only caller of `fun`, `jac`, `hess` and `hessp`."""
 
     persistent = ("nfev", "njev", "nhev")
+    not_finite = 0
+    """How many values were NaN or infinite."""
     failure: Exception | None = None
     """What a function of the user's has raised, so that it is never taken for ours."""
 
@@ -120,7 +125,16 @@ class Objective(State):
         value, gradient = self.call(self._fun, self.backend.copy(x))
         value = self.backend.largest(value)
         self._last = x, value, gradient
+        self.not_finite += not math.isfinite(value)
         return value
+
+    def quiet_value(self, x: Vector) -> float:
+        """The value at a point that only a test visits, where NumPy's warnings would mislead."""
+        settings = self.call(partial(np.seterr, all="ignore"))
+        try:
+            return self.value(x)
+        finally:
+            self.call(partial(np.seterr, **settings))
 
     def gradient(self, x: Vector) -> Vector:
         separate = not (self.problem.jac is True or self.estimator)

@@ -8,12 +8,13 @@ import numpy as np
 
 from ._attempt import Attempt
 from ._objective import Estimator
-from ._result import Infeasible, Result, Status, Stop
+from ._result import LIMITS, Infeasible, Result, Status, Stop
 from ._run import Run
 from ._starts import MOVED
 from ._strategy import rank
 from ._types import Array, Multipliers
 from .termination._assessment import Assessment
+from .termination._diagnosis import known_defects
 
 
 def plain_result(run: Run, stop: Stop, assessment: Assessment, nit: int) -> Result:
@@ -56,10 +57,15 @@ def final_result(attempts: list[Attempt], nit: int) -> Result:
     run, point, stop = best.run, found.point, attempts[-1].stop
     if stop.status in (Status.INFEASIBLE, Status.NOT_FOUND) and point.feasible:
         stop = best.stop  # a feasible point refutes it
+    elif stop.status is Status.NOT_FOUND:  # a fallback that also fails does not
+        verdicts = (one.stop for one, _ in ends if one.stop.status is Status.INFEASIBLE)
+        stop = next(verdicts, stop)
     result = plain_result(run, stop, found, nit)
     result.scales = best.history.scales.to_dict() | {"value": point.value}
     if isinstance(stop, Infeasible):
         result.message += " " + attempts[-1].plan.describe(stop)
+    if stop.status in LIMITS and (known := known_defects([one.history for one in attempts])):
+        result.message = result.message.replace(". ", f". {known} ", 1)
     if best.history.has_moved:
         result.message += " " + MOVED
     if hasattr(run, "region"):

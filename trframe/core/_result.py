@@ -63,6 +63,13 @@ class Status(IntEnum):
     NOT_FOUND = 10, "Feasible point not found, though one may exist. Try another x0."
 
 
+LIMITS = Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS, Status.TIME_LIMIT
+
+
+class _MissingField(AttributeError, KeyError):
+    """A field of a result is both an attribute and a key."""
+
+
 class Stop(Exception):
     """Raised by a component to end the run with a status. That is never a success.
 
@@ -140,15 +147,12 @@ class Result(OptimizeResult):
 
     def __missing__(self, key: str) -> Any:
         if key not in self:
-            raise KeyError(key)
+            raise _MissingField(_NO_HESS_INV if key == "hess_inv" else key)
         self[key] = value = vars(self)[f"_make_{key}"]()
         self.__dict__.pop(f"_make_{key}", None)
         return value
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "hess_inv" and name not in self:
-            raise AttributeError(_NO_HESS_INV)
-        return super().__getattr__(name)
+    __getattr__ = dict.__getitem__  # SciPy's own would drop the error's message
 
     def __contains__(self, key: object) -> bool:
         return super().__contains__(key) or f"_make_{key}" in vars(self)

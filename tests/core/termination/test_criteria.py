@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from trframe.core import EPS, active_sides
+from trframe.core import EPS, Options, active_sides
 from trframe.core.termination import _criteria as criteria
 from trframe.core.termination._criteria import Variables, Yardsticks
 from trframe.core.termination._defects import last_bit
@@ -60,8 +60,12 @@ SINGLE = float(np.finfo(np.float32).eps)
         (lambda v: criteria.gain_is_round_off(v, 2, EPS, 0, 1), 1e3 * EPS, {"room": 1}),
         (lambda v: criteria.gain_is_round_off(v, 0, EPS, 1e-8, 1), 1e-3, {"curvature": 1}),
         (lambda v: criteria.gain_is_round_off(v, 1e30, EPS, 0, 1), 1e-2, {"curvature": 1}),
-        (lambda v: criteria.is_small(v, 1e-3), 1e-3, {}),
-        (lambda v: criteria.is_small(v, 0), 3e-8, {"terms": 1, "stiffness": 1, "curvature": 1}),
+        (lambda v: criteria.is_small(v, 1e-3, 1.0), 1e-3, {}),
+        (
+            lambda v: criteria.is_small(v, 0, 1.0),
+            3e-8,
+            {"terms": 1, "stiffness": 1, "curvature": 1},
+        ),
     ],
 )
 def test_an_entry_is_round_off_up_to_its_formula(holds, residual, known):
@@ -73,7 +77,11 @@ def neighbourhood(x, residual, value, fall):
     """Of one free variable that started at 1."""
     near, x, residual = object.__new__(Neighbourhood), np.array([x]), np.array([residual])
     near.entries = SimpleNamespace(xp=np, largest=np.max, dot=np.dot)
-    near.run, near.at = SimpleNamespace(constraints=True), SimpleNamespace(f=value)
+    near.run, near.at = (
+        SimpleNamespace(constraints=True, options=Options()),
+        SimpleNamespace(f=value),
+    )
+    near.y, near._units = None, 1.0
     near.x, near.sizes, near.start, near.residual, near.box = x, x, np.ones(1), residual, None
     near.magnitude, near.fall, near._slopes = abs(value), fall, 0.0
     return near
@@ -88,6 +96,13 @@ def test_a_fall_in_proportion_to_x_runs_away():
 def test_a_slope_is_hidden_from_a_share_of_the_range():
     assert neighbourhood(2.0, OUTSIDE * 1e-4, 1.0, 2.0).hides_a_slope()
     assert not neighbourhood(2.0, INSIDE * 1e-4, 1.0, 2.0).hides_a_slope()
+
+
+@pytest.mark.parametrize("share", [INSIDE, OUTSIDE])
+def test_multipliers_may_not_make_ctol_worth_a_share_of_the_range(share):
+    near = neighbourhood(2.0, 0.0, 1.0, 2.0)
+    near.y = share * np.array([1e4, -1e4])
+    assert near.hides_a_slope() == (share == OUTSIDE)
 
 
 def test_the_gap_leaves_out_slacks_that_are_round_off():

@@ -64,3 +64,18 @@ def test_nan_at_trial_points_is_named(strategy):
         )
     assert not result.success and "NaN" in result.message and "bounds" in result.message
     assert "gradient" not in result.message
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_kinks_in_many_variables_end_the_run(seed):
+    rng = np.random.default_rng(seed)
+    A, b = rng.normal(size=(100, 30)), rng.normal(size=100)
+    result = minimize(lambda x: np.mean((A @ x - b) ** 2) / 2 + 0.1 * abs(x).sum(), np.zeros(30))
+    assert not result.success and "not smooth" in result.message and result.nfev < 30_000
+
+
+@pytest.mark.parametrize("limit", [{"maxfev": 5000}, {"maxiter": 30}])
+def test_a_limit_first_says_what_the_run_knows(limit):
+    with np.errstate(all="ignore"):
+        message = minimize(lambda x: np.sum(np.sqrt(x) + 2 * x), [2, 3, 1], options=limit).message
+    assert message.index("limit") < message.index("NaN or infinite") < message.index("Raise")

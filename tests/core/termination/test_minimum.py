@@ -11,6 +11,7 @@ from scipy.optimize import (
     rosen_der,
     rosen_hess,
 )
+from scipy.special import softmax
 
 from tests.helpers import BOUNDED, in_units, planted
 from trframe import Solver, Status, minimize, read_problem, solve_qp
@@ -110,9 +111,11 @@ def test_the_scales_of_another_objective_are_not_inherited():
 
 
 def test_second_derivatives_leave_a_saddle_that_was_a_success_without_them():
-    problem = {"fun": lambda x: x[0] ** 2 + np.cos(x[1]), "x0": [1, 0]}
-    first = minimize(**problem, jac=lambda x: [2 * x[0], -np.sin(x[1])])
-    hess = lambda x: np.diag([2, -np.cos(x[1])])  # noqa: E731
+    """Both variables move, but symmetry keeps their difference at zero."""
+    problem = {"fun": lambda x: (x[0] + x[1]) ** 2 + np.cos(x[0] - x[1]), "x0": [1, 1]}
+    turn = np.array([1, -1])
+    first = minimize(**problem, jac=lambda x: 2 * x.sum() - np.sin(turn @ x) * turn)
+    hess = lambda x: 2 - np.cos(turn @ x) * np.outer(turn, turn)  # noqa: E731
     result = minimize(**problem, hess=hess, options={"warm_start": first})
     assert first.success and first.fun == pytest.approx(1) and result.fun == pytest.approx(-1)
 
@@ -259,3 +262,54 @@ def test_controls_just_inside_their_bounds_do_not_run_away():
     problem = catalyst(1500)
     found = problem.solve(maxiter=20)
     assert found.success and found.fun == pytest.approx(problem.facts["optimum"], rel=1e-5)
+
+
+@pytest.mark.parametrize("offset", [1e6, 1e9])
+@pytest.mark.parametrize("given", [{}, {"jac": rosen_der}, {"jac": rosen_der, "hess": rosen_hess}])
+def test_an_offset_in_x_excuses_nothing(offset, given):
+    moved = {key: lambda x, f=f: f(x - offset) for key, f in (given | {"fun": rosen}).items()}
+    result = minimize(x0=offset + np.array([-1.2, 1]), **moved)
+    assert result.success and result.x - offset == pytest.approx([1, 1], abs=1e-3)
+
+
+@pytest.mark.parametrize("tol", [None, 1e-6])
+@pytest.mark.parametrize("jac", [None, lambda x: np.array([2 / x[0], 2 * (x[1] - 1)])])
+def test_no_success_where_f_plunges_towards_a_bound(jac, tol):
+    where = {"x0": [2, 0], "bounds": [(0, None)] * 2, "options": {"maxiter": 500}}
+    with np.errstate(all="ignore"):
+        result = minimize(lambda x: 2 * np.log(x[0]) + (x[1] - 1) ** 2, jac=jac, tol=tol, **where)
+    assert not result.success
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+def test_weights_that_nearly_vanish(is_given):
+    gains = np.array([1, 0.97, 0])
+    jac = (lambda x: 0.01 * (np.log(x) + 1) - gains) if is_given else None
+    where = {"bounds": [(0, 1)] * 3, "constraints": LinearConstraint(np.ones(3), 1, 1), "jac": jac}
+    with np.errstate(all="ignore"):
+        result = minimize(lambda x: 0.01 * x @ np.log(x) - gains @ x, np.ones(3) / 3, **where)
+    assert result.success and result.x == pytest.approx(softmax(100 * gains), abs=1e-5)
+
+
+def test_a_constraint_that_is_flat_at_the_start():
+    centre = np.array([150, 5000, 125.0])
+
+    def distance(x):
+        return np.sum(np.cosh(d := x - centre) - 1) + 0.3 * d[0] * d[1]
+
+    inside = NonlinearConstraint(distance, -np.inf, 0.5)
+    flat, near = (minimize(lambda x: x[0], centre + d, constraints=inside) for d in (0, 0.01))
+    assert flat.success and flat.fun == pytest.approx(near.fun) and flat.nit < 25
+
+
+def test_a_pole_of_a_constraint_excuses_no_violation():
+    """x − y is a multiple of 2e-16, so at z = 1e-18 no doubles meet the constraint."""
+    steep = NonlinearConstraint(
+        lambda v: (v[0] - v[1]) / v[2],
+        1,
+        1,
+        lambda v: np.array([1, -1, (v[1] - v[0]) / v[2]]) / v[2],
+    )
+    bounds = [(1, 2), (1, 2), (1e-18, 1)]
+    result = minimize(lambda v: v[2], [1.8, 1.3, 0.5], bounds=bounds, constraints=steep)
+    assert not result.success or abs(steep.fun(result.x) - 1) < 1e-6

@@ -90,3 +90,21 @@ def test_a_missing_extra_gives_its_command(module, call):
     script = f"import sys, trframe; sys.modules[{module!r}] = None; trframe.{call}"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert f'pip install "trframe[{module}]"' in done.stderr
+
+
+def test_ipopts_infinity_is_infinite(ca):
+    x = ca.SX.sym("x")
+    problem = trframe.from_casadi({"x": x, "f": x}, lbx=-1e20, ubx=1e20)
+    assert problem.solve().status is Status.UNBOUNDED
+
+
+def test_an_opti_with_an_equality_and_a_bound_on_one_variable(ca):
+    opti = ca.Opti()
+    x, y, p = opti.variable(), opti.variable(), opti.parameter()
+    opti.minimize((y - 2 * x) ** 2 + x)
+    opti.subject_to([x == p, x >= 0])
+    opti.set_value(p, 0)
+    problem = trframe.from_casadi(opti)
+    with pytest.warns(UserWarning, match="dependent gradients"):
+        slopes = problem.sensitivity(problem.solve())
+    assert slopes.x @ [1] == pytest.approx([1, 2])

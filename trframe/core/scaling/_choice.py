@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._problem import Equalities
+from .._products import absolute, product
 from .._result import Status, Stop
 from .._run import Run
 from .._strategy import Course
@@ -40,6 +41,8 @@ def choose_scaling(
     """A scaling for a minimum, or None to keep the present one. `near` may be measured already."""
     if occasion is Occasion.START and run.options._factors and "host" in run.capabilities:
         return _given_scaling(course.run, point.x, *run.options._factors)
+    if occasion is Occasion.START and run.problem.quadratic:
+        return _scaling_of_quadratic(course.run, point.x)
     if not _may_rescale(run, course, occasion) or (scales.scaling and not course.minds_units):
         return None
     is_start = occasion is Occasion.START
@@ -78,6 +81,24 @@ def _given_scaling(run: Run, x: Array, objective: float, variables: Array, rows:
     if len(scaling.constraints) == len(rows):
         scaling.constraints = np.maximum(scaling.constraints, power_of_two(rows))
     return scaling
+
+
+def _scaling_of_quadratic(run: Run, x: Array) -> Scaling | None:
+    """Return one that gives P a unit diagonal, if its entries span more than twelve decades."""
+    P = run.problem.quadratic.P  # type: ignore[union-attr]
+    if run.constraints or run.options._has_norm or hasattr(P, "matvec") or not is_small(run):
+        return None
+    sizes, bends = absolute(P), np.abs(P.diagonal())
+    lengths = np.where(bends > 0, bends, 1.0) ** -0.5
+    if not bends.all():  # as for xy: such a variable's row gets a sum of about one
+        sums = product(sizes, np.where(bends > 0, lengths, 0.0)) ** 2 + product(
+            sizes, 1.0 * (bends == 0)
+        )
+        bends = np.where(bends > 0, bends, sums)
+        lengths = np.where(bends > 0, bends, 1.0) ** -0.5
+    if not bends.max() > _SPREAD_WITH_HESSIAN**3 * bends.min(initial=np.inf, where=bends > 0):
+        return None
+    return refined_scaling(run, x, None, 1.0, lengths)
 
 
 def _may_rescale(run: Run, course: Course, occasion: Occasion) -> bool:
@@ -127,6 +148,8 @@ def _lengths(
     gains = (residuals**2 / h)[is_free & (h > 0)]
     gain = min(gains.max(initial=0.0), near.magnitude) or _typical(gains)
     change = max(_typical((h * moves**2 + slopes * moves)[is_free]), gain)
+    # An offset in x would make it a change that f never comes near.
+    change = min(change, _MODERATE * max(near.magnitude, near.fall, gain) or np.inf)
     change = change or near.span or near.magnitude or float(max(slopes.max(), h.max()))
     if not TINY < change < HUGE:
         return None

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from .._run import Run
 from .._strategy import Course
-from .._types import Multipliers, Point, Vector
+from .._types import LinearMap, Multipliers, Point, Vector
 from ..scaling._scaling import Scaling
 from ._kkt import KktResult, evaluate, kkt_test
 
@@ -106,6 +106,14 @@ class OptimalityTest(ABC):
     @abstractmethod
     def scaling(self, point: Point, scales: Scales, occasion: Occasion) -> Scaling | None:
         """An internal scaling that suits the point much better than the present one, if any."""
+
+    def allowed(self, scales: Scales) -> LinearMap:
+        """Return the course's `nearest_allowed`, for points in the user's units."""
+        nearest = self.course.nearest_allowed
+        if not scales.scaling:
+            return nearest
+        unit = scales.scaling.variables
+        return lambda x: unit * nearest(x / unit)
 
     def kkt(self, point: Point, scales: Scales) -> KktResult:
         """The KKT test in the user's units. The course is trusted with x and y alone."""

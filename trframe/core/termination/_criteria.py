@@ -6,7 +6,7 @@ entry passes at 1. The letters are those of `Variables` and `Yardsticks`.
 
 from typing import Any, NamedTuple
 
-from .._types import HALF_DIGITS
+from .._types import HALF_DIGITS, NOISE
 from ._thresholds import THRESHOLDS
 
 
@@ -27,7 +27,7 @@ class Variables(NamedTuple):
     size: Any
     """s: |xᵢ|, or its size at the start if it has as good as vanished."""
     room: Any
-    """d: the distance downhill to a bound."""
+    """d: the distance downhill to a bound, or zero for a variable that is as good as on it."""
 
     def over(self, a: Any, b: Any) -> Any:
         """a / b, which is zero where a is."""
@@ -43,7 +43,7 @@ class Variables(NamedTuple):
 
     def gain_over(self, distance: Any) -> Any:
         """r·distance, and zero for a variable that is on its bound."""
-        is_free = (self.residual > 0) & (self.room > HALF_DIGITS * self.size)
+        is_free = (self.residual > 0) & (self.room > 0)
         return self.xp.where(is_free, self.residual * distance, 0.0 * self.residual)
 
 
@@ -57,7 +57,7 @@ class Yardsticks(NamedTuple):
     linear: float
     """L = max(F, 1e-5·Σ|gᵢ|sᵢ, 1e-12·range)."""
     remainder: float
-    """√(|f| / (1e-12·Σ hᵢsᵢ²)), which is at most 1 if f has vanished."""
+    """√(|f| / (1e-12·V)), which is at most 1 if f has vanished."""
     largest_size: float
     """It stands in for the size of a variable that has none."""
 
@@ -91,7 +91,7 @@ def long_step_gains_nothing(v: Variables, f: Yardsticks) -> Any:
 
 
 def value_has_vanished(v: Variables, f: Yardsticks) -> Any:
-    """|f| ≤ 1e-12·Σ hᵢsᵢ² and r/h ≤ 1e-4·s: an f that falls to zero is no yardstick."""
+    """|f| ≤ 1e-12·V and r/h ≤ 1e-4·s: an f that falls to zero is no yardstick."""
     steps = v.over(v.step(), THRESHOLDS.vanished_step)
     return v.xp.maximum(steps, v.xp.full_like(steps, f.remainder))
 
@@ -110,7 +110,14 @@ def gain_is_round_off(
     return v.xp.minimum(v.gain(), v.gain_over(v.room)) <= blur
 
 
-def is_small(v: Variables, gtol: Any) -> Any:
-    """r ≤ gtol, or r ≤ 1e-8·(T + S + h·s): values of f place x to half of the digits."""
-    terms = v.terms + v.stiffness + v.curvature * v.size
+def is_small(v: Variables, gtol: Any, seen: float) -> Any:
+    """r ≤ gtol, or r ≤ 1e-8·(T + S + h·s): values of f place x to half of the digits.
+
+    An offset in x inflates S and s. So if r²/h, or r·s where h = 0, exceeds 1e-6·`seen`, only
+    100ε·(S + h·s) counts.
+    """
+    sized = v.stiffness + v.curvature * v.size
+    gain = v.xp.where(v.curvature > 0, v.gain(), v.gain_over(v.size))
+    is_inflated = gain > THRESHOLDS.small_gain * seen
+    terms = v.terms + v.xp.where(is_inflated, NOISE / THRESHOLDS.half_digits * sized, sized)
     return (v.residual <= gtol) | (v.residual <= THRESHOLDS.half_digits * terms)

@@ -16,7 +16,8 @@ _LENGTH_IN_STEPS = 64  # the same, in the steps of a crawl
 _LONGEST = 0.1  # the largest relative length of the line, where the radius sets that length
 _FAR = 1e-3  # a relative move, for values that differ in spite of a coarse last bit
 _FINEST = 2e-8  # the relative length down to which a kink is followed
-_FADED = 16  # a jump of the slope that falls by this factor as the length shrinks was curvature
+_FADED = 16  # a jump of the slope that falls by this factor as the length shrinks was curvature,
+_HALVINGS = 8  # if it does so within this many halvings. Many kinks part company more slowly
 _GROWN = 2.2  # one that grows by this factor was noise: where a kink lies accounts for up to 2
 _CLEAR = 10  # a difference that counts over the round-off in it
 _WRONG = 0.1  # the least error of a wrong slope, relative to the true one
@@ -60,6 +61,10 @@ class Line:
         if constraints := self.run.constraints:
             at = sample_at(self.run, point)
             sizes = np.minimum(sizes_from_rows(self.run, at, sizes, 1.0), sizes.max())
+        if move is not None:  # a variable that starts at zero may have stayed at a kink there
+            unit = scales.scaling.variables if scales.scaling else 1.0
+            typical = max(np.max(unit * sizes), _FAR) / unit
+            sizes = np.where((scales.start == 0) & (sizes < _FAR * typical), typical, sizes)
         pace = 0.0 if move is None else float(np.nanmax(np.abs(move) / sizes, initial=0.0))
         self.is_slow = pace < THRESHOLDS.crawl
         largest = entries.xp.full_like(sizes, entries.largest(sizes) or 1.0)
@@ -104,8 +109,8 @@ class Line:
             t = max(bends, key=lambda c: (bends[c] / (self.round_off + TINY))[suspects].sum())
             jumps.append((bend := bends[t]) / h)
             suspects = suspects & (_CLEAR * self.round_off < bend) & (bend < np.inf)
-            suspects &= np.max(jumps, 0) < _FADED * jumps[-1]
-            suspects &= jumps[-1] < _GROWN * np.min(jumps, 0)
+            suspects &= np.max(jumps[-_HALVINGS:], 0) < _FADED * jumps[-1]
+            suspects &= jumps[-1] < _GROWN * np.min(jumps[-_HALVINGS:], 0)
             h /= 2
         return suspects
 

@@ -1,20 +1,60 @@
-"""Where the active constraints are nearly dependent, huge multipliers can cancel any slope."""
+"""Points that pass the KKT test only because slopes or multipliers are huge."""
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lstsq
+from scipy.sparse.linalg import lsmr
 
 from .._products import absolute, product
 from .._run import Run
-from .._types import Array, LinearMap, Point
+from .._types import HALF_DIGITS, NOISE, Array, LinearMap, Multipliers, Point
 from ._assessment import Scales
+from ._kkt import ROW_ERROR
 from ._thresholds import THRESHOLDS
 
-_MOST_VARIABLES = 200  # with more, large terms are ordinary, and the search costs a whole solve
+MOST_VARIABLES = 200
+"""With more, a dense search for a lower point costs as much as a whole solve."""
 _MOVE = 1e-2  # the downhill move, relative to the variables
 _CORRECTIONS = 10  # Gauss–Newton steps back to the constraints
 _LEAST_GAIN = 1e-6  # over the first-order terms of f
+_SINGLY = 4  # variables that are put on their bounds one at a time
 _CLEAR = 10  # the least gain over that which the constraints' violations could buy
+
+
+def hides_a_violation(run: Run, point: Point, start: Array) -> bool:
+    """Whether a violation passes for round-off only because the slopes have exploded on the way.
+
+    It then exceeds ctol + 1e-8·(|cⱼ(x0)| + |cⱼ| + Σᵢ|Jⱼᵢ(x0)|·max(|xᵢ|, |x0ᵢ|)).
+    """
+    constraints, sizes = run.constraints, np.maximum(np.abs(point.x), np.abs(start))
+    c, first = constraints.values(point.x), constraints.values(start)
+    terms = np.abs(first) + np.abs(c) + product(absolute(constraints.jacobian(start)), sizes)
+    return bool((np.abs(constraints.violations(c)) > run.options.ctol + HALF_DIGITS * terms).any())
+
+
+def plunges_at_a_bound(run: Run, point: Point, multipliers: Multipliers | None) -> bool:
+    """Whether f is −∞ on a bound that holds the point without being met, as ln x is at zero."""
+    box, normal = run.problem.feasible, multipliers and multipliers.normal
+    if normal is None or "host" not in run.capabilities or not hasattr(box, "lower"):
+        return False
+    ends = np.where(np.greater(normal, 0), box.upper, box.lower)
+    is_held = (np.abs(normal) > np.abs(point.gradient) / 2) & np.isfinite(ends)
+    gains = np.abs(point.gradient * np.where(is_held, ends - point.x, 0.0))
+    if run.problem.quadratic or not np.count_nonzero(gains):
+        return False
+
+    def value_with(moved: Array) -> float:
+        (x := point.x.copy())[moved] = ends[moved]
+        try:
+            return run.objective.quiet_value(x)
+        except (ArithmeticError, ValueError):
+            return np.nan
+
+    held = np.flatnonzero(gains)
+    if not np.isnan(value := value_with(held)) or len(held) == 1:
+        return value == -np.inf
+    largest = held[np.argsort(-gains[held])][:_SINGLY]  # another's 0·ln 0 may have hidden it
+    return any(value_with(i) == -np.inf for i in largest)
 
 
 def lower_feasible_point(
@@ -26,28 +66,52 @@ def lower_feasible_point(
     and `allowed` gives the nearest point at which the user's functions may be called.
     """
     constraints = run.constraints
-    if point.y is None or len(point.x) > _MOST_VARIABLES or constraints.is_linear.all():
+    if point.y is None or len(point.x) > MOST_VARIABLES or constraints.is_linear.all():
         return None
     sizes = np.maximum(np.abs(point.x), np.abs(scales.start))
     slopes, y = point.gradient * sizes, np.abs(point.y)
     work, J = np.abs(slopes).sum(), constraints.jacobian(point.x)
     if not y @ product(absolute(J), sizes) > THRESHOLDS.huge_multipliers * work > 0:
         return None
-    bought = y @ np.abs(constraints.violations(constraints.values(point.x)))
     x = allowed(point.x - _MOVE * sizes * slopes / np.abs(slopes).max())
+    return lower_on_the_constraints(run, point, x, sizes, allowed, _LEAST_GAIN * work)
+
+
+def rise_to(run: Run, point: Point, x: Array) -> float:
+    """Return f(x) less the point's value. For a quadratic, no offset in x costs it any digits."""
+    if quadratic := run.problem.quadratic:
+        step = x - point.x
+        return float(step @ (point.gradient + quadratic.P @ step / 2))
+    return run.objective.quiet_value(x) - point.value
+
+
+def lower_on_the_constraints(
+    run: Run, point: Point, x: Array, sizes: Array, allowed: LinearMap, gain: float = 0.0
+) -> Array | None:
+    """Return x, moved back to the constraints, if f there is below the point's by over `gain`."""
+    constraints, objective = run.constraints, run.objective
+    gain += NOISE * np.abs(point.gradient) @ np.abs(x - point.x) + _CLEAR * objective.noise
+    gain += 0.0 if run.problem.quadratic else NOISE * abs(point.value)
+    if not constraints:
+        return x if rise_to(run, point, x) < -gain else None
+    y = np.abs(point.y)  # type: ignore[arg-type]
+    bought = y @ np.abs(constraints.violations(constraints.values(point.x)))
     lower, upper = (getattr(run.problem.feasible, side, np.nan) for side in ("lower", "upper"))
+    rounding = ROW_ERROR * product(absolute(constraints.jacobian(point.x)), np.abs(point.x))
     for _ in range(_CORRECTIONS):
         violations = constraints.violations(constraints.values(x))
         if not np.isfinite(violations).all():
             return None
-        if np.abs(violations).max() <= run.options.ctol:
-            needed = _CLEAR * (bought + y @ np.abs(violations)) + _LEAST_GAIN * work
-            return x if run.objective.value(x) < point.value - needed else None
+        if (np.abs(violations) <= run.options.ctol + rounding).all():
+            needed = _CLEAR * (bought + y @ np.abs(violations)) + gain
+            return x if rise_to(run, point, x) < -needed else None
         rows = np.flatnonzero((violations != 0) | (constraints.lb == constraints.ub))
         free = sizes * ((x != lower) & (x != upper))
-        J = constraints.jacobian(x)
-        A = (J.toarray() if sparse.issparse(J) else J)[rows] * free
-        if not np.isfinite(A).all():
+        if not np.isfinite((A := sparse.csr_array(constraints.jacobian(x))[rows]).data).all():
             return None
-        x = allowed(x - free * lstsq(A, violations[rows], lapack_driver="gelsy")[0])
+        if len(x) > MOST_VARIABLES:
+            step = lsmr(A @ sparse.diags_array(free), violations[rows], atol=NOISE, btol=NOISE)[0]
+        else:
+            step = lstsq(A.toarray() * free, violations[rows], lapack_driver="gelsy")[0]
+        x = allowed(x - free * step)
     return None

@@ -7,7 +7,7 @@ from typing import Any
 from .._component import State
 from .._result import Status
 from .._run import Run
-from .._types import EPS, Point
+from .._types import EPS, Point, Vector
 from ..scaling._choice import is_small
 from ..scaling._scaling import Scaling
 from ._assessment import Assessment, Occasion, OptimalityTest, Scales
@@ -37,6 +37,8 @@ class History(State):
     checked_optimality, suspects_defect = 0.0, False
     defect = ""
     """The kink or the wrong gradient that was found at the point, as a sentence."""
+    last_defect = ""
+    """The same, at the latest point where one was found."""
     earlier_kink = ""
     """The kink at which the strategy before this one has failed to reach feasibility."""
     has_moved = False
@@ -84,6 +86,7 @@ class History(State):
         stalled, decrease = self.occasion is Occasion.STALLED, math.inf
         if self.test.sees_every_iterate:
             decrease = abs(self._decrease_to(point)[0])
+            stalled |= self.occasion is Occasion.CHECK and self.suspects_defect
         elif self.tightenings and self.occasion is Occasion.CHECK and course.closest.feasible:
             # A lowered tolerance may lie below round-off, where a course would wander for long.
             fall, size = self._decrease_to(point := course.closest)
@@ -118,9 +121,12 @@ class History(State):
         self._decrease_to(self.point)
         self.next_check = min(self.next_check, self.nit + THRESHOLDS.check_soon)
 
-    def note_rescaling(self) -> None:
+    def note_rescaling(self, scaling: Scaling) -> None:
         self.rescaled_value = self.scales.objective * self.point.value
-        self.rescales, self.checked_x = self.rescales + 1, None
+        self.rescales += 1
+        if self.checked_x is not None:
+            old = self.scales.scaling.variables if self.scales.scaling else 1.0
+            self.checked_x = self.checked_x * (old / scaling.variables)
 
     def better_scaling(self) -> Scaling | None:
         """A new scaling is taken only if the last one has led somewhere."""
@@ -131,7 +137,7 @@ class History(State):
             return None  # the first step keeps to the user's radius, which is in their units
         if self.occasion is Occasion.CHECK and (self.suspects_defect or self._will_arrive()):
             return None
-        is_measured = math.isfinite(self.point.optimality)
+        is_measured = math.isfinite(self.point.optimality) or run.problem.quadratic
         return self.test.scaling(self.point, self.scales, self.occasion) if is_measured else None
 
     def _will_arrive(self) -> bool:
@@ -153,13 +159,22 @@ class History(State):
         if before is None or run.problem.quadratic or self.point.gradient is None:
             return False
         line = Line(self.test.course, self.point, self.scales, (x - before) / count)
-        self.defect = (line.kink() or line.wrong_gradient()) if line.is_slow else ""
+        is_slow = line.is_slow or self._has_crept_since(before, count)
+        self.defect = (line.kink() or line.wrong_gradient()) if is_slow else ""
+        self.last_defect = self.defect or self.last_defect
         suspected, self.suspects_defect = self.suspects_defect, bool(self.defect)
         if self.suspects_defect:
             self.next_check = self.nit + THRESHOLDS.check_soon
         return suspected and self.suspects_defect
 
+    def _has_crept_since(self, before: Vector, count: int) -> bool:
+        """Whether f has hardly fallen. Among many kinks, some variable always moves."""
+        value, first = self.point.value, self.scales.first_value / self.scales.objective
+        count *= len(before) if self.run.objective.estimator else 1  # the cost of differences
+        fall = abs(self.test.course.run.objective.value(before) - value) / count
+        return self.point.feasible and fall < THRESHOLDS.creep * min(abs(value), first - value)
+
     def is_at_a_kink(self) -> bool:
         if self.point and math.isfinite(self.point.optimality):
-            self.defect = Line(self.test.course, self.point, self.scales).kink()
+            self.defect = self.last_defect = Line(self.test.course, self.point, self.scales).kink()
         return bool(self.defect)

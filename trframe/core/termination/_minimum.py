@@ -4,17 +4,20 @@ import math
 from dataclasses import replace
 
 from .._options import Options
-from .._types import Point, Vector
+from .._result import Status, Stop
+from .._types import Point
 from ..scaling._choice import choose_scaling
 from ..scaling._scaling import Scaling
 from ._assessment import Assessment, Occasion, OptimalityTest, Scales
 from ._defects import Line
-from ._degenerate import lower_feasible_point
+from ._degenerate import hides_a_violation, lower_feasible_point, plunges_at_a_bound
 from ._kkt import KktResult
 from ._neighbourhood import Neighbourhood
 from ._thresholds import THRESHOLDS
+from ._way_down import OBJECTION, lower_point_nearby
 
 _DEGENERATE = "The multipliers are huge, and a feasible point nearby has a lower objective."
+_STEEP = "The constraints have become so steep that rounding x violates them."
 
 
 class MinimumTest(OptimalityTest):
@@ -41,12 +44,8 @@ class MinimumTest(OptimalityTest):
             found.is_misleading = found.excess > THRESHOLDS.rescale_excess
         elif options.gtol:
             found.excess = max(kkt.point.optimality, self.run.objective.error) / options.gtol
-        if (
-            found.criterion
-            and self.run.constraints
-            and (x := self._lower_point(kkt.point, scales)) is not None
-        ):
-            found.criterion, found.better_point, found.objection = None, x, _DEGENERATE
+        if found.criterion:
+            self._object(found, scales)
         return found
 
     def _without_units(
@@ -70,10 +69,23 @@ class MinimumTest(OptimalityTest):
         holds = holds and not Line(self.course, own, scales).kink(of_constraints=False)
         return "round-off" if holds else None, excess
 
-    def _lower_point(self, point: Point, scales: Scales) -> Vector | None:
-        unit = scales.scaling.variables if scales.scaling else 1
-        allowed = self.course.nearest_allowed
-        return lower_feasible_point(self.run, point, scales, lambda x: unit * allowed(x / unit))
+    def _object(self, found: Assessment, scales: Scales) -> None:
+        """Withdraw the criterion if the point is not feasible after all, or a lower one is near."""
+        self._measured = None  # its long vectors are no longer needed
+        run, point, allowed = self.run, found.point, self.allowed(scales)
+        if plunges_at_a_bound(run, point, found.multipliers):
+            raise Stop(Status.UNBOUNDED, "It is -inf on a bound that x is next to.")
+        is_rounded = run.constraints and point.violation > run.options.ctol
+        if is_rounded and hides_a_violation(run, point, allowed(scales.start)):
+            found.criterion, found.objection, point.feasible = None, _STEEP, False
+            return
+        x = lower_feasible_point(run, point, scales, allowed) if run.constraints else None
+        objection = _DEGENERATE
+        if x is None:
+            x = lower_point_nearby(run, point, found.multipliers, scales, allowed)
+            objection = OBJECTION
+        if x is not None:
+            found.criterion, found.better_point, found.objection = None, x, objection
 
     def tolerance(self, is_scaled: bool) -> float:
         return Options.gtol if is_scaled else self.run.options.gtol

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._options import Options
 from .._products import absolute, product, transposed_product
 from .._strategy import Course
-from .._types import TINY, Point
+from .._types import HALF_DIGITS, NOISE, TINY, Point
 from ..scaling._sizes import variable_sizes
 from . import _criteria as criteria
 from ._assessment import Scales
 from ._criteria import Variables, Yardsticks
 from ._defects import Line, last_bit
-from ._kkt import complementarity_gap, sample_at
+from ._kkt import ROW_ERROR, complementarity_gap, sample_at
 from ._probe import Probe
 from ._thresholds import THRESHOLDS
 
@@ -29,13 +30,18 @@ class Neighbourhood:
 
     def __init__(self, course: Course, point: Point, scales: Scales) -> None:
         self.run = run = course.run
+        self.y, self._units = point.y, scales.scaling.variables if scales.scaling else 1.0
         self.at = at = sample_at(run, point)
         self._line: Any = partial(Line, course, point, scales)
         self.magnitude = abs(at.f)
         """|f|, or the size of the terms that cancel in f once `sharpen` has looked for those."""
         fall = abs(scales.first_value / scales.objective - at.f)
         self.fall = fall if fall == fall else 0.0  # the oldest checkpoints hold no first value
-        self.probe = probe = Probe(run, at, point.y, course.nearest_allowed)
+        # The methods for a quadratic need no values, so their round-off excuses nothing.
+        self._resolved = self.fall if run.problem.quadratic else math.inf
+        self.seen = min(max(self.fall, abs(at.f)), self._resolved)
+        """The size of f that the run has seen, which no offset in x inflates."""
+        self.probe = probe = Probe(run, at, point.y, course.nearest_allowed, self.seen)
         self.entries = entries = probe.entries
         xp, self.x, self.start = entries.xp, entries.of(at.x), entries.of(scales.scaled_start)
         residual, taken, self.box, self.gap = run.region.split_gradient(at.x, point.reduced)
@@ -72,15 +78,20 @@ class Neighbourhood:
         return self._gap_excess() <= 1
 
     def hides_a_slope(self) -> bool:
-        """max rᵢ·min(sᵢ, dᵢ) > 1e-4·max(|f|, fall, Σ|gᵢ|sᵢ), under nonlinear constraints.
+        """max rᵢ·min(sᵢ, dᵢ) > 1e-4·max(|f|, fall, Σ|gᵢ|sᵢ) where round-off excuses too much.
 
-        At a degenerate point the multipliers run away, and their round-off would excuse any r.
+        It does once ‖x‖∞ > 1e3·‖x0‖∞ > 0, and under nonlinear constraints. At a degenerate point
+        their multipliers run away, so Σ|yⱼ|·ctol has the same limit.
         """
-        if not self.run.constraints:
+        entries, xp, run = self.entries, self.entries.xp, self.run
+        size, first = (entries.largest(self._units * v) for v in (self.x, self.start))
+        if not (run.constraints or size > THRESHOLDS.far_out * first > 0):
             return False
-        left = np.abs(self.residual) * np.minimum(self.sizes, self.rooms())
+        left = xp.abs(self.residual) * xp.minimum(self.sizes, self.rooms())
+        ctol = min(run.options.ctol, Options.ctol)
+        bought = 0.0 if self.y is None else np.abs(self.y).sum() * ctol
         own = max(self.magnitude, self.fall, self._slopes)
-        return left.max() > THRESHOLDS.hidden_slope * own
+        return max(entries.largest(left), bought) > THRESHOLDS.hidden_slope * own
 
     def has_huge_multipliers(self) -> bool:
         """Σ Tᵢ|xᵢ| > 1e6·max(|f|, fall, Σ|gᵢ|sᵢ) > 0, under a strategy's constraints."""
@@ -90,7 +101,7 @@ class Neighbourhood:
         )
 
     def runs_away(self) -> bool:
-        """f < 0, some |xᵢ| > 1e3·|x0ᵢ|, and rᵀx is within a factor of 100 of f.
+        """f < 0, some |xᵢ| > 1e3·|x0ᵢ|, and rᵀ(x − x0) is within a factor of 100 of f.
 
         Then f falls in proportion to x, far out where round-off would excuse any slope.
         """
@@ -102,7 +113,7 @@ class Neighbourhood:
             return False
         # An interior method stops short of its bounds, which leaves no room to run away in.
         free = xp.where(self.rooms() > short * self.sizes, self.residual, 0.0 * x)
-        return short < -entries.dot(free, x) / self.magnitude < 1 / short
+        return short < -entries.dot(free, x - self.start) / self.magnitude < 1 / short
 
     def sharpen(self) -> bool:
         """Probe the curvatures again, and last the magnitude of f. False if all is known."""
@@ -134,16 +145,30 @@ class Neighbourhood:
         if probe.survey:
             r = np.maximum(r - probe.survey.errors[part], 0.0)
         bends = probe.curvatures[part], probe.stiffness[part]
-        return Variables(xp, r, terms, taken, *bends, self.sizes[part], self.rooms(part))
+        sizes, rooms = self.sizes[part], self.rooms(part)
+        if self.box:  # a near bound is not yet met if f still plunges towards it, as ln x does
+            is_level = r * rooms <= THRESHOLDS.small_gain * self.seen
+            is_met = (rooms <= HALF_DIGITS * sizes) & is_level
+            rooms = xp.where(is_met | (rooms <= NOISE * probe.sizes[part]), 0.0 * r, rooms)
+        # A variable that has not yet left zero has no size by which the constraints could limit it.
+        is_idle = (self.start[part] == 0) & (terms * sizes < HALF_DIGITS * self._work)
+        taken = xp.where(is_idle & (terms > THRESHOLDS.own_slope * taken), 0.0 * r, taken)
+        return Variables(xp, r, terms, taken, *bends, sizes, rooms)
 
     def _measure_yardsticks(self) -> None:
         entries, probe, value, fall = self.entries, self.probe, abs(self.at.f), self.fall
         self.span = max(fall, self._work + entries.dot(probe.stiffness, probe.sizes))
         """The range of f: its fall, or its change if the variables move by their own size."""
         scale, zero = min(self.magnitude, self.span), THRESHOLDS.vanished_value
-        span = max(self.span, self._unsized)
-        linear = max(scale, THRESHOLDS.slope_share * self._slopes, THRESHOLDS.range_share * span)
+        # An offset in x inflates all that is reckoned from its size. So none of that counts for
+        # more than the run has seen of f, or than the rounding of x can do to f.
+        linear = max(THRESHOLDS.slope_share * self._slopes, THRESHOLDS.range_share * self.span)
+        linear = min(linear, max(fall, ROW_ERROR * self._work / THRESHOLDS.linear_gain))
+        linear = max(scale, linear, THRESHOLDS.range_share * self._unsized)
         near = entries.dot(probe.curvatures * self.sizes, self.sizes) if probe.is_begun else 0.0
+        if near > (seen := THRESHOLDS.beyond_the_fall * fall):
+            rounding = entries.dot(probe.curvatures * probe.sizes, probe.sizes) * ROW_ERROR**2
+            near = min(near, max(seen, rounding / zero))
         # In a narrow valley the gains of single variables are far below f, however much is left.
         if zero * near < value < zero * fall:
             gain = entries.worst(lambda part: self._variables(part).gain())
@@ -166,11 +191,11 @@ class Neighbourhood:
         if survey:  # the largest residual that the differences allow
             r = np.abs(self.residual[part]) + survey.errors[part]
             v = v._replace(residual=r, curvature=np.maximum(v.curvature, survey.blurs[part]))
-        small = criteria.is_small(v, gtol[part] if np.ndim(gtol) else gtol)
+        small = criteria.is_small(v, gtol[part] if np.ndim(gtol) else gtol, self.seen)
         if survey:
             is_lost = v.residual <= 2 * survey.errors[part]
             small |= is_lost & (v.gain() <= THRESHOLDS.negligible_fall * self.fall)
         blurs = objective.precision, objective.noise, self.span
-        holds = criteria.gain_is_round_off(v, self.magnitude, *blurs)
+        holds = criteria.gain_is_round_off(v, min(self.magnitude, self._resolved), *blurs)
         holds = holds | (small & (self._excesses(part) <= 1))
         return v.xp.astype(~holds, v.residual.dtype)

@@ -15,6 +15,7 @@ from ._kkt import Sample
 
 _ROUNDS = 5
 _GROWTH = 1e3  # the most that a move grows in one round
+_SHORTENINGS = 2  # of the first move, by that factor each
 _LONGEST = 1e-3  # the longest move over max(|x|, 1)
 _LOCAL = 1e3  # a move that takes so many times its intended share of sᵀy is too long to count
 
@@ -26,7 +27,10 @@ class Probe:
     fixed part of each variable, and the later ones even out the shares.
     """
 
-    def __init__(self, run: Run, at: Sample, y: Array | None, nearest: LinearMap) -> None:
+    def __init__(
+        self, run: Run, at: Sample, y: Array | None, nearest: LinearMap, seen: float
+    ) -> None:
+        self._seen = seen
         self.run, self.at, self.y, self.nearest, self.rounds = run, at, y, nearest, 0
         self.entries = entries = Entries(run.backend, at.x)
         self.sizes = entries.xp.abs(entries.of(at.x))
@@ -49,16 +53,27 @@ class Probe:
         if self.rounds == _ROUNDS or (self.survey and not self.run.constraints):
             return False
         entries, xp, lengths = self.entries, self.entries.xp, self._lengths
-        s, change = self._respond(lengths * entries.signs(self.rounds))
-        self.rounds, s = self.rounds + 1, xp.abs(s * change)  # now each variable's share
+        part = self.part
+        for attempt in range(1 + _SHORTENINGS):
+            s, change = self._respond(lengths * entries.signs(self.rounds))
+            s = xp.abs(s * change)  # now each variable's share
+            # A move that changes f by more than the whole run has is too long: x has an offset.
+            if self.rounds or attempt == _SHORTENINGS or not entries.largest(s) > self._seen > 0:
+                break
+            self._lengths = lengths = lengths / _GROWTH
+            part /= _GROWTH
+        self.rounds += 1
         if not math.isfinite(energy := entries.largest(s)):
             self._lengths = lengths / _GROWTH
             return True
         if self.rounds == 1:
-            self.stiffness = xp.maximum(self.stiffness, change / self.part)
+            self.stiffness = xp.maximum(self.stiffness, change / part)
         self._energy = self._energy or max(energy, self.part**2 * scale)
         if energy:
             s = change * (change / energy) * xp.astype(s <= _LOCAL * self._energy, s.dtype)
+            s = xp.where(s < math.inf, s, 0.0 * change)  # an overflow would settle anything
+            if (quadratic := self.run.problem.quadratic) and hasattr(quadratic.P, "diagonal"):
+                s = xp.minimum(s, xp.abs(quadratic.P.diagonal()))  # s assumes a definite P
             self.curvatures = xp.maximum(self.curvatures, s)
             self.stiffness = xp.maximum(self.stiffness, s * self.sizes)
         del s

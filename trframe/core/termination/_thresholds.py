@@ -14,8 +14,11 @@ class Thresholds:
     long_gain: float = 1e-15  # the gain of a Newton step of any length over F
     negligible_fall: float = 1e-22  # that gain over the fall of f since the start
     linear_gain: float = 1e-7  # the gain of a move to a limit over L
+    own_slope: float = 1.1  # T over C, from which the constraints alone do not decide a variable
     slope_share: float = 1e-5  # the least L over Σ|gᵢ|sᵢ, for a linear f that vanishes
     range_share: float = 1e-12  # the least L over the range of f
+    beyond_the_fall: float = 1e3  # the largest V that sizes give over the fall of f
+    small_gain: float = 1e-6  # the gain of a move that is tiny beside x over f or its fall
     vanished_value: float = 1e-12  # an f that counts as zero over its range
     vanished_step: float = 1e-4  # the Newton step at such an f over its variable
     explained_value: float = 1e3  # an f that is on its way to zero over the largest gain
@@ -33,6 +36,8 @@ class Thresholds:
     hidden_slope: float = 1e-4  # a slope that multipliers' round-off may hide over the range of f
     far_out: float = 1e3  # a variable that has run away over its start
     huge_multipliers: float = 1e3  # the constraints' terms over the objective's
+    zero_multiplier: float = 10  # a multiplier that counts as zero over the gradient's error
+    unmoved: float = 1e-6  # a variable that has hardly left zero over the largest one
 
     # What the run does next.
     least_tightening: float = 0.1  # a lower tolerance over the optimality that was reached
@@ -44,6 +49,7 @@ class Thresholds:
     misleading_multipliers: float = 1e6  # their terms over f, from which no scaling is chosen
     no_decrease: float = 1e-12  # a relative change of f that counts as none
     crawl: float = 1e-4  # the move in one iteration over the variables, at which defects are sought
+    creep: float = 1e-4  # or the fall of f for each evaluation of it, over f and its whole fall
     first_check: int = 40  # the iteration of the first check of progress; later ones double it
     first_large_check: int = 200  # the same, above 1,000 variables
     patience_after_kink: int = 1500  # evaluations, if a kink has stopped the strategy before

@@ -23,8 +23,10 @@ def earlier_solution(run: Run) -> tuple[Vector, Array | None, Scales] | None:
         return None
     if not math.isclose(run.objective.value(x), data["value"], rel_tol=NOISE):
         return None
-    while run.objective.estimator and run.objective.estimator.refine():
-        pass
+    if estimator := run.objective.estimator:
+        estimator.take_sizes_from(np.asarray(data["start"]))
+        while estimator.refine():
+            pass
     if run.constraints:
         run.constraints.values(x)
         y = first_multipliers(run)

@@ -21,10 +21,12 @@ _FAR = 1e8  # with x smaller than this, a huge fall is more likely a matter of u
 _UNEXPLAINED = 1e3  # a change of f that exceeds the slope's by this factor is noise,
 _NEGLIGIBLE = 1e-9  # over a step this short beside x,
 _LEAST_SIZE = 1e-3  # which counts as at least this long
+_SMOOTH = 0.5  # unless it is within this part of what a parabola through the step's middle gives
 _SUMMED = 500  # the round-off of a long sum in doubles, in units of the precision
 _ROUNDED = 4  # that of one rounding
 _DOUBLE = 1e-10  # between the precisions of doubles and of singles
 _RAY_AT = 4  # the iteration by which most quadratic programs have ended
+_TO_BOUNDARY = 0.99  # the part of a step that is taken if its end, on a bound, is not finite
 _SHARE = 0.1  # of the predicted decrease, which a step off a saddle point has to achieve
 
 
@@ -139,21 +141,43 @@ class Descent(Course):
             value = self.objective.value(step.x)
             if value == point.value and self._same(step.x, point.x):
                 break
+            if not value < math.inf and (x := self._short_of_the_bounds(point, step)) is not None:
+                step.x, value = x, self.objective.value(x)
             decrease, trial = self._decrease(point, step, value)
             if self.search.accept(step, decrease):
                 trial = trial or self._point(step.x, value, point)
                 if math.isfinite(trial.optimality):
                     return trial
+                if (x := self._short_of_the_bounds(point, step)) is not None:
+                    trial = self._point(x, self.objective.value(x), point)
+                    if trial.value < point.value and math.isfinite(trial.optimality):
+                        return trial
                 self.search.accept(step, -math.inf)
             else:
                 self._note_noise(point, step, abs(value - point.value))
         return None
 
+    def _short_of_the_bounds(self, point: Point, step: Step) -> Vector | None:
+        """Return the end of most of the step, if it has met a bound, where x·ln x is NaN."""
+        feasible = self.run.problem.feasible
+        if "host" not in self.run.capabilities or not hasattr(feasible, "lower"):
+            return None
+        is_met = ((step.x <= feasible.lower) | (step.x >= feasible.upper)) & (step.x != point.x)
+        return point.x + _TO_BOUNDARY * (step.x - point.x) if is_met.any() else None
+
     def _note_noise(self, point: Point, step: Step, change: float) -> None:
         """A change that so short a step cannot explain is the objective's own noise."""
         unexplained = _UNEXPLAINED * abs(step.slope) < change < math.inf
-        if unexplained and step.norm < _NEGLIGIBLE * max(self.backend.norm(point.x), _LEAST_SIZE):
-            self.progress.noise = max(self.progress.noise, change)
+        if not (unexplained and change > self.progress.noise):
+            return
+        is_short = step.norm < _NEGLIGIBLE * max(self.backend.norm(point.x), _LEAST_SIZE)
+        if is_short and not self._is_curvature(point, step, change):
+            self.progress.noise = change
+
+    def _is_curvature(self, point: Point, step: Step, change: float) -> bool:
+        """Whether half the step rises by a quarter. With an offset in x, any step looks short."""
+        half = self.objective.value(self.backend.combine((0.5, point.x), (0.5, step.x)))
+        return abs(4 * (half - point.value) - change) < _SMOOTH * change
 
     def _decrease(self, point: Point, step: Step, value: float) -> tuple[float, Point | None]:
         """The decrease of the objective; from gradients, where values cannot resolve it."""
