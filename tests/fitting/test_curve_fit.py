@@ -223,3 +223,32 @@ def test_the_first_steps_seldom_leap_across_a_pole():
     truths = 10 ** np.random.default_rng(0).uniform([0, 0, -0.5], [2.5, 1.5, 1], (30, 3))
     found = [curve_fit(saturation, t, saturation(t, *truth))[0] for truth in truths]
     assert np.isclose(found, truths, rtol=1e-5).all(axis=1).sum() >= 28
+
+
+def test_a_minimum_on_a_kink_is_returned_with_a_warning():
+    def broken(t, a, b, k):
+        return a + b * np.maximum(t - k, 0)
+
+    t = np.arange(30.0)
+    y = broken(t, 1, 0.5, 12.3) + np.random.default_rng(2).normal(0, 1, 30)
+    with pytest.warns(OptimizeWarning, match="kink.*parameter 2"):
+        found = curve_fit(broken, t, y, (0, 1, 10.5))[0]
+    assert found == pytest.approx([*np.polyfit(np.maximum(t - 12, 0), y, 1)[::-1], 12], rel=1e-5)
+
+
+@pytest.mark.parametrize("ends", [(0, 5), (0.2, 50)])
+@pytest.mark.parametrize("truth", [(100, 1), (1e5, 0.1), (1e3, 20)])
+def test_a_fit_comes_back_across_a_pole(ends, truth):
+    t = np.linspace(*ends, 30)
+    found = curve_fit(lambda t, a, k: a * t / (k + t), t, truth[0] * t / (truth[1] + t))[0]
+    assert found == pytest.approx(truth, rel=1e-5)
+
+
+def test_differences_at_a_time_stamp():
+    def step(t, centre, height):
+        return height * np.tanh(t - centre)
+
+    t = 1.7e9 + np.linspace(-3, 3, 30)
+    found = curve_fit(step, t, step(t, 1.7e9 + 0.4, 2) + NOISE, (1.7e9, 1))[0]
+    wanted = scipy.optimize.curve_fit(step, t - 1.7e9, step(t, 1.7e9 + 0.4, 2) + NOISE, (0.1, 1))[0]
+    assert found - [1.7e9, 0] == pytest.approx(wanted, abs=1e-4)

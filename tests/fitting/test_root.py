@@ -148,3 +148,57 @@ def test_a_grid_keeps_its_shape_as_in_scipy():
 def test_bad_input_is_named(given, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         root(**{"fun": circle, "x0": [1, 2]} | given)
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+@pytest.mark.parametrize(
+    ("fun", "slope", "x0", "bounds"),
+    [
+        (lambda x: np.sqrt(x) + 3, lambda x: 0.5 / np.sqrt(x), 2, (0, 5)),
+        (lambda x: np.cbrt(x - 1) ** 2 + 3, lambda x: 2 / 3 / np.cbrt(x - 1), 2, None),
+        (lambda x: 1 / (x - 1), lambda x: -((x - 1) ** -2), 1 + 4e-16, (0, 1 + 1e-15)),
+        (lambda x: np.sign(x - 1) + x - 0.9, lambda x: 1 + 0 * x, 3, None),
+        (lambda x: np.tanh(1e15 * (x - 1)) + 2, lambda x: 1e15 / np.cosh(1e15 * (x - 1)), 1, None),
+        (lambda x: (x - 1e13) ** 2 + 3, lambda x: 2 * (x - 1e13), 2e13, None),
+    ],
+    ids=["square root", "cusp", "pole", "jump", "step", "offset"],
+)
+def test_a_huge_slope_is_no_root(fun, slope, x0, bounds, is_given):
+    with np.errstate(all="ignore"):
+        result = root(fun, [x0], jac=(lambda x: [slope(x)]) if is_given else None, bounds=bounds)
+    assert not result.success
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0", "answer"),
+    [
+        (lambda x: x**2 - 3, [1e13], [3**0.5]),
+        (lambda x: [x[0] * x[1] - 1e-14, x[0] - x[1] - 0.1], [1, 1], [0.1, 1e-13]),
+        (lambda x: [x[0] * x[1] - 1e-14, x[0] - 0.1, np.sin(x[2])], [1, 1, 1], [0.1, 1e-13, 0]),
+        (lambda x: [x[0] ** 3, x[1] - 2 + x[0]], [1, 1], [0, 2]),
+        (lambda x: (x - 1) ** 2, [3], [1]),
+        (lambda x: np.expm1(x - 1e9) - 1, [1e9 + 2], [1e9 + np.log(2)]),
+    ],
+)
+def test_each_variable_of_a_root_has_its_own_digits(fun, x0, answer):
+    result = root(fun, x0)
+    assert result.success and result.x == pytest.approx(answer, rel=1e-8, abs=0)
+    assert np.abs(fun(result.x)).max() < 1e-4
+
+
+def test_a_root_from_a_maximum_of_the_residuals():
+    result = root(lambda x: [x @ x - 5, x[0] * x[1] - 2], [0, 0])
+    assert result.success and sorted(abs(result.x)) == pytest.approx([1, 2])
+
+
+@pytest.mark.parametrize("limit", range(1, 20))
+def test_no_call_goes_past_maxfev(limit):
+    calls = []
+    result = root(lambda x: calls.append(x) or x**2 + 2, [1, 2, 3, 4], options={"maxfev": limit})
+    assert result.status == 2 and len(calls) == result.nfev <= limit
+
+
+def test_a_limit_first_says_what_was_not_finite():
+    with np.errstate(all="ignore"):
+        result = root(lambda x: np.sqrt(x) + 1, [1], options={"maxfev": 12})
+    assert result.message.index("NaN or infinite") < result.message.index("Raise the option maxfev")

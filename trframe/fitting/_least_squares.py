@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from .._derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
 from .._derivatives.differences import SCHEMES, Differences
@@ -23,8 +23,8 @@ from ..api._monitor import Monitor
 from ..api._scipy import translate
 from ..backends import NumpyBackend
 from ..core import Array, Options, Point, Run
-from ..core._names import unknown
-from ..core._result import Result, Status
+from ..core._names import listed, unknown, warn_caller
+from ..core._result import LIMITS, Result, Status
 from ..sets import Box
 from ._covariance import held_by_bounds
 from ._losses import parse_loss
@@ -39,10 +39,13 @@ _MESSAGES = {
     COST: "Solved: a full Gauss-Newton step would lower the cost by a fraction below ftol.",
     STEP: "Solved: a full Gauss-Newton step is below xtol, or would gain only round-off.",
 }
-_LIMITS: dict[int, str] = {
-    Status.MAX_EVALUATIONS: "The evaluation limit was reached. Raise max_nfev.",
-    Status.MAX_ITERATIONS: "The iteration limit was reached. Raise the option maxiter.",
-    Status.TIME_LIMIT: "The time limit was reached. Raise the option max_time.",
+_ON_A_KINK = (
+    "The minimum lies on a kink of the residuals, in the {}. The cost rises on both sides, but the "
+    "Jacobian and the covariance are only approximate there."
+)
+_ADVICE: dict[int, str] = {
+    Status.MAX_ITERATIONS: "Raise the option maxiter.",
+    Status.TIME_LIMIT: "Raise the option max_time.",
 }
 
 
@@ -160,6 +163,9 @@ def fit(
         residuals.max_nfev = np.inf
         with np.errstate(all="ignore"):
             found = _as_scipy(result, residuals)
+    if "kinks" in result:
+        found.message = _ON_A_KINK.format(listed("parameter", result.kinks))
+        warn_caller(found.message, OptimizeWarning)
     if given["verbose"]:
         print(f"{found.message} Cost {found.cost:.10g}; nfev {found.nfev}, njev {found.njev}.")
     return found, residuals
@@ -238,12 +244,18 @@ class FitMonitor(Monitor):
         return super().finish(result)
 
 
+def limit_message(result: Result, for_evaluations: str) -> str:
+    """Return the driver's message, with advice that names the caller's own options."""
+    usual = result.status.message.partition(". ")[2]
+    return result.message.partition(usual)[0] + _ADVICE.get(result.status, for_evaluations)
+
+
 def _as_scipy(result: Result, residuals: Residuals) -> OptimizeResult:
     x, status = result.x, result.status
     if result.success:
         status, message = result.scipy_status, _MESSAGES[result.scipy_status]
-    elif status in _LIMITS:
-        status, message = 0, _LIMITS[status]
+    elif status in LIMITS:
+        status, message = 0, limit_message(result, "Raise max_nfev.")
     elif status in (Status.CALLBACK_STOP, Status.INTERRUPTED):
         status, message = -2, result.message.partition(" Pass")[0]
     else:

@@ -14,9 +14,11 @@ from ..core import TINY, Array, Course, Point, Run
 from ..core._strategy import rank
 from ..core.scaling._scaling import Scaling
 from ..core.termination._assessment import Assessment, Occasion, OptimalityTest, Scales
-from ..core.termination._kkt import complementarity_gap
+from ..core.termination._kkt import complementarity_gap, evaluate, kkt_test
 from ..core.termination._neighbourhood import Neighbourhood
 from ..core.termination._thresholds import THRESHOLDS
+from ..core.termination._way_down import OBJECTION, lower_point_nearby
+from ._kinks import minimum_on_kinks
 from ._plateau import is_flat, way_off
 from ._residuals import Residuals
 from ._scaling import scaling_by_columns
@@ -65,6 +67,11 @@ class OnResiduals(OptimalityTest):
             "scaling" in run.capabilities or course._scales_itself,
         )
 
+    def lower_point_at_a_stall(self, point: Point, scales: Scales) -> Array | None:
+        """Gauss–Newton steps cannot leave a saddle point or a maximum of the cost."""
+        kkt, allowed = self.kkt(point, scales), self.allowed(scales)
+        return lower_point_nearby(self.run, kkt.point, kkt.multipliers, scales, allowed, True)
+
     def tolerance(self, is_scaled: bool) -> float:
         return 0.0 if self.scales_itself else _COURSE_TOLERANCE
 
@@ -88,19 +95,35 @@ class FitTest(OnResiduals):
         if not (point.feasible and math.isfinite(point.optimality)):
             return Assessment(shown)
         if scales.stalled and is_flat(self.run, self.residuals, shown):
-            return Assessment(shown, objection=_FLAT)
+            x = self.lower_point_at_a_stall(point, scales)
+            return Assessment(shown, better_point=x, objection=_FLAT)
         status = self._status_at(point, scales)
         # Where J is singular at a minimum, as with a residual x² + 1, only gradients can tell.
         if scales.stalled and not status and self._is_round_off(point, scales):
             status = STEP
         if not status:
-            return Assessment(shown)
+            return self._on_kinks(shown, scales) if scales.stalled else Assessment(shown)
         kkt = self.kkt(point, scales)
         if not kkt.point.feasible:
             return Assessment(kkt.point, kkt.multipliers)
         if (x := way_off(self.run, self.residuals, shown.x, scales.start)) is not None:
             return Assessment(kkt.point, kkt.multipliers, better_point=x, objection=_PLATEAU)
+        allowed = self.allowed(scales)
+        x = lower_point_nearby(self.run, kkt.point, kkt.multipliers, scales, allowed)
+        if x is not None:
+            return Assessment(kkt.point, kkt.multipliers, better_point=x, objection=OBJECTION)
         return Assessment(kkt.point, kkt.multipliers, "fit", fields={"scipy_status": status})
+
+    def _on_kinks(self, point: Point, scales: Scales) -> Assessment:
+        ftol = max(self.tolerances.ftol, Tolerances().ftol)
+        is_plain = "bounded-fit" in self.run.problem.provides
+        if not (
+            found := is_plain and minimum_on_kinks(self.residuals, point.x, scales.start, ftol)
+        ):
+            return Assessment(point)
+        kkt = kkt_test(self.run, evaluate(self.run, found[0]), None)
+        fields = {"scipy_status": COST, "kinks": found[1]}
+        return Assessment(kkt.point, kkt.multipliers, "fit", fields=fields)
 
     def _is_round_off(self, point: Point, scales: Scales) -> bool:
         near = Neighbourhood(self.course, self.course.point_at(point.x, point.y), scales)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core import Array, Point, Run
 from ._residuals import Residuals
-from ._valley import beyond_infinity
+from ._valley import before_a_pole, beyond_infinity
 
 _DEAD = 1e-6  # the effect of changing a parameter by its own size, beside the residuals
 _SHARES = 0.5 ** np.arange(12)  # of the way from the start, which is where it had an effect
@@ -24,7 +24,7 @@ def is_flat(run: Run, residuals: Residuals, point: Point) -> bool:
 
 
 def way_off(run: Run, residuals: Residuals, x: Array, start: Array) -> Array | None:
-    """A clearly better point, with one such parameter moved back, or else past infinity."""
+    """A clearly better point, with one such parameter moved back, or past a pole or infinity."""
     # Only within bounds is every point that mixes two feasible ones feasible too.
     if "bounded-fit" not in run.problem.provides:
         return None
@@ -38,4 +38,6 @@ def way_off(run: Run, residuals: Residuals, x: Array, start: Array) -> Array | N
             trial[i] = start[i] + share * (x[i] - start[i])
             if (cost := residuals.cost(trial)) < least:
                 least, best = cost, trial
+    if best is None:
+        best = before_a_pole(residuals, x, start)
     return beyond_infinity(residuals, x) if best is None else best

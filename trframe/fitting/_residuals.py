@@ -37,6 +37,8 @@ class Residuals(Estimator):
     """The limit on calls of `fun`, apart from those for differences."""
     seeks_root = False
     """Whether they are equations. Then the calls for differences count too, as SciPy's do."""
+    not_finite = 0
+    """At how many points a residual was NaN or infinite."""
     first_values: Array
     run: Run
     _is_masked: Array | None = None
@@ -87,6 +89,10 @@ class Residuals(Estimator):
 
     def at(self, x: Array) -> Fit:
         return self._linearised(x)[0]
+
+    def has_jacobian(self, x: Array) -> bool:
+        """Whether the Jacobian at x is at hand, and so costs no evaluation."""
+        return x.tobytes() in self._fits
 
     def reported_jacobian(self, x: Array) -> Matrix:
         """Weighted as SciPy does it, so that JᵀJ is the Gauss–Newton Hessian of a robust cost."""
@@ -147,6 +153,7 @@ class Residuals(Estimator):
             r = self._checked(self._call(self.fun, x.copy()), is_real=True)
             with np.errstate(all="ignore"):
                 total = self.loss(r)[0].sum() if self.loss and np.isfinite(r).all() else r @ r
+            self.not_finite += not math.isfinite(total)
             _keep(self._values, key, found := (x, r, float(total) / 2))
         return found
 

@@ -18,8 +18,8 @@ from ..api._scipy import translate
 from ..backends import NumpyBackend
 from ..core import Array, Options
 from ..core._names import unknown
-from ..core._result import Result, Status
-from ._least_squares import FitMonitor, parse_limits, residual_functions, tolerance
+from ..core._result import LIMITS, Result, Status
+from ._least_squares import FitMonitor, limit_message, parse_limits, residual_functions, tolerance
 from ._residuals import Residuals
 from ._root_test import NOT_A_ROOT, TOLERANCE, RootTest
 
@@ -35,11 +35,6 @@ _IGNORED = """
 """.split()  # noqa: SIM905
 _ITERATIONS = 1000
 _SOLVED = "Solved: each residual is small compared with the terms of its equation."
-_LIMITS = {
-    Status.MAX_EVALUATIONS: "The evaluation limit was reached. Raise the option maxfev.",
-    Status.MAX_ITERATIONS: "The iteration limit was reached. Raise the option maxiter.",
-    Status.TIME_LIMIT: "The time limit was reached. Raise the option max_time.",
-}
 
 
 def root(
@@ -187,8 +182,8 @@ def _as_state_callback(callback: Any, shape: tuple[int, ...]) -> Any:
 def _as_scipy(result: Result, residuals: Residuals, shape: tuple[int, ...]) -> OptimizeResult:
     if result.success:
         status, message = 1, _SOLVED
-    elif result.status in _LIMITS:
-        status, message = 2, _LIMITS[result.status]
+    elif result.status in LIMITS:
+        status, message = 2, limit_message(result, "Raise the option maxfev.")
     elif result.status in (Status.CALLBACK_STOP, Status.INTERRUPTED):
         status, message = -2, result.message.partition(" Pass")[0]
     elif NOT_A_ROOT in result.message:
@@ -199,7 +194,8 @@ def _as_scipy(result: Result, residuals: Residuals, shape: tuple[int, ...]) -> O
     x = result.x
     found = OptimizeResult(message=message, success=result.success, status=status)
     found.update(x=x.reshape(shape), fun=residuals.values(x))
-    if residuals.njev:
+    # Differences at a limit would go past it.
+    if residuals.njev and (status != 2 or not residuals.differences or residuals.has_jacobian(x)):
         found.jac = residuals.reported_jacobian(x)
     found.update(nfev=residuals.nfev, njev=residuals.njev)
     found.update(

@@ -1,26 +1,35 @@
-"""When a point is a root: by its residuals beside the terms that they are made of."""
+"""When a point is a root: its residuals are small beside their terms, and a zero is seen nearby."""
 
 import math
+from contextlib import suppress
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
 
 from .._algorithms.gauss_newton import Fit
+from .._linalg.lu import LU
+from .._linalg.matrices import is_finite, reciprocal, scaled
 from .._linalg.vectors import norm_inf
-from ..core import TINY, Array, Course, Point, Run
+from ..core import EPS, TINY, Array, Breakdown, Course, Point, Run
 from ..core._products import absolute, product
 from ..core._strategy import rank
+from ..core._types import SEED
 from ..core.termination._assessment import Assessment, Scales
+from ..core.termination._kkt import evaluate, kkt_test
 from ._optimality import OnResiduals
 from ._residuals import Residuals
 
 TOLERANCE = 1e-10
 _ROUND_OFF = 50  # in a residual, over the precision times its terms
 _FALLEN = 1e-3  # the share of the first residuals that shows a large x not to have run away
-_LEAST_SIZE = 1e-2  # of a variable that tends to zero, over its start
 _STALL_RELAXATION = 100  # the tolerance widens by this factor once no step makes progress
 _VANISHED = 1e-12  # the share of the first residuals that a user would take for zero
 _NOISE_MARGIN = 4
+_REACHES = 16, 1e3, 1e5  # the moves that confirm the slopes, over the one that cancels a residual
+_CONTRACTION = 0.35  # of r by a Newton step: below 1/e at a root of any order, and above at a pole
+_HIGHEST_ORDER = 10  # of a root at zero, where a Newton step takes 1/order of the variable away
 _ORTHOGONAL = 1e-4  # the cosine of r and a column of J at a minimum
 NOT_A_ROOT = (
     "The residuals' norm has a local minimum here, or is flat, but this is not a root. The system "
@@ -34,11 +43,12 @@ _UNCONFIRMED = (
 
 
 class RootTest(OnResiduals):
-    """|rᵢ| ≤ tol·Tᵢ·min(1, maxⱼ |rⱼ(x0)|/Tⱼ) for each equation, with the terms Tᵢ = Σⱼ|Jᵢⱼ|sⱼ.
+    """|rᵢ| ≤ tol·Tᵢ·min(1, maxⱼ |rⱼ(x0)|/Tⱼ) for each equation, with the terms Tᵢ = Σⱼ|Jᵢⱼxⱼ|.
 
-    sⱼ is the size of xⱼ. So x solves equations whose terms differ by the share tol from the user's,
-    whatever the units of either are. The last factor keeps a start whose residuals are small
-    already, as on a fine mesh, from passing unimproved. Residuals at round-off pass too.
+    So x solves equations whose terms differ by the share tol from the user's. The last factor keeps
+    a start whose residuals are small already, as on a fine mesh, from passing unimproved. An offset
+    in x inflates Tᵢ, so |rᵢ| ≤ tol·max(|rᵢ(x0)|, Σⱼ|Jᵢⱼ(xⱼ − x0ⱼ)|) has to hold too. Residuals at
+    round-off always pass. A huge slope meets these formulas as well, so values have to confirm it.
     """
 
     stall_advice: ClassVar[str] = "The Jacobian may be wrong, or the equations not smooth."
@@ -53,29 +63,103 @@ class RootTest(OnResiduals):
         if not math.isfinite(point.optimality):
             return Assessment(shown)
         fit = self.residuals.at(shown.x)
-        if self._is_root(fit, scales) and (kkt := self.kkt(point, scales)).point.feasible:
-            return Assessment(kkt.point, kkt.multipliers, "residual")
+        if (x := self._root_near(fit, scales)) is not None:
+            kkt = kkt_test(self.run, evaluate(self.run, x), None)
+            if kkt.point.feasible:
+                return Assessment(kkt.point, kkt.multipliers, "residual")
         if not scales.stalled:
             return Assessment(shown)
         if norm_inf(fit.r) <= _VANISHED * norm_inf(self.residuals.first_values):
             return Assessment(shown, objection=_UNCONFIRMED)
-        return Assessment(shown, objection=NOT_A_ROOT * self._is_minimum(fit, scales.start))
+        if not self._is_minimum(fit, scales.start):
+            return Assessment(shown)
+        x = self.lower_point_at_a_stall(point, scales)
+        return Assessment(shown, better_point=x, objection=NOT_A_ROOT)
 
-    def _is_root(self, fit: Fit, scales: Scales) -> bool:
+    def _root_near(self, fit: Fit, scales: Scales) -> Array | None:
+        """Return x if it is a root, or else x with its vanishing variables at zero if that is.
+
+        A variable that tends to zero never makes its terms large beside the residuals.
+        """
+        x, start, J = fit.x, np.abs(scales.start), absolute(fit.J)
+        if self._is_root(fit, J, x, fit.r, scales):
+            return x
+        sizes = np.maximum(np.abs(x), np.where(start > 0, start, norm_inf(x) or 1.0))
+        if not (scales.stalled or (np.abs(fit.r) <= self.tol * product(J, sizes)).all()):
+            return None
+        is_small = (x != 0) & (np.abs(x) <= _FALLEN * sizes)
+        if not (is_small.any() and is_finite(fit.J)):
+            return None
+        is_vanishing = is_small & (-self._newton_step(fit) / x >= 1 / _HIGHEST_ORDER)
+        for chosen in (is_vanishing, is_small)[: 1 + scales.stalled]:
+            z = np.clip(np.where(chosen, 0.0, x), *self.residuals.box)
+            if (z != x).any() and self._is_root(fit, J, z, self.residuals.values(z), scales):
+                return z
+        return None
+
+    def _is_root(self, fit: Fit, J: Array, x: Array, r: Array, scales: Scales) -> bool:
+        """`fit` has the Jacobian at or very near x, and `J` the sizes of its entries."""
         residuals, relaxation = self.residuals, _STALL_RELAXATION if scales.stalled else 1.0
-        x, start, J = np.abs(fit.x), np.abs(scales.start), absolute(fit.J)
-        least = _LEAST_SIZE / relaxation * np.where(start > 0, start, norm_inf(x))
-        terms = product(J, np.maximum(x, least)) + TINY**3
-        r, first = np.abs(fit.r), norm_inf(residuals.first_values / terms)
-        error = norm_inf(r / terms)
-        if error <= relaxation * self.tol * min(first, 1.0):
+        if not np.count_nonzero(r):
             return True
-        noise = _ROUND_OFF * residuals.precision * product(J, x)
-        if scales.stalled:
-            noise += _NOISE_MARGIN * residuals.measured_noise(fit.x)
+        terms = product(J, np.abs(x)) + TINY**3
+        errors, first = np.abs(r) / terms, norm_inf(residuals.first_values / terms)
         # Far out, round-off would excuse any residual.
-        has_run_away = error > _FALLEN * first and norm_inf(x) > 2 * norm_inf(start)
-        return bool((r <= noise).all()) and not has_run_away
+        has_run_away = norm_inf(errors) > _FALLEN * first and norm_inf(x) > 2 * norm_inf(
+            scales.start
+        )
+        round_off = 0.0 if has_run_away else _ROUND_OFF * residuals.precision
+        changes = np.maximum(np.abs(residuals.first_values), product(J, np.abs(x - scales.start)))
+        shares = relaxation * self.tol * np.minimum(min(first, 1.0), changes / terms)
+        is_small = errors <= np.maximum(shares, round_off)
+        is_small &= np.isfinite(terms)
+        if not (scales.stalled or is_small.all()):
+            return False
+        is_open = r != 0
+        is_open &= ~(is_small & self._slopes_hold(fit, x, r, errors, is_open & is_small))
+        if scales.stalled and is_open.any() and x is fit.x and is_finite(fit.J):
+            is_open &= ~(is_small & self._newton_step_gains(fit))
+        if scales.stalled and is_open.any() and not has_run_away:
+            is_open &= ~(np.abs(r) <= _NOISE_MARGIN * residuals.measured_noise(x))
+        return not is_open.any()
+
+    def _slopes_hold(self, fit: Fit, x: Array, r: Array, errors: Array, wanted: Array) -> Array:
+        """Mark the residuals that stay linear, both ways, over a move that would cancel them.
+
+        Each of those has a zero within that move. At a pole, a jump or an infinite slope it fails.
+        """
+        holds, rng = np.zeros(len(r), bool), np.random.default_rng(SEED)
+        for reach in _REACHES:
+            if not (left := wanted & ~holds).any():
+                break
+            share = reach * max(errors[left].max(), 8 * self.residuals.precision)
+            move = share * x * rng.uniform(0.5, 1.0, len(x)) * rng.choice([-1, 1], len(x))
+            ends = [np.clip(x + sign * move, *self.residuals.box) for sign in (1, -1)]
+            expected = np.array([fit.J @ (end - x) for end in ends])
+            misses = np.abs([self.residuals.values(end) for end in ends] - r - expected).max(axis=0)
+            changes = np.abs(expected).max(axis=0)
+            holds |= (misses <= changes / 2) & (changes >= _NOISE_MARGIN * np.abs(r))
+        return holds
+
+    def _newton_step_gains(self, fit: Fit) -> Array:
+        """Mark the residuals that a Newton step really shrinks, as it does at a multiple root."""
+        x, step = fit.x, self._newton_step(fit)
+        end = np.where(x + step == x, np.nextafter(x, x + np.sign(step) * np.abs(x)), x + step)
+        after = self.residuals.values(np.clip(end, *self.residuals.box))
+        return np.abs(after) <= _CONTRACTION * np.abs(fit.r)
+
+    def _newton_step(self, fit: Fit) -> Array:
+        """In the least-squares sense, where J is singular or not square."""
+        lower, upper = self.residuals.box
+        units = reciprocal(fit.norms) * (lower < upper)
+        if fit.J.shape[0] == len(units) and units.all():
+            with suppress(Breakdown):
+                if is_finite(step := -LU(fit.J, units).solve(fit.r)):
+                    return step
+        J = fit.J * units if fit.is_dense else fit.J @ sparse.diags_array(units)
+        weights = reciprocal(product(absolute(J), np.ones(len(units))))
+        J, r = scaled(J, weights), weights * fit.r
+        return -units * (np.linalg.lstsq(J, r) if fit.is_dense else lsmr(J, r, 0, EPS, EPS))[0]
 
     def _is_minimum(self, fit: Fit, start: Array) -> bool:
         """Whether no variable alone could lower the residuals by a move of its own size."""

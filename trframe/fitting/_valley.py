@@ -1,6 +1,7 @@
-"""A valley of the cost that runs to infinity may come back from there with other signs.
+"""Minima that other signs of the parameters improve on.
 
-In a·exp(−bt) + c, the limit a → −∞, b → 0⁻, c → +∞ is a straight line. So is the limit with all
+A valley of the cost that runs to infinity may come back from there with other signs. In
+a·exp(−bt) + c, the limit a → −∞, b → 0⁻, c → +∞ is a straight line. So is the limit with all
 three signs reversed, and the cost falls on smoothly from one to the other. No step can cross.
 """
 
@@ -17,6 +18,8 @@ _NARROW = 1e-4  # the least singular value of J, with unit columns, in such a va
 _WHOLE = 0.05  # the distance from a whole number at which an exponent counts as one
 _FACTORS = -(10.0 ** np.arange(-10, 11))  # by which the parameters that run away are multiplied
 _GAIN = 1e-3  # the share of the cost that makes a point clearly better
+_SPIKE = 0.5  # the largest entry of a column of J over its length, beside a pole
+_POLES = 3  # parameters to try
 
 
 def beyond_infinity(residuals: Residuals, x: Array) -> Array | None:
@@ -37,6 +40,31 @@ def beyond_infinity(residuals: Residuals, x: Array) -> Array | None:
         if trial is not None and (cost := residuals.cost(trial)) < least:
             least, best = cost, trial
     return best
+
+
+def before_a_pole(residuals: Residuals, x: Array, start: Array) -> Array | None:
+    """A clearly better point, with a parameter that has changed its sign back at its start.
+
+    In at/(k + t), a negative k puts a pole between two data points, and each such place is a local
+    minimum. The few points beside the pole then decide the parameter.
+    """
+    fit = residuals.at(x)
+    if not (fit.is_dense and np.count_nonzero(has_crossed := x * start < 0)):
+        return None
+    if not (len(x) < len(fit.r) and fit.length > residuals.roundoff(fit) / _GAIN):
+        return None
+    is_spiked = np.abs(fit.J).max(axis=0) > _SPIKE * fit.norms
+    for i in np.flatnonzero(has_crossed & is_spiked)[:_POLES]:
+        is_other = np.arange(len(x)) != i
+        if not residuals.cost(trial := np.where(is_other, x, start)) < math.inf:
+            continue
+        if np.isfinite((there := residuals.at(trial)).norms).all():
+            units = reciprocal(there.norms) * is_other
+            step = units * np.linalg.lstsq(there.J * units, there.r)[0]
+            trial = np.clip(trial - step, *residuals.box)
+            if residuals.cost(trial) < (1 - _GAIN) * residuals.cost(x):
+                return trial
+    return None
 
 
 def _on_the_floor(residuals: Residuals, x: Array) -> Array | None:
