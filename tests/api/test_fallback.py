@@ -7,6 +7,7 @@ from scipy.optimize import NonlinearConstraint
 from tests.plugins.strategies.programs import first_order, is_kkt, random_program
 from trframe import Solver, Status, Strategy, minimize
 from trframe.core import Course
+from trframe.plugins.strategies.barrier import _course as barrier_course
 from trframe.plugins.strategies.sqp import _course
 from trframe.plugins.subproblems._convex_qp import ConvexQp
 
@@ -119,3 +120,48 @@ def test_the_best_point_of_all_is_feasible_to_the_users_tolerance(ctol, best):
         options={"ctol": ctol},
     )
     assert "continued" in result.solver and result.x == best and not result.success
+
+
+def test_a_fallback_that_stalls_leaves_infeasibility_standing():
+    rows = NonlinearConstraint(
+        lambda x: [x.prod(), x @ x, x.sum()],
+        [20, 30, -np.inf],
+        [np.inf, 30, 5],
+        lambda x: [x.prod() / x, 2 * x, np.ones(3)],
+        lambda x, v: v[0] * x.prod() * (1 - np.eye(3)) / np.outer(x, x) + 2 * v[1] * np.eye(3),
+    )
+    result = minimize(
+        lambda x: x[0] * x[1] + x[2],
+        [2, 2, 2],
+        jac=lambda x: [x[1], x[0], 1],
+        hess=lambda x: np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0.0]]),
+        bounds=[(1, 5)] * 3,
+        constraints=rows,
+    )
+    assert result.status is Status.INFEASIBLE
+
+
+def beam(n):
+    """The least compliance of a cantilever of n sections at a fixed volume, and that minimum."""
+    edges = np.linspace(1, 0, n + 1)
+    a = 40 * (edges[:-1] ** 3 - edges[1:] ** 3)
+    volume = NonlinearConstraint(lambda x: 0.1 * x.mean(), 0.01, 0.01, lambda x: 0.1 / n + 0 * x)
+    given = {"fun": lambda x: a @ x**-3.0, "jac": lambda x: -3 * a * x**-4.0, "x0": np.ones(n)}
+    heights = 0.1 * a**0.25 / (a**0.25).mean()
+    return given | {"bounds": [(1e-3, 10)] * n, "constraints": volume}, a @ heights**-3.0
+
+
+@pytest.mark.parametrize(
+    ("n", "method", "model"), [(50, "SLSQP", "bfgs"), (50, "sqp", "bfgs"), (300, "auto", "lbfgs")]
+)
+def test_gradients_alone_get_a_quasi_newton_model(n, method, model):
+    given, least = beam(n)
+    result = minimize(**given, method=method, options={"maxiter": 200})
+    assert result.success and result.fun == pytest.approx(least) and result.njev < 200
+    assert Solver.from_config(result.solver).model.name == model
+
+
+def test_products_take_over_where_lbfgs_stalls(monkeypatch):
+    monkeypatch.setattr(barrier_course, "_BUDGET", -297)  # three iterations
+    first, second = (solver := minimize(**beam(300)[0]).solver), solver["continued"][0]
+    assert first["model"]["name"] == "lbfgs" and second["model"] == "finite-difference"

@@ -18,6 +18,7 @@ from ..core._registry import registry
 from ..plugins.linear_solvers._auto import AutoLinearSolver
 from ..plugins.models._bfgs import Bfgs
 from ..plugins.models._exact import Exact
+from ..plugins.models._finite_difference import FiniteDifference
 from ..plugins.strategies._active_set_newton import ActiveSetNewton
 from ..plugins.strategies._feasible import Feasible
 from ..plugins.strategies._lagrangian import AugmentedLagrangian
@@ -129,9 +130,12 @@ def suits_solving_again(problem: Problem, backend: Backend) -> bool:
 
 
 def fallbacks(
-    mix: Mix, problem: Problem, status: Status, nit: int, tried: tuple[Strategy, ...]
+    mix: Mix, problem: Problem, status: Status, nit: int, tried: tuple[Strategy, ...], given: Any
 ) -> list[dict[str, Any]]:
-    """The parts that may go on after this failure, best first, if the strategy asks for that."""
+    """The parts that may go on after this failure, best first, if the strategy asks for that.
+
+    `given` has the kinds of component that the user chose.
+    """
     n, names = problem.x0.shape[0], {strategy.name for strategy in tried}
     is_refutable = status in (Status.INFEASIBLE, Status.NOT_FINITE) and nit > 0
     is_stall = status in (Status.ROUNDOFF, Status.NOT_FOUND)
@@ -157,7 +161,12 @@ def fallbacks(
     # The dense estimates are the defaults of `sqp`, and the other strategies have better ones.
     is_kept = mix.model and mix.model.name not in ("sr1", "bfgs")
     model = {"model": mix.model} if is_kept else {}
-    return [model | {"strategy": one, "linear_solver": mix.linear_solver} for one in strategies]
+    options = [model | {"strategy": one} for one in strategies]
+    has_pairs = isinstance(mix.strategy, Barrier) and "compact" in mix.model.provides
+    if has_pairs and is_stall and "model" not in given and not isinstance(problem.jac, Estimator):
+        # Products by differences cost many gradients, but succeed where a few pairs do not.
+        options.insert(0, {"strategy": mix.strategy, "model": FiniteDifference()})
+    return [parts | {"linear_solver": mix.linear_solver} for parts in options]
 
 
 def choose_for_quadratic(
@@ -198,7 +207,9 @@ def choose_mix(given: dict[str, Any], problem: Problem, backend: Backend) -> Mix
     if "model" in strategy.uses:
         if _suits_dense_bfgs(parts, problem, projector.provides_for(inner) | backend.provides):
             parts |= {"model": Bfgs(), "subproblem": ConvexQp()}
-        model = get("model") or build("model", _model(get("subproblem"), inner, n))
+        # On a large problem, a strategy's own Krylov solver is no reason to pay for products.
+        asked = get("subproblem") if n <= SMALL else given.get("subproblem")
+        model = get("model") or build("model", _model(asked, inner, n))
     if "subproblem" in strategy.uses and not (subproblem := get("subproblem")):
         offered = projector.provides_for(inner) | backend.provides
         offered |= model.provides if model else frozenset()

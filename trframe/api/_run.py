@@ -91,7 +91,7 @@ class _Plan(Plan):
         if isinstance(self.mix.strategy, ActiveSetNewton):
             hands_over = self.mix.strategy.fallback and status in _LOST
             return self._usual_plan(tried) if hands_over else None
-        options = fallbacks(self.mix, self.problem, status, nit, tried)
+        options = fallbacks(self.mix, self.problem, status, nit, tried, given_parts(solver))
         options = [parts | kept_in_fallback(solver) for parts in options]
         if options and len(self.failed) < len(solver._continued):
             recorded = solver._continued[len(self.failed)]

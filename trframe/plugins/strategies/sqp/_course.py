@@ -292,7 +292,10 @@ class Sequence(Course):
                 if_finite(partial(first_sample, run), self.nearest_allowed(nudged(run, at.x))) or at
             )
         norms, size = row_norms(at.J), norm_inf(at.g) or 1.0
-        norms[norms == 0] = 1.0
+        # A slope that could not take up the row's slack is small by chance, and says no scale.
+        slacks = np.minimum(at.c - run.constraints.lb, run.constraints.ub - at.c)
+        is_flat = (norms * max(norm_inf(at.x), 1.0) <= _ROWS[0] * slacks) | (norms == 0)
+        norms[is_flat] = 1.0
         self.weights = np.minimum(np.maximum(norms, _ROWS[0]), _ROWS[1]) / norms
         self.weight = min(max(size, _OBJECTIVE[0]), _OBJECTIVE[1]) / size
         y, (_, low, high, _) = first_multipliers(run), self._place(at)

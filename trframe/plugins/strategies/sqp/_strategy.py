@@ -37,8 +37,8 @@ class Sqp(Linearising):
 
     def complete(self, problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
         defaults = {"projector": "set", "subproblem": "daqp", "globalization": "funnel"}
-        if _has_only_gradients(problem) and not parts.keys() & {"model", "subproblem"}:
-            parts = parts | {"model": Bfgs(), "subproblem": ConvexQp()}
+        if _has_only_gradients(problem) and "model" not in parts:
+            parts = {"model": Bfgs(), "subproblem": ConvexQp()} | parts
         return defaults | with_sr1(problem, super().complete(problem, parts))
 
     def start(self, run: Run) -> Course:
