@@ -54,7 +54,7 @@ def everyday(small):
     a few microseconds, so the ratio is close to its worst case for trframe. Times are compared over
     the problems that both solvers solve.
 
-    The second table has four textbook calls in plain NumPy, with no derivatives and all default
+    The second table has five textbook calls in plain NumPy, with no derivatives and all default
     options. SciPy's tolerances are then looser than trframe's. Each time is the best of five runs,
     for each of five seeds.
     """
@@ -73,8 +73,9 @@ def everyday(small):
     header = ["constraints", "peer", "problems", "trframe solves", "the peer solves"]
     yield table([*header, "trframe's time divided by the peer's"], rows)
     rows = []
-    for make in (textbook.portfolio, textbook.likelihood, textbook.hs71, textbook.bounded_fit):
-        times, name = [], "curve_fit" if make is textbook.bounded_fit else "minimize"
+    fits = textbook.bounded_fit, textbook.unbounded_fit
+    for make in (textbook.portfolio, textbook.likelihood, textbook.hs71, *fits):
+        times, name = [], "curve_fit" if make in fits else "minimize"
         for seed in range(1 if small else 5):
             calls = (partial(getattr(one, name), **make(seed)) for one in (trframe, scipy.optimize))
             times.append([timed(call, 5)[1] for call in calls])

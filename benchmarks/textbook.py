@@ -45,3 +45,8 @@ def bounded_fit(seed):
         "ydata": y,
         "bounds": (0, [3, 2, 1]),
     }
+
+
+def unbounded_fit(seed):
+    """The same without bounds, where SciPy calls MINPACK."""
+    return {key: value for key, value in bounded_fit(seed).items() if key != "bounds"}
