@@ -35,6 +35,7 @@ PAGES = {
         "everyday": "everyday",
         "units": "units",
         "invariance": "invariance",
+        "awkward": "awkward",
         "clients": "clients",
     },
     "fits": {

@@ -1,0 +1,228 @@
+"""Gives a case to each entry point, as its users would. To add one, add a row to `ENTRIES`.
+
+Each function takes a case and how many derivatives to give. It returns x, and dx/dp or None; or
+returns None alone if the entry point reports that it has no answer.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+import trframe
+from trframe.problems import _jets
+from trframe.problems._jets import Jet
+
+OPTIONS = {"max_time": 3.0}
+_JETS = SimpleNamespace(exp=_jets.exp, log=_jets.log, sign=lambda jet: np.sign(jet.value))
+
+
+class _Functions:
+    """Some functions of a case in NumPy, as one vector, with exact derivatives."""
+
+    def __init__(self, case, functions):
+        self.at, self.n = partial(case.evaluate, functions), len(case.variables)
+
+    def values(self, x, p):
+        return np.array(self.at(x, p, np), float)
+
+    def _jets(self, x, p, second):
+        return self.at([Jet(v, {i: 1.0}, second and {}) for i, v in enumerate(x)], p, _JETS)
+
+    def jacobian(self, x, p):
+        jets = self._jets(x, p, None)
+        return np.array([[jet.first.get(i, 0.0) for i in range(self.n)] for jet in jets])
+
+    def hessian(self, x, weights, p):
+        H = np.zeros((self.n, self.n))
+        for weight, jet in zip(weights, self._jets(x, p, True)):
+            for (i, j), value in jet.second.items():
+                H[i, j] = H[j, i] = H[i, j] + weight * value
+        return H
+
+
+def _at_p0(case, function):
+    return function and (lambda *given: function(*given, case.p0))
+
+
+def _constraints(case, order, fix=_at_p0):
+    """Where p is fixed, a linear row is given as a matrix."""
+    found = []
+    for row in case.rows:
+        c = _Functions(case, [row.fun])
+        if row.is_linear and fix is _at_p0:
+            A = c.jacobian(x := case.seen("start"), case.p0)
+            shift = c.values(x, case.p0) - A @ x
+            found.append(LinearConstraint(A, row.lb - shift, row.ub - shift))
+        else:
+            given = {"jac": fix(case, c.jacobian)} if order else {}
+            given |= {"hess": fix(case, c.hessian)} if order > 1 else {}
+            found.append(NonlinearConstraint(fix(case, c.values), row.lb, row.ub, **given))
+    return found
+
+
+def _objective(case, order):
+    f = _Functions(case, [case.objective])
+    return {
+        "fun": lambda x, p: f.values(x, p)[0],
+        "jac": (lambda x, p: f.jacobian(x, p)[0]) if order else None,
+        "hess": (lambda x, p: f.hessian(x, [1.0], p)) if order > 1 else None,
+    }
+
+
+def _bounds(case):
+    return Bounds(*case.bounds(case.p0))
+
+
+def _answer(result):
+    return (result.x, None) if result.success else None
+
+
+def minimize(case, order):
+    given = {key: _at_p0(case, function) for key, function in _objective(case, order).items()}
+    where = {"bounds": _bounds(case), "constraints": _constraints(case, order)}
+    return _answer(trframe.minimize(x0=case.seen("start"), **given, **where, options=OPTIONS))
+
+
+def solve_qp(case, order):
+    f, x0 = _Functions(case, [case.objective]), case.seen("start")
+    P = f.hessian(x0, [1.0], case.p0)
+    q = f.jacobian(x0, case.p0)[0] - P @ x0
+    where = {"bounds": _bounds(case), "constraints": _constraints(case, order), "options": OPTIONS}
+    return _answer(trframe.solve_qp(P, q, x0=x0 if x0.any() else None, **where))
+
+
+def _residuals(case, order):
+    r = _Functions(case, case.residuals)
+    return _at_p0(case, r.values), _at_p0(case, r.jacobian) if order else None
+
+
+def least_squares(case, order):
+    fun, jac = _residuals(case, order)
+    where = {"bounds": _bounds(case), "constraints": _constraints(case, order), "options": OPTIONS}
+    return _answer(trframe.least_squares(fun, case.seen("start"), jac, **where))
+
+
+def curve_fit(case, order):
+    """The model is the residuals plus the data. With absolute_sigma, no data need be spare."""
+    (fun, jac), y = _residuals(case, order), np.linspace(1, 2, len(case.residuals))
+    where = {"bounds": _bounds(case), "constraints": _constraints(case, order), "options": OPTIONS}
+    where |= {"jac": jac and (lambda t, *x: jac(np.array(x))), "absolute_sigma": True}
+    model = lambda t, *x: fun(np.array(x)) + y  # noqa: E731
+    return trframe.curve_fit(model, y, y, case.seen("start"), **where)[0], None
+
+
+def root(case, order):
+    fun, jac = _residuals(case, order)
+    x0, bounds = case.seen("start"), _bounds(case)
+    return _answer(trframe.root(fun, x0, jac=jac, bounds=bounds, options=OPTIONS))
+
+
+def _prepared(case, order):
+    rows = _constraints(case, order, fix=lambda case, function: function)
+    where = {"bounds": lambda p: Bounds(*case.bounds(p)), "constraints": rows}
+    return trframe.prepare(x0=case.seen("start"), p=case.p0, **_objective(case, order), **where)
+
+
+def _with_slopes(problem, *method):
+    result = problem.solve(*method, options=OPTIONS)
+    return (result.x, problem.sensitivity(result).x @ [1.0]) if result.success else None
+
+
+def sensitivity(case, order):
+    return _with_slopes(_prepared(case, order))
+
+
+def _prepared_in(case, order, library, name):
+    """With derivatives, the problem is written in the library. Without them it is in NumPy."""
+    if not order:
+        return _prepared(case, 0)
+
+    def written(function):
+        return lambda x, p: case.evaluate([function], x, p, library)[0]
+
+    rows = [NonlinearConstraint(written(row.fun), row.lb, row.ub, name) for row in case.rows]
+    where = {"bounds": lambda p: Bounds(*case.bounds(p)), "constraints": rows}
+    return trframe.prepare(written(case.objective), case.seen("start"), case.p0, name, **where)
+
+
+def as_jax(case, order):
+    import jax
+
+    with jax.enable_x64():
+        layer = _prepared_in(case, order, jax.numpy, "jax").as_jax(options=OPTIONS)
+        x, pull_back = jax.vjp(layer, jax.numpy.array(case.p0))
+        if np.isnan(x).any():
+            return None
+        return np.array(x), [pull_back(weights)[0] for weights in np.eye(len(x))]
+
+
+def as_torch(case, order):
+    import torch
+
+    layer = _prepared_in(case, order, torch, "torch").as_torch(options=OPTIONS)
+    x = layer(p := torch.tensor(case.p0, dtype=torch.float64, requires_grad=True))
+    return x.detach().numpy(), [torch.autograd.grad(one, p, retain_graph=True)[0] for one in x]
+
+
+def casadi(case, order):
+    """Without second derivatives, the solver is told to use L-BFGS."""
+    import casadi
+
+    x, p = casadi.SX.sym("x", len(case.variables)), casadi.SX.sym("p")
+    f, *g = case.evaluate([case.objective, *(row.fun for row in case.rows)], x, p, casadi)
+    limits = dict(zip(("lbx", "ubx"), case.bounds(p)))
+    limits |= {"lbg": [row.lb for row in case.rows], "ubg": [row.ub for row in case.rows]}
+    nlp = {"x": x, "p": p, "f": f, "g": casadi.vertcat(*g)}
+    problem = trframe.from_casadi(nlp, x0=case.seen("start"), p=case.p0, **limits)
+    return _with_slopes(problem, "auto" if order > 1 else trframe.Solver(model="lbfgs"))
+
+
+def pyomo(case, order):
+    """A start of zero is left out, as Pyomo's users do."""
+    import pyomo.environ as pyo
+
+    import trframe.pyomo  # noqa: F401
+
+    model, (lower, upper) = pyo.ConcreteModel(), case.bounds(case.p0)
+    model.x = pyo.Var(range(len(lower)), bounds=lambda model, i: (lower[i], upper[i]))
+    for i, start in enumerate(case.seen("start").tolist()):
+        model.x[i].set_value(start or None, skip_validation=True)
+    library = SimpleNamespace(exp=pyo.exp, log=pyo.log, sign=lambda v: pyo.Expr_if(v >= 0, 1, -1))
+    f, *g = case.evaluate([case.objective, *(r.fun for r in case.rows)], model.x, case.p0, library)
+    model.cost, model.rows = pyo.Objective(expr=f), pyo.ConstraintList()
+    for row, value in zip(case.rows, g):
+        model.rows.add((row.lb, value, row.ub))
+    options = OPTIONS | ({} if order > 1 else {"hessian_approximation": "limited-memory"})
+    results = pyo.SolverFactory("trframe").solve(model, options=options, load_solutions=False)
+    if not pyo.check_optimal_termination(results):
+        return None
+    model.solutions.load_from(results)
+    return np.array([variable.value for variable in model.x.values()]), None
+
+
+class Entry(NamedTuple):
+    solve: Callable
+    kind: str
+    """That of the cases which it takes."""
+    orders: tuple[int, ...]
+    """How many derivatives it may be given."""
+    needs: str = "numpy"
+    """The module without which it cannot run."""
+
+
+ENTRIES = {
+    "minimize": Entry(minimize, "minimum", (0, 1, 2)),
+    "solve_qp": Entry(solve_qp, "quadratic", (2,)),
+    "least_squares": Entry(least_squares, "fit", (0, 1)),
+    "curve_fit": Entry(curve_fit, "fit", (0, 1)),
+    "root": Entry(root, "root", (0, 1)),
+    "sensitivity": Entry(sensitivity, "minimum", (0, 1, 2)),
+    "as_jax": Entry(as_jax, "minimum", (0, 2), "jax"),
+    "as_torch": Entry(as_torch, "minimum", (0, 2), "torch"),
+    "casadi": Entry(casadi, "minimum", (1, 2), "casadi"),
+    "pyomo": Entry(pyomo, "minimum", (1, 2), "pyomo"),
+}
