@@ -1,4 +1,4 @@
-"""Records trframe's verdict on each benchmark problem, and compares two such records.
+"""Records trframe's verdict and mix on each benchmark problem, and compares two such records.
 
     python -m benchmarks.verdicts record before.json
     python -m benchmarks.verdicts record after.json
@@ -142,6 +142,7 @@ def verdict(job, seconds):
         "status": getattr(found.status, "name", found.status),
         "value": float(found.get("cost", found.fun)),
         "evaluations": found.nfev,
+        "solver": found.solver,
         "seconds": time.perf_counter() - started,
     }
 
@@ -169,6 +170,13 @@ def _faults(old, new):
         yield "false success"
 
 
+def _changed_parts(old, new):
+    """The components that the two runs began with, where they differ."""
+    old, new = old.get("solver", {}), new.get("solver", {})
+    kinds = (kind for kind in old.keys() & new.keys() - {"continued"} if old[kind] != new[kind])
+    return ", ".join(f"{kind} {old[kind]} → {new[kind]}" for kind in sorted(kinds))
+
+
 def compare(before, after):
     old, new = (json.loads(path.read_text()) for path in (before, after))
     shared, rows = [name for name in old if name in new], []
@@ -176,6 +184,9 @@ def compare(before, after):
         if faults := ", ".join(_faults(old[name], new[name])):
             ends = (f"{one[name]['status']} at {one[name].get('value')}" for one in (old, new))
             print(f"{name}: {faults}; {', then '.join(ends)}")
+    for change, runs in Counter(_changed_parts(old[name], new[name]) for name in shared).items():
+        if change:
+            print(f"{runs} runs chose another mix: {change}")
     for benchmark, runs in Counter(name.partition("/")[0] for name in shared).items():
         pairs = [(old[name], new[name]) for name in shared if name.startswith(benchmark + "/")]
         counts = (
