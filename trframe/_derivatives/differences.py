@@ -292,7 +292,9 @@ class Differences(Estimator):
             if not (count_nonzero(hopeful) and (hopeful := hopeful & (trial > shortest)).any()):
                 break
             shorter = stencil.estimate(4, trial := trial / _SHRINK, hopeful)
-            better = 2 * self._errors(shorter, stencil) < self._errors(found, stencil)
+            # A step far longer than a feature has a small slope, and understates its own error.
+            gap = self.layout.largest(np.abs(shorter.slope - found.slope)) / _SHRINK
+            better = 2 * self._errors(shorter, stencil) < np.fmax(self._errors(found, stencil), gap)
             better &= hopeful & (self.layout.largest(shorter.signal) > 0)
             found.take(shorter, better, self.layout)
             h, self.grown = np.where(better, trial, h), np.where(better, 0.0, self.grown)
