@@ -59,8 +59,9 @@ class LagrangianModel:
         self.function.step, earlier = (old, new), old.g + transposed_product(old.J, y)
         model.update(Point(old.x, old.f, earlier, earlier, 1.0), point)
         # The usual yᵀy/sᵀy is inflated by the change across the constraints: take ‖y‖/‖s‖.
-        if dot(s := new.x - old.x, change := gradient - earlier) > 0:
-            model.limit_scale((dot(change, change) / dot(s, s)) ** 0.5)
+        s, change = new.x - old.x, gradient - earlier
+        if dot(s, change) > 0 and (squared := dot(s, s)):  # the square may underflow
+            model.limit_scale((dot(change, change) / squared) ** 0.5)
 
     def restore(self, point: Point) -> Sample:
         """Move to a checkpoint's point, and return the functions there."""
