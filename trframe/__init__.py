@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import compat, sets
+    from . import selection as selection
     from .api._check import check_derivatives
     from .api._factorize import factorize
     from .api._minimize import minimize
@@ -63,7 +64,7 @@ __all__ = [
 ]
 
 # Everything loads on first use, so that `trframe --version` need not wait for SciPy.
-_MODULES = "api", "backends", "compat", "core", "plugins", "sets"
+_MODULES = "api", "backends", "compat", "core", "plugins", "selection", "sets"
 _ON_FIRST_USE = {
     **dict.fromkeys(("Backend", "Globalization", "LinearSolver", "Projector"), ".core"),
     **dict.fromkeys(("QuasiNewtonModel", "Strategy", "SubproblemSolver"), ".core"),

@@ -51,7 +51,7 @@ def factorize(
     backend, like = NumpyBackend(), np.zeros(A.shape[1])
     solver = registry().build("linear_solver", linear_solver)
     with np.errstate(all="ignore"):
-        if maker.name == "auto":
+        if maker._is_automatic:
             return Factorized(A, *first_accurate(A, backend, like, solver))
         if not isinstance(maker, EqualityProjector):
             raise ValueError(f"The projector {maker.name!r} has no factorization to keep.")

@@ -9,8 +9,8 @@ from scipy.sparse import sparray, spmatrix
 from scipy.sparse.linalg import LinearOperator
 
 from ..core import Component
+from ..selection._choices import Choices
 from ..sets import ConvexSet
-from ._choices import Choices
 
 MethodLike: TypeAlias = str | Choices | None
 """The name of a preset or of one of SciPy's methods, or a `Solver`."""

@@ -21,10 +21,11 @@ from ..core._objective import Estimator
 from ..core._ownership import changed
 from ..core._problem import Nonlinear, Problem, Rows
 from ..core._result import Result
+from ..core._workspace import Workspace
 from ..core.termination._assessment import OptimalityTest
 from ..core.termination._minimum import MinimumTest
-from ._auto import choose_backend, choose_linear_solver
-from ._choices import Choices
+from ..selection._choices import Choices
+from ..selection._defaults import choose_backend, choose_linear_solver
 from ._constraints import parse_bounds, parse_constraints, repay_a_matrix
 from ._functions import objective, start_vector
 from ._hints import (
@@ -37,14 +38,14 @@ from ._hints import (
 )
 from ._layout import Layout
 from ._monitor import Monitor
-from ._run import Remembered, Request, posing, run, warm_started
+from ._run import Remembered, Request, run, warm_started
 from ._scipy import model_for, translate
 
 _CUSTOM_GTOL = 1e-5  # SciPy's usual tolerance, for which such methods are written
 
 
 class Arguments(NamedTuple):
-    """Those of `minimize` that state the problem."""
+    """The arguments of `minimize` that state the problem."""
 
     fun: Any
     x0: Any
@@ -173,12 +174,17 @@ def solve(
     solver: Choices,
     settings: Options,
     watch: Callable[..., Monitor],
-    residuals: Any = None,
     test: Callable[[Run, Course], OptimalityTest] = MinimumTest,
+    workspace: Workspace | None = None,
+    **facts: Any,
 ) -> Result:
-    """`watch` makes the monitor, from the settings and the backend. A fit has the last two."""
+    """Solve a problem in the form that `minimize` takes.
+
+    `watch` makes the monitor, from the settings and the backend. `facts` are fields of `Problem`.
+    """
     fun, x0, args, jac, hess, hessp, bounds, constraints = given
-    preferred = {"model": model} if (model := model_for(hess)) else {}
+    if (model := model_for(hess)) and "model" not in solver._given:
+        solver = replace(solver, model=model)
     backend = choose_backend(solver, x0).for_one_run()
     with backend._running():
         x = warm_started(backend, start_vector(backend, x0), settings)
@@ -191,12 +197,13 @@ def solve(
         box = lambda: layout_for("sets").box()  # noqa: E731
         derivatives, wants_matrix = (jac, hess, hessp), repay_a_matrix(items)
         problem = objective(x, fun, args, derivatives, box, backend, settings, wants_matrix)
-        if residuals:
-            problem = replace(problem, _residuals=residuals.within(box()))
+        problem = changed(problem, **facts) if facts else problem
+        if problem._residuals:
+            problem._residuals.within(box())
         workers = settings.workers if isinstance(problem.jac, Estimator) else None
         with watch(settings, backend) as monitor, mapper(workers, problem.fun) as each:
-            request = Request(posing(problem, layout_for, settings), solver, backend, monitor, test)
-            result = run(request, preferred, changed(settings, workers=each))
+            how = solver, backend, changed(settings, workers=each), monitor, test, workspace
+            result = run(Request(problem, items, layout_for, *how))
     if "host" in backend.provides and result.v is not None and math.isfinite(result.optimality):
         layout = partial(Layout, items, limits, n, NumpyBackend(), "bounds", settings)
         at = result.x, result.fun, result.v

@@ -161,9 +161,9 @@ class PreparedProblem(Prepared):
         solver, ours, notes = translate(method, options)
         settings = Options.parse(ours)
         earlier = warm_start_for(settings.warm_start, inputs["p"], start)
-        settings = changed(settings, warm_start=earlier, _workspace=self._workspace)
+        settings = changed(settings, warm_start=earlier)
         given = self._arguments(inputs)._replace(x0=self.x0 if start is None else start)
-        result = solve(given, solver, settings, partial(Monitor, None))
+        result = solve(given, solver, settings, partial(Monitor, None), workspace=self._workspace)
         result.update(notes, inputs=inputs)
         return result
 

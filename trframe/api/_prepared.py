@@ -17,8 +17,8 @@ from ..core import Array, Options
 from ..core._extras import optional
 from ..core._result import Result
 from ..core._workspace import Workspace
+from ..selection._defaults import choose_linear_solver
 from ..sets import Box
-from ._auto import choose_linear_solver
 from ._constraints import parse_bounds
 from ._functions import objective
 from ._hints import MethodLike

@@ -16,25 +16,26 @@ from .._algorithms.dual import suits_daqp
 from .._linalg.matrices import as_matrix, check_symmetric, multiplier
 from .._linalg.systems import is_semidefinite
 from ..backends import NumpyBackend
-from ..core import Array, Matrix, Options, Problem, Rows, Strategy
+from ..core import Array, Matrix, Multipliers, Options, Problem, Rows, Strategy
 from ..core._ownership import changed
 from ..core._problem import Nonlinear, Quadratic
-from ..core._registry import registry
 from ..core._result import Result
+from ..core._workspace import Workspace
+from ..selection import Rule
+from ..selection._choices import Choices
+from ..selection._defaults import choose_backend, choose_linear_solver
+from ..selection._table import OTHER_QP
 from ..sets import Box, Polyhedron
 from ..sets._base import numbers
-from ._auto import choose_backend, choose_for_quadratic, choose_linear_solver
-from ._choices import given_parts
 from ._constraints import Constraint, parse_bounds, parse_constraints
 from ._functions import start_vector
 from ._hints import BoundsLike, ConstraintsLike, MatrixLike, MethodLike
 from ._layout import Layout
 from ._monitor import Monitor
-from ._run import Request, posing, run, warm_started
+from ._run import Posed, Request, run, warm_started
 from ._scipy import translate
 
 METHODS = ("active-set", "dual-active-set", "interior-point")
-_MAY_USE_DAQP = ("auto", "dual-active-set")
 
 
 def solve_qp(
@@ -105,6 +106,7 @@ def solve_program(
     units: tuple[float, float] = (1.0, 0.0),
     amend: Callable[[Result], None] | None = None,
     adjust: Callable[[Options], Options] = lambda settings: settings,
+    workspace: Workspace | None = None,
 ) -> Result:
     """`solve_qp`, with `units` and `amend` as `Monitor` takes them. `adjust` edits the options."""
     q, P = np.atleast_1d(numbers(q, "q")), as_matrix(P, "P")
@@ -120,50 +122,76 @@ def solve_program(
         raise ValueError(f"x0 has {len(x)} entries, but q has {n}.")
     items, box = parse_constraints(constraints, x, n), parse_bounds(bounds, n)
     rows = sum(len(item.lb) for item in items if isinstance(item, Rows | Polyhedron))
-    own = isinstance(method, str) and method in (*METHODS, "auto")
-    if own and method in _MAY_USE_DAQP and suits_daqp(n, rows) and not settings.checkpoint:
+    own = isinstance(method, str) and method in METHODS
+    if suits_daqp(n, rows) and not settings.checkpoint:
         # On so few entries, each of SciPy's sparse operations takes ten times a dense one.
         P = _as_array(P)
         items = [
             changed(one, A=_as_array(one.A)) if isinstance(one, Rows) else one for one in items
         ]
     check_symmetric(P, "P")
-    first_layout = layout = Layout(items, box, n, backend)
-    if layout.relaxed or "polyhedral" not in getattr(layout.feasible, "_provides", ["polyhedral"]):
+    linear = Layout(items, box, n, backend)
+    if linear.relaxed or (linear.feasible and "polyhedral" not in linear.feasible._provides):
         raise TypeError("constraints must be linear for solve_qp. Use minimize for the others.")
-    solver = translate("auto" if own else method, None, METHODS).solver
-    given, backend = given_parts(solver), choose_backend(solver, x)
-    is_convex = cache(lambda: is_semidefinite(choose_linear_solver(given, backend, True), P))
-    quadratic, times = Quadratic(P, q, r_min, r_max, is_convex), multiplier(P)
-    preferred, is_open = {}, given.keys() <= {"backend", "linear_solver"}
-    if is_open and "host" in backend.provides and not len(layout.clash):
-        name, rows = method if own else "auto", len(layout.linear().lb)
-        preferred = choose_for_quadratic(name, quadratic, rows, bool(settings.checkpoint))
+    solver = _solver_for(method) if own else translate(method, None, METHODS).solver
+    backend, times = choose_backend(solver, x), multiplier(P)
+    is_convex = cache(
+        lambda: is_semidefinite(choose_linear_solver(solver._given, backend, True), P)
+    )
 
     def fun(x: Array) -> tuple[float, Array]:
         gradient = times(x) + q
         return float(x @ (gradient + q)) / 2, gradient
 
-    def pose(strategy: Strategy | None) -> tuple[Problem, Layout]:
-        name, whole = getattr(strategy, "name", ""), quadratic._replace(r_max=r_max or inf)
-        every = [*items, *_norm_constraint(n, r_min, r_max, squared=name != "active-set")]
-        plain = Problem(x, fun, True, lambda x: P, quadratic=whole)
+    def layout_for(keeps: str) -> Layout:
+        is_known = keeps == "linear" and len(every) == len(items)
+        return linear if is_known else Layout(every, box, n, backend, keeps)
 
-        def layout_for(keeps: str) -> Layout:
-            is_known = keeps == "linear" and len(every) == len(items)
-            return first_layout if is_known else Layout(every, box, n, backend, keeps)
+    quadratic = Quadratic(P, q, r_min, r_max or inf, is_convex)  # at zero, the norm becomes a box
+    problem = Problem(x, fun, True, lambda x: P, quadratic=quadratic, kind="quadratic")
+    every = [*items, *_norm_constraint(n, r_min, r_max)]
+    with Monitor(None, settings, backend, units, amend) as monitor:
+        how = solver, backend, settings, monitor
+        result = run(_QuadraticRequest(problem, every, layout_for, *how, workspace=workspace))
+    result.norm_multiplier = 0.0
+    if len(every) > len(items):
+        y = result.v.pop(len(items)) if result.v else [np.nan]
+        result.norm_multiplier = float(y[0]) if r_max else 0.0
+    return monitor.finish(result)
 
-        problem, layout = posing(plain, layout_for, settings)(strategy)
-        if name in METHODS and not len(layout.clash):  # a polyhedron takes over their multipliers
-            problem = replace(problem, feasible=Polyhedron._of(layout.linear()))
+
+class _QuadraticRequest(Request):
+    def posed_for(self, strategy: Strategy) -> Posed:
+        problem, layout = super().posed_for(strategy)
+        if "norm" in strategy.provides and layout.relaxed:
+            assert problem.quadratic
+            layout = _WithPlainNorm(layout, problem.quadratic.r_min, problem.quadratic.r_max)
+            problem = changed(problem, constraints=layout.constraints())
+        if "whole-qp" in strategy.provides and not len(layout.clash):
+            # A polyhedron takes over the multipliers that the strategy finds.
+            problem = changed(problem, feasible=Polyhedron._of(layout.linear()))
         return problem, layout
 
-    with Monitor(None, settings, backend, units, amend) as monitor:
-        result = run(Request(pose, solver, backend, monitor), preferred, settings)
-    result.norm_multiplier = 0.0
-    if r_min > 0 or r_max < inf:
-        result.norm_multiplier = _pop_norm_multiplier(result, len(items), r_max)
-    return monitor.finish(result)
+
+class _WithPlainNorm(Layout):
+    """Limits ‖x‖ in place of ½‖x‖², so that a strategy which keeps it is judged in x's units."""
+
+    def __init__(self, squared: Layout, r_min: float, r_max: float) -> None:
+        vars(self).update(vars(squared))
+        norm, limits = np.linalg.norm, (np.array(r_min or -inf), np.array(r_max))
+        plain = Nonlinear("the norm", norm, lambda x: x / (norm(x) or 1.0), None, *limits)
+        self.relaxed = dict.fromkeys(squared.relaxed, plain)
+
+    def multipliers(self, kept: Multipliers, relaxed: list[Array], x: Array) -> list[Any]:
+        return super().multipliers(kept, [y / (np.linalg.norm(x) or 1.0) for y in relaxed], x)
+
+
+@cache
+def _solver_for(method: str) -> Choices:
+    """The methods for convex programs leave any other to the subproblem solver `interior-point`."""
+    others = replace(OTHER_QP, applies=lambda traits: not traits.is_convex_qp)
+    named = Rule(method, lambda traits: True, {"strategy": method})
+    return Choices(strategy=method) if method == "active-set" else Choices(rules=[others, named])
 
 
 def _as_array(A: Matrix) -> Matrix:
@@ -171,27 +199,13 @@ def _as_array(A: Matrix) -> Matrix:
     return A.toarray() if sparse.issparse(A) else A
 
 
-def _norm_constraint(n: int, r_min: float, r_max: float, squared: bool) -> list[Constraint]:
-    """The square is smoother; the active-set method needs no derivatives, and keeps the units."""
+def _norm_constraint(n: int, r_min: float, r_max: float) -> list[Constraint]:
+    """Return the limits on ½‖x‖², which is smoother than the norm."""
     if r_max == 0:
         return [Box(0.0, 0.0)]
     if r_min == 0 and r_max == inf:
         return []
-    if not squared:
-        limits = np.array(r_min or -inf), np.array(r_max)
-        norm = np.linalg.norm
-        return [Nonlinear("the norm", norm, lambda x: x / (norm(x) or 1.0), None, *limits)]
     limits = np.array(r_min**2 / 2 or -inf), np.array(r_max**2 / 2)
     identity = sparse.eye_array(n, format="csr")
     functions = (lambda x: x @ x / 2), (lambda x: x), (lambda x, v: v[0] * identity)
     return [Nonlinear("the norm", *functions, *limits)]
-
-
-def _pop_norm_multiplier(result: Result, place: int, r_max: float) -> float:
-    if not result.v:
-        return np.nan
-    y = result.v.pop(place)
-    if r_max == 0 or not y[0]:
-        return 0.0
-    is_by_moves = registry().build("strategy", result.solver["strategy"]).name == "active-set"
-    return float(y[0] / (np.linalg.norm(result.x) if is_by_moves else 1))

@@ -1,48 +1,41 @@
 """From a parsed problem to a result in the user's terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..core import Backend, Course, Equalities, Options, Problem, Run, Strategy
+from ..core import Backend, Course, Options, Problem, Run, Strategy
 from ..core._attempt import Plan
 from ..core._driver import Driver
 from ..core._mix import Mix
 from ..core._names import warn_caller
+from ..core._objective import Estimator
 from ..core._ownership import changed
 from ..core._problem import Nonlinear
-from ..core._registry import registry
 from ..core._result import Infeasible, Result, Status
+from ..core._workspace import Workspace
 from ..core.checkpoint._file import Checkpoint
 from ..core.checkpoint._identity import identity, recorded_mix
 from ..core.termination._assessment import OptimalityTest
 from ..core.termination._minimum import MinimumTest
-from ..plugins.strategies._active_set_newton import ActiveSetNewton
-from ..plugins.strategies._newton import Newton
-from ..plugins.strategies.barrier._strategy import Barrier
-from ..plugins.strategies.sqp._strategy import Sqp
+from ..selection import RULES, Rule, Traits
+from ..selection._choices import Choices
+from ..selection._conditions import Failure
+from ..selection._configuration import Parts, components
+from ..selection._defaults import choose_mix
+from ..selection._resolver import GIVEN, resolve, successor
+from ..selection._table import WARM_START
 from ..sets._bounded import BoundedSet
-from ._auto import (
-    ANY_PATTERN,
-    MEDIUM,
-    choose_mix,
-    choose_strategy,
-    fallbacks,
-    starts_near_a_solution,
-    suits_newton,
-    suits_solving_again,
-)
-from ._choices import Choices, given_parts, kept_in_fallback
 from ._functions import start_vector
 from ._layout import Layout
 from ._monitor import Monitor
 
-Posing = Callable[[Strategy | None], tuple[Problem, Layout]]
-"""The problem as a strategy wants it; or for None, with all that a projector can keep kept."""
-_AGAIN = ActiveSetNewton()
-_LOST = Status.ROUNDOFF, Status.NOT_FOUND, Status.INFEASIBLE, Status.NOT_FINITE
+Posed = tuple[Problem, Layout]
+_STALLS = Status.ROUNDOFF, Status.NOT_FOUND
+_REFUTABLE = Status.INFEASIBLE, Status.NOT_FINITE  # another strategy may show them to be wrong
 
 
 class Remembered(dict[str, Any]):
@@ -57,27 +50,78 @@ class Remembered(dict[str, Any]):
 
 @dataclass
 class Request:
-    """What all plans of one call share."""
+    """One call of an entry point, which all of its plans share."""
 
-    pose: Posing
+    problem: Problem
+    """The objective, with no constraints yet."""
+    constraints: Sequence[Any]
+    """The parsed constraints, without the bounds."""
+    layout_for: Callable[[str], Layout]
+    """Sorts them and the bounds, for a strategy with this `keeps`."""
     solver: Choices
     backend: Backend
+    options: Options
     monitor: Monitor
     test: Callable[[Run, Course], OptimalityTest] = MinimumTest
+    workspace: Workspace | None = None
+
+    def __post_init__(self) -> None:
+        # A bound method would form a cycle, and keep the user's arrays after the call.
+        self.posed = Remembered(partial(_posed, self.problem, self.layout_for, self.options))
+
+    def posed_for(self, strategy: Strategy) -> Posed:
+        return self.posed[strategy.keeps]
+
+    def traits(self) -> Traits:
+        problem, options, known = self.problem, self.options, self.posed
+        curves = [part for part in self.constraints if isinstance(part, Nonlinear)]
+        has_hessian = bool(problem.hess or problem.hessp) and all(part.hess for part in curves)
+        residuals, capabilities = problem._residuals, self.backend.provides
+        if solver := self.solver._given.get("linear_solver"):
+            capabilities = capabilities - {"matrix-free"} | solver.provides
+        return Traits(
+            n=self.backend.size(problem.x0),
+            kind=problem.kind,
+            nonlinear_constraints=len(curves),
+            has_gradient=not (
+                residuals.differences if residuals else isinstance(problem.jac, Estimator)
+            ),
+            has_hessian=has_hessian,
+            has_hessian_matrix=has_hessian and bool(problem.hess),
+            is_warm=options.warm_start is not None and _starts_near_a_solution(options),
+            has_inner_product=options.has_inner_product,
+            has_checkpoint=options.checkpoint is not None,
+            capabilities=capabilities,
+            _constraints=self.constraints,
+            _posed=lambda keeps: known[keeps][0],
+        )
+
+    def plan(self, parts: Parts, failed: tuple[Mix, ...] = ()) -> "_Plan | ValueError":
+        """Return the plan around these components, or the reason why they cannot run."""
+        try:
+            plan = _Plan(self, parts, failed)
+        except ValueError as refusal:
+            return refusal.with_traceback(None)  # its frames would hold the problem
+        if (plan.mix.strategy, plan.mix.model) in [(mix.strategy, mix.model) for mix in failed]:
+            return ValueError("This strategy has failed with this model already.")
+        return plan
 
 
 class _Plan(Plan):
-    """`failed` are the strategies that it goes on from."""
+    """A mix that can run. `failed` are the mixes that it goes on from."""
 
-    def __init__(
-        self, request: Request, parts: dict[str, Any], failed: tuple[Strategy, ...] = ()
-    ) -> None:
+    rule: Rule = GIVEN
+    """The rule that chose the first mix."""
+
+    def __init__(self, request: Request, parts: Parts, failed: tuple[Mix, ...]) -> None:
         self.request, self.failed, self.earlier = request, failed, []
-        self.problem, self.layout = request.pose(parts["strategy"])
-        self.is_cold = bool(failed) and not isinstance(failed[-1], ActiveSetNewton)
-        if self.is_cold:
-            self.problem = replace(self.problem, y0=())
-        self.mix = choose_mix(parts, self.problem, request.backend)
+        self.problem, self.layout = request.posed_for(parts["strategy"])
+        self.is_cold = bool(failed) and "local" not in failed[-1].strategy.provides
+        if self.is_cold:  # the multipliers or the scaling may be at fault
+            self.problem = replace(self.problem, y0=(), scale_factors=None)
+        backend = failed[0].backend if failed else _backend(request, parts)
+        self.mix = choose_mix(parts, self.problem, backend)
+        self.capabilities = self.mix.check(self.problem, request.options)
 
     def make_test(self, run: Run, course: Course) -> OptimalityTest:
         return self.request.test(run, course)
@@ -86,26 +130,26 @@ class _Plan(Plan):
         self.request.monitor.follow(run, self.layout)
 
     def fallback(self, status: Status, nit: int) -> Plan | None:
-        """The first strategy that can run the user's own components; or what a record says."""
-        solver, tried = self.request.solver, (*self.failed, self.mix.strategy)
-        if isinstance(self.mix.strategy, ActiveSetNewton):
-            hands_over = self.mix.strategy.fallback and status in _LOST
-            return self._usual_plan(tried) if hands_over else None
-        options = fallbacks(self.mix, self.problem, status, nit, tried, given_parts(solver))
-        options = [parts | kept_in_fallback(solver) for parts in options]
-        if options and len(self.failed) < len(solver._continued):
-            recorded = solver._continued[len(self.failed)]
-            options.insert(0, recorded | {"linear_solver": self.mix.linear_solver})
-        plans = (_if_possible(self.request, parts, tried) for parts in options)
-        return next(filter(None, plans), None)
-
-    def _usual_plan(self, tried: tuple[Strategy, ...]) -> Plan:
-        """The plan that a warm start would have had without `active-set-newton`."""
-        parts = _built(given_parts(self.request.solver))
-        kept = {kind: parts[kind] for kind in parts.keys() & {"backend", "linear_solver"}}
-        if self.request.solver._continued:
-            return _Plan(self.request, self.request.solver._continued[0] | kept, tried)
-        return _first_plan(self.request, kept, tried)[0]
+        """Return the plan that a record names next, or else the rule's or a built-in fallback."""
+        request, mix, place = self.request, self.mix, len(self.failed)
+        may_refute = nit > 0 or "local" in self.capabilities
+        if not (status in _STALLS or (status in _REFUTABLE and may_refute)):
+            return None
+        solver, failed = request.solver, (*self.failed, mix)
+        make = partial(request.plan, failed=failed)
+        if place < len(solver._continued) and isinstance(
+            plan := make(solver._continued[place]), Plan
+        ):
+            return plan
+        traits = changed(request.traits(), is_warm=False)
+        tried = frozenset().union(*(one.strategy.provides for one in failed))
+        failure = (
+            Failure(traits, status, self.capabilities, tried) if mix.strategy.fallback else None
+        )
+        rules, own = (*solver._rules, *RULES), self.rule._fallback_parts
+        if found := successor(own, failure, rules, traits, solver._inherited, make):
+            found.rule = self.rule
+        return found
 
     def describe(self, conflict: Infeasible) -> str:
         return self.layout.describe(conflict.rows, conflict.variables)
@@ -113,117 +157,69 @@ class _Plan(Plan):
     def translated(self, result: Result) -> Result:
         result.v = self.layout.multipliers(result.v[0], result.v[1], result.x) if result.v else []
         result.solver |= self.request.solver._other_keys()
+        result.rule = self.rule.name
         return result
 
 
-def run(request: Request, preferred: dict[str, Any], options: Options) -> Result:
-    """Fill in the open parts: from a checkpoint, or else as `preferred`, or else by the problem."""
-    pose, backend, monitor = request.pose, request.backend, request.monitor
-    given, checkpoint = given_parts(request.solver), _open(options, backend)
+def run(request: Request) -> Result:
+    """Choose what the user has left open, by a checkpoint or the rules, and call the driver."""
+    options, backend, monitor = request.options, request.backend, request.monitor
+    given, traits, checkpoint = request.solver._given, request.traits(), _open(options, backend)
     is_old = checkpoint and checkpoint.saved and checkpoint.version < 3
-    if checkpoint and is_old and isinstance(pose(None)[0].feasible, BoundedSet):
+    if checkpoint and is_old and isinstance(traits.feasible_set, BoundedSet):
         checkpoint.keep_only_the_point()  # its bounds were constraints of the strategy's
-    others = recorded_mix(checkpoint, given) if checkpoint and checkpoint.saved else preferred
-    parts = _built(({"subproblem": "gltr"} if options._has_norm else {}) | others | given)
-    plan = _plan_for_warm_start(request, parts, options)
-    plan, notice = (plan, "") if plan else _first_plan(request, parts)
+    is_resumed = checkpoint and checkpoint.saved
+    parts = components(recorded_mix(checkpoint, given)) | given if is_resumed else given  # type: ignore[arg-type]
+    rule, plan = resolve((*request.solver._rules, *RULES), traits, parts, request.plan)
+    if isinstance(plan, ValueError):
+        raise plan
     if checkpoint:
         explicit = {kind: part.to_config() for kind, part in given.items()}
         checkpoint.claim(identity(plan.problem, backend, checkpoint), explicit)
-    if options._has_norm:
-        _check_norm(plan.mix, plan.problem)
     if checkpoint and checkpoint.successor:
-        first, parts = plan.mix, _built(checkpoint.successor)
-        plan = _Plan(request, parts | {"linear_solver": first.linear_solver}, (first.strategy,))
+        first, kept = plan.mix, {k: given[k] for k in given.keys() & {"linear_solver"}}
+        plan = _Plan(request, components(checkpoint.successor) | kept, (first,))
         plan.earlier = [first.to_config()]
+    plan.rule, clash = rule, plan.layout.clash
     driver = Driver(plan, options, monitor if monitor.needed else None, checkpoint)
-    clash = plan.layout.clash
-    if notice:
-        warn_caller(notice)
-    result = driver.result(Infeasible([], clash)) if len(clash) else driver.solve()
-    result.message = f"{result.message} {notice}".strip()
+    if warning := rule._warning.format(plan.mix.strategy.name) * ("strategy" not in parts):
+        warn_caller(warning)
+    result = driver.result(Infeasible([], clash)) if len(clash) else driver.solve(request.workspace)
+    result.message = f"{result.message} {warning}".strip()
     return result
 
 
-def _plan_for_warm_start(request: Request, parts: dict[str, Any], options: Options) -> _Plan | None:
-    """That of `active-set-newton`, where `auto` takes it."""
-    backend, is_open = request.backend, parts.keys() <= {"backend", "linear_solver"}
-    is_open = is_open and request.solver._preset != "sqp" and "host" in backend.provides
-    if not (is_open and starts_near_a_solution(options)):
-        return None
-    if np.size(options.warm_start.x) > ANY_PATTERN:  # only if all steps would factorize anyway
-        usual = choose_strategy(request.pose(None)[0], parts, backend)
-        if not isinstance(usual, Barrier):
-            return None
-    if not suits_solving_again(request.pose(_AGAIN)[0], backend):
-        return None
-    return _if_possible(request, parts | {"strategy": _AGAIN})
+def _backend(request: Request, parts: Parts) -> Backend:
+    """The start is a vector already, so a rule can only exchange backends that use NumPy's."""
+    if "backend" in request.solver._given or "backend" not in parts:
+        return request.backend
+    if "host" not in request.backend.provides & parts["backend"].provides:
+        raise ValueError("A rule can only choose among the backends for NumPy arrays.")
+    return parts["backend"].for_one_run()
 
 
-def _first_plan(
-    request: Request, parts: dict[str, Any], failed: tuple[Strategy, ...] = ()
-) -> tuple[_Plan, str]:
-    """With a notice for the user, if the preset `sqp` cannot have its strategy."""
-    if "strategy" in parts:
-        return _Plan(request, parts), ""
-    problem, solver = request.pose(None)[0], request.solver
-    wants_sqp = solver._preset == "sqp" and not solver._is_scipy_method
-    may_try = wants_sqp and request.backend.size(problem.x0) <= MEDIUM
-    if may_try and (plan := _if_possible(request, parts | {"strategy": Sqp(fallback=True)})):
-        return plan, ""
-    if problem._seeks_root and not parts:
-        return _Plan(request, {"strategy": Newton(fallback=True)}), ""
-    has_curves = any(isinstance(part, Nonlinear) for part in problem.constraints)
-    is_operator = hasattr(getattr(problem.feasible, "A", None), "matvec")
-    if has_curves and not (parts or is_operator):
-        newton = Newton(fallback=True)
-        if suits_newton(request.pose(newton)[0], request.backend):
-            return _Plan(request, {"strategy": newton}, failed), ""
-    strategy = choose_strategy(problem, parts, request.backend)
-    return _Plan(request, parts | {"strategy": strategy}, failed), wants_sqp * (
-        f"The preset 'sqp' runs the strategy {strategy.name!r} on this problem: its own is dense, "
-        f"and takes at most {MEDIUM:,} variables in NumPy arrays."
-    )
+def _starts_near_a_solution(options: Options) -> bool:
+    """Whether the warm start is from a success, or from multipliers that the user gave.
+
+    A run without iterations only tests its start. It does so in the form in which that has passed,
+    so it counts as warm only if the earlier run was warm from its start to its end.
+    """
+    if not getattr(earlier := options.warm_start, "success", True):
+        return False
+    if options.maxiter or not (record := getattr(earlier, "solver", None)):
+        return True
+    return "continued" not in record and getattr(earlier, "rule", None) == WARM_START.name
 
 
-def _if_possible(
-    request: Request, parts: dict[str, Any], failed: tuple[Strategy, ...] = ()
-) -> _Plan | None:
-    try:
-        plan = _Plan(request, parts, failed)
-        plan.mix.check(plan.problem)
-    except ValueError:
-        return None
-    return plan
-
-
-def _check_norm(mix: Mix, problem: Problem) -> None:
-    is_krylov = getattr(mix.subproblem, "name", "") in ("gltr", "steihaug")
-    is_plain = mix.strategy.name == "feasible" and isinstance(problem.feasible, Equalities | None)
-    if not (is_krylov and is_plain and "host" in mix.backend.provides):
-        raise ValueError(
-            "The options M and M_inv need the subproblem solver 'gltr' or 'steihaug', NumPy "
-            "arrays, and no constraints but linear equalities."
-        )
-
-
-def _built(parts: dict[str, Any]) -> dict[str, Any]:
-    chosen = (kind for kind, part in parts.items() if part not in ("auto", "none"))
-    return {kind: registry().build(kind, parts[kind]) for kind in chosen}
-
-
-def posing(problem: Problem, layout_for: Callable[[str], Layout], options: Options) -> Posing:
-    """`problem` has no constraints yet. `layout_for` takes what a strategy `keeps`."""
-
-    def posed(keeps: str) -> tuple[Problem, Layout]:
-        layout, earlier = layout_for(keeps), getattr(options.warm_start, "v", None) or []
-        sign = (getattr(options.warm_start, "scales", None) or {}).get("sign", 1)
-        y0 = tuple(sign * np.asarray(earlier[i]) for i in layout.relaxed if i < len(earlier))
-        constraints = layout.constraints()
-        return changed(problem, feasible=layout.feasible, constraints=constraints, y0=y0), layout
-
-    known = Remembered(posed)
-    return lambda strategy: known[strategy.keeps if strategy else "linear"]
+def _posed(
+    problem: Problem, layout_for: Callable[[str], Layout], options: Options, keeps: str
+) -> Posed:
+    """Return the problem with its constraints, as a strategy with this `keeps` takes them."""
+    layout, earlier = layout_for(keeps), getattr(options.warm_start, "v", None) or []
+    sign = (getattr(options.warm_start, "scales", None) or {}).get("sign", 1)
+    y0 = tuple(sign * np.asarray(earlier[i]) for i in layout.relaxed if i < len(earlier))
+    constraints = layout.constraints()
+    return changed(problem, feasible=layout.feasible, constraints=constraints, y0=y0), layout
 
 
 def warm_started(backend: Backend, x: Any, options: Options) -> Any:

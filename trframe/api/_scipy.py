@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from scipy.optimize import SR1, HessianUpdateStrategy
 
 from ..core._names import unknown
 from ..core._registry import registry
-from ._choices import Choices, is_open, preset
+from ..selection._choices import Choices, preset
+from ..selection._configuration import is_open
 
 _METHODS = {
     **dict.fromkeys(("nelder-mead", "powell", "cobyla", "cobyqa", "trust-constr"), "auto"),
@@ -54,7 +56,8 @@ def translate(method: Any, options: Any, also: tuple[str, ...] = ()) -> Method:
                 raise unknown("method", method, [*presets, *_METHODS, *also])
             notes = {"scipy_method": method, "ignored_options": []}
         solver = preset(_METHODS.get(name, "auto") if notes else name)
-        solver = replace(solver, _is_scipy_method=True) if name == "slsqp" else solver
+        if name == "slsqp":  # SciPy's callers ask for no strategy, so they need no warning
+            solver = _without_rules(solver)
     if options is None or not isinstance(options, Mapping):
         return Method(solver, options, notes)
     ours: dict[Any, Any] = {}
@@ -70,6 +73,11 @@ def translate(method: Any, options: Any, also: tuple[str, ...] = ()) -> Method:
     if ours.get("return_all"):
         ours.setdefault("history", True)
     return Method(solver, ours, notes)
+
+
+@lru_cache(4)
+def _without_rules(solver: Choices) -> Choices:
+    return replace(solver, rules=())
 
 
 def _part(key: str, value: Any, solver: Choices, overrules: bool) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core._result import Result, Status
-from ._choices import Choices
+from ..selection._choices import Choices
 from ._minimize import minimize
 
 
@@ -28,6 +28,8 @@ class Solver(Choices):
             `"feasible"`.
         strategy: The outer algorithm, such as `"feasible"`, `"sqp"` or `"barrier"`.
         linear_solver: The solver of symmetric systems, such as `"lapack"` or `"qdldl"`.
+        rules: A list of `trframe.selection.Rule`, or of the names that plugins have given theirs.
+            They are tried in order, before the built-in rules.
 
     Raises:
         ValueError: If a name or an option is unknown, or the components cannot work together.

@@ -15,9 +15,9 @@ from ..core._names import unknown
 from ..core._result import Result, Status, Stop
 from ..plugins.subproblems import _gltr
 from ..plugins.subproblems._solves import solves_for
+from ..selection._configuration import is_open
+from ..selection._defaults import choose_backend, choose_linear_solver
 from ..sets._base import numbers, scalar, stretched
-from ._auto import choose_backend, choose_linear_solver
-from ._choices import given_parts, is_open
 from ._hints import Function, MatrixLike
 from ._solver import Solver
 
@@ -113,7 +113,8 @@ def solve_trs(
     solver = method if isinstance(method, Solver) else Solver()
     name: Any = method
     if isinstance(method, Solver):
-        name = "auto" if is_open(solver.subproblem) else solver.subproblem.name
+        name = "auto" if is_open(solver.subproblem) else solver.subproblem._trs_method
+        name = name or solver.subproblem.name
     if name not in _METHODS:
         raise unknown("method", name, _METHODS)
     if name == "steihaug" and boundary:
@@ -137,10 +138,10 @@ def solve_trs(
     b = stretched(numbers(0.0 if b is None else b, "b"), 0 if rows is None else rows.shape[0], "b")
     if name == "auto":
         name = "eigen" if n <= FEW or local else "gltr"
-    solves = solves_for(backend, choose_linear_solver(given_parts(solver), backend), n, tol)
+    solves = solves_for(backend, choose_linear_solver(solver._given, backend), n, tol)
     metric = Metric(backend, solves, n, M, M_inv, rows if len(b) else None)
-    options = solver.subproblem if isinstance(solver.subproblem, _gltr.Gltr) else _gltr.Gltr()
-    capacity = options.capacity(n)
+    is_chosen = name == "gltr" and not is_open(solver.subproblem)
+    capacity = (solver.subproblem if is_chosen else _gltr.Gltr()).capacity(n)
     return _solve(Subproblem(H, g, b, metric, name, capacity, boundary, local, verify, tol), radius)
 
 

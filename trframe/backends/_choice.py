@@ -23,6 +23,7 @@ class AutoBackend(Component):
 
     kind: ClassVar[str] = "backend"
     name: ClassVar[str] = "auto"
+    _is_automatic: ClassVar[bool] = True
 
 
 def backend_for(x: Any, size: int = 0) -> ArrayBackend:

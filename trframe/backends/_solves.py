@@ -38,9 +38,9 @@ def saddle_solver(
 
 
 def is_matrix_free(backend: Any, solver: LinearSolver) -> bool:
-    return "matrix-free" in (backend if solver.name == "auto" else solver).provides
+    return "matrix-free" in (backend if solver._is_automatic else solver).provides
 
 
 def _defers(solver: LinearSolver, backend: Any, method: str) -> bool:
     built_in = getattr(NumpyBackend, method)
-    return solver.name == "auto" and getattr(type(backend), method, built_in) is not built_in
+    return solver._is_automatic and getattr(type(backend), method, built_in) is not built_in

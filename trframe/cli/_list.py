@@ -28,6 +28,7 @@ def run(args: argparse.Namespace) -> tuple[bool, Any]:
         for kind in KINDS
     }
     data["preset"] = known.entries["preset"]
+    data["rule"] = {name: rule.when for name, rule in known.entries["rule"].items()}
     data["plugins"] = dict.fromkeys(known.packages.values(), "loaded") | known.failures
     if not args.json:
         _show(data)
@@ -57,6 +58,8 @@ def _show(data: dict[str, Any]) -> None:
         for name, config in data["preset"].items()
     ]
     print_table(["Presets", *keys, "extends" * any(row[-1] for row in rows)], rows)
+    print()
+    print_table(["Rules", "when"], [[name, when] for name, when in data["rule"].items()])
     print()
     print_table(["Plugins", "state"], list(data["plugins"].items()))
 

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 from scipy.optimize import minimize as scipy_minimize
 
-from ..api._choices import Choices
 from ..api._hints import BoundsLike, ConstraintsLike, FirstDerivative, Function, SecondDerivative
 from ..api._minimize import Arguments, solve
 from ..api._scipy import translate
 from ..core import Options
 from ..core._names import unknown, warn_caller
+from ..selection._choices import Choices
+from ..selection._defaults import lbfgs_for
 from ._dialects import DERIVATIVE_FREE, DIALECTS, Dialect
 from ._fields import as_scipy
 from ._rules import Rules
@@ -101,9 +102,8 @@ def minimize(
     given = _accepted(dialect, given)
     chosen, is_default = _chosen(dialect, dict(options or {}), tol, np.size(x0))
     solver = translate(dialect.name, {k: chosen[k] for k in _PARTS if k in chosen}).solver
-    if "bounds" in dialect.takes and "constraints" not in dialect.takes:
-        # Naming it keeps `auto` from dense BFGS: callers of these methods expect L-BFGS's results.
-        solver = replace(solver, globalization="trust-region")
+    if "bounds" in dialect.takes and "constraints" not in dialect.takes and "maxcor" not in chosen:
+        solver = replace(solver, model=lbfgs_for(np.size(x0)))  # its callers expect no dense BFGS
     watchers: list[Rules] = []
 
     def watch(*run: Any) -> Rules:
@@ -163,4 +163,4 @@ def _settings(dialect: Dialect, chosen: dict[str, Any], is_default: bool, n: int
         chosen.get("disp") and chosen.get("iprint", 1) > 1
     )
     settings = Options.parse(ours, gtol=gtol, disp=bool(is_verbose))
-    return replace(settings, _is_unit_free=is_default)
+    return replace(settings, is_unit_free=is_default)

@@ -21,7 +21,7 @@ from ._linear_solver import Breakdown, Factorization, Inertia, LinearSolver
 from ._names import listed
 from ._options import Options
 from ._ownership import owned
-from ._problem import Equalities, Problem, Rows
+from ._problem import Equalities, FeasibleSet, Problem, Rows
 from ._products import transposed_product
 from ._registry import hookimpl
 from ._result import Infeasible, Status, Stop
@@ -78,6 +78,7 @@ __all__ = [
     "Equalities",
     "EqualityProjector",
     "Factorization",
+    "FeasibleSet",
     "Globalization",
     "Inertia",
     "Infeasible",

@@ -42,7 +42,7 @@ class EqualityProjector(Projector, ABC):
         return "it takes linear equalities only, with no bounds, inequalities or set"
 
     def provides_for(self, problem: Problem) -> frozenset[str]:
-        operator = isinstance(getattr(problem.feasible, "A", None), LinearOperator)
+        operator = isinstance(problem.feasible_set.matrix, LinearOperator)
         return self.provides - {"polyhedral"} if operator else self.provides
 
     def start(self, run: Run) -> Region:

@@ -28,6 +28,8 @@ class Plan(ABC):
 
     problem: Problem
     mix: Mix
+    capabilities: frozenset[str]
+    """What `mix.check` has found on the problem."""
     earlier: list[dict[str, Any]]
     """The configurations that had failed when a checkpoint was written."""
     is_cold = False
@@ -65,7 +67,7 @@ class Attempt:
 
     def __init__(self, plan: Plan, options: Options, objective: Objective) -> None:
         problem, mix, self.plan = plan.problem, plan.mix, plan
-        offered = mix.check(problem)
+        offered = plan.capabilities
         self.run = Run(problem, options, mix.backend, objective, offered, mix.linear_solver)
         self.run.mix, self.history = mix, History(self.run, plan.fallback)
         self.used: set[str] = set()
@@ -75,10 +77,13 @@ class Attempt:
         plan.announce(self.run)
 
     def start_region(self, run: Run) -> Region:
-        mix = run.mix
-        if mix.strategy.inner(run.problem).feasible is not run.problem.feasible:
-            # The mix's projector is for the strategy's own subproblems.
-            return registry().build("projector", "auto").start(run)
+        mix, problem = run.mix, run.problem
+        if mix.strategy.inner(problem).feasible is not problem.feasible:
+            # The mix's projector is for the strategy's subproblems, and may not take the bounds.
+            may_take = problem.feasible and not mix.projector._is_automatic
+            if not (may_take and "box" in mix.projector.provides_for(problem)):
+                return registry().build("projector", "auto").start(run)
+            self.used.add("projector")
         region = mix.projector.start(run)
         run.mix = mix._replace(projector=region.chosen or mix.projector)
         return region
@@ -120,7 +125,7 @@ class Attempt:
                 if others is None:
                     failure, self._kept = stop, self.best()
                     others = nearby_starts(
-                        x0, self.run.problem.feasible, self.course.nearest_allowed
+                        x0, self.run.problem.feasible_set, self.course.nearest_allowed
                     )
                 if (x0 := next(others, None)) is None:
                     self.leave_course()

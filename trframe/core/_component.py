@@ -21,6 +21,8 @@ class Component:
     name: ClassVar[str]
     requires: ClassVar[frozenset[str]] = frozenset()
     provides: ClassVar[frozenset[str]] = frozenset()
+    _is_automatic: ClassVar[bool] = False
+    """Whether it only stands for a choice among the other components of its kind."""
 
     def __post_init__(self) -> None:
         for option, default in _defaults(type(self)).items():  # type: ignore[arg-type]

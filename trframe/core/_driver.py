@@ -15,7 +15,7 @@ from ._options import Options
 from ._outcome import final_result, plain_result
 from ._result import CallerStop, Result, Status, Stop
 from ._types import Point
-from ._workspace import Loan
+from ._workspace import Loan, Workspace
 from .checkpoint._file import Checkpoint
 from .checkpoint._snapshot import restore, snapshot
 from .termination._actions import (
@@ -158,7 +158,7 @@ class Driver(State):
         self.failed.append(self.attempt)
         if self.checkpoint:
             self.checkpoint.hand_over(self.failed[0].run.mix.to_config())
-        cold = replace(self.options, warm_start=None, _factors=None)  # either may be at fault
+        cold = replace(self.options, warm_start=None)  # it may be at fault
         self.attempt = Attempt(plan, cold if plan.is_cold else self.options, self.objective)
         history = self.attempt.history
         history.nit, history.earlier_kink = self.nit, self.failed[-1].history.defect
@@ -188,9 +188,12 @@ class Driver(State):
         attempt.end(stop, at_iterate=is_chosen)
         return final_result([*self.failed, attempt], self.nit)
 
-    def solve(self) -> Result:
-        """Turns every way in which the loop can end into a result."""
-        loan = Loan(self.options._workspace)
+    def solve(self, workspace: Workspace | None = None) -> Result:
+        """Turn every way in which the loop can end into a result.
+
+        `workspace` holds the orderings that earlier runs of a prepared problem have found.
+        """
+        loan = Loan(workspace)
         with np.errstate(all="ignore"), loan, running(self.objective.check_time) as is_nested:
             try:
                 return self.result(self._iterate())

@@ -341,6 +341,8 @@ class SubproblemSolver(Component, ABC):
     """
 
     kind: ClassVar[str] = "subproblem"
+    _trs_method: ClassVar[str] = ""
+    """The `method` of `solve_trs` that runs the same algorithm, if there is one."""
 
     @abstractmethod
     def start(self, run: Run) -> Stepper:

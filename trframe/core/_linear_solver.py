@@ -88,6 +88,10 @@ class LinearSolver(Component, ABC):
         entry stored. Its data mean nothing.
         """
 
+    def _for_one_run(self, needs_inertia: bool) -> "LinearSolver":
+        """Return the solver that a run should use, which may note what it has chosen."""
+        return self
+
     def _analyse_with_pivoting(self, pattern: Matrix) -> Factorization | None:
         """For a caller whose solves were inaccurate. None if this solver has no other way."""
         return None

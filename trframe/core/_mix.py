@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from ._backend import Backend
 from ._component import Component
-from ._interfaces import Projector
+from ._interfaces import Globalization, Projector, QuasiNewtonModel, SubproblemSolver
 from ._linear_solver import LinearSolver
+from ._options import DEFAULTS, Options
 from ._problem import Problem
 from ._registry import KINDS, registry
 from ._strategy import Strategy
@@ -33,6 +34,7 @@ _MEANINGS = {
     "convex": "a problem that is known to be convex",
     "inertia": "the signs of a matrix's eigenvalues",
 }
+_FOR_INNER_PRODUCT = frozenset({"inner-product", "descent", "tangent", "host"})
 _REMEDIES = {
     "hessian": "Pass hess or hessp, and hess for each nonlinear constraint",
     "residuals": "Call least_squares or curve_fit",
@@ -41,17 +43,17 @@ _REMEDIES = {
 
 
 class Mix(NamedTuple):
-    """A part that the strategy does not use is None."""
+    """The components of one run. A part that the strategy does not use is None."""
 
-    model: Any
+    model: QuasiNewtonModel
     projector: Projector
-    subproblem: Any
-    globalization: Any
+    subproblem: SubproblemSolver
+    globalization: Globalization
     backend: Backend
     strategy: Strategy
     linear_solver: LinearSolver
 
-    def check(self, problem: Problem) -> frozenset[str]:
+    def check(self, problem: Problem, options: Options = DEFAULTS) -> frozenset[str]:
         """The capabilities of this mix on a problem. Raises ValueError if one is missing."""
         inner, parts = self.strategy.inner(problem), [part for part in self if part]
         for part, seen in ((self.strategy, problem), (self.projector, inner)):
@@ -63,12 +65,18 @@ class Mix(NamedTuple):
         others = (part.provides for part in parts if part is not self.projector)
         available = inner.provides.union(self.projector.provides_for(inner), *others)
         check_requirements(parts, available)
-        _check(self.projector, self.projector.requires_for(inner), available)
+        if options.has_inner_product and not available >= _FOR_INNER_PRODUCT:
+            raise ValueError(
+                "The options M and M_inv need the subproblem solver 'gltr' or 'steihaug', NumPy "
+                "arrays, and no constraints but linear equalities."
+            )
+        if options.checkpoint is not None and not self.strategy.has_checkpoints:
+            name = self.strategy.name
+            raise ValueError(f"The method {name!r} has no checkpoint. Use warm_start.")
+        for part, seen in ((self.strategy, problem), (self.projector, inner)):
+            if not (required := part.requires_for(seen)) <= available:
+                _check(part, required, available)
         return available
-
-    @property
-    def is_built_in(self) -> bool:
-        return all(registry().is_built_in(part) for part in self if part)
 
     def to_config(self) -> dict[str, Any]:
         return {kind: part.to_config() if part else "none" for kind, part in zip(KINDS, self)}

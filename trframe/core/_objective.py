@@ -82,7 +82,7 @@ class Objective(State):
         self._shape = getattr(problem.x0, "shape", None)
         is_plain = "host" in backend.provides and type(problem.x0) is np.ndarray
         self._may_keep = is_plain and problem.x0.size >= WORTH_ASKING
-        has_box = "host" in backend.provides and hasattr(problem.feasible, "lower")
+        has_box = "host" in backend.provides and problem.feasible_set.has_bounds
         self._guard = InfiniteSlopeGuard(problem.feasible) if has_box else None
         self._last: tuple[Vector, float, list[Any]] = (None, math.nan, [])
         self._whole: tuple[Vector, float, Vector] = (None, math.nan, None)

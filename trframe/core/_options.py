@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -30,20 +30,14 @@ class Options:
     eps: Any = None
     finite_diff_rel_step: Any = None
     workers: Any = None
-    _is_unit_free: bool = False
-    """Whether gtol was left open, so that success takes the test that is free of units too."""
-
     M: Any = None
     M_inv: Any = None
-    _may_pass_bounds: bool = False
-    """Whether the functions are a model's expressions, which any x can be put into unharmed."""
-    _factors: Any = None
-    """A modeller's scaling factors, of the objective, the variables and the constraints."""
-    _workspace: Any = None
-    """That of a prepared problem."""
+    is_unit_free: bool = field(default=False, kw_only=True)
+    """Whether gtol was left open, so that success takes the test that is free of units too."""
 
     @property
-    def _has_norm(self) -> bool:
+    def has_inner_product(self) -> bool:
+        """Whether `M` or `M_inv` is given."""
         return self.M is not None or self.M_inv is not None
 
     def __post_init__(self) -> None:
@@ -72,11 +66,11 @@ class Options:
         items = (*defaults.items(), *(given or {}).items())
         chosen = {name: value for name, value in items if value is not None}
         options = changed(
-            DEFAULTS if cls is Options else cls(), **chosen, _is_unit_free="gtol" not in chosen
+            DEFAULTS if cls is Options else cls(), **chosen, is_unit_free="gtol" not in chosen
         )
         options._check(chosen)
         return options
 
 
 DEFAULTS = Options()
-_PUBLIC = frozenset(name for name in vars(DEFAULTS) if not name.startswith("_"))
+_PUBLIC = vars(DEFAULTS).keys() - {"is_unit_free"}

@@ -15,6 +15,7 @@ from ._strategy import rank
 from ._types import Array, Multipliers
 from .termination._assessment import Assessment
 from .termination._diagnosis import known_defects
+from .termination._warm_start import known_curvature
 
 
 def plain_result(run: Run, stop: Stop, assessment: Assessment, nit: int) -> Result:
@@ -43,7 +44,7 @@ def plain_result(run: Run, stop: Stop, assessment: Assessment, nit: int) -> Resu
 
 def unstarted_result(x0: Array, stop: Stop) -> Result:
     """The result for a problem whose limits contradict each other, so that no run begins."""
-    result = Result(x=x0.copy(), fun=math.nan, jac=math.nan * x0, v=[], solver={})
+    result = Result(x=x0.copy(), fun=math.nan, jac=math.nan * x0, v=[], solver={}, rule=None)
     result.update(success=False, criterion=None, status=stop.status, message=stop.message)
     result.update(dict.fromkeys(("nit", "nfev", "njev", "nhev", "nproj"), 0))
     result.update(dict.fromkeys(("optimality", "constr_violation", "maxcv"), math.nan))
@@ -62,6 +63,7 @@ def final_result(attempts: list[Attempt], nit: int) -> Result:
         stop = next(verdicts, stop)
     result = plain_result(run, stop, found, nit)
     result.scales = best.history.scales.to_dict() | {"value": point.value}
+    result.scales["curvature"] = known_curvature(run)
     if isinstance(stop, Infeasible):
         result.message += " " + attempts[-1].plan.describe(stop)
     if stop.status in LIMITS and (known := known_defects([one.history for one in attempts])):

@@ -1,19 +1,54 @@
 """A problem as the components see it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
 
 from ._types import Array, Matrix, Point, Vector
 
+Kind = Literal["minimum", "quadratic", "fit", "root"]
+
+
+class FeasibleSet:
+    """What every feasible set tells of itself. An instance of this class is the whole space."""
+
+    lower: Any = -math.inf
+    """The lower bounds: an array, or this number if the set has no bounds of its own."""
+    upper: Any = math.inf
+    """The upper bounds, in the same form."""
+    _provides: frozenset[str] = frozenset({"tangent", "face", "polyhedral"})
+    """The capabilities of its own projection."""
+    _is_round = False
+    """Whether it can be projected onto only if all variables have one unit."""
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether the set has arrays of bounds, whose entries may still be infinite."""
+        return self.lower is not FeasibleSet.lower
+
+    @property
+    def matrix(self) -> Matrix | None:
+        """The A of `Equalities` or of a `Polyhedron`, which may be an operator. Otherwise None."""
+        return None
+
+
+_WHOLE_SPACE = FeasibleSet()
+
 
 @dataclass(frozen=True)
-class Equalities:
+class Equalities(FeasibleSet):
     """The feasible set Ax = b."""
 
     A: Matrix
     b: Array
     provides: ClassVar[frozenset[str]] = frozenset()
+
+    @property
+    def matrix(self) -> Matrix:
+        return self.A
 
 
 @dataclass(frozen=True)
@@ -75,17 +110,34 @@ class Problem:
     """Where `hess` is only a part of the Hessian: the change of the other terms' gradient."""
     _residuals: Any = None
     """Of a least-squares problem, whose `hess` is JᵀJ: see `fitting/_residuals.py`."""
+    kind: Kind = "minimum"
+    """From `minimize` "minimum", `solve_qp` "quadratic", `least_squares` "fit", `root` "root"."""
+    is_algebraic: bool = False
+    """Whether the functions are a model's expressions, which any x can be put into unharmed."""
+    scale_factors: tuple[float, Array, Array] | None = None
+    """A modeller's scaling factors: for the objective, the variables and the constraints."""
 
     @property
-    def _seeks_root(self) -> bool:
-        """Whether the residuals are equations, from `root`."""
-        return bool(self._residuals and self._residuals.seeks_root)
+    def feasible_set(self) -> FeasibleSet:
+        """`feasible`, or the whole space where that is None."""
+        return _WHOLE_SPACE if self.feasible is None else self.feasible
 
     @property
     def provides(self) -> frozenset[str]:
         lacking = (isinstance(part, Nonlinear) and not part.hess for part in self.constraints)
         found = {"hessian"} if (self.hess or self.hessp) and not any(lacking) else set()
         if self._residuals:
-            is_box = self.feasible is None or "box" in getattr(self.feasible, "_provides", ())
+            is_box = self.feasible is None or "box" in self.feasible._provides
             found |= {"residuals", *["bounded-fit"] * (is_box and not self.constraints)}
         return frozenset(found)
+
+    def is_square(self) -> bool | None:
+        """Whether there are as many equations as free variables. None if only values can tell."""
+        count = 0
+        for part in self.constraints:
+            is_equation = part.lb == part.ub
+            if not isinstance(part, Rows) and is_equation.size == 1 and is_equation.item():
+                return None  # one limit stands for any number of rows
+            count += int(np.count_nonzero(is_equation))
+        is_free = (feasible := self.feasible_set).lower < feasible.upper
+        return bool(count == np.count_nonzero(is_free) * len(self.x0) // np.size(is_free) > 0)

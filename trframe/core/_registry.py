@@ -1,4 +1,4 @@
-"""Finds components and presets through pluggy, on first use."""
+"""Finds components, presets and rules through pluggy, on first use."""
 
 import threading
 import warnings
@@ -35,12 +35,16 @@ class _Hooks:
     def trframe_presets(self) -> Any:
         """Return a dict from names to configuration dicts."""
 
+    @_hookspec
+    def trframe_rules(self) -> Any:
+        """Return a list of `trframe.selection.Rule`, which a `Solver` may then name in `rules`."""
+
 
 class Registry:
-    """Components by kind and name, presets by name, and the package that each came from."""
+    """Components, presets and rules by kind and name, and the package that each came from."""
 
     def __init__(self) -> None:
-        self.entries: dict[str, dict[str, Any]] = {kind: {} for kind in (*KINDS, "preset")}
+        self.entries: dict[str, dict[str, Any]] = {kind: {} for kind in (*KINDS, "preset", "rule")}
         self.packages: dict[tuple[str, str], str] = {}
         self.failures: dict[str, str] = {}
         self._shared: dict[type, Component] = {}
@@ -92,17 +96,12 @@ class Registry:
             return cls()  # those two keep notes of a run, and a third party's might
         return self._shared.get(cls) or self._shared.setdefault(cls, cls())
 
-    def is_built_in(self, component: Component) -> bool:
-        key = component.kind, component.name
-        own = self.packages.get(key) == "trframe"
-        return own and type(component) is self.entries[component.kind][component.name]
-
     def providers(self, capability: str) -> list[str]:
         return [
             f"{kind} {name!r}"
             for kind in KINDS
             for name, cls in self.entries[kind].items()
-            if capability in cls.provides and name != "auto"
+            if capability in cls.provides and not cls._is_automatic
         ]
 
 
@@ -120,6 +119,11 @@ def _offers(plugin: Any) -> Iterator[tuple[str, str, Any]]:
     for presets in manager.hook.trframe_presets():
         for name, config in presets.items():
             yield "preset", name, dict(config)
+    for rules in manager.hook.trframe_rules():
+        for rule in rules:
+            if getattr(rule, "kind", None) != "rule":
+                raise TypeError(f"trframe_rules returned {rule!r}, not a Rule")
+            yield "rule", rule.name, rule
 
 
 @cache

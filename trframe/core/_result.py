@@ -124,6 +124,7 @@ class Result(OptimizeResult):
         solver: The components that ran, with "none" for any that was not needed. The key
             "continued" lists the fallbacks that ran after a stall. `Solver.from_config` takes this
             dict, and gives a solver that repeats the run.
+        rule: The name of the rule that chose the solver, or "given" if you named its strategy.
         scales: The start, the objective there and the internal scaling. The optimality test uses
             them, and so does a later `warm_start`.
         history: With the option `history`, lists of `nit`, `fun`, `optimality`, `radius`,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ._problem import FeasibleSet
 from ._types import SEED, Array, LinearMap
 
 MOVED = "A function was not finite at the start, so the run began at a point nearby."
@@ -14,13 +15,13 @@ _ROUNDS = 12  # each takes some variable off its bound, if the linear constraint
 _NEAR = 1e-2  # a small move, relative to max(|x|, 1)
 
 
-def nearby_starts(x0: Array, feasible: Any, allowed: LinearMap) -> Iterator[Array]:
+def nearby_starts(x0: Array, feasible: FeasibleSet, allowed: LinearMap) -> Iterator[Array]:
     """Points inside the bounds, each at which the user's functions may be called, nearest first.
 
     Zero is what a modelling language gives to a variable without a value, and is a pole of 1/x and
     ln x. So zeros move first: to distinct values, since differences such as x − y have poles too.
     """
-    lower, upper = getattr(feasible, "lower", -np.inf), getattr(feasible, "upper", np.inf)
+    lower, upper = feasible.lower, feasible.upper
     steps, sizes = np.random.default_rng(SEED).uniform(0.5, 1.5, len(x0)), np.maximum(abs(x0), 1.0)
     # Inside narrow bounds, the same shares of their width keep the values distinct.
     steps, is_zero = steps * np.minimum((upper - lower) / 2, sizes), x0 == 0

@@ -105,6 +105,10 @@ class Strategy(Component, ABC):
     kind: ClassVar[str] = "strategy"
     uses: ClassVar[frozenset[str]] = frozenset({"model", "subproblem", "globalization"})
     """Which of the kinds "model", "subproblem" and "globalization" the strategy runs."""
+    has_checkpoints: ClassVar[bool] = True
+    """Whether its course can be saved. If not, the option `checkpoint` is refused."""
+    fallback = False
+    """Whether another strategy takes over if this one stalls. A subclass may make it an option."""
 
     @property
     def keeps(self) -> str:
@@ -118,6 +122,10 @@ class Strategy(Component, ABC):
     @abstractmethod
     def refusal(self, problem: Problem) -> str | None:
         """Why this strategy cannot handle the problem, or None if it can."""
+
+    def requires_for(self, problem: Problem) -> frozenset[str]:
+        """Return the capabilities that the strategy requires on this problem."""
+        return self.requires
 
     def inner(self, problem: Problem) -> Problem:
         """Return a problem like its inner ones, by which the other components are chosen."""

@@ -116,7 +116,7 @@ def least_squares(
         `optimality`, `active_mask`, `nfev`, `njev`, `success`, `message` and `status`. The status
         is 1, 2 or 3 for a success by `gtol`, `ftol` or `xtol`; 0 at a limit; −2 after a callback's
         stop or Ctrl-C; and −1 for any other ending. `criterion` is "fit" after a success, and
-        otherwise None. `nit`, `v`, `constr_violation` and `solver` are as `minimize` gives them.
+        otherwise None. `nit`, `v`, `constr_violation`, `solver` and `rule` are as in `minimize`.
 
     Raises:
         ValueError: If an argument has the wrong shape or value, or an option is unknown.
@@ -159,7 +159,8 @@ def fit(
         problem = problem._replace(bounds=box, constraints=given["constraints"])
         watch = partial(FitMonitor, residuals, given["callback"])
         test = partial(FitTest, residuals, tolerances)
-        result = solve(problem, solver, replace(settings, maxfev=np.inf), watch, residuals, test)
+        unlimited = replace(settings, maxfev=np.inf)  # the residuals count their own calls
+        result = solve(problem, solver, unlimited, watch, test, kind="fit", _residuals=residuals)
         residuals.max_nfev = np.inf
         with np.errstate(all="ignore"):
             found = _as_scipy(result, residuals)
@@ -265,6 +266,6 @@ def _as_scipy(result: Result, residuals: Residuals) -> OptimizeResult:
         found.update(fun=residuals.values(x), jac=residuals.reported_jacobian(x))
         found.update(active_mask=held_by_bounds(residuals, residuals.at(x)))
     found.update(cost=result.fun, grad=result.jac, nfev=residuals.nfev, njev=residuals.njev)
-    kept = ("criterion", "optimality", "nit", "v", "constr_violation", "solver", "history")
+    kept = ("criterion", "optimality", "nit", "v", "constr_violation", "solver", "rule", "history")
     found.update({key: result[key] for key in kept if key in result})
     return found

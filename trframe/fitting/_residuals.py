@@ -35,8 +35,8 @@ class Residuals(Estimator):
     """Of the arguments, for errors."""
     max_nfev = math.inf
     """The limit on calls of `fun`, apart from those for differences."""
-    seeks_root = False
-    """Whether they are equations. Then the calls for differences count too, as SciPy's do."""
+    counts_differences = False
+    """Whether the calls for differences count too, as they do in SciPy's `root`."""
     not_finite = 0
     """At how many points a residual was NaN or infinite."""
     first_values: Array
@@ -199,7 +199,7 @@ class Residuals(Estimator):
 
     def _sample(self, points: Iterable[Array]) -> Array:
         check_time()
-        if self.seeks_root or not self.differences:
+        if self.counts_differences or not self.differences:
             self._count(len(points := list(points)))
         if self.workers:
             answers = self._call(list, self._call(self.workers, self.fun, list(points)))

@@ -75,9 +75,9 @@ def root(
 
     Returns:
         An `OptimizeResult` with `x`, the residuals `fun`, `jac`, `success`, `message`, `nit`,
-        `nfev` (all calls of `fun`), `njev`, `solver`, and `criterion`, which is "residual" after a
-        success. `status` is 1 at a root, 2 at a limit, 4 at a minimum that is not a root, 5 after
-        any other stall, and −2 after a callback's stop or Ctrl-C.
+        `nfev` (all calls of `fun`), `njev`, `solver`, `rule`, and `criterion`, which is "residual"
+        after a success. `status` is 1 at a root, 2 at a limit, 4 at a minimum that is not a root, 5
+        after any other stall, and −2 after a callback's stop or Ctrl-C.
 
     Raises:
         ValueError: If an argument has the wrong shape or value, or an option is unknown.
@@ -103,13 +103,14 @@ def root(
     given["bounds"] = bounds
     given["jac"], fun = _separated(jac, bind(fun, (), "fun"), shape, is_transposed)
     residuals = Residuals(*residual_functions(fun, x, given), loss=None)
-    residuals.seeks_root, residuals.max_nfev = True, settings.maxfev
+    residuals.max_nfev, residuals.counts_differences = settings.maxfev, True
     problem = Arguments(
         residuals.cost, x, (), residuals, residuals.hessian, None, parse_limits(bounds)
     )
     watch = partial(FitMonitor, residuals, _as_state_callback(callback, shape))
     test = partial(RootTest, residuals, TOLERANCE if tol is None else tolerance("tol", tol))
-    result = solve(problem, solver, replace(settings, maxfev=np.inf), watch, residuals, test)
+    unlimited = replace(settings, maxfev=np.inf)  # the residuals count their own calls
+    result = solve(problem, solver, unlimited, watch, test, kind="root", _residuals=residuals)
     residuals.max_nfev = np.inf
     with np.errstate(all="ignore"):
         found = _as_scipy(result, residuals, shape)
@@ -199,6 +200,10 @@ def _as_scipy(result: Result, residuals: Residuals, shape: tuple[int, ...]) -> O
         found.jac = residuals.reported_jacobian(x)
     found.update(nfev=residuals.nfev, njev=residuals.njev)
     found.update(
-        {key: result[key] for key in ("criterion", "nit", "solver", "history") if key in result}
+        {
+            key: result[key]
+            for key in ("criterion", "nit", "solver", "rule", "history")
+            if key in result
+        }
     )
     return found

@@ -28,7 +28,7 @@ def scaling_by_columns(
     lengths = length / np.where(norms > TINY, norms, norms.max())
     # A variable with little effect would be free to leap to where it has none at all.
     lengths = np.minimum(lengths, np.where(fit.x != 0, _LONGEST * np.abs(fit.x), np.inf))
-    if getattr(run.problem.feasible, "_is_round", False):
+    if run.problem.feasible_set._is_round:
         lengths = np.full(len(lengths), np.exp(np.log(lengths).mean()))
     lengths, cost = lengths / (present.variables if present else 1.0), length**2 / scales.objective
     if present and lengths.max() < _SPREAD * lengths.min() and cost > _SPREAD**-2:

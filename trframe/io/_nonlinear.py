@@ -22,6 +22,7 @@ from ..core._outcome import unstarted_result
 from ..core._ownership import changed
 from ..core._problem import Nonlinear
 from ..core._result import Result, Status, Stop
+from ..core._workspace import Workspace
 from ..sets import Box
 from ..sets._base import numbers
 from ._conflicts import Limits, explain_conflict
@@ -104,7 +105,13 @@ class NonlinearProgram:
         limits = {name: numbers(getattr(self, name), name, np.nan) for name in _LIMITS}
         return changed(self, **limits)._solve(method, options, lambda settings: settings)
 
-    def _solve(self, method: Any, options: Any, adjust: Callable[[Options], Options]) -> Result:
+    def _solve(
+        self,
+        method: Any,
+        options: Any,
+        adjust: Callable[[Options], Options],
+        workspace: Workspace | None = None,
+    ) -> Result:
         """`adjust` has the last word on the options."""
         if crossed := crossed_limits(self):
             return self._refuted(crossed, options)
@@ -118,15 +125,16 @@ class NonlinearProgram:
             if functions.f_is_quadratic and not self._is_warm(method, options):
                 P, q, r = functions.hess(zero), functions.jac(zero), functions.fun(zero).item()
                 where = rows, given.bounds, (0.0, np.inf), self.x0 if self.x0.any() else None
-                return solve_program(P, q, *where, method, options, (sign, sign * r), amend, adjust)
+                return solve_program(
+                    P, q, *where, method, options, (sign, sign * r), amend, adjust, workspace
+                )
             given = given._replace(constraints=rows)
         solver, ours, notes = translate(method, options)
         warm = None if self.y0 is None else Result(x=self.x0, v=[self.y0])
-        own = {"_may_pass_bounds": True, "_factors": self._factors}
-        settings = adjust(Options.parse(ours, warm_start=warm, **own))
-        result = solve(
-            given, solver, settings, partial(Monitor, None, units=(sign, 0.0), amend=amend)
-        )
+        settings = adjust(Options.parse(ours, warm_start=warm))
+        watch = partial(Monitor, None, units=(sign, 0.0), amend=amend)
+        facts: Any = {"is_algebraic": True, "scale_factors": self._factors}
+        result = solve(given, solver, settings, watch, workspace=workspace, **facts)
         result.update(notes)
         return result
 

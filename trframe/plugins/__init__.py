@@ -9,7 +9,8 @@ from ..backends._cupy import CupyBackend
 from ..backends._mpi import MpiBackend
 from ..backends._numba import NumbaBackend
 from ..core import Component, hookimpl
-from ._presets import PRESETS
+from ..selection import RULES, Rule
+from ._presets import OF_PRESETS, PRESETS
 from .globalizations._filter import Filter
 from .globalizations._funnel import Funnel
 from .globalizations._line_search import LineSearch
@@ -82,3 +83,8 @@ def trframe_components() -> list[type[Component]]:
 @hookimpl
 def trframe_presets() -> dict[str, dict[str, Any]]:
     return PRESETS
+
+
+@hookimpl
+def trframe_rules() -> list[Rule]:
+    return [*RULES, *OF_PRESETS]

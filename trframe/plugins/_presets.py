@@ -2,6 +2,10 @@
 
 from typing import Any
 
+from ..selection import Rule
+from ..selection._conditions import DENSE_UP_TO
+from ..selection._table import SQP
+
 _LBFGS = {"model": "lbfgs", "globalization": "trust-region"}
 _TRSPG = {"subproblem": "spg", "globalization": "trust-region"}
 _LMTR = {"subproblem": "lin-more", "globalization": "trust-region"}
@@ -26,5 +30,14 @@ PRESETS: dict[str, dict[str, Any]] = {
     "al-trspg": _TRSPG | {"outer": "augmented-lagrangian"},
     "al-lmtr": _LMTR | {"outer": "augmented-lagrangian"},
     "barrier": {"strategy": "barrier"},
-    "sqp": {"subproblem": "active-set", "globalization": "funnel"},
+    "sqp": {"subproblem": "active-set", "globalization": "funnel", "rules": ["sqp", "beyond-sqp"]},
 }
+
+# fmt: off
+OF_PRESETS = (
+    Rule("sqp", lambda t: t.n <= DENSE_UP_TO, SQP, when="n ≤ 1,000, under any constraints"),
+    Rule("beyond-sqp", lambda t: True, {}, when="Warns that the strategy `sqp` cannot run",
+         _warning="The preset 'sqp' runs the strategy {!r} on this problem: its own is dense, and "
+                  f"takes at most {DENSE_UP_TO:,} variables in NumPy arrays."),
+)
+# fmt: on

@@ -1,21 +1,19 @@
 """The user's choice of components, as data."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 from ..core import Component
 from ..core._mix import check_requirements
-from ..core._names import unknown
 from ..core._registry import KINDS, Registry, registry
-from ._config import read_config
+from ._configuration import Parts, built, chosen, components, extended
+from ._file import read_config
+from ._rule import Rule
 
-_OUTER = {"auto": None, "none": "feasible", "augmented-lagrangian": "augmented-lagrangian"}
-_KEYS = (*KINDS, "outer", "preset")
-_MAY_BE_IDLE = ("model", "projector", "subproblem", "globalization", "linear_solver")
-"""A result says "none" for those that had no work, which leaves them open as "auto" does."""
+_OF_SOME_PROBLEM = frozenset({"hessian", "residuals", "bounded-fit", "tangent"})
 
 
 @dataclass(frozen=True)
@@ -30,29 +28,52 @@ class Choices:
     outer: str = "auto"
     strategy: Any = "auto"
     linear_solver: Any = "auto"
+    rules: Sequence[Rule | str] = ()
     _preset: str | None = field(default=None, repr=False, compare=False, kw_only=True)
-    _is_scipy_method: bool = field(default=False, repr=False, compare=False, kw_only=True)
-    _continued: tuple[Any, ...] = field(default=(), repr=False, compare=False, kw_only=True)
+    _continued: tuple[Parts, ...] = field(default=(), repr=False, compare=False, kw_only=True)
     """From a result's record: the mixes that went on after a stall."""
 
     def __post_init__(self) -> None:
-        known, parts = registry(), []
-        possible = {"hessian", "residuals", "bounded-fit", "tangent"}  # some problem has each
         for kind in KINDS:
-            part = getattr(self, kind)
-            open_names = ("auto", "none") if kind in _MAY_BE_IDLE else ("auto",)
-            if not (isinstance(part, str) and part in open_names):
-                parts.append(part := known.build(kind, part))
-                object.__setattr__(self, kind, part)
-            possible.update(*(c.provides for c in known.entries[kind].values() if is_open(part)))
-        if not isinstance(self.outer, str) or self.outer not in _OUTER:
-            raise unknown("outer loop", self.outer, _OUTER)
-        if not is_open(self.strategy) and _OUTER[self.outer] not in (None, self.strategy.name):
-            raise ValueError(
-                f"outer={self.outer!r} contradicts the strategy {self.strategy.name!r}. "
-                "Leave outer out."
-            )
-        check_requirements(parts, frozenset(possible.union(*(part.provides for part in parts))))
+            object.__setattr__(self, kind, built(kind, getattr(self, kind)))
+        if not isinstance(self.rules, list | tuple):
+            raise TypeError(f"rules must be a list of rules or their names, not {self.rules!r}.")
+        object.__setattr__(self, "rules", tuple(self.rules))
+        for rule in self._rules:  # a mistake shows now, and not when the rule first applies
+            _ = rule._parts, rule._fallback_parts
+        known, given = registry().entries, self._given
+        others = (one for kind in KINDS if kind not in given for one in known[kind].values())
+        provided = (one.provides for one in (*given.values(), *others))
+        check_requirements(given.values(), _OF_SOME_PROBLEM.union(*provided))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "rules" not in state:  # it is from a release in which the preset `sqp` needed none
+            is_sqp = state.get("_preset") == "sqp" and not state.get("_is_scipy_method")
+            state = state | {"rules": preset("sqp").rules if is_sqp else ()}
+        vars(self).update(state)
+
+    @cached_property
+    def _given(self) -> Parts:
+        """The components that are not left open."""
+        return chosen({kind: getattr(self, kind) for kind in KINDS}, self.outer)
+
+    @cached_property
+    def _inherited(self) -> Parts:
+        """The components that a fallback keeps. Those of a preset go with its strategy."""
+        of_preset = preset(self._preset)._given if self._preset else {}
+        own = self._given.items()
+        return {k: part for k, part in own if k != "strategy" and part != of_preset.get(k)}
+
+    @cached_property
+    def _rules(self) -> list[Rule]:
+        for rule in self.rules:
+            if not isinstance(rule, Rule | str):
+                raise TypeError(f"rules must hold rules or their names, not {rule!r}.")
+        find = registry().find
+        return [rule if isinstance(rule, Rule) else find("rule", rule) for rule in self.rules]
 
     @classmethod
     def preset(cls, name: str, **parts: Any) -> Self:
@@ -84,8 +105,8 @@ class Choices:
             later = source.get("continued", [])
             if not (isinstance(later, list) and all(isinstance(mix, Mapping) for mix in later)):
                 raise TypeError(f"continued must be a list of configurations, not {later!r}.")
-            mixes = tuple(given_parts(cls.from_config(mix)) for mix in later)
-            return cls(**_extended(source, ()), _preset=source.get("preset"), _continued=mixes)
+            mixes = tuple(map(components, later))
+            return cls(**extended(source), _preset=source.get("preset"), _continued=mixes)
         if not isinstance(source, str | os.PathLike):
             raise TypeError(f"A configuration must be a dict or a path, not {source!r}.")
         try:
@@ -95,13 +116,18 @@ class Choices:
             raise kind(f"{os.fspath(source)}: {error}") from None
 
     def to_config(self) -> dict[str, Any]:
-        """Return a dict of plain data, from which `from_config` makes this solver again."""
+        """Return a dict of plain data, from which `from_config` makes this solver again.
+
+        Components and rules are given by name, so a plugin has to register those of your own.
+        """
         parts = {kind: getattr(self, kind) for kind in KINDS}
         config = {k: p.to_config() if isinstance(p, Component) else p for k, p in parts.items()}
+        if self.rules != (preset(self._preset).rules if self._preset else ()):
+            config["rules"] = [rule.name for rule in self._rules]
         return config | self._other_keys()
 
     def _other_keys(self) -> dict[str, Any]:
-        """The keys of a configuration that name no component."""
+        """Return the keys of a result's record that name no component."""
         config = {"outer": self.outer} if self.outer != "auto" else {}
         return config | ({"preset": self._preset} if self._preset else {})
 
@@ -114,48 +140,3 @@ def preset(name: str) -> Choices:
 @lru_cache(64)
 def _built_preset(known: Registry, name: str) -> Choices:
     return Choices.preset(name)
-
-
-def given_parts(solver: Choices) -> dict[str, Any]:
-    """The components that are not left open, by kind."""
-    parts = {kind: part for kind in KINDS if not is_open(part := getattr(solver, kind))}
-    if isinstance(solver.linear_solver, Component):  # even `auto` has an option
-        parts["linear_solver"] = solver.linear_solver
-    if "strategy" not in parts and _OUTER[solver.outer]:
-        parts["strategy"] = registry().build("strategy", _OUTER[solver.outer])
-    return parts
-
-
-def kept_in_fallback(solver: Choices) -> dict[str, Any]:
-    """The components that the user chose. Those of the preset `sqp` go with its strategy."""
-    own = given_parts(preset("sqp")) if solver._preset == "sqp" else {}
-    parts = given_parts(solver).items()
-    return {k: p for k, p in parts if k not in ("strategy", "linear_solver") and p != own.get(k)}
-
-
-def is_open(part: Any) -> bool:
-    return not isinstance(part, Component) or part.name == "auto"
-
-
-def _extended(config: Mapping[str, Any], seen: tuple[str, ...]) -> dict[str, Any]:
-    config = {key: part for key, part in config.items() if key != "continued"}
-    for key in config:
-        if key not in _KEYS:
-            raise unknown("key", key, _KEYS)
-    parts = dict(config)
-    name = parts.pop("preset", None)
-    if name is None:
-        return parts
-    if not isinstance(name, str):
-        raise TypeError(f"preset must be a name, not {name!r}.")
-    if name in seen:
-        raise ValueError(f"The preset {name!r} extends itself.")
-    base = _extended(registry().find("preset", name), (*seen, name))
-    if "strategy" in parts:
-        base.pop("outer", None)
-    for key, part in parts.items():  # options alone go to the preset's component
-        inherited = base.get(key)
-        if isinstance(part, Mapping) and "name" not in part and inherited is not None:
-            named = {"name": inherited} if isinstance(inherited, str) else inherited
-            parts[key] = {**named, **part}
-    return base | parts

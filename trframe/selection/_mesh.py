@@ -1,19 +1,19 @@
-"""Whether the interior method is the faster one for a problem with bounds alone."""
+"""Recognises a problem with bounds alone on a fine mesh, where an interior method is faster."""
 
 import numpy as np
 from scipy import sparse
 
-from ...._linalg.ordering import minimum_degree
-from ....core import Problem
-from ....sets import Box
+from .._linalg.ordering import minimum_degree
+from ..core import Problem
+from ..sets import Box
 
 _LARGE = 30_000  # variables; with fewer, conjugate gradients on the free ones win in any case
 _DOMINANT = 0.9  # off-diagonal sums below this share of the diagonal keep the condition number low
 _FILL = 20  # multiplications over n^1.5: a mesh in the plane takes about ten, one in space far more
 
 
-def suits_bounds(problem: Problem) -> bool:
-    """It is where the Hessian at the start is ill-conditioned by its look, and has light factors.
+def is_on_a_mesh(problem: Problem) -> bool:
+    """Whether the Hessian at the start is ill-conditioned by its look, and has light factors.
 
     On a fine mesh, a projected method needs ever more iterations, and this one does not.
     """

@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..backends._choice import backend_for
-from ..core import Array, Region, Run, Stop, Vector
+from ..core import Array, FeasibleSet, Region, Run, Stop, Vector
 
 _LARGEST = float(np.finfo(float).max)
 ON_BOUNDARY = 1e-12
 """The relative round-off within which a projected point lies on the boundary."""
 
 
-class ConvexSet(ABC):
+class ConvexSet(FeasibleSet, ABC):
     """The base class of the built-in sets. For a set of your own, use `Custom`."""
 
     _provides: frozenset[str] = frozenset()
-    _is_round = False
-    """Whether it can be projected onto only if all variables have one unit."""
 
     @abstractmethod
     def _region(self, backend: Any, like: Vector) -> Region:

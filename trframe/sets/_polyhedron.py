@@ -15,7 +15,7 @@ from .._linalg.matrices import as_matrix, explicit, reciprocal, row_norms, scale
 from .._linalg.systems import SHIFT, shifted_solver
 from ..core import LIMIT_MET, LinearSolver, Options, Point, Region, Run, Vector, active_sides
 from ..core._linear_solver import automatic_linear_solver
-from ..core._types import Array, GradientSplit, Linear, LinearMap, Multipliers
+from ..core._types import Array, GradientSplit, Linear, LinearMap, Matrix, Multipliers
 from ..core.scaling._scaling import rescaled_rows
 from ..core.termination._kkt import complementarity_gap
 from ._base import ConvexSet, interval, stretched
@@ -68,6 +68,10 @@ class Polyhedron(ConvexSet):
         polyhedron = cls.__new__(cls)
         polyhedron.A, polyhedron.lb, polyhedron.ub, polyhedron.lower, polyhedron.upper = limits
         return polyhedron
+
+    @property
+    def matrix(self) -> Matrix:
+        return self.A
 
     def _data(self) -> list[Any]:
         return [self.A, self.lb, self.lower, self.ub, self.upper]

@@ -37,7 +37,7 @@ def checks_for(component: Component | type[Component]) -> Iterator[Callable[[], 
     if not isinstance(instance, Component):
         raise TypeError(f"{component!r} is not a component.")
     for kind, capability, check in _CHECKS:
-        is_placeholder = instance.kind == "backend" and instance.name == "auto" and kind
+        is_placeholder = instance.kind == "backend" and instance._is_automatic and kind
         if (
             kind in (None, instance.kind)
             and capability in (None, *instance.provides)

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..api._auto import choose_mix
-from ..api._choices import Choices
 from ..api._layout import Layout
 from ..api._monitor import Monitor
 from ..api._run import Request
@@ -21,6 +19,8 @@ from ..core._result import Result
 from ..fitting._optimality import FitTest, Tolerances
 from ..fitting._residuals import Residuals
 from ..plugins.strategies._feasible import Feasible
+from ..selection._choices import Choices
+from ..selection._defaults import choose_mix
 from ..sets import Box
 
 N = 8
@@ -65,12 +65,10 @@ def fits() -> Iterator[Problem]:
     for problem in problems():
         shift = np.linalg.solve(R.T, problem.jac(ANSWER)) - R @ ANSWER
         fun = partial(lambda shift, x: R @ x + shift, shift)
-        limits = (
-            getattr(problem.feasible, *side) for side in (("lower", -np.inf), ("upper", np.inf))
-        )
+        limits = problem.feasible_set.lower, problem.feasible_set.upper
         lower, upper = (np.full(N, limit) for limit in limits)
         r = Residuals(fun, lambda x: R, None).within((lower, upper))
-        yield replace(problem, fun=r.cost, jac=r, hess=r.hessian, _residuals=r)
+        yield replace(problem, fun=r.cost, jac=r, hess=r.hessian, _residuals=r, kind="fit")
 
 
 def mixes(component: Component) -> list[tuple[Problem, Mix]]:
@@ -93,11 +91,12 @@ def mixes(component: Component) -> list[tuple[Problem, Mix]]:
 def solved(problem: Problem, mix: Mix) -> Result:
     options, layout = Options(maxiter=2000), Layout([], None, N, mix.backend)
     monitor = Monitor(None, options, mix.backend)
-    request = Request(lambda strategy: (problem, layout), Choices(), mix.backend, monitor)
+    solver = Choices.from_config({kind: part or "none" for kind, part in mix._asdict().items()})
+    request = Request(problem, [], lambda keeps: layout, solver, mix.backend, options, monitor)
+    request.posed[mix.strategy.keeps] = problem, layout
     if problem._residuals:
         request.test = partial(FitTest, problem._residuals, Tolerances())
-    parts = {kind: part or "none" for kind, part in mix._asdict().items()}
-    return run_request(request, parts, options)
+    return run_request(request)
 
 
 def started(component: Component) -> Iterator[tuple[Run, Mix, list[Point]]]:

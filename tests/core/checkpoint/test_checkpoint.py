@@ -8,8 +8,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_h
 
 from tests.helpers import ROSENBROCK, equalities
 from trframe import Solver, minimize, solve_qp
-from trframe.api import _auto
 from trframe.core.checkpoint._file import Checkpoint
+from trframe.selection import _defaults
 from trframe.sets import Ball, Custom
 
 STORED = Path(__file__).parents[2] / "stored"
@@ -142,7 +142,7 @@ def test_a_stored_convex_quadratic_program_opens(tmp_path):
 def test_it_resumes_with_the_recorded_mix_where_auto_has_changed(tmp_path, monkeypatch):
     whole, options = minimize(**ROSENBROCK), {"checkpoint": tmp_path / "run.npz"}
     minimize(**ROSENBROCK, options=options | {"maxiter": 9})
-    monkeypatch.setattr(_auto, "_model", lambda *given: "lsr1")
+    monkeypatch.setattr(_defaults, "lbfgs_for", lambda n: Solver("lsr1").model)
     assert minimize(**ROSENBROCK).solver["model"]["name"] == "lsr1"
     resumed = minimize(**ROSENBROCK, options=options)
     assert resumed.solver == whole.solver and np.array_equal(resumed.x, whole.x)

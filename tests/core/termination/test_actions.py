@@ -22,7 +22,9 @@ def history(occasion, scaling=None, fallback=None, defect="", restarts=0, warm_s
     return SimpleNamespace(
         occasion=Occasion[occasion],
         run=SimpleNamespace(
-            constraints=True, options=SimpleNamespace(warm_start=warm_start, _factors=None)
+            constraints=True,
+            options=SimpleNamespace(warm_start=warm_start),
+            problem=SimpleNamespace(scale_factors=None),
         ),
         nit=1,
         restarts=restarts,

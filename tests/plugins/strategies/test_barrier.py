@@ -6,10 +6,10 @@ from scipy.optimize import Bounds, NonlinearConstraint, isotonic_regression
 from tests.plugins.strategies.programs import is_kkt, program, quadric, random_program
 from trframe import Solver, minimize
 from trframe.core import Problem
-from trframe.plugins.strategies.barrier._bounds import suits_bounds
 from trframe.plugins.subproblems._gltr import Gltr
 from trframe.problems._cops import electrons
 from trframe.problems._inequalities import torsion
+from trframe.selection._mesh import is_on_a_mesh
 from trframe.sets import Ball, Box, Polyhedron
 
 
@@ -72,7 +72,7 @@ def test_auto_takes_it_for_many_inequalities():
 
 def test_bounds_alone_suit_it_on_a_fine_plane_mesh():
     def suits(H):
-        return suits_bounds(
+        return is_on_a_mesh(
             Problem(np.zeros(H.shape[0]), sum, True, lambda x: H, feasible=Box(0, 1))
         )
 

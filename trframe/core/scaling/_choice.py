@@ -7,7 +7,7 @@ from .._products import absolute, product
 from .._result import Status, Stop
 from .._run import Run
 from .._strategy import Course
-from .._types import HUGE, TINY, Array, Point
+from .._types import HUGE, NOISE, TINY, Array, Point
 from ..termination._assessment import Occasion, Scales
 from ..termination._kkt import Sample
 from ..termination._neighbourhood import Neighbourhood
@@ -39,8 +39,8 @@ def choose_scaling(
     near: Neighbourhood | None,
 ) -> Scaling | None:
     """A scaling for a minimum, or None to keep the present one. `near` may be measured already."""
-    if occasion is Occasion.START and run.options._factors and "host" in run.capabilities:
-        return _given_scaling(course.run, point.x, *run.options._factors)
+    if occasion is Occasion.START and run.problem.scale_factors and "host" in run.capabilities:
+        return _given_scaling(course.run, point.x, *run.problem.scale_factors)
     if occasion is Occasion.START and run.problem.quadratic:
         return _scaling_of_quadratic(course.run, point.x)
     if not _may_rescale(run, course, occasion) or (scales.scaling and not course.minds_units):
@@ -52,7 +52,7 @@ def choose_scaling(
     spread = _SPREAD_IN_STALL if occasion is Occasion.STALLED else spread
     if is_start:
         spread = spread if course.minds_units else np.inf
-        is_trusted = run.options.warm_start is not None or not run.options._is_unit_free
+        is_trusted = run.options.warm_start is not None or not run.options.is_unit_free
         if (is_trusted and point.optimality <= run.options.gtol) or _looks_scaled(point, spread):
             return None
         if not np.array_equal(x := course.nearest_allowed(run.problem.x0), point.x):
@@ -86,7 +86,12 @@ def _given_scaling(run: Run, x: Array, objective: float, variables: Array, rows:
 def _scaling_of_quadratic(run: Run, x: Array) -> Scaling | None:
     """Return one that gives P a unit diagonal, if its entries span more than twelve decades."""
     P = run.problem.quadratic.P  # type: ignore[union-attr]
-    if run.constraints or run.options._has_norm or hasattr(P, "matvec") or not is_small(run):
+    if (
+        run.constraints
+        or run.options.has_inner_product
+        or hasattr(P, "matvec")
+        or not is_small(run)
+    ):
         return None
     sizes, bends = absolute(P), np.abs(P.diagonal())
     lengths = np.where(bends > 0, bends, 1.0) ** -0.5
@@ -103,7 +108,7 @@ def _scaling_of_quadratic(run: Run, x: Array) -> Scaling | None:
 
 def _may_rescale(run: Run, course: Course, occasion: Occasion) -> bool:
     problem, options = run.problem, run.options
-    if "host" not in run.capabilities or options._has_norm or course._scales_itself:
+    if "host" not in run.capabilities or options.has_inner_product or course._scales_itself:
         return False
     if occasion is Occasion.CONVERGED and not course.minds_units:
         return False  # a lower tolerance costs it a few steps, and a new start all of them
@@ -111,7 +116,7 @@ def _may_rescale(run: Run, course: Course, occasion: Occasion) -> bool:
         return not (problem.quadratic and problem.constraints)
     # Along equalities a variable's own curvature says little, and a given gtol vouches for units.
     has_rows = isinstance(problem.feasible, Equalities)
-    if problem.quadratic or (has_rows and not options._is_unit_free):
+    if problem.quadratic or (has_rows and not options.is_unit_free):
         return False
     return is_small(run) if occasion is Occasion.START else course.is_descent
 
@@ -145,7 +150,7 @@ def _lengths(
         residuals = np.minimum(residuals, slopes + near.constraint_terms)
     sizes, is_free = sizes_from_rows(run, at, sizes), near.rooms() > 0
     moves = np.where(sizes == near.sizes, probe.sizes, sizes)
-    gains = (residuals**2 / h)[is_free & (h > 0)]
+    gains = (residuals**2 / h)[is_free & (h > 0) & (residuals > NOISE * h * probe.sizes)]
     gain = min(gains.max(initial=0.0), near.magnitude) or _typical(gains)
     change = max(_typical((h * moves**2 + slopes * moves)[is_free]), gain)
     # An offset in x would make it a change that f never comes near.
@@ -168,7 +173,7 @@ def _lengths(
     judged = lengths[is_known & is_free] if (is_known & is_free).any() else lengths[is_known]
     typical = _typical(judged)
     is_uneven = judged.max() > spread * len(judged) ** (1 / 3) * judged.min()
-    if is_uneven and not getattr(run.problem.feasible, "_is_round", False):
+    if is_uneven and not run.problem.feasible_set._is_round:
         return change, np.where(is_known, lengths, np.minimum(judged.min(), 1.0))
     if overall and not 1 / _MODERATE < typical < _MODERATE:
         return change, np.full(len(lengths), typical)

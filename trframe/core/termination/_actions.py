@@ -88,7 +88,7 @@ def _give_up(assessment: Assessment, history: History) -> Restart | Finish:
     is_lost = history.run.constraints and not assessment.point.feasible
     stop = Stop(Status.NOT_FOUND if is_lost else Status.ROUNDOFF)
     # The user's warm start or scaling may have led to a defect that a run without them passes by.
-    is_led = history.run.options.warm_start is not None or history.run.options._factors
+    is_led = history.run.options.warm_start is not None or history.run.problem.scale_factors
     has_defect = history.earlier_kink or (history.defect and not is_led)
     plan = None if has_defect else history.fallback(stop.status, history.nit)
     return Restart(plan=plan, stop=stop) if plan else Finish(stop, is_stall=True)

@@ -96,7 +96,7 @@ def lower_on_the_constraints(
         return x if rise_to(run, point, x) < -gain else None
     y = np.abs(point.y)  # type: ignore[arg-type]
     bought = y @ np.abs(constraints.violations(constraints.values(point.x)))
-    lower, upper = (getattr(run.problem.feasible, side, np.nan) for side in ("lower", "upper"))
+    lower, upper = run.problem.feasible_set.lower, run.problem.feasible_set.upper
     rounding = ROW_ERROR * product(absolute(constraints.jacobian(point.x)), np.abs(point.x))
     for _ in range(_CORRECTIONS):
         violations = constraints.violations(constraints.values(x))

@@ -144,7 +144,7 @@ class History(State):
         """Whether the present rate meets a tolerance that the user gave by the next check."""
         earlier, now = self.checked_optimality, self.test.course.best.optimality
         self.checked_optimality = now
-        is_given = not (self.run.options._is_unit_free or self.scales.scaling)
+        is_given = not (self.run.options.is_unit_free or self.scales.scaling)
         return is_given and now * now < earlier * self.tolerance
 
     def crawls_at_a_defect(self) -> bool:

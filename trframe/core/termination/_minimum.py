@@ -37,7 +37,7 @@ class MinimumTest(OptimalityTest):
         found = Assessment(kkt.point, kkt.multipliers)
         if not (kkt.point.feasible and math.isfinite(kkt.point.optimality)):
             return found
-        if kkt.holds and not options._is_unit_free:
+        if kkt.holds and not options.is_unit_free:
             found.criterion = "kkt"
         elif kkt.holds or scales.stalled:
             found.criterion, found.excess = self._without_units(point, kkt, scales)

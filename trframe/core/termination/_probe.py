@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._problem import Rows
+from .._problem import Equalities, Rows
 from .._products import transposed_product
 from .._run import Run
 from .._types import TINY, Array, LinearMap, Vector
@@ -120,7 +120,8 @@ class Probe:
         """Products need no feasible point, which under linear inequalities is expensive."""
         run, x, problem = self.run, self.at.x, self.run.problem
         has_rows = any(isinstance(part, Rows) for part in problem.constraints)
-        is_expensive = has_rows or hasattr(problem.feasible, "lb")
+        has_matrix = problem.feasible_set.matrix is not None
+        is_expensive = has_rows or (has_matrix and not isinstance(problem.feasible, Equalities))
         if problem.quadratic and "host" in run.capabilities:
             first = problem.quadratic.P
         elif is_expensive and "second-order" in run.capabilities and "hessian" in problem.provides:

@@ -1,6 +1,7 @@
 """Recognises a warm start that is an earlier solution of the same problem."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,8 @@ def earlier_solution(run: Run) -> tuple[Vector, Array | None, Scales] | None:
     data = getattr(earlier, "scales", None)
     if not (data and earlier.success and _may_evaluate(run, x)):
         return None
-    # Another model with second derivatives may show that the point is a saddle.
-    if "second-order" in run.capabilities and earlier.solver["model"] != run.mix.model.to_config():
+    # Better second derivatives may show that the point is a saddle.
+    if (curvature := known_curvature(run)) and curvature > _curvature_of(earlier, run):
         return None
     if not math.isclose(run.objective.value(x), data["value"], rel_tol=NOISE):
         return None
@@ -36,6 +37,18 @@ def earlier_solution(run: Run) -> tuple[Vector, Array | None, Scales] | None:
     return x, y, scales._replace(scaling=scaling)
 
 
+def known_curvature(run: Run) -> int:
+    """Return 2 if the model is the user's Hessian, 1 if it converges to the Hessian, and else 0."""
+    return ("second-order" in run.capabilities) + ("exact" in run.capabilities)
+
+
+def _curvature_of(earlier: Any, run: Run) -> int:
+    if "curvature" in earlier.scales:
+        return earlier.scales["curvature"]
+    # The result of an earlier release holds only the name of its model.
+    return known_curvature(run) * (earlier.solver["model"] == run.mix.model.to_config())
+
+
 def _may_evaluate(run: Run, x: Vector) -> bool:
     """Whether x is within the bounds, and meets the linear constraints."""
     ctol = run.options.ctol
@@ -44,5 +57,5 @@ def _may_evaluate(run: Run, x: Vector) -> bool:
             values, allowed = part.A @ x, ctol + ROW_ERROR * (abs(part.A) @ np.abs(x))
             if (np.maximum(part.lb - values, values - part.ub) > allowed).any():
                 return False
-    is_box = hasattr(run.problem.feasible, "lower") and "box" in run.capabilities
+    is_box = run.problem.feasible_set.has_bounds and "box" in run.capabilities
     return not run.region.violation(x) if is_box else run.region.contains(x, ctol)

@@ -235,7 +235,7 @@ class CasadiProblem(NonlinearProgram, Prepared):
             limits, owners = self._bound_rows.as_bounds(limits, p)
             program.lower, program.upper, program.lb, program.ub = limits
         settle = partial(self._settings, program, p, x0, None if lam_g0 is None else y0)
-        result = program._solve(method, options, settle)
+        result = program._solve(method, options, settle, self._workspace)
         if self._bound_rows and result.v:
             result.v = self._bound_rows.as_rows(result.v, owners)
         result.inputs = inputs
@@ -268,7 +268,7 @@ class CasadiProblem(NonlinearProgram, Prepared):
         if self._bound_rows and v and np.shape(v[0]) == program.lb.shape:
             has_limit = (program.lb > -np.inf) | (program.ub < np.inf)
             earlier = Result(earlier, v=[v[0] * has_limit])  # the others are bounds now
-        return changed(given, warm_start=earlier, _workspace=self._workspace)
+        return changed(given, warm_start=earlier)
 
     def _vector(self, which: int, default: Array, given: Any, name: str) -> Array:
         """Of x or p. A dict changes only a part of the default."""

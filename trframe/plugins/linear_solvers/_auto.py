@@ -48,12 +48,18 @@ class AutoLinearSolver(LinearSolver):
     """
 
     name: ClassVar[str] = "auto"
+    _is_automatic: ClassVar[bool] = True
     heavy: float = HEAVY
     largest: float = quiet(_LARGEST)
     changed_to: str = field(default="", kw_only=True, compare=False, metadata={"quiet": True})
     _may_iterate: bool = field(default=False, repr=False, compare=False)
     _used: set[str] | None = field(default=None, repr=False, compare=False)
     """The copy that serves one run notes its choices here."""
+
+    def _for_one_run(self, needs_inertia: bool) -> LinearSolver:
+        copy = object.__new__(type(self))  # `replace` would check the options again
+        vars(copy).update(vars(self), _used=set(), _may_iterate=not needs_inertia)
+        return copy
 
     def analyse(self, pattern: Matrix) -> Factorization:
         n = pattern.shape[0]
@@ -91,7 +97,7 @@ class AutoLinearSolver(LinearSolver):
         if self._used and Feral.name in self._used:
             return LinearSolver.to_config(replace(self, changed_to=Feral.name))
         if self._used is None or len(self._used) > 1:
-            return self.name if self == AutoLinearSolver() else super().to_config()
+            return self.name if self == type(self)() else super().to_config()
         return next(iter(self._used), "none")
 
 

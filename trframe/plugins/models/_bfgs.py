@@ -26,7 +26,7 @@ class Bfgs(QuasiNewtonModel):
 
     name: ClassVar[str] = "bfgs"
     requires: ClassVar[frozenset[str]] = frozenset({"host"})
-    provides: ClassVar[frozenset[str]] = frozenset({"positive-definite"})
+    provides: ClassVar[frozenset[str]] = frozenset({"positive-definite", "dense"})
 
     def start(self, run: Run) -> Curvature:
         if len(run.problem.x0) > DENSE:

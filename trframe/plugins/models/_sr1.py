@@ -27,7 +27,7 @@ class Sr1(QuasiNewtonModel):
 
     name: ClassVar[str] = "sr1"
     requires: ClassVar[frozenset[str]] = frozenset({"host"})
-    provides: ClassVar[frozenset[str]] = frozenset({"second-order", "secant"})
+    provides: ClassVar[frozenset[str]] = frozenset({"second-order", "secant", "dense"})
 
     def start(self, run: Run) -> Curvature:
         if len(run.problem.x0) > DENSE and not run.problem.secant:

@@ -46,6 +46,7 @@ class AutoProjector(Projector):
     """
 
     name: ClassVar[str] = "auto"
+    _is_automatic: ClassVar[bool] = True
     provides: ClassVar[frozenset[str]] = EqualityProjector.provides | SetProjector.provides
 
     def refusal(self, problem: Problem) -> str | None:

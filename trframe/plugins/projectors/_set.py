@@ -5,7 +5,6 @@ from typing import ClassVar
 
 from ...core import Problem, Projector, Region, Run, Unconstrained
 from ...sets import ConvexSet, Polyhedron
-from ._identity import Identity
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class SetProjector(Projector):
         return "it takes a convex set, and these are linear equalities"
 
     def provides_for(self, problem: Problem) -> frozenset[str]:
-        return getattr(problem.feasible, "_provides", Identity.provides)
+        return problem.feasible_set._provides
 
     def requires_for(self, problem: Problem) -> frozenset[str]:
         return frozenset({"inertia"} if isinstance(problem.feasible, Polyhedron) else ())

@@ -31,15 +31,15 @@ class ActiveSetStrategy(Strategy):
 
     name: ClassVar[str] = "active-set"
     requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host"})
+    provides: ClassVar[frozenset[str]] = frozenset({"whole-qp", "norm"})
     uses: ClassVar[frozenset[str]] = frozenset()
+    has_checkpoints: ClassVar[bool] = False
     power_start: bool = quiet(True)
 
     def refusal(self, problem: Problem) -> str | None:
         return None if problem.quadratic else NO_QUADRATIC
 
     def start(self, run: Run) -> Course:
-        if run.options.checkpoint:
-            raise ValueError("The method 'active-set' has no checkpoint. Use warm_start.")
         return _Moves(run, self.power_start)
 
 

@@ -56,6 +56,7 @@ class ActiveSetNewton(Linearising):
 
     name: ClassVar[str] = "active-set-newton"
     requires: ClassVar[frozenset[str]] = frozenset({"host", "exact", "inertia"})
+    provides: ClassVar[frozenset[str]] = frozenset({"local"})
     uses: ClassVar[frozenset[str]] = frozenset({"model"})
     lost: ClassVar[frozenset[str]] = frozenset()
     fallback: bool = True
@@ -201,7 +202,7 @@ class _Iteration(Course):
         A projection would cost more than all steps, and would move x off its active bounds.
         """
         run = self.run
-        project = run.region.project if run.options._may_pass_bounds else self.nearest_allowed
+        project = run.region.project if run.problem.is_algebraic else self.nearest_allowed
         self._set_up(at := first_sample(run, project(run.problem.x0)))
         return measured_point(run, at, first_multipliers(run))
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from traceback import walk_tb
 from typing import ClassVar
 
 import numpy as np
@@ -39,6 +40,7 @@ class Feasible(Strategy):
     """
 
     name: ClassVar[str] = "feasible"
+    provides: ClassVar[frozenset[str]] = frozenset({"descent"})
 
     def refusal(self, problem: Problem) -> str | None:
         if not problem.constraints:
@@ -50,6 +52,12 @@ class Feasible(Strategy):
 
     def start(self, run: Run) -> Course:
         return Descent(run)
+
+
+def _is_from_trframe(error: Exception) -> bool:
+    """Whether trframe's own code has raised it. A plugin's error is for its author to see."""
+    *_, (frame, _) = walk_tb(error.__traceback__)
+    return frame.f_globals.get("__name__", "").startswith("trframe.")
 
 
 class Descent(Course):
@@ -133,7 +141,7 @@ class Descent(Course):
             try:
                 step = self.search.propose(self.stepper)
             except ArithmeticError as error:
-                if error is self.objective.failure or not self.run.mix.is_built_in:
+                if error is self.objective.failure or not _is_from_trframe(error):
                     raise
                 break  # our scalars have left the range of doubles, so there is no step
             if not 0 < step.norm < math.inf:
@@ -159,8 +167,8 @@ class Descent(Course):
 
     def _short_of_the_bounds(self, point: Point, step: Step) -> Vector | None:
         """Return the end of most of the step, if it has met a bound, where x·ln x is NaN."""
-        feasible = self.run.problem.feasible
-        if "host" not in self.run.capabilities or not hasattr(feasible, "lower"):
+        feasible = self.run.problem.feasible_set
+        if "host" not in self.run.capabilities or not feasible.has_bounds:
             return None
         is_met = ((step.x <= feasible.lower) | (step.x >= feasible.upper)) & (step.x != point.x)
         return point.x + _TO_BOUNDARY * (step.x - point.x) if is_met.any() else None

@@ -33,7 +33,7 @@ class InteriorPointStrategy(Strategy):
 
     name: ClassVar[str] = "interior-point"
     requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host", "inertia"})
-    provides: ClassVar[frozenset[str]] = frozenset({"convex"})
+    provides: ClassVar[frozenset[str]] = frozenset({"convex", "whole-qp"})
 
     def refusal(self, problem: Problem) -> str | None:
         if not problem.quadratic:

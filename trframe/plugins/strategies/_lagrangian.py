@@ -81,12 +81,10 @@ class AugmentedLagrangian(Strategy):
     def complete(self, problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
         return with_sr1(problem, parts) if problem.constraints else parts
 
+    def requires_for(self, problem: Problem) -> frozenset[str]:
+        return frozenset({"host"} if problem.constraints else ())
+
     def start(self, run: Run) -> Course:
-        if run.constraints and "host" not in run.capabilities:
-            raise ValueError(
-                f"{run.constraints.parts[0].name} needs the augmented Lagrangian, which takes "
-                "NumPy arrays in one process."
-            )
         return _Rounds(run, self) if run.constraints else Descent(run)
 
 

@@ -57,29 +57,17 @@ class Newton(Linearising):
     lost: ClassVar[frozenset[str]] = frozenset()
 
     def refusal(self, problem: Problem) -> str | None:
-        if problem._seeks_root:
+        if problem.kind == "root":
             return super().refusal(problem)
         parts = problem.constraints
         if any(isinstance(part, Rows) and (part.lb < part.ub).any() for part in parts):
             return "it takes no linear inequalities"
-        if not (reason := super().refusal(problem)) and is_square(problem) is False:
+        if not (reason := super().refusal(problem)) and problem.is_square() is False:
             return "it needs as many equations as free variables"
         return reason
 
     def start(self, run: Run) -> Course:
-        return _OfResiduals(run) if run.problem._seeks_root else _Iteration(run)
-
-
-def is_square(problem: Problem) -> bool | None:
-    """Whether there are as many equations as free variables. None if only values can tell."""
-    feasible, count = problem.feasible, 0
-    for part in problem.constraints:
-        is_equation = part.lb == part.ub
-        if not isinstance(part, Rows) and is_equation.size == 1 and is_equation.item():
-            return None  # one limit stands for any number of rows
-        count += int(np.count_nonzero(is_equation))
-    is_free = getattr(feasible, "lower", -np.inf) < getattr(feasible, "upper", np.inf)
-    return bool(count == np.count_nonzero(is_free) * len(problem.x0) // np.size(is_free) > 0)
+        return _OfResiduals(run) if run.problem.kind == "root" else _Iteration(run)
 
 
 def _leeway(bounds: Array, ctol: float) -> Array:
@@ -102,7 +90,7 @@ class _Iteration(Course):
         super().__init__(run)
         *_, self.lower, self.upper = run.region.linear(run.problem.x0)
         self.free = np.flatnonzero(self.lower < self.upper)
-        if run.options._may_pass_bounds:
+        if run.problem.is_algebraic:
             self.lower = self.lower - _leeway(self.lower, run.options.ctol)
             self.upper = self.upper + _leeway(self.upper, run.options.ctol)
 

@@ -64,11 +64,10 @@ class Watch(State):
 
 def infeasible(run: Run, x: Array, distances: Array, proven: bool) -> Stop:
     """The ending at a point where the violation stays, which is `proven` at a minimum of it."""
-    constraints, feasible = run.constraints, run.problem.feasible
+    constraints, feasible = run.constraints, run.problem.feasible_set
     conflict = constraints.describe(distances > _INVOLVED * distances.max())
-    lower, upper = getattr(feasible, "lower", -np.inf), getattr(feasible, "upper", np.inf)
     margin = run.options.gtol * np.maximum(np.abs(x), 1.0)  # an interior method stays inside
-    if len(held := np.flatnonzero(active_sides(x, lower, upper, margin))):
+    if len(held := np.flatnonzero(active_sides(x, feasible.lower, feasible.upper, margin))):
         conflict += f" and the bounds of {listed('variable', held)}"
     if not proven:
         return Stop(Status.NOT_FOUND, f"Still violated: {conflict}.")

@@ -26,6 +26,7 @@ class ActiveSet(SubproblemSolver):
 
     name: ClassVar[str] = "active-set"
     requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host"})
+    provides: ClassVar[frozenset[str]] = frozenset({"active-set"})
 
     def start(self, run: Run) -> Stepper:
         return _InBox(run) if "box" in run.capabilities else ActiveSetStepper(run)

@@ -27,7 +27,7 @@ class ConvexQp(SubproblemSolver):
 
     name: ClassVar[str] = "convex-qp"
     requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host", "positive-definite"})
-    provides: ClassVar[frozenset[str]] = frozenset({"dense-qp"})
+    provides: ClassVar[frozenset[str]] = frozenset({"dense-qp", "active-set"})
     solve_dense = staticmethod(minimiser)
 
     def start(self, run: Run) -> Stepper:

@@ -29,6 +29,7 @@ class Daqp(SubproblemSolver):
 
     name: ClassVar[str] = "daqp"
     requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host"})
+    provides: ClassVar[frozenset[str]] = frozenset({"active-set"})
 
     def start(self, run: Run) -> Stepper:
         return _Daqp(run)

@@ -30,6 +30,7 @@ class Eigen(SubproblemSolver):
     """
 
     name: ClassVar[str] = "eigen"
+    _trs_method: ClassVar[str] = "eigen"
     requires: ClassVar[frozenset[str]] = frozenset({"tangent", "host"})
     provides: ClassVar[frozenset[str]] = frozenset({"shift"})
     dense_limit: int = DENSE_LIMIT

@@ -31,8 +31,9 @@ class Gltr(SubproblemSolver):
     """
 
     name: ClassVar[str] = "gltr"
+    _trs_method: ClassVar[str] = "gltr"
     requires: ClassVar[frozenset[str]] = frozenset({"tangent"})
-    provides: ClassVar[frozenset[str]] = frozenset({"shift"})
+    provides: ClassVar[frozenset[str]] = frozenset({"shift", "krylov", "inner-product"})
     interior_tolerance: float = LOOSEST
     boundary_tolerance: float = LOOSEST
     max_basis_mb: float = 1000.0
@@ -47,7 +48,7 @@ class Gltr(SubproblemSolver):
     def start(self, run: Run) -> Stepper:
         if self.precondition and not (run.problem.hess and "host" in run.capabilities):
             raise ValueError("The option 'precondition' needs hess, and NumPy arrays.")
-        if self.precondition and run.options._has_norm:
+        if self.precondition and run.options.has_inner_product:
             raise ValueError("Give either the option 'precondition' of gltr, or M or M_inv.")
         return _Gltr(run, self)
 

@@ -30,6 +30,7 @@ class InteriorPoint(SubproblemSolver):
 
     name: ClassVar[str] = "interior-point"
     requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host", "inertia"})
+    provides: ClassVar[frozenset[str]] = frozenset({"sparse-qp"})
 
     def start(self, run: Run) -> Stepper:
         return _InteriorPoint(run)

@@ -49,14 +49,14 @@ class KrylovStepper(Stepper, ABC):
             return curvature.product(v)
 
         n = self.backend.size(self.point.x)
-        whiten = self._metric.precondition if self.run.options._has_norm else precondition
+        whiten = self._metric.precondition if self.run.options.has_inner_product else precondition
         return Pencil(self.backend, product, whiten, n, capacity)
 
     @cached_property
     def _metric(self) -> Metric:
         run, n = self.run, len(self.point.x)
         M, M_inv = (square(getattr(run.options, name), n, name, "x0") for name in ("M", "M_inv"))
-        A = getattr(run.problem.feasible, "A", None)
+        A = run.problem.feasible_set.matrix
         return Metric(
             self.backend, solves_for(self.backend, run.linear_solver, n, 0.0), n, M, M_inv, A
         )

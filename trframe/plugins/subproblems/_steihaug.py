@@ -17,7 +17,9 @@ class Steihaug(SubproblemSolver):
     """
 
     name: ClassVar[str] = "steihaug"
+    _trs_method: ClassVar[str] = "steihaug"
     requires: ClassVar[frozenset[str]] = frozenset({"tangent"})
+    provides: ClassVar[frozenset[str]] = frozenset({"krylov", "inner-product"})
 
     def start(self, run: Run) -> Stepper:
         return _Steihaug(run)

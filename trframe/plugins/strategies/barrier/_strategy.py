@@ -38,6 +38,7 @@ class Barrier(Linearising):
 
     name: ClassVar[str] = "barrier"
     requires: ClassVar[frozenset[str]] = frozenset({"host", "tangent"})
+    provides: ClassVar[frozenset[str]] = frozenset({"interior"})
     lost: ClassVar[frozenset[str]] = frozenset({"compact", "shift"})
     shift_from: int = 200
     newton: bool = quiet(True)
@@ -52,10 +53,10 @@ class Barrier(Linearising):
 
     def complete(self, problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
         projector = parts.get("projector")
-        if projector and projector.name != "auto" and not isinstance(projector, EqualityProjector):
+        if projector and not (projector._is_automatic or isinstance(projector, EqualityProjector)):
             raise ValueError(
                 f"The projector {projector.name!r} cannot handle the linearised constraints of the "
-                "strategy 'barrier', which needs their row space. Use the projector 'auto'."
+                f"strategy {self.name!r}, which needs their row space. Use the projector 'auto'."
             )
         return {"subproblem": "gltr", "globalization": "filter"} | super().complete(problem, parts)
 

@@ -58,7 +58,7 @@ class Placed(NamedTuple):
     violation: float
 
 
-class Sequence(Course):
+class SqpCourse(Course):
     persistent = (
         "sides",
         "weights",

@@ -10,9 +10,8 @@ from ....core import Course, Linear, Problem, Run
 from ....sets import Polyhedron
 from ...models._bfgs import Bfgs
 from ...models._sr1 import DENSE, with_sr1
-from ...subproblems._convex_qp import ConvexQp
 from .._linearising import Linearising
-from ._course import Sequence
+from ._course import SqpCourse
 
 _ANY_POLYHEDRON = Polyhedron._of(Linear(np.empty((0, 0)), *np.empty((4, 0))))
 
@@ -30,6 +29,7 @@ class Sqp(Linearising):
 
     name: ClassVar[str] = "sqp"
     requires: ClassVar[frozenset[str]] = frozenset({"host", "inertia", "funnel"})
+    provides: ClassVar[frozenset[str]] = frozenset({"quadratic-steps"})
     lost: ClassVar[frozenset[str]] = frozenset({"compact"})
 
     def inner(self, problem: Problem) -> Problem:
@@ -37,12 +37,14 @@ class Sqp(Linearising):
 
     def complete(self, problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
         defaults = {"projector": "set", "subproblem": "daqp", "globalization": "funnel"}
-        if _has_only_gradients(problem) and "model" not in parts:
-            parts = {"model": Bfgs(), "subproblem": ConvexQp()} | parts
+        if _has_only_gradients(problem):
+            parts = {"model": Bfgs()} | parts
+            if {"dense", "positive-definite"} <= parts["model"].provides:
+                defaults["subproblem"] = "convex-qp"
         return defaults | with_sr1(problem, super().complete(problem, parts))
 
     def start(self, run: Run) -> Course:
-        return Sequence(run, self.fallback)
+        return SqpCourse(run, self.fallback)
 
 
 def _has_only_gradients(problem: Problem) -> bool:

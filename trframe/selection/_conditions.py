@@ -1,0 +1,88 @@
+"""The longer conditions of the rules, with the sizes at which one method overtakes another."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algorithms.dual import suits_daqp
+from ..core import Status
+from ..sets import ConvexSet, Polyhedron
+from ._traits import SMALL, Traits
+
+DENSE_UP_TO = 1000  # variables, with which a dense active-set method still takes seconds
+SQP_AFTER = 100  # variables, up to which sqp goes on where barrier stalls
+_SQP_UP_TO = 20  # variables; with Hessian matrices, barrier is as fast above and more robust
+_ANY_PATTERN = 2000  # variables, up to which a few factorizations are affordable with any fill
+_DENSE_ENTRIES = 2e7  # the most to hold in P and A, if P is given dense
+_CONVERTED_ENTRIES = 1e6  # the same, if P has to be made dense
+
+
+class Failure(NamedTuple):
+    """What the rule for a fallback may know."""
+
+    traits: Traits
+    status: Status
+    capabilities: frozenset[str]
+    """The capabilities of the mix that has failed."""
+    tried: frozenset[str]
+    """The capabilities of all strategies that have run."""
+
+    @property
+    def is_stall(self) -> bool:
+        return self.status in (Status.ROUNDOFF, Status.NOT_FOUND)
+
+    @property
+    def was_local(self) -> bool:
+        """Whether the strategy converges only from a start near a solution."""
+        return "local" in self.capabilities
+
+    @property
+    def may_be_slow(self) -> bool:
+        """On a large problem, slow methods take too long to overturn a verdict of infeasibility."""
+        return self.status is not Status.INFEASIBLE or self.traits.n <= SMALL
+
+
+def may_factorize(t: Traits) -> bool:
+    """Whether the matrices are at hand, and the user has not asked for iterative solves."""
+    is_direct = "host" in t.capabilities and "matrix-free" not in t.capabilities
+    return is_direct and not t.has_operator
+
+
+def is_small(t: Traits) -> bool:
+    """Whether a dense SQP method is the fastest under nonlinear constraints."""
+    return t.n <= (_SQP_UP_TO if t.has_hessian_matrix else SMALL) and not t.has_operator
+
+
+def barrier_repays(t: Traits) -> bool:
+    """Whether an interior method beats projections, on a problem with no nonlinear constraints."""
+    if not (t.n > SMALL and t.has_hessian_matrix and "host" in t.capabilities) or t.has_operator:
+        return False
+    if "matrix-free" in t.capabilities:
+        return isinstance(t.feasible_set, ConvexSet)
+    return isinstance(t.feasible_set, Polyhedron) or t.is_on_a_mesh
+
+
+def may_start_warm(t: Traits) -> bool:
+    """On a large problem, only if the method for a cold start would factorize as well."""
+    if not (t.is_warm and t.kind in ("minimum", "quadratic") and t.is_constrained):
+        return False
+    if "matrix-free" in t.capabilities or "host" not in t.capabilities:
+        return False
+    if t.n > _ANY_PATTERN and (
+        t.has_operator or not (t.nonlinear_constraints or barrier_repays(t))
+    ):
+        return False
+    return not t._posed("bounds").is_square()  # unlike the trait, this calls no function
+
+
+def is_dense_qp(t: Traits) -> bool:
+    if t.kind != "quadratic" or t.has_checkpoint:
+        return False
+    most = _DENSE_ENTRIES if isinstance(t._quadratic.P, np.ndarray) else _CONVERTED_ENTRIES
+    if t.n * (t.n + t.linear_equalities + t.linear_inequalities) > most:
+        return False
+    return t.has_norm_limit or (t.n <= DENSE_UP_TO and not t._quadratic.is_convex())
+
+
+def is_tiny_qp(t: Traits) -> bool:
+    return t.has_matrix_p and suits_daqp(t.n, t.linear_equalities + t.linear_inequalities)

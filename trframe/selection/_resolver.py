@@ -1,0 +1,59 @@
+"""Goes through the rules, until one gives a mix that can run."""
+
+from collections.abc import Callable, Sequence
+from itertools import chain
+from typing import TypeVar
+
+from ._conditions import Failure
+from ._configuration import Parts
+from ._rule import Rule
+from ._table import FALLBACKS
+from ._traits import Traits
+
+Plan = TypeVar("Plan")
+Planner = Callable[[Parts], Plan | ValueError]
+"""Completes some components to a mix for the problem, or returns the reason why they cannot run."""
+
+GIVEN = Rule("given", lambda traits: True, {}, when="The user or a checkpoint names the strategy")
+
+
+def resolve(
+    rules: Sequence[Rule], traits: Traits, given: Parts, plan: Planner[Plan]
+) -> tuple[Rule, Plan | ValueError]:
+    """Return the first rule that applies and can run the `given` components, and its plan.
+
+    If none can, the plan is the refusal of the last rule that applies, which is the most general.
+    """
+    found: Plan | ValueError = ValueError("No rule has a strategy for these components.")
+    for i, rule in enumerate(rules):
+        if (given and not rule._takes(given)) or not rule.applies(traits):
+            continue
+        parts = rule._parts | given
+        found = (
+            plan(parts) if "strategy" in parts else resolve(rules[i + 1 :], traits, parts, plan)[1]
+        )
+        if not isinstance(found, ValueError):
+            return rule, found
+    return GIVEN, plan(given) if "strategy" in given else found
+
+
+def successor(
+    configured: Sequence[Parts],
+    failure: Failure | None,
+    rules: Sequence[Rule],
+    traits: Traits,
+    given: Parts,
+    plan: Planner[Plan],
+) -> Plan | None:
+    """Return the plan of the first fallback that can run the `given` components.
+
+    The `configured` fallbacks come first. The built-in ones follow if there is a `failure` for them
+    to judge. The `rules` choose the strategy for a fallback that names none.
+    """
+    rows = (row for row in FALLBACKS if failure and row._takes(given) and row.applies(failure))
+    for parts in chain(configured, (row._parts for row in rows)):
+        parts = parts | given
+        found = plan(parts) if "strategy" in parts else resolve(rules, traits, parts, plan)[1]
+        if not isinstance(found, ValueError):
+            return found
+    return None
