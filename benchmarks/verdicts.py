@@ -24,7 +24,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import trframe
-from trframe.core.termination._thresholds import THRESHOLDS
+from trframe.core._thresholds import THRESHOLDS
 from trframe.problems._base import data_path
 from trframe.problems._nist import MODELS, digits, regression
 

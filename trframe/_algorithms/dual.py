@@ -11,7 +11,6 @@ _LOOSER = 1e3  # a degenerate polyhedron may be empty by its round-off
 _ITERATIONS = 20  # for each constraint: a guard against cycling
 _PROXIMAL = 1e-13  # the move at which DAQP's proximal iterations on a singular matrix end
 _ACCURATE = 1e-10  # a KKT residual, relative to the largest of its terms
-_NO_LIMIT = 1e30  # DAQP's infinity
 _MOST_VARIABLES = 150  # with more, a sparse interior-point method is as fast
 _MOST_WORK = 4e6  # n²·rows, above which a sparse interior-point method is as fast too
 
@@ -21,13 +20,33 @@ def suits_daqp(n: int, rows: int) -> bool:
     return n <= _MOST_VARIABLES and n * n * rows <= _MOST_WORK
 
 
+def _solve(
+    H: Array,
+    g: Array,
+    A: Array,
+    low: Array,
+    high: Array,
+    tolerance: float = _TOLERANCE,
+    **more: float,
+) -> tuple[Array, Array] | None:
+    """Return DAQP's minimiser of gᵀx + ½xᵀHx and its multipliers, or None if it has found none.
+
+    DAQP's thresholds are absolute, so the caller scales the matrices and the solution to about 1.
+    """
+    import daqp
+
+    most = _ITERATIONS * (len(low) + len(g))
+    x, _, flag, found = daqp.solve(
+        H, g, A, high, low, primal_tol=tolerance, iter_limit=most, **more
+    )
+    return (x, found["lam"]) if flag == 1 else None
+
+
 def nearest(target: Array, A: Array, low: Array, high: Array) -> tuple[Array, Array] | None:
     """The x nearest to `target` with low ≤ Ax ≤ high, and multipliers. None if none was found.
 
     With more limits than rows, the first are bounds on the first entries of x.
     """
-    import daqp
-
     n = len(target)
     norms = np.ones(len(low))
     norms[len(low) - len(A) :] = row_norms(A)
@@ -37,18 +56,9 @@ def nearest(target: Array, A: Array, low: Array, high: Array) -> tuple[Array, Ar
     if not 0 < size < np.inf:
         return None if size else (target, np.zeros(len(low)))
     A = np.ascontiguousarray(A / norms[len(low) - len(A) :, None])
-    ends = np.minimum(high / size, _NO_LIMIT), np.maximum(low / size, -_NO_LIMIT)
     for tolerance in (_TOLERANCE, _LOOSER * _TOLERANCE):
-        x, _, flag, found = daqp.solve(
-            np.eye(n),
-            target / -size,
-            A,
-            *ends,
-            primal_tol=tolerance,
-            iter_limit=_ITERATIONS * (len(low) + n),
-        )
-        if flag == 1:
-            return x * size, found["lam"] * size / norms
+        if found := _solve(np.eye(n), target / -size, A, low / size, high / size, tolerance):
+            return found[0] * size, found[1] * size / norms
     return None
 
 
@@ -57,10 +67,7 @@ def minimiser(B: Array, g: Array, A: Array, low: Array, high: Array) -> tuple[Ar
 
     B is positive definite, and s = 0 is within the limits on s. None if DAQP finds no solution.
     """
-    import daqp
-
-    # DAQP's thresholds are absolute. In these units B has a unit diagonal, the rows have unit
-    # length, and the step's length is about 1.
+    # In these units B has a unit diagonal, the rows have unit length, and the step is about 1 long.
     n, lengths = len(g), (units := (B.diagonal() + TINY) ** -0.5)
     if len(A):
         A = A * units
@@ -72,11 +79,10 @@ def minimiser(B: Array, g: Array, A: Array, low: Array, high: Array) -> tuple[Ar
         size = max(size, below.item(below.argmax()), -above.item(above.argmin()))
     if not 0 < size < np.inf:
         return None
-    H, ends = B * units * units[:, None], (above / size, below / size)
-    u, _, flag, found = daqp.solve(H, slopes / size, A, *ends, primal_tol=_TOLERANCE)
-    if flag != 1:
+    H = B * units * units[:, None]
+    if not (found := _solve(H, slopes / size, A, below / size, above / size)):
         return None
-    pushes = found["lam"]
+    u, pushes = found
     return on_active_bounds(u * units * size, pushes, low, high), pushes * size / lengths
 
 
@@ -94,26 +100,15 @@ def semidefinite_minimiser(P: Array, q: Array, limits: Linear) -> tuple[Array, A
 
     None unless DAQP finds a solution whose residuals are small compared with their terms.
     """
-    import daqp
-
     (A, lb, ub, lower, upper), n = limits, len(q)
     size, norms = norm_inf(P.ravel()) or norm_inf(q) or 1.0, row_norms(A)
     norms[norms == 0] = 1.0
     A = np.ascontiguousarray(A / norms[:, None])
     low, high = np.concatenate([lower, lb / norms]), np.concatenate([upper, ub / norms])
-    x, _, flag, found = daqp.solve(
-        np.ascontiguousarray(P / size),
-        q / size,
-        A,
-        np.minimum(high, _NO_LIMIT),
-        np.maximum(low, -_NO_LIMIT),
-        primal_tol=_TOLERANCE,
-        eta_prox=_PROXIMAL,
-        iter_limit=_ITERATIONS * (len(low) + n),
-    )
-    if flag != 1:
+    H = np.ascontiguousarray(P / size)
+    if not (found := _solve(H, q / size, A, low, high, eta_prox=_PROXIMAL)):
         return None
-    pushes = found["lam"] * size
+    x, pushes = found[0], found[1] * size
     x, of_bounds, y = on_active_bounds(x, pushes, lower, upper), pushes[:n], pushes[n:]
     Px, rows = P.dot(x), A.dot(x)
     residual, terms = norm_inf(Px + q + y.dot(A) + of_bounds), max(norm_inf(Px), norm_inf(q))

@@ -7,8 +7,8 @@ from .._linalg.matrices import dense, reciprocal, row_norms, scaled
 from .._linalg.quasidefinite import Hessian
 from .._linalg.vectors import norm_inf
 from ..core import EPS, NOISE, Array, Infeasible, Linear, LinearSolver, Status, Stop
+from ..core._kkt import slacks
 from ..core._products import absolute, product, transposed_product
-from ..core.termination._kkt import slacks
 from .dual import nearest, suits_daqp
 from .interior import interior_point
 from .pivoting import Pivoting

@@ -17,6 +17,18 @@ from ._interfaces import (
     check_curvature,
 )
 from ._interrupts import check_time
+from ._kkt import (
+    LIMIT_MET,
+    ROW_ERROR,
+    Sample,
+    active_sides,
+    complementarity,
+    feasibility,
+    first_multipliers,
+    kkt_test,
+    measured_point,
+    sample_at,
+)
 from ._linear_solver import Breakdown, Factorization, Inertia, LinearSolver
 from ._names import listed
 from ._options import Options
@@ -45,18 +57,6 @@ from ._types import (
     Vector,
 )
 from ._unconstrained import Unconstrained
-from .termination._kkt import (
-    LIMIT_MET,
-    ROW_ERROR,
-    Sample,
-    active_sides,
-    complementarity,
-    feasibility,
-    first_multipliers,
-    kkt_test,
-    measured_point,
-    sample_at,
-)
 
 __all__ = [
     "EPS",

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ._backend import Backend
 from ._interfaces import Projector, Region
+from ._kkt import ROW_ERROR
 from ._linear_solver import LinearSolver
 from ._problem import Equalities, Problem
 from ._result import Infeasible, Status, Stop
@@ -17,7 +18,6 @@ from ._row_space import RowSpace
 from ._run import Run
 from ._types import EPS, Array, GradientSplit, Linear, Matrix, Multipliers, Point, Vector
 from ._unconstrained import Unconstrained
-from .termination._kkt import ROW_ERROR
 
 _BLIND_PASSES = 4  # where the probe found no number enough, more gain little
 _REFINEMENTS = 30  # each must halve the residual

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from ._interfaces import Region
+from ._kkt import kkt_test, sample_at
 from ._mix import Mix
 from ._objective import Objective
 from ._options import Options
@@ -20,7 +21,6 @@ from ._strategy import Course, rank
 from ._types import Point, Vector
 from .termination._assessment import Assessment, OptimalityTest, Scales
 from .termination._history import History
-from .termination._kkt import kkt_test, sample_at
 
 
 class Plan(ABC):
@@ -69,7 +69,7 @@ class Attempt:
         problem, mix, self.plan = plan.problem, plan.mix, plan
         offered = plan.capabilities
         self.run = Run(problem, options, mix.backend, objective, offered, mix.linear_solver)
-        self.run.mix, self.history = mix, History(self.run, plan.fallback)
+        self.run.mix, self.history = mix, History(self.run)
         self.used: set[str] = set()
         """The kinds of component that have had work."""
         self._kept = Point(problem.x0, math.nan, None, None, math.nan, None, math.nan, False)

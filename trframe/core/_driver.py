@@ -21,6 +21,7 @@ from .checkpoint._snapshot import restore, snapshot
 from .termination._actions import (
     Action,
     Continue,
+    Findings,
     Finish,
     Rescale,
     Restart,
@@ -28,7 +29,7 @@ from .termination._actions import (
     action_after,
     next_action,
 )
-from .termination._assessment import Assessment
+from .termination._assessment import Assessment, Occasion
 from .termination._diagnosis import diagnose
 from .termination._warm_start import earlier_solution
 
@@ -59,16 +60,25 @@ class Driver(State):
             except Stop as stop:  # from a limit, a callback or the strategy
                 self.attempt.assessment = None
                 stop.__traceback__ = None  # its frames hold long vectors
-                action = action_after(stop, self.attempt.history)
+                action = self._after(stop)
             except np.linalg.LinAlgError as error:
                 if error is self.objective.failure or self.attempt.history.point is None:
                     raise  # it is the user's own, or shows that their input is unfit
                 self.attempt.assessment = None
                 failure = Stop(Status.ROUNDOFF, f"A step could not be computed: {error}.")
-                action = action_after(failure, self.attempt.history)
+                action = self._after(failure)
         if not (action.is_stall and self.attempt.assessment):
             return action.stop
-        return Stop(action.stop.status, diagnose(self.attempt.assessment, self.attempt.history))
+        stall = Stop(action.stop.status, diagnose(self.attempt.assessment, self.attempt.history))
+        stall._fields = self.attempt.assessment.fields
+        return stall
+
+    def _after(self, stop: Stop) -> Action:
+        history = self.attempt.history
+        is_lost = stop.status in (Status.NOT_FOUND, Status.INFEASIBLE) and history.run.constraints
+        if is_lost and history.is_at_a_kink():
+            stop.message += " " + history.defect
+        return action_after(stop, bool(history.earlier_kink))
 
     def _carry_out(self, action: Action) -> Action:
         """Returns the action that comes next."""
@@ -80,11 +90,13 @@ class Driver(State):
             case Rescale(scaling):
                 history.note_rescaling(scaling)
                 attempt.begin_again(None, history.scales._replace(scaling=scaling))
-            case Restart(plan=None, x=x):
+            case Restart(x, None):
                 history.restarts += 1
                 attempt.begin_again(x, history.scales)
-            case Restart(plan=plan, stop=stop):
-                self._hand_over(plan, stop)
+            case Restart(failure=Finish() as ending):
+                if not (plan := attempt.plan.fallback(ending.stop.status, history.nit)):
+                    return ending
+                self._hand_over(plan, ending.stop)
                 return self._start()
         return self._follow()
 
@@ -110,7 +122,7 @@ class Driver(State):
     def _decide(self, has_ended: bool = False) -> Action:
         attempt = self.attempt
         attempt.assessment = attempt.history.assess(has_ended)
-        return next_action(attempt.assessment, attempt.history)
+        return next_action(attempt.assessment, attempt.history.examine(attempt.assessment))
 
     def _start(self) -> Action:
         """Begin an attempt: from its checkpoint, at a warm start that is a solution, or from x0."""
@@ -129,7 +141,7 @@ class Driver(State):
         if not self.failed and (solved := self._confirm_warm_start()):
             return solved
         x0 = attempt.begin_near(run.problem.x0)
-        action = next_action(history.at_start(self.nit), history)
+        action = next_action(first := history.at_start(self.nit), history.examine(first))
         # A scaling that was guessed from the start may be why the earlier attempt has failed.
         if isinstance(action, Rescale) and not (self.failed and self.failed[-1].history.rescales):
             history.note_rescaling(action.scaling)
@@ -151,7 +163,7 @@ class Driver(State):
         course.point = course.best = course.closest = point
         course.resumable, attempt.assessment = False, assessment
         self._report()
-        return next_action(assessment, attempt.history)
+        return next_action(assessment, Findings(Occasion.START))
 
     def _hand_over(self, plan: Plan, stop: Stop) -> None:
         self.attempt.end(stop)

@@ -17,6 +17,7 @@ from ._options import Options
 from ._ownership import DOUBLE, WORTH_ASKING, is_unshared
 from ._problem import Problem
 from ._result import Status, Stop
+from ._thresholds import THRESHOLDS
 from ._types import EPS, Array, Matrix, Vector
 
 Sampler = Callable[[Iterable[Array]], Array]
@@ -105,6 +106,14 @@ class Objective(State):
     def noise(self) -> float:
         """What differences have found of noise in the values."""
         return self.estimator.noise if self.estimator else 0.0
+
+    def resolution(self, size: float, noise: float = 0.0) -> float:
+        """Return the smallest change that is not round-off, in a value of f of this size.
+
+        That is max(500ε, 4·precision)·size + 4·noise, with any `noise` that the caller has seen.
+        """
+        relative = max(THRESHOLDS.value_round_off * EPS, THRESHOLDS.rounding * self.precision)
+        return relative * size + THRESHOLDS.rounding * max(noise, self.noise)
 
     def call(self, function: Callable[..., Any], *args: Any) -> Any:
         """Call any function of the user's."""

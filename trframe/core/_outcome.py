@@ -8,7 +8,7 @@ import numpy as np
 
 from ._attempt import Attempt
 from ._objective import Estimator
-from ._result import LIMITS, Infeasible, Result, Status, Stop
+from ._result import LIMITS, Ending, Infeasible, Result, Status, Stop
 from ._run import Run
 from ._starts import MOVED
 from ._strategy import rank
@@ -64,12 +64,7 @@ def final_result(attempts: list[Attempt], nit: int) -> Result:
     result = plain_result(run, stop, found, nit)
     result.scales = best.history.scales.to_dict() | {"value": point.value}
     result.scales["curvature"] = known_curvature(run)
-    if isinstance(stop, Infeasible):
-        result.message += " " + attempts[-1].plan.describe(stop)
-    if stop.status in LIMITS and (known := known_defects([one.history for one in attempts])):
-        result.message = result.message.replace(". ", f". {known} ", 1)
-    if best.history.has_moved:
-        result.message += " " + MOVED
+    result.update(stop._fields)
     if hasattr(run, "region"):
         violation = point.violation if run.constraints else 0.0
         result.constr_violation = max(violation, run.region.violation(result.x))
@@ -81,7 +76,12 @@ def final_result(attempts: list[Attempt], nit: int) -> Result:
             result.v = _with_unmeasured(run, kept), y
     if point.gradient is not None:
         result.jac = run.objective.as_given(point.x, point.gradient)
-    _record_mixes(result, [*attempts[0].plan.earlier, *map(_record, attempts)])
+    result.solver, *later = mixes = [*attempts[0].plan.earlier, *map(_record, attempts)]
+    if later:
+        result.solver = result.solver | {"continued": later}
+    ending = _ending(stop, attempts, best.history.has_moved, mixes)
+    object.__setattr__(result, "_ending", ending)
+    result.message = " ".join(filter(None, ending))
     return best.plan.translated(result)
 
 
@@ -94,13 +94,21 @@ def _record(attempt: Attempt) -> dict[str, Any]:
     return config | dict.fromkeys(config.keys() - (attempt.used or config.keys()), "none")
 
 
-def _record_mixes(result: Result, mixes: list[dict[str, Any]]) -> None:
-    result.solver, *later = mixes
-    if later:
-        result.solver = result.solver | {"continued": later}
+def _ending(
+    stop: Stop, attempts: list[Attempt], has_moved: bool, mixes: list[dict[str, Any]]
+) -> Ending:
+    cause, period, advice = stop.status.message.partition(". ")
+    known = known_defects([one.history for one in attempts]) if stop.status in LIMITS else ""
+    details = [stop.message.removeprefix(stop.status.message).strip()]
+    if isinstance(stop, Infeasible):
+        details.append(attempts[-1].plan.describe(stop))
+    if has_moved:
+        details.append(MOVED)
+    if len(mixes) > 1:
         strategies = (mix["strategy"] for mix in mixes)
         first, *rest = (repr(s if isinstance(s, str) else s["name"]) for s in strategies)
-        result.message += f" The strategy {first} stalled, and {', then '.join(rest)} took over."
+        details.append(f"The strategy {first} stalled, and {', then '.join(rest)} took over.")
+    return Ending(f"{cause}{period}{known}".strip(), advice, " ".join(details).strip())
 
 
 def _with_unmeasured(run: Run, multipliers: Multipliers) -> Multipliers:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from enum import IntEnum
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -81,6 +81,18 @@ class Stop(Exception):
     def __init__(self, status: Status, detail: str = "") -> None:
         super().__init__(status, detail)
         self.status, self.message = status, f"{status.message} {detail}".strip()
+        self._fields: dict[str, Any] = {}
+        """What the test has found, as further fields of the result."""
+
+
+class Ending(NamedTuple):
+    """The sentences of a result's message, for an entry point that words its own."""
+
+    cause: str
+    """The standard sentence of the status. At a limit, what is known of the functions follows."""
+    advice: str
+    """The standard advice for the status."""
+    details: str
 
 
 class CallerStop(Stop):
@@ -141,6 +153,9 @@ class Result(OptimizeResult):
         >>> print(result.success, result.criterion, result.x, result.fun, result.v[-1].round(4))
         True kkt [1.] 4.0 [4.]
     """
+
+    _ending: Ending
+    """No field: a pickle drops it."""
 
     def _defer(self, **makers: Callable[[], Any]) -> None:
         """Fields that cost work, and are made when they are first read."""

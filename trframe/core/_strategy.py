@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ._component import Component, State
+from ._kkt import evaluate, kkt_test
 from ._problem import Problem
 from ._run import Run
 from ._types import Array, Point, Vector
-from .termination._kkt import evaluate, kkt_test
 
 
 class Course(State, ABC):

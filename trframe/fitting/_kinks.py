@@ -5,12 +5,8 @@ import numpy as np
 from .._linalg.matrices import reciprocal
 from .._linalg.vectors import norm
 from ..core import Array
+from ..core._thresholds import THRESHOLDS
 from ._residuals import Residuals
-
-_STEP = 1e-5  # of the second differences that find a kink, relative to the parameter
-_SHORTER = 8  # with a step this much shorter, one falls 8 times at a kink and 64 times elsewhere
-_DISTINCT = 1e-2  # the least singular value of the kinks' unit vectors
-_STEPS = 20
 
 
 def minimum_on_kinks(
@@ -24,19 +20,24 @@ def minimum_on_kinks(
     if not residuals.at(x).is_dense:
         return None
     lower, upper = residuals.box
-    steps = _STEP * np.maximum(np.abs(x), np.where(start != 0, np.abs(start), 1.0))
+    steps = THRESHOLDS.kink_step * np.maximum(np.abs(x), np.where(start != 0, np.abs(start), 1.0))
     moves = np.diag(steps * ((lower <= x - steps) & (x + steps <= upper)))
     jumps = {i: jump for i, move in enumerate(moves) if (jump := _jump(residuals, x, move)).any()}
-    if not jumps or np.linalg.svd([*jumps.values()], compute_uv=False)[-1] < _DISTINCT:
+    if (
+        not jumps
+        or np.linalg.svd([*jumps.values()], compute_uv=False)[-1] < THRESHOLDS.distinct_kinks
+    ):
         return None
     held = np.array([*jumps])
-    for _ in range(_STEPS):
+    for _ in range(THRESHOLDS.steps_on_kinks):
         fit, cost = residuals.at(x), residuals.cost(x)
         units = reciprocal(fit.norms) * np.where(fit.gradient > 0, x > lower, x < upper)
         units[held] = 0.0
         step = -units * np.linalg.lstsq(fit.J * units, fit.r)[0]
         if -fit.gradient @ step <= ftol * cost:
-            sides = (x + sign * move / _SHORTER for move in moves[held] for sign in (1, -1))
+            sides = (
+                x + sign * move / THRESHOLDS.kink_ratio for move in moves[held] for sign in (1, -1)
+            )
             return (x, held) if all(residuals.cost(side) > cost for side in sides) else None
         if not residuals.cost(x := np.clip(x + step, lower, upper)) < cost:
             break
@@ -47,7 +48,11 @@ def _jump(residuals: Residuals, x: Array, move: Array) -> Array:
     """Return the jump of the residuals' slopes along the move as a unit vector, or zeros."""
     long, short = (
         residuals.values(x + s) - 2 * residuals.values(x) + residuals.values(x - s)
-        for s in (move, move / _SHORTER)
+        for s in (move, move / THRESHOLDS.kink_ratio)
     )
-    is_kink = _SHORTER / 2 * norm(short) < norm(long) < 2 * _SHORTER * norm(short)
+    is_kink = (
+        THRESHOLDS.kink_ratio / 2 * norm(short)
+        < norm(long)
+        < 2 * THRESHOLDS.kink_ratio * norm(short)
+    )
     return long / norm(long) if is_kink else np.zeros(len(long))

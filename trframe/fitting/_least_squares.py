@@ -247,8 +247,7 @@ class FitMonitor(Monitor):
 
 def limit_message(result: Result, for_evaluations: str) -> str:
     """Return the driver's message, with advice that names the caller's own options."""
-    usual = result.status.message.partition(". ")[2]
-    return result.message.partition(usual)[0] + _ADVICE.get(result.status, for_evaluations)
+    return f"{result._ending.cause} {_ADVICE.get(result.status, for_evaluations)}"
 
 
 def _as_scipy(result: Result, residuals: Residuals) -> OptimizeResult:
@@ -258,7 +257,7 @@ def _as_scipy(result: Result, residuals: Residuals) -> OptimizeResult:
     elif status in LIMITS:
         status, message = 0, limit_message(result, "Raise max_nfev.")
     elif status in (Status.CALLBACK_STOP, Status.INTERRUPTED):
-        status, message = -2, result.message.partition(" Pass")[0]
+        status, message = -2, result._ending.cause
     else:
         status, message = -1, result.message
     found = OptimizeResult(message=message, success=result.success, status=status, x=x)

@@ -11,12 +11,12 @@ import numpy as np
 from .._algorithms.gauss_newton import LEAST_SHIFT, Fit, Singular
 from .._linalg.vectors import norm
 from ..core import TINY, Array, Course, Point, Run
+from ..core._kkt import complementarity_gap, evaluate, kkt_test
 from ..core._strategy import rank
+from ..core._thresholds import THRESHOLDS
 from ..core.scaling._scaling import Scaling
 from ..core.termination._assessment import Assessment, Occasion, OptimalityTest, Scales
-from ..core.termination._kkt import complementarity_gap, evaluate, kkt_test
 from ..core.termination._neighbourhood import Neighbourhood
-from ..core.termination._thresholds import THRESHOLDS
 from ..core.termination._way_down import OBJECTION, lower_point_nearby
 from ._kinks import minimum_on_kinks
 from ._plateau import is_flat, way_off
@@ -27,12 +27,6 @@ from ._scaling import scaling_by_columns
 GRADIENT = 1
 COST = 2
 STEP = 3
-_STEP_BY_FTOL = 1e-2  # the relative step that the cost's test allows, over √ftol
-_STEP_BY_XTOL = 100  # and over xtol
-_BLUR = 4  # times the round-off in the residuals
-_VANISHED = 1e-25  # a parameter that goes to zero is measured by this share of its start
-_WELL_POSED = 1e-3  # the least singular value for which first-order differences are enough
-_COURSE_TOLERANCE = 1e-9  # for a scaled course, in which the cost is about one
 _FLAT = "No parameter has any effect on the residuals here. Try another start."
 _PLATEAU = "A parameter keeps running to where it has no effect. Try another start."
 
@@ -67,15 +61,21 @@ class OnResiduals(OptimalityTest):
             "scaling" in run.capabilities or course._scales_itself,
         )
 
+    def note_iterate(self, point: Point, scales: Scales) -> None:
+        shown = scales.unscaled(point)
+        self.residuals.keep_if_best(shown.x, rank(shown, shown.value))
+
     def lower_point_at_a_stall(self, point: Point, scales: Scales) -> Array | None:
         """Gauss–Newton steps cannot leave a saddle point or a maximum of the cost."""
         kkt, allowed = self.kkt(point, scales), self.allowed(scales)
         return lower_point_nearby(self.run, kkt.point, kkt.multipliers, scales, allowed, True)
 
     def tolerance(self, is_scaled: bool) -> float:
-        return 0.0 if self.scales_itself else _COURSE_TOLERANCE
+        return 0.0 if self.scales_itself else THRESHOLDS.fit_tolerance
 
-    def scaling(self, point: Point, scales: Scales, occasion: Occasion) -> Scaling | None:
+    def scaling(
+        self, point: Point, scales: Scales, occasion: Occasion, near: Neighbourhood | None
+    ) -> Scaling | None:
         if self.scales_itself or (occasion is Occasion.CHECK and not self.course.is_descent):
             return None
         return scaling_by_columns(self.course.run, self.residuals, point, scales)
@@ -89,15 +89,14 @@ class FitTest(OnResiduals):
         self.tolerances = given
 
     def assess(self, point: Point, scales: Scales) -> Assessment:
-        """Its one side effect is to make differences more accurate, where they cannot tell."""
         shown = scales.unscaled(point)
-        self.residuals.keep_if_best(shown.x, rank(shown, shown.value))
         if not (point.feasible and math.isfinite(point.optimality)):
             return Assessment(shown)
         if scales.stalled and is_flat(self.run, self.residuals, shown):
             x = self.lower_point_at_a_stall(point, scales)
             return Assessment(shown, better_point=x, objection=_FLAT)
-        status = self._status_at(point, scales)
+        if (status := self._status_at(point, scales)) is None:
+            return Assessment(shown, is_too_crude=True)
         # Where J is singular at a minimum, as with a residual x² + 1, only gradients can tell.
         if scales.stalled and not status and self._is_round_off(point, scales):
             status = STEP
@@ -135,12 +134,7 @@ class FitTest(OnResiduals):
             tolerances = Tolerances(*map(max, tolerances, Tolerances()))
             point, scales = course.point_at(point.x, point.y), scales._replace(last_decrease=0.0)
             noises = self.residuals.measured_noise(scales.unscaled(point).x)
-        status = self._status(self._offset(point, scales), scales, tolerances, noises)
-        if status is None and self.residuals.refine():
-            course.run.objective.forget()
-            point = course.point_at(point.x, point.y)
-            status = self._status(self._offset(point, scales), scales, tolerances, noises)
-        return status
+        return self._status(self._offset(point, scales), scales, tolerances, noises)
 
     def _offset(self, point: Point, scales: Scales) -> Offset:
         run, x = self.course.run, point.x
@@ -170,11 +164,15 @@ class FitTest(OnResiduals):
         if length and not fit.norms.any():
             return 0
         cost, start = self.residuals.cost(fit.x), np.abs(scales.start)
-        sizes = np.maximum(np.abs(fit.x), _VANISHED * start)
+        sizes = np.maximum(np.abs(fit.x), THRESHOLDS.vanished_parameter * start)
         precision, terms = self.residuals.precision, norm(fit.norms * sizes)
-        blurred = (_BLUR * max(self.residuals.roundoff(fit), precision * terms)) ** 2 / 2
+        blurred = (
+            THRESHOLDS.residual_margin * max(self.residuals.roundoff(fit), precision * terms)
+        ) ** 2 / 2
         if noises is not None:
-            blurred = max(blurred, _BLUR * norm(noises * (np.abs(fit.r) + noises)))
+            blurred = max(
+                blurred, THRESHOLDS.residual_margin * norm(noises * (np.abs(fit.r) + noises))
+            )
         small = xtol**2 * min(scales.first_value, len(sizes) * terms**2)
         steepest = float(np.abs(slopes).max())
         # One variable alone gains this much, so the whole step is seldom worth finding.
@@ -182,7 +180,7 @@ class FitTest(OnResiduals):
             return 0
         gain, step, errors, least = self._newton(offset, length)
         gain, step, status = gain + gap, np.abs(step), 0
-        part = min(_STEP_BY_FTOL * ftol**0.5, _STEP_BY_XTOL * xtol or math.inf)
+        part = min(THRESHOLDS.step_by_ftol * ftol**0.5, THRESHOLDS.step_by_xtol * xtol or math.inf)
         is_short = noises is not None or (step <= part * np.maximum(sizes, errors)).all()
         has_settled = scales.last_decrease <= THRESHOLDS.no_decrease * cost
         if gain <= ftol * cost and is_short:
@@ -191,7 +189,7 @@ class FitTest(OnResiduals):
             status = STEP
         elif steepest <= gtol * length and gap <= ftol * cost and has_settled:
             status = GRADIENT
-        is_crude = self.residuals.order == 1 and least < _WELL_POSED
+        is_crude = self.residuals.order == 1 and least < THRESHOLDS.well_posed
         return None if is_crude and (status or scales.last_decrease <= ftol * cost) else status
 
     def _newton(self, offset: Offset, length: float) -> tuple[float, Array, Array | float, float]:

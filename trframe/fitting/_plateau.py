@@ -3,14 +3,11 @@
 import numpy as np
 
 from ..core import Array, Point, Run
+from ..core._thresholds import THRESHOLDS
 from ._residuals import Residuals
 from ._valley import before_a_pole, beyond_infinity
 
-_DEAD = 1e-6  # the effect of changing a parameter by its own size, beside the residuals
 _SHARES = 0.5 ** np.arange(12)  # of the way from the start, which is where it had an effect
-_MOST = 20  # parameters to try
-_GAIN = 1e-6  # the share of the cost that makes a point clearly better
-_ASIDE = 1e-2  # a move to look around by, relative to the parameters
 
 
 def is_flat(run: Run, residuals: Residuals, point: Point) -> bool:
@@ -18,8 +15,10 @@ def is_flat(run: Run, residuals: Residuals, point: Point) -> bool:
     x = point.x
     if residuals.at(x).norms.any():
         return False
-    move = _ASIDE * np.maximum(np.abs(x), np.abs(run.problem.x0))
-    sides = (run.region.project(x + sign * np.where(move, move, _ASIDE)) for sign in (1, -1))
+    move = THRESHOLDS.aside * np.maximum(np.abs(x), np.abs(run.problem.x0))
+    sides = (
+        run.region.project(x + sign * np.where(move, move, THRESHOLDS.aside)) for sign in (1, -1)
+    )
     return not all(residuals.cost(side) > point.value for side in sides)
 
 
@@ -29,10 +28,10 @@ def way_off(run: Run, residuals: Residuals, x: Array, start: Array) -> Array | N
     if "bounded-fit" not in run.problem.provides:
         return None
     start = np.clip(start, *residuals.box)
-    fit, least, best = residuals.at(x), (1 - _GAIN) * residuals.cost(x), None
+    fit, least, best = residuals.at(x), (1 - THRESHOLDS.small_gain) * residuals.cost(x), None
     effects = fit.norms * np.maximum(np.abs(x), np.abs(start))
-    is_dead = (effects < _DEAD * fit.length) & (x != start)
-    for i in np.flatnonzero(is_dead)[:_MOST]:
+    is_dead = (effects < THRESHOLDS.no_effect * fit.length) & (x != start)
+    for i in np.flatnonzero(is_dead)[: THRESHOLDS.plateau_trials]:
         for share in (*_SHARES[1:], 0.0):
             trial = x.copy()
             trial[i] = start[i] + share * (x[i] - start[i])

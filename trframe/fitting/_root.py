@@ -186,12 +186,12 @@ def _as_scipy(result: Result, residuals: Residuals, shape: tuple[int, ...]) -> O
     elif result.status in LIMITS:
         status, message = 2, limit_message(result, "Raise the option maxfev.")
     elif result.status in (Status.CALLBACK_STOP, Status.INTERRUPTED):
-        status, message = -2, result.message.partition(" Pass")[0]
-    elif NOT_A_ROOT in result.message:
+        status, message = -2, result._ending.cause
+    elif result.get("is_minimum"):
         status, message = 4, NOT_A_ROOT
     else:
-        advice = result.message.removeprefix(result.status.message)
-        status, message = 5, f"No root was found: no step lowers the residuals. {advice.strip()}"
+        advice = result._ending.details
+        status, message = 5, f"No root was found: no step lowers the residuals. {advice}"
     x = result.x
     found = OptimizeResult(message=message, success=result.success, status=status)
     found.update(x=x.reshape(shape), fun=residuals.values(x))

@@ -13,24 +13,15 @@ from .._linalg.lu import LU
 from .._linalg.matrices import is_finite, reciprocal, scaled
 from .._linalg.vectors import norm_inf
 from ..core import EPS, TINY, Array, Breakdown, Course, Point, Run
+from ..core._kkt import evaluate, kkt_test
 from ..core._products import absolute, product
-from ..core._strategy import rank
+from ..core._thresholds import THRESHOLDS
 from ..core._types import SEED
 from ..core.termination._assessment import Assessment, Scales
-from ..core.termination._kkt import evaluate, kkt_test
 from ._optimality import OnResiduals
 from ._residuals import Residuals
 
 TOLERANCE = 1e-10
-_ROUND_OFF = 50  # in a residual, over the precision times its terms
-_FALLEN = 1e-3  # the share of the first residuals that shows a large x not to have run away
-_STALL_RELAXATION = 100  # the tolerance widens by this factor once no step makes progress
-_VANISHED = 1e-12  # the share of the first residuals that a user would take for zero
-_NOISE_MARGIN = 4
-_REACHES = 16, 1e3, 1e5  # the moves that confirm the slopes, over the one that cancels a residual
-_CONTRACTION = 0.35  # of r by a Newton step: below 1/e at a root of any order, and above at a pole
-_HIGHEST_ORDER = 10  # of a root at zero, where a Newton step takes 1/order of the variable away
-_ORTHOGONAL = 1e-4  # the cosine of r and a column of J at a minimum
 NOT_A_ROOT = (
     "The residuals' norm has a local minimum here, or is flat, but this is not a root. The system "
     "may have no root within the bounds, or one that another x0 leads to."
@@ -59,7 +50,6 @@ class RootTest(OnResiduals):
 
     def assess(self, point: Point, scales: Scales) -> Assessment:
         shown = scales.unscaled(point)
-        self.residuals.keep_if_best(shown.x, rank(shown, shown.value))
         if not math.isfinite(point.optimality):
             return Assessment(shown)
         fit = self.residuals.at(shown.x)
@@ -69,12 +59,12 @@ class RootTest(OnResiduals):
                 return Assessment(kkt.point, kkt.multipliers, "residual")
         if not scales.stalled:
             return Assessment(shown)
-        if norm_inf(fit.r) <= _VANISHED * norm_inf(self.residuals.first_values):
+        if norm_inf(fit.r) <= THRESHOLDS.vanished_value * norm_inf(self.residuals.first_values):
             return Assessment(shown, objection=_UNCONFIRMED)
         if not self._is_minimum(fit, scales.start):
             return Assessment(shown)
         x = self.lower_point_at_a_stall(point, scales)
-        return Assessment(shown, better_point=x, objection=NOT_A_ROOT)
+        return Assessment(shown, better_point=x, objection=NOT_A_ROOT, fields={"is_minimum": True})
 
     def _root_near(self, fit: Fit, scales: Scales) -> Array | None:
         """Return x if it is a root, or else x with its vanishing variables at zero if that is.
@@ -87,10 +77,10 @@ class RootTest(OnResiduals):
         sizes = np.maximum(np.abs(x), np.where(start > 0, start, norm_inf(x) or 1.0))
         if not (scales.stalled or (np.abs(fit.r) <= self.tol * product(J, sizes)).all()):
             return None
-        is_small = (x != 0) & (np.abs(x) <= _FALLEN * sizes)
+        is_small = (x != 0) & (np.abs(x) <= THRESHOLDS.fallen * sizes)
         if not (is_small.any() and is_finite(fit.J)):
             return None
-        is_vanishing = is_small & (-self._newton_step(fit) / x >= 1 / _HIGHEST_ORDER)
+        is_vanishing = is_small & (-self._newton_step(fit) / x >= 1 / THRESHOLDS.highest_order)
         for chosen in (is_vanishing, is_small)[: 1 + scales.stalled]:
             z = np.clip(np.where(chosen, 0.0, x), *self.residuals.box)
             if (z != x).any() and self._is_root(fit, J, z, self.residuals.values(z), scales):
@@ -99,16 +89,19 @@ class RootTest(OnResiduals):
 
     def _is_root(self, fit: Fit, J: Array, x: Array, r: Array, scales: Scales) -> bool:
         """`fit` has the Jacobian at or very near x, and `J` the sizes of its entries."""
-        residuals, relaxation = self.residuals, _STALL_RELAXATION if scales.stalled else 1.0
+        residuals, relaxation = (
+            self.residuals,
+            THRESHOLDS.root_relaxation if scales.stalled else 1.0,
+        )
         if not np.count_nonzero(r):
             return True
         terms = product(J, np.abs(x)) + TINY**3
         errors, first = np.abs(r) / terms, norm_inf(residuals.first_values / terms)
         # Far out, round-off would excuse any residual.
-        has_run_away = norm_inf(errors) > _FALLEN * first and norm_inf(x) > 2 * norm_inf(
+        has_run_away = norm_inf(errors) > THRESHOLDS.fallen * first and norm_inf(x) > 2 * norm_inf(
             scales.start
         )
-        round_off = 0.0 if has_run_away else _ROUND_OFF * residuals.precision
+        round_off = 0.0 if has_run_away else THRESHOLDS.root_round_off * residuals.precision
         changes = np.maximum(np.abs(residuals.first_values), product(J, np.abs(x - scales.start)))
         shares = relaxation * self.tol * np.minimum(min(first, 1.0), changes / terms)
         is_small = errors <= np.maximum(shares, round_off)
@@ -120,7 +113,7 @@ class RootTest(OnResiduals):
         if scales.stalled and is_open.any() and x is fit.x and is_finite(fit.J):
             is_open &= ~(is_small & self._newton_step_gains(fit))
         if scales.stalled and is_open.any() and not has_run_away:
-            is_open &= ~(np.abs(r) <= _NOISE_MARGIN * residuals.measured_noise(x))
+            is_open &= ~(np.abs(r) <= THRESHOLDS.residual_margin * residuals.measured_noise(x))
         return not is_open.any()
 
     def _slopes_hold(self, fit: Fit, x: Array, r: Array, errors: Array, wanted: Array) -> Array:
@@ -129,7 +122,7 @@ class RootTest(OnResiduals):
         Each of those has a zero within that move. At a pole, a jump or an infinite slope it fails.
         """
         holds, rng = np.zeros(len(r), bool), np.random.default_rng(SEED)
-        for reach in _REACHES:
+        for reach in THRESHOLDS.reaches:
             if not (left := wanted & ~holds).any():
                 break
             share = reach * max(errors[left].max(), 8 * self.residuals.precision)
@@ -138,7 +131,7 @@ class RootTest(OnResiduals):
             expected = np.array([fit.J @ (end - x) for end in ends])
             misses = np.abs([self.residuals.values(end) for end in ends] - r - expected).max(axis=0)
             changes = np.abs(expected).max(axis=0)
-            holds |= (misses <= changes / 2) & (changes >= _NOISE_MARGIN * np.abs(r))
+            holds |= (misses <= changes / 2) & (changes >= THRESHOLDS.residual_margin * np.abs(r))
         return holds
 
     def _newton_step_gains(self, fit: Fit) -> Array:
@@ -146,7 +139,7 @@ class RootTest(OnResiduals):
         x, step = fit.x, self._newton_step(fit)
         end = np.where(x + step == x, np.nextafter(x, x + np.sign(step) * np.abs(x)), x + step)
         after = self.residuals.values(np.clip(end, *self.residuals.box))
-        return np.abs(after) <= _CONTRACTION * np.abs(fit.r)
+        return np.abs(after) <= THRESHOLDS.contraction * np.abs(fit.r)
 
     def _newton_step(self, fit: Fit) -> Array:
         """In the least-squares sense, where J is singular or not square."""
@@ -167,4 +160,4 @@ class RootTest(OnResiduals):
         rooms = np.where(fit.gradient > 0, fit.x - lower, upper - fit.x)
         sizes = np.maximum(np.abs(fit.x), np.where(start != 0, np.abs(start), 1.0))
         reach = np.fmin(np.minimum(rooms, sizes), fit.length / fit.norms)
-        return norm_inf(fit.gradient * reach) <= _ORTHOGONAL * fit.length**2
+        return norm_inf(fit.gradient * reach) <= THRESHOLDS.orthogonal * fit.length**2

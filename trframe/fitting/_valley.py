@@ -12,14 +12,10 @@ import numpy as np
 from .._algorithms.gauss_newton import Singular
 from .._linalg.matrices import reciprocal
 from ..core import Array
+from ..core._thresholds import THRESHOLDS
 from ._residuals import Residuals
 
-_NARROW = 1e-4  # the least singular value of J, with unit columns, in such a valley
-_WHOLE = 0.05  # the distance from a whole number at which an exponent counts as one
 _FACTORS = -(10.0 ** np.arange(-10, 11))  # by which the parameters that run away are multiplied
-_GAIN = 1e-3  # the share of the cost that makes a point clearly better
-_SPIKE = 0.5  # the largest entry of a column of J over its length, beside a pole
-_POLES = 3  # parameters to try
 
 
 def beyond_infinity(residuals: Residuals, x: Array) -> Array | None:
@@ -28,13 +24,19 @@ def beyond_infinity(residuals: Residuals, x: Array) -> Array | None:
     if not (fit.is_dense and 1 < len(x) < len(fit.r) and fit.norms.all()):
         return None
     _, values, basis = Singular.of(fit.compact[1], units := 1 / fit.norms)
-    if not (values[-1] < _NARROW and fit.length > residuals.roundoff(fit) / _GAIN):
+    if not (
+        values[-1] < THRESHOLDS.narrow_valley
+        and fit.length > residuals.roundoff(fit) / THRESHOLDS.valley_gain
+    ):
         return None
     rates = np.where(x != 0, units * basis[:, -1] / x, 0.0)
     exponents = np.round(rates := rates / np.abs(rates).max())
-    if not (np.abs(rates - exponents).max() < _WHOLE and np.count_nonzero(exponents) > 1):
+    if not (
+        np.abs(rates - exponents).max() < THRESHOLDS.whole_exponent
+        and np.count_nonzero(exponents) > 1
+    ):
         return None
-    least, best = (1 - _GAIN) * residuals.cost(x), None
+    least, best = (1 - THRESHOLDS.valley_gain) * residuals.cost(x), None
     for factor in _FACTORS:
         trial = _on_the_floor(residuals, x * factor**exponents)
         if trial is not None and (cost := residuals.cost(trial)) < least:
@@ -51,10 +53,10 @@ def before_a_pole(residuals: Residuals, x: Array, start: Array) -> Array | None:
     fit = residuals.at(x)
     if not (fit.is_dense and np.count_nonzero(has_crossed := x * start < 0)):
         return None
-    if not (len(x) < len(fit.r) and fit.length > residuals.roundoff(fit) / _GAIN):
+    if not (len(x) < len(fit.r) and fit.length > residuals.roundoff(fit) / THRESHOLDS.valley_gain):
         return None
-    is_spiked = np.abs(fit.J).max(axis=0) > _SPIKE * fit.norms
-    for i in np.flatnonzero(has_crossed & is_spiked)[:_POLES]:
+    is_spiked = np.abs(fit.J).max(axis=0) > THRESHOLDS.spike * fit.norms
+    for i in np.flatnonzero(has_crossed & is_spiked)[: THRESHOLDS.pole_trials]:
         is_other = np.arange(len(x)) != i
         if not residuals.cost(trial := np.where(is_other, x, start)) < math.inf:
             continue
@@ -62,7 +64,7 @@ def before_a_pole(residuals: Residuals, x: Array, start: Array) -> Array | None:
             units = reciprocal(there.norms) * is_other
             step = units * np.linalg.lstsq(there.J * units, there.r)[0]
             trial = np.clip(trial - step, *residuals.box)
-            if residuals.cost(trial) < (1 - _GAIN) * residuals.cost(x):
+            if residuals.cost(trial) < (1 - THRESHOLDS.valley_gain) * residuals.cost(x):
                 return trial
     return None
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import Infeasible, Point, Region, Vector, scalars_for
+from ..core._kkt import complementarity_gap
 from ..core._types import EPS, Array, GradientSplit, Linear, LinearMap, Multipliers
 from ..core.scaling._scaling import row_weights
-from ..core.termination._kkt import complementarity_gap
 from ._base import ON_BOUNDARY, ConvexSet, interval, numbers, placed, scalar
 
 _SUM_ERROR = 64 * EPS  # the round-off in cᵀx, relative to the sum of its terms' sizes

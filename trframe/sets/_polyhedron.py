@@ -14,10 +14,10 @@ from .._algorithms.dual import suits_daqp
 from .._linalg.matrices import as_matrix, explicit, reciprocal, row_norms, scaled
 from .._linalg.systems import SHIFT, shifted_solver
 from ..core import LIMIT_MET, LinearSolver, Options, Point, Region, Run, Vector, active_sides
+from ..core._kkt import complementarity_gap
 from ..core._linear_solver import automatic_linear_solver
 from ..core._types import Array, GradientSplit, Linear, LinearMap, Matrix, Multipliers
 from ..core.scaling._scaling import rescaled_rows
-from ..core.termination._kkt import complementarity_gap
 from ._base import ConvexSet, interval, stretched
 from ._box_rows import BoxRows
 

@@ -1,12 +1,13 @@
-"""`next_action`, on a history whose findings are given."""
+"""`next_action` is a function of its arguments, and `assess` changes nothing."""
 
-from types import SimpleNamespace
-
+import numpy as np
 import pytest
 
+from trframe import least_squares
 from trframe.core import Point, Status
 from trframe.core.termination._actions import (
     Continue,
+    Findings,
     Finish,
     Rescale,
     Restart,
@@ -14,40 +15,26 @@ from trframe.core.termination._actions import (
     next_action,
 )
 from trframe.core.termination._assessment import Assessment, Occasion
+from trframe.fitting._optimality import FitTest
 
 FEASIBLE, INFEASIBLE = (Point([0], 0, [0], [0], 0, feasible=is_so) for is_so in (True, False))
+KINK = {"blames_the_functions": True}
 
 
-def history(occasion, scaling=None, fallback=None, defect="", restarts=0, warm_start=None):
-    return SimpleNamespace(
-        occasion=Occasion[occasion],
-        run=SimpleNamespace(
-            constraints=True,
-            options=SimpleNamespace(warm_start=warm_start),
-            problem=SimpleNamespace(scale_factors=None),
-        ),
-        nit=1,
-        restarts=restarts,
-        defect=defect,
-        earlier_kink="",
-        better_scaling=lambda: scaling,
-        crawls_at_a_defect=lambda: bool(defect),
-        is_at_a_kink=lambda: bool(defect),
-        lower_tolerance=lambda excess: 1 / excess,
-        fallback=lambda status, nit: fallback,
-    )
+def findings(occasion, **fields):
+    return Findings(Occasion[occasion], error=1.0, has_constraints=True, **fields)
 
 
 @pytest.mark.parametrize(
     ("found", "state", "action"),
     [
-        ({}, history("ITERATE", "scaling"), Continue()),
-        ({}, history("CHECK"), Continue()),
-        ({}, history("START", "scaling"), Rescale("scaling")),
-        ({"excess": 4}, history("CONVERGED", "scaling"), Tighten(0.25)),
-        ({"is_misleading": True}, history("CONVERGED", "scaling"), Rescale("scaling")),
-        ({}, history("STALLED", "scaling", "plan"), Rescale("scaling")),
-        ({"better_point": [1]}, history("CONVERGED"), Restart([1])),
+        ({}, findings("ITERATE"), Continue()),
+        ({}, findings("CHECK"), Continue()),
+        ({}, findings("START", scaling="scaling"), Rescale("scaling")),
+        ({"excess": 5}, findings("CONVERGED"), Tighten(0.01)),
+        ({"excess": 1e9}, findings("CONVERGED"), Tighten(1e-4)),
+        ({}, findings("STALLED", scaling="scaling"), Rescale("scaling")),
+        ({"better_point": [1]}, findings("CONVERGED"), Restart([1])),
     ],
 )
 def test_the_run_goes_on(found, state, action):
@@ -56,30 +43,47 @@ def test_the_run_goes_on(found, state, action):
 
 
 @pytest.mark.parametrize(
-    ("point", "found", "state", "status", "is_stall"),
+    ("point", "found", "state", "status"),
     [
-        (FEASIBLE, {"criterion": "kkt"}, history("STALLED", "scaling"), Status.SOLVED, False),
-        (FEASIBLE, {"criterion": "round-off"}, history("STALLED"), Status.ROUNDOFF, False),
-        (FEASIBLE, {}, history("STALLED"), Status.ROUNDOFF, True),
-        (FEASIBLE, {}, history("STALLED", "scaling", "plan", "kink"), Status.ROUNDOFF, True),
-        (FEASIBLE, {}, history("CHECK", "scaling", "plan", "kink"), Status.ROUNDOFF, True),
-        (FEASIBLE, {"better_point": [1]}, history("ITERATE", restarts=3), Status.ROUNDOFF, True),
-        (INFEASIBLE, {}, history("STALLED", "scaling"), Status.NOT_FOUND, True),
+        (FEASIBLE, {"criterion": "kkt"}, findings("STALLED"), Status.SOLVED),
+        (FEASIBLE, {"criterion": "round-off"}, findings("STALLED"), Status.ROUNDOFF),
+        (FEASIBLE, {}, findings("STALLED", **KINK), Status.ROUNDOFF),
+        (FEASIBLE, {}, findings("CHECK", crawls_at_a_defect=True, **KINK), Status.ROUNDOFF),
+        (INFEASIBLE, {}, findings("STALLED", **KINK), Status.NOT_FOUND),
     ],
 )
-def test_the_run_ends(point, found, state, status, is_stall):
+def test_the_run_ends(point, found, state, status):
     chosen = next_action(Assessment(point, **found), state)
-    assert isinstance(chosen, Finish) and (chosen.stop.status, chosen.is_stall) == (
-        status,
-        is_stall,
-    )
+    assert isinstance(chosen, Finish) and chosen.stop.status is status
+    assert chosen.is_stall == (not found)
 
 
-@pytest.mark.parametrize("point", [FEASIBLE, INFEASIBLE])
-def test_a_fallback_goes_on_after_a_stall(point):
-    assert next_action(Assessment(point), history("STALLED", fallback="plan")).plan == "plan"
+@pytest.mark.parametrize(
+    ("point", "found", "state", "status"),
+    [
+        (FEASIBLE, {}, findings("STALLED"), Status.ROUNDOFF),
+        (INFEASIBLE, {}, findings("CONVERGED"), Status.NOT_FOUND),
+        (FEASIBLE, {"better_point": [1]}, findings("ITERATE", restarts=3), Status.ROUNDOFF),
+    ],
+)
+def test_a_fallback_may_go_on_after_a_stall(point, found, state, status):
+    chosen = next_action(Assessment(point, **found), state)
+    assert isinstance(chosen, Restart) and chosen.failure.stop.status is status
 
 
-def test_a_warm_start_has_a_fallback_even_at_a_kink():
-    state = history("STALLED", fallback="plan", defect="kink", warm_start="result")
-    assert next_action(Assessment(FEASIBLE), state).plan == "plan"
+def test_a_fit_asks_for_finer_differences_and_does_not_take_them(monkeypatch):
+    assess, requests = FitTest.assess, []
+
+    def watched(test, point, scales):
+        before = test.residuals._best, test.residuals.order
+        found = assess(test, point, scales)
+        if found.is_too_crude:
+            requests.append(before[1])
+            assert test.residuals._best is before[0] and test.residuals.order == before[1]
+        return found
+
+    monkeypatch.setattr(FitTest, "assess", watched)
+    t = np.linspace(1, 1.01, 20)
+    A, y = np.vander(t, 3), np.sin(40 * t)
+    result = least_squares(lambda p: A @ p - y, np.linalg.lstsq(A, y)[0])
+    assert requests == [1] and result.x == pytest.approx(np.linalg.lstsq(A, y)[0], rel=1e-5)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from trframe.core import EPS, Options, active_sides
+from trframe.core._kkt import complementarity_gap
 from trframe.core.termination import _criteria as criteria
 from trframe.core.termination._criteria import Variables, Yardsticks
 from trframe.core.termination._defects import last_bit
-from trframe.core.termination._kkt import complementarity_gap
 from trframe.core.termination._neighbourhood import Neighbourhood
 
 INSIDE, OUTSIDE = 0.9, 1.1

@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._constraints import Constraints
+from .._kkt import first_multipliers
 from .._objective import Objective, Survey
 from .._problem import Equalities, Nonlinear, Rows
 from .._run import Run
 from .._types import Array, Matrix, Point
-from ..termination._kkt import first_multipliers
 
 
 def power_of_two(values: Any) -> Any:

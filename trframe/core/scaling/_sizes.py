@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._kkt import Sample
 from .._run import Run
+from .._thresholds import THRESHOLDS
 from .._types import Array, Matrix
-from ..termination._kkt import Sample
-
-_VANISHED = 1e-4  # a value that is this share of the start, or of what rows suggest, is no size
-_SWEEPS = 6  # through the rows, to pass sizes from one variable to the next
 
 
 def variable_sizes(xp: Any, x: Any, start: Any) -> Any:
     """The size of each variable, or that of its start if it has as good as vanished."""
-    return xp.where(xp.abs(x) > _VANISHED * xp.abs(start), xp.abs(x), xp.abs(start))
+    return xp.where(xp.abs(x) > THRESHOLDS.vanished_size * xp.abs(start), xp.abs(x), xp.abs(start))
 
 
-def sizes_from_rows(run: Run, at: Sample, sizes: Array, share: float = _VANISHED) -> Array:
+def sizes_from_rows(
+    run: Run, at: Sample, sizes: Array, share: float = THRESHOLDS.vanished_size
+) -> Array:
     """A variable below this share of the size at which it counts in its constraints takes that."""
     blocks = [(at.J, at.c, run.constraints.lb, run.constraints.ub)] if run.constraints else []
     if run.problem.feasible is not None and "polyhedral" in run.capabilities:
@@ -30,7 +30,7 @@ def sizes_from_rows(run: Run, at: Sample, sizes: Array, share: float = _VANISHED
     values, lb, ub = map(np.concatenate, list(zip(*blocks))[1:])
     gaps = np.nan_to_num(np.minimum(np.abs(values - lb), np.abs(values - ub)), posinf=0.0)
     n, found = len(sizes), sizes
-    for _ in range(_SWEEPS):
+    for _ in range(THRESHOLDS.size_sweeps):
         largest = gaps.copy()
         np.maximum.at(largest, rows, entries * found[columns])
         known = largest[rows] > 0

@@ -1,16 +1,21 @@
 """What a test of optimality is given, and what it answers."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+from .._kkt import KktResult, evaluate, kkt_test
 from .._run import Run
 from .._strategy import Course
 from .._types import LinearMap, Multipliers, Point, Vector
 from ..scaling._scaling import Scaling
-from ._kkt import KktResult, evaluate, kkt_test
+
+if TYPE_CHECKING:
+    from ._neighbourhood import Neighbourhood
 
 _OF_SCALING = "objective", "variables", "constraints"
 
@@ -46,7 +51,7 @@ class Scales(NamedTuple):
         return found | {key: getattr(self.scaling, key, None) for key in _OF_SCALING}
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Scales":
+    def from_dict(cls, data: dict[str, Any]) -> Scales:
         factors = [data.get(key) for key in _OF_SCALING]
         scaling = None if data.get("variables") is None else Scaling(*factors)
         first_value = data.get("first_value", math.nan)
@@ -59,7 +64,7 @@ class Assessment:
 
     point: Point
     multipliers: Multipliers | None = None
-    """Those of the feasible set."""
+    """The multipliers of the feasible set."""
     criterion: str | None = None
     """The name of the test that passed, or None if the point is not a solution."""
     excess: float = math.inf
@@ -72,6 +77,10 @@ class Assessment:
     """For the message: why a point with a small gradient is not a solution."""
     fields: dict[str, Any] = field(default_factory=dict)
     """Further fields of the result."""
+    is_too_crude: bool = False
+    """Whether there is no verdict until the differences have a higher order."""
+    measured: tuple[Point, Neighbourhood] | None = None
+    """The course's point and the curvatures there, which a new scaling can use again."""
 
 
 class Occasion(Enum):
@@ -97,14 +106,22 @@ class OptimalityTest(ABC):
 
     @abstractmethod
     def assess(self, point: Point, scales: Scales) -> Assessment:
-        """Whether a point of the course is a solution. The answer alone decides `success`."""
+        """Whether a point of the course is a solution. The answer alone decides `success`.
+
+        It evaluates the user's functions, and changes neither the test nor the course.
+        """
+
+    def note_iterate(self, point: Point, scales: Scales) -> None:
+        """Called before `assess`, for a test that `sees_every_iterate`."""
 
     @abstractmethod
     def tolerance(self, is_scaled: bool) -> float:
         """The optimality at which a new course is first asked to stop."""
 
     @abstractmethod
-    def scaling(self, point: Point, scales: Scales, occasion: Occasion) -> Scaling | None:
+    def scaling(
+        self, point: Point, scales: Scales, occasion: Occasion, near: Neighbourhood | None
+    ) -> Scaling | None:
         """An internal scaling that suits the point much better than the present one, if any."""
 
     def allowed(self, scales: Scales) -> LinearMap:

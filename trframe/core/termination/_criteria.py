@@ -6,8 +6,8 @@ entry passes at 1. The letters are those of `Variables` and `Yardsticks`.
 
 from typing import Any, NamedTuple
 
+from .._thresholds import THRESHOLDS
 from .._types import HALF_DIGITS, NOISE
-from ._thresholds import THRESHOLDS
 
 
 class Variables(NamedTuple):

@@ -8,14 +8,12 @@ from scipy import sparse
 from scipy.linalg import null_space
 from scipy.optimize import nnls
 
+from .._kkt import LIMIT_MET, active_sides
 from .._products import absolute, product
 from .._run import Run
+from .._thresholds import THRESHOLDS
 from .._types import HALF_DIGITS, NOISE, SEED, Array, Linear, Matrix, Multipliers, Point
 from ._assessment import Scales
-from ._kkt import LIMIT_MET, active_sides
-from ._thresholds import THRESHOLDS
-
-_LEAST_SIZE = 1e-7  # of a variable, relative to its value, which may be mostly an offset
 
 
 class Activity(NamedTuple):
@@ -92,7 +90,9 @@ class CriticalCone:
         """A guess of the length over which each variable has an effect."""
         sides = self.bounds.sides
         sizes = np.abs(np.select([sides < 0, sides > 0], [self.lower, self.upper], self._rest))
-        sizes = np.where(sizes > 0, np.maximum(np.minimum(sizes, 1.0), _LEAST_SIZE * sizes), 1.0)
+        sizes = np.where(
+            sizes > 0, np.maximum(np.minimum(sizes, 1.0), THRESHOLDS.least_size * sizes), 1.0
+        )
         return np.minimum(sizes, self.rooms)
 
     @cached_property

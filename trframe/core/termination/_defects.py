@@ -2,26 +2,13 @@
 
 import numpy as np
 
+from .._kkt import active_sides, sample_at
 from .._strategy import Course
+from .._thresholds import THRESHOLDS
 from .._types import EPS, NOISE, TINY, Array, Point, Vector
 from ..scaling._sizes import sizes_from_rows, variable_sizes
 from ._assessment import Scales
 from ._entries import Entries
-from ._kkt import active_sides, sample_at
-from ._thresholds import THRESHOLDS
-
-_LENGTH = 6e-6  # of the line on each side, relative to the variables
-_LENGTH_BY_DIFFERENCES = 1e-2  # differences blur a kink over their own step
-_LENGTH_IN_STEPS = 64  # the same, in the steps of a crawl
-_LONGEST = 0.1  # the largest relative length of the line, where the radius sets that length
-_FAR = 1e-3  # a relative move, for values that differ in spite of a coarse last bit
-_FINEST = 2e-8  # the relative length down to which a kink is followed
-_FADED = 16  # a jump of the slope that falls by this factor as the length shrinks was curvature,
-_HALVINGS = 8  # if it does so within this many halvings. Many kinks part company more slowly
-_GROWN = 2.2  # one that grows by this factor was noise: where a kink lies accounts for up to 2
-_CLEAR = 10  # a difference that counts over the round-off in it
-_WRONG = 0.1  # the least error of a wrong slope, relative to the true one
-_NEARLY_ACTIVE = 1e-2  # a constraint's slack over its terms
 
 _KINK = (
     "{} seems not smooth here: its slope jumps. Write abs, max and the like by new variables and "
@@ -63,15 +50,23 @@ class Line:
             sizes = np.minimum(sizes_from_rows(self.run, at, sizes, 1.0), sizes.max())
         if move is not None:  # a variable that starts at zero may have stayed at a kink there
             unit = scales.scaling.variables if scales.scaling else 1.0
-            typical = max(np.max(unit * sizes), _FAR) / unit
-            sizes = np.where((scales.start == 0) & (sizes < _FAR * typical), typical, sizes)
+            typical = max(np.max(unit * sizes), THRESHOLDS.far_move) / unit
+            sizes = np.where(
+                (scales.start == 0) & (sizes < THRESHOLDS.far_move * typical), typical, sizes
+            )
         pace = 0.0 if move is None else float(np.nanmax(np.abs(move) / sizes, initial=0.0))
         self.is_slow = pace < THRESHOLDS.crawl
         largest = entries.xp.full_like(sizes, entries.largest(sizes) or 1.0)
-        length = _LENGTH_BY_DIFFERENCES if self.run.objective.estimator else _LENGTH
+        length = (
+            THRESHOLDS.line_by_differences
+            if self.run.objective.estimator
+            else THRESHOLDS.line_length
+        )
         if not point.feasible and course.radius > 0:  # restoration gives up with steps this long
-            length = max(length, min(course.radius / entries.largest(largest), _LONGEST))
-        self.length = length = max(length, _LENGTH_IN_STEPS * pace * self.is_slow)
+            length = max(
+                length, min(course.radius / entries.largest(largest), THRESHOLDS.longest_line)
+            )
+        self.length = length = max(length, THRESHOLDS.line_in_steps * pace * self.is_slow)
         sizes = entries.xp.where(sizes > 0, sizes, largest)
         self.direction = entries.vector(length * sizes * entries.signs(0))
         for sign in (1.0, -1.0, 1.0):  # the line has to be feasible on both sides
@@ -87,7 +82,9 @@ class Line:
             c, terms = at.c, abs(at.J) @ sizes
             self._values[0.0] = np.append(point.value, c)
             self.round_off = np.append(self.round_off, EPS * (np.abs(c) + terms))
-            sides = active_sides(c, constraints.lb, constraints.ub, _NEARLY_ACTIVE * terms)
+            sides = active_sides(
+                c, constraints.lb, constraints.ub, THRESHOLDS.nearly_active * terms
+            )
             self.matters = np.append(True, ~constraints.is_linear & (sides != 0))
 
     def kink(self, of_constraints: bool = True) -> str:
@@ -103,14 +100,20 @@ class Line:
         Divided by h, it halves too where f is smooth. At a kink it stays near the slope's jump.
         """
         f, t, h, jumps = self.values, 0.0, 1.0, list[Array]()
-        while suspects.any() and h * self.length > _FINEST:
+        while suspects.any() and h * self.length > THRESHOLDS.finest_line:
             centres = (t - h, t, t + h) if jumps else (t,)
             bends = {c: abs(f(c + h) - 2 * f(c) + f(c - h)) for c in centres}
             t = max(bends, key=lambda c: (bends[c] / (self.round_off + TINY))[suspects].sum())
             jumps.append((bend := bends[t]) / h)
-            suspects = suspects & (_CLEAR * self.round_off < bend) & (bend < np.inf)
-            suspects &= np.max(jumps[-_HALVINGS:], 0) < _FADED * jumps[-1]
-            suspects &= jumps[-1] < _GROWN * np.min(jumps[-_HALVINGS:], 0)
+            suspects = (
+                suspects & (THRESHOLDS.clear_margin * self.round_off < bend) & (bend < np.inf)
+            )
+            suspects &= (
+                np.max(jumps[-THRESHOLDS.fading_halvings :], 0) < THRESHOLDS.faded_jump * jumps[-1]
+            )
+            suspects &= jumps[-1] < THRESHOLDS.grown_jump * np.min(
+                jumps[-THRESHOLDS.fading_halvings :], 0
+            )
             h /= 2
         return suspects
 
@@ -123,11 +126,13 @@ class Line:
             return ""
         t, claimed = 1 / 8, self.run.backend.dot(self.point.gradient, self.direction)
         near, far = ((self.values(s)[0] - self.values(-s)[0]) / (2 * s) for s in (t, 1.0))
-        if not abs(near - claimed) > _CLEAR * abs(near - far) + _WRONG * abs(near):
+        if not abs(near - claimed) > THRESHOLDS.clear_margin * abs(
+            near - far
+        ) + THRESHOLDS.wrong_slope * abs(near):
             return ""
         size = max(self.magnitude(np.inf), abs(self.values(t)[0]))
         blur = self.round_off[0] + self.run.objective.precision * size
-        return _WRONG_GRADIENT * bool(abs(near - claimed) > _CLEAR * blur / t)
+        return _WRONG_GRADIENT * bool(abs(near - claimed) > THRESHOLDS.clear_margin * blur / t)
 
     def magnitude(self, fall: float) -> float:
         """The size of the terms that f is a difference of, which the last bits of its values show.
@@ -135,7 +140,7 @@ class Line:
         A constant that is taken from f leaves multiples of its own last bit. If those are too
         coarse to vary along the line, the `fall` of f stands in.
         """
-        far = max(_FAR / self.length, 2.0)
+        far = max(THRESHOLDS.far_move / self.length, 2.0)
         values = {self.values(t)[0] for t in (0.0, 1.0, -1.0, far, -far, far / 2)}
         bits = [last_bit(value) for value in values if 0 < abs(value) < np.inf]
         return min(bits) / (2 * self.run.objective.precision) if len(bits) > 2 else fall

@@ -5,20 +5,12 @@ from scipy import sparse
 from scipy.linalg import lstsq
 from scipy.sparse.linalg import lsmr
 
+from .._kkt import ROW_ERROR
 from .._products import absolute, product
 from .._run import Run
+from .._thresholds import THRESHOLDS
 from .._types import HALF_DIGITS, NOISE, Array, LinearMap, Multipliers, Point
 from ._assessment import Scales
-from ._kkt import ROW_ERROR
-from ._thresholds import THRESHOLDS
-
-MOST_VARIABLES = 200
-"""With more, a dense search for a lower point costs as much as a whole solve."""
-_MOVE = 1e-2  # the downhill move, relative to the variables
-_CORRECTIONS = 10  # Gauss–Newton steps back to the constraints
-_LEAST_GAIN = 1e-6  # over the first-order terms of f
-_SINGLY = 4  # variables that are put on their bounds one at a time
-_CLEAR = 10  # the least gain over that which the constraints' violations could buy
 
 
 def hides_a_violation(run: Run, point: Point, start: Array) -> bool:
@@ -34,8 +26,8 @@ def hides_a_violation(run: Run, point: Point, start: Array) -> bool:
 
 def plunges_at_a_bound(run: Run, point: Point, multipliers: Multipliers | None) -> bool:
     """Whether f is −∞ on a bound that holds the point without being met, as ln x is at zero."""
-    box, normal = run.problem.feasible, multipliers and multipliers.normal
-    if normal is None or "host" not in run.capabilities or not hasattr(box, "lower"):
+    box, normal = run.problem.feasible_set, multipliers and multipliers.normal
+    if normal is None or "host" not in run.capabilities or not box.has_bounds:
         return False
     ends = np.where(np.greater(normal, 0), box.upper, box.lower)
     is_held = (np.abs(normal) > np.abs(point.gradient) / 2) & np.isfinite(ends)
@@ -53,7 +45,9 @@ def plunges_at_a_bound(run: Run, point: Point, multipliers: Multipliers | None) 
     held = np.flatnonzero(gains)
     if not np.isnan(value := value_with(held)) or len(held) == 1:
         return value == -np.inf
-    largest = held[np.argsort(-gains[held])][:_SINGLY]  # another's 0·ln 0 may have hidden it
+    largest = held[np.argsort(-gains[held])][
+        : THRESHOLDS.single_bounds
+    ]  # another's 0·ln 0 may have hidden it
     return any(value_with(i) == -np.inf for i in largest)
 
 
@@ -66,15 +60,15 @@ def lower_feasible_point(
     and `allowed` gives the nearest point at which the user's functions may be called.
     """
     constraints = run.constraints
-    if point.y is None or len(point.x) > MOST_VARIABLES or constraints.is_linear.all():
+    if point.y is None or len(point.x) > THRESHOLDS.dense_search or constraints.is_linear.all():
         return None
     sizes = np.maximum(np.abs(point.x), np.abs(scales.start))
     slopes, y = point.gradient * sizes, np.abs(point.y)
     work, J = np.abs(slopes).sum(), constraints.jacobian(point.x)
     if not y @ product(absolute(J), sizes) > THRESHOLDS.huge_multipliers * work > 0:
         return None
-    x = allowed(point.x - _MOVE * sizes * slopes / np.abs(slopes).max())
-    return lower_on_the_constraints(run, point, x, sizes, allowed, _LEAST_GAIN * work)
+    x = allowed(point.x - THRESHOLDS.downhill_move * sizes * slopes / np.abs(slopes).max())
+    return lower_on_the_constraints(run, point, x, sizes, allowed, THRESHOLDS.small_gain * work)
 
 
 def rise_to(run: Run, point: Point, x: Array) -> float:
@@ -90,7 +84,10 @@ def lower_on_the_constraints(
 ) -> Array | None:
     """Return x, moved back to the constraints, if f there is below the point's by over `gain`."""
     constraints, objective = run.constraints, run.objective
-    gain += NOISE * np.abs(point.gradient) @ np.abs(x - point.x) + _CLEAR * objective.noise
+    gain += (
+        NOISE * np.abs(point.gradient) @ np.abs(x - point.x)
+        + THRESHOLDS.clear_margin * objective.noise
+    )
     gain += 0.0 if run.problem.quadratic else NOISE * abs(point.value)
     if not constraints:
         return x if rise_to(run, point, x) < -gain else None
@@ -98,18 +95,18 @@ def lower_on_the_constraints(
     bought = y @ np.abs(constraints.violations(constraints.values(point.x)))
     lower, upper = run.problem.feasible_set.lower, run.problem.feasible_set.upper
     rounding = ROW_ERROR * product(absolute(constraints.jacobian(point.x)), np.abs(point.x))
-    for _ in range(_CORRECTIONS):
+    for _ in range(THRESHOLDS.corrections):
         violations = constraints.violations(constraints.values(x))
         if not np.isfinite(violations).all():
             return None
         if (np.abs(violations) <= run.options.ctol + rounding).all():
-            needed = _CLEAR * (bought + y @ np.abs(violations)) + gain
+            needed = THRESHOLDS.clear_margin * (bought + y @ np.abs(violations)) + gain
             return x if rise_to(run, point, x) < -needed else None
         rows = np.flatnonzero((violations != 0) | (constraints.lb == constraints.ub))
         free = sizes * ((x != lower) & (x != upper))
         if not np.isfinite((A := sparse.csr_array(constraints.jacobian(x))[rows]).data).all():
             return None
-        if len(x) > MOST_VARIABLES:
+        if len(x) > THRESHOLDS.dense_search:
             step = lsmr(A @ sparse.diags_array(free), violations[rows], atol=NOISE, btol=NOISE)[0]
         else:
             step = lstsq(A.toarray() * free, violations[rows], lapack_driver="gelsy")[0]

@@ -1,20 +1,17 @@
-"""What the choice of the next action knows of the run so far."""
+"""Follows a run, and measures what the choice of the next action needs to know."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 from .._component import State
-from .._result import Status
 from .._run import Run
+from .._thresholds import THRESHOLDS
 from .._types import EPS, Point, Vector
-from ..scaling._choice import is_small
 from ..scaling._scaling import Scaling
+from ._actions import Findings
 from ._assessment import Assessment, Occasion, OptimalityTest, Scales
 from ._defects import Line, last_bit
-from ._thresholds import THRESHOLDS
-
-_TARGET = 0.05  # the excess that a lower tolerance aims at
+from ._rescaling import is_small
 
 
 class History(State):
@@ -38,14 +35,14 @@ class History(State):
     defect = ""
     """The kink or the wrong gradient that was found at the point, as a sentence."""
     last_defect = ""
-    """The same, at the latest point where one was found."""
+    """The sentence for the latest point at which a defect was found."""
     earlier_kink = ""
     """The kink at which the strategy before this one has failed to reach feasibility."""
     has_moved = False
     """Whether the run had to leave the user's start."""
 
-    def __init__(self, run: Run, fallback: Callable[[Status, int], Any]) -> None:
-        self.run, self.fallback = run, fallback
+    def __init__(self, run: Run) -> None:
+        self.run = run
         self.scales = Scales(run.problem.x0, math.nan)
         self.next_check = THRESHOLDS.first_check if is_small(run) else THRESHOLDS.first_large_check
 
@@ -61,7 +58,7 @@ class History(State):
 
     def assess_latest(self) -> Assessment:
         """For a run that ends at the latest iterate, whatever the verdict is."""
-        return self.test.assess(self.test.course.point, self.scales._replace(stalled=False))
+        return self._assessed(self.test.course.point, self.scales._replace(stalled=False))
 
     def is_due(self, nit: int) -> bool:
         """Take note of the course's latest iterate. False for most, which need no decision."""
@@ -94,7 +91,19 @@ class History(State):
         elif not has_converged:
             return Assessment(point)
         self.scales = self.scales._replace(stalled=stalled, last_decrease=decrease)
-        return self.test.assess(point, self.scales)
+        return self._assessed(point, self.scales)
+
+    def _assessed(self, point: Point, scales: Scales) -> Assessment:
+        """Where differences are too crude for a verdict, make them finer and ask again."""
+        test = self.test
+        if test.sees_every_iterate:
+            test.note_iterate(point, scales)
+        while (found := test.assess(point, scales)).is_too_crude:
+            assert self.run.objective.estimator
+            self.run.objective.estimator.refine()
+            test.course.run.objective.forget()
+            point = test.course.point_at(point.x, point.y)
+        return found
 
     def _decrease_to(self, point: Point) -> tuple[float, float]:
         """The fall of f since it was last noted, and the size of f that its last bits show."""
@@ -111,10 +120,26 @@ class History(State):
     def _error(self) -> float:
         return max(self.point.optimality, self.test.course.run.objective.error)
 
-    def lower_tolerance(self, excess: float) -> float:
-        share = max(_TARGET / (excess or 1.0), THRESHOLDS.most_tightening)
-        share = min(share, THRESHOLDS.least_tightening)
-        return share * self._error()
+    def examine(self, assessment: Assessment) -> Findings:
+        """Measure what the next action depends on. This may evaluate the user's functions."""
+        occasion, run, scaling, crawls = self.occasion, self.run, None, False
+        is_open = not assessment.criterion and assessment.better_point is None
+        if is_open and occasion in (Occasion.START, Occasion.CHECK):
+            crawls = self._crawls_at_a_defect()
+            scaling = None if crawls else self._better_scaling(assessment)
+        elif is_open and assessment.point.feasible and occasion is not Occasion.ITERATE:
+            is_stall = occasion is Occasion.STALLED
+            if not self.is_at_a_kink() if is_stall else assessment.is_misleading:
+                scaling = self._better_scaling(assessment)
+        assessment.measured = None  # its long vectors are no longer needed
+        error = self._error() if is_open and occasion is Occasion.CONVERGED else 0.0
+        # The user's warm start or scaling may have led to a defect that a run without them avoids.
+        is_led = run.options.warm_start is not None or run.problem.scale_factors
+        is_at_fault = bool(self.earlier_kink or (self.defect and not is_led))
+        has_constraints = bool(run.problem.constraints)
+        return Findings(
+            occasion, error, self.restarts, scaling, crawls, is_at_fault, has_constraints
+        )
 
     def note_tightening(self) -> None:
         self.tightenings += 1
@@ -128,7 +153,7 @@ class History(State):
             old = self.scales.scaling.variables if self.scales.scaling else 1.0
             self.checked_x = self.checked_x * (old / scaling.variables)
 
-    def better_scaling(self) -> Scaling | None:
+    def _better_scaling(self, assessment: Assessment) -> Scaling | None:
         """A new scaling is taken only if the last one has led somewhere."""
         run, value = self.run, self.scales.objective * self.point.value
         if self.rescales >= THRESHOLDS.max_rescales or value == self.rescaled_value:
@@ -138,7 +163,11 @@ class History(State):
         if self.occasion is Occasion.CHECK and (self.suspects_defect or self._will_arrive()):
             return None
         is_measured = math.isfinite(self.point.optimality) or run.problem.quadratic
-        return self.test.scaling(self.point, self.scales, self.occasion) if is_measured else None
+        point, near = assessment.measured or (None, None)
+        near = near if point is self.point else None
+        return (
+            self.test.scaling(self.point, self.scales, self.occasion, near) if is_measured else None
+        )
 
     def _will_arrive(self) -> bool:
         """Whether the present rate meets a tolerance that the user gave by the next check."""
@@ -147,7 +176,7 @@ class History(State):
         is_given = not (self.run.options.is_unit_free or self.scales.scaling)
         return is_given and now * now < earlier * self.tolerance
 
-    def crawls_at_a_defect(self) -> bool:
+    def _crawls_at_a_defect(self) -> bool:
         """Whether, at two checks in a row, x has crawled and has a kink or a wrong gradient."""
         run, x, before = self.run, self.point.x, self.checked_x
         if self.earlier_kink and run.objective.nfev > THRESHOLDS.patience_after_kink:

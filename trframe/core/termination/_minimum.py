@@ -3,17 +3,17 @@
 import math
 from dataclasses import replace
 
+from .._kkt import KktResult
 from .._options import Options
 from .._result import Status, Stop
+from .._thresholds import THRESHOLDS
 from .._types import Point
-from ..scaling._choice import choose_scaling
 from ..scaling._scaling import Scaling
 from ._assessment import Assessment, Occasion, OptimalityTest, Scales
 from ._defects import Line
 from ._degenerate import hides_a_violation, lower_feasible_point, plunges_at_a_bound
-from ._kkt import KktResult
 from ._neighbourhood import Neighbourhood
-from ._thresholds import THRESHOLDS
+from ._rescaling import choose_scaling
 from ._way_down import OBJECTION, lower_point_nearby
 
 _DEGENERATE = "The multipliers are huge, and a feasible point nearby has a lower objective."
@@ -27,7 +27,6 @@ class MinimumTest(OptimalityTest):
         "The gradient may be wrong: run the derivative check, trframe.check_derivatives. If it is "
         "right, rescale the problem or raise gtol."
     )
-    _measured: tuple[Point, Neighbourhood] | None = None
 
     def assess(self, point: Point, scales: Scales) -> Assessment:
         options, kkt = self.run.options, self.kkt(point, scales)
@@ -40,7 +39,9 @@ class MinimumTest(OptimalityTest):
         if kkt.holds and not options.is_unit_free:
             found.criterion = "kkt"
         elif kkt.holds or scales.stalled:
-            found.criterion, found.excess = self._without_units(point, kkt, scales)
+            own = self.course.point_at(point.x, point.y) if scales.scaling else kkt.point
+            found.measured = point, Neighbourhood(self.course, own, scales)
+            found.criterion, found.excess = self._without_units(found.measured[1], own, kkt, scales)
             found.is_misleading = found.excess > THRESHOLDS.rescale_excess
         elif options.gtol:
             found.excess = max(kkt.point.optimality, self.run.objective.error) / options.gtol
@@ -49,12 +50,10 @@ class MinimumTest(OptimalityTest):
         return found
 
     def _without_units(
-        self, point: Point, kkt: KktResult, scales: Scales
+        self, near: Neighbourhood, own: Point, kkt: KktResult, scales: Scales
     ) -> tuple[str | None, float]:
         """The criterion that holds, and the excess of the least settled entry."""
-        own = self.course.point_at(point.x, point.y) if scales.scaling else kkt.point
-        near = Neighbourhood(self.course, own, scales)
-        self._measured, gtol = (point, near), self.run.options.gtol
+        gtol = self.run.options.gtol
         while near.runs_away():  # a constant in f can feign that, until its magnitude is known
             if not near.sharpen():
                 return None, math.inf
@@ -71,7 +70,7 @@ class MinimumTest(OptimalityTest):
 
     def _object(self, found: Assessment, scales: Scales) -> None:
         """Withdraw the criterion if the point is not feasible after all, or a lower one is near."""
-        self._measured = None  # its long vectors are no longer needed
+        found.measured = None  # its long vectors are no longer needed
         run, point, allowed = self.run, found.point, self.allowed(scales)
         if plunges_at_a_bound(run, point, found.multipliers):
             raise Stop(Status.UNBOUNDED, "It is -inf on a bound that x is next to.")
@@ -90,7 +89,7 @@ class MinimumTest(OptimalityTest):
     def tolerance(self, is_scaled: bool) -> float:
         return Options.gtol if is_scaled else self.run.options.gtol
 
-    def scaling(self, point: Point, scales: Scales, occasion: Occasion) -> Scaling | None:
-        measured, self._measured = self._measured, None
-        near = measured[1] if measured and measured[0] is point else None
+    def scaling(
+        self, point: Point, scales: Scales, occasion: Occasion, near: Neighbourhood | None
+    ) -> Scaling | None:
         return choose_scaling(self.run, self.course, point, scales, occasion, near)

@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from .._kkt import ROW_ERROR, complementarity_gap, sample_at
 from .._options import Options
 from .._products import absolute, product, transposed_product
 from .._strategy import Course
+from .._thresholds import THRESHOLDS
 from .._types import HALF_DIGITS, NOISE, TINY, Point
 from ..scaling._sizes import variable_sizes
 from . import _criteria as criteria
 from ._assessment import Scales
 from ._criteria import Variables, Yardsticks
 from ._defects import Line, last_bit
-from ._kkt import ROW_ERROR, complementarity_gap, sample_at
 from ._probe import Probe
-from ._thresholds import THRESHOLDS
-
-_COARSE = 256  # a last bit of f that is so many times the precision suggests cancellation
 
 
 class Neighbourhood:
@@ -124,7 +122,11 @@ class Neighbourhood:
                 self._line,
                 None,
             )
-            if not (line and value < self.fall and last_bit(value) >= _COARSE * precision * value):
+            if not (
+                line
+                and value < self.fall
+                and last_bit(value) >= THRESHOLDS.coarse_last_bit * precision * value
+            ):
                 return False
             self.magnitude = max(value, line().magnitude(self.fall))
         self._measure_yardsticks()

@@ -6,18 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._kkt import Sample
 from .._problem import Equalities, Rows
 from .._products import transposed_product
 from .._run import Run
+from .._thresholds import THRESHOLDS
 from .._types import TINY, Array, LinearMap, Vector
 from ._entries import Entries
-from ._kkt import Sample
-
-_ROUNDS = 5
-_GROWTH = 1e3  # the most that a move grows in one round
-_SHORTENINGS = 2  # of the first move, by that factor each
-_LONGEST = 1e-3  # the longest move over max(|x|, 1)
-_LOCAL = 1e3  # a move that takes so many times its intended share of sᵀy is too long to count
 
 
 class Probe:
@@ -50,27 +45,35 @@ class Probe:
 
     def sharpen(self, scale: float) -> bool:
         """One more round, if any is left. `scale` is a change of f that matters."""
-        if self.rounds == _ROUNDS or (self.survey and not self.run.constraints):
+        if self.rounds == THRESHOLDS.probe_rounds or (self.survey and not self.run.constraints):
             return False
         entries, xp, lengths = self.entries, self.entries.xp, self._lengths
         part = self.part
-        for attempt in range(1 + _SHORTENINGS):
+        for attempt in range(1 + THRESHOLDS.probe_shortenings):
             s, change = self._respond(lengths * entries.signs(self.rounds))
             s = xp.abs(s * change)  # now each variable's share
             # A move that changes f by more than the whole run has is too long: x has an offset.
-            if self.rounds or attempt == _SHORTENINGS or not entries.largest(s) > self._seen > 0:
+            if (
+                self.rounds
+                or attempt == THRESHOLDS.probe_shortenings
+                or not entries.largest(s) > self._seen > 0
+            ):
                 break
-            self._lengths = lengths = lengths / _GROWTH
-            part /= _GROWTH
+            self._lengths = lengths = lengths / THRESHOLDS.probe_growth
+            part /= THRESHOLDS.probe_growth
         self.rounds += 1
         if not math.isfinite(energy := entries.largest(s)):
-            self._lengths = lengths / _GROWTH
+            self._lengths = lengths / THRESHOLDS.probe_growth
             return True
         if self.rounds == 1:
             self.stiffness = xp.maximum(self.stiffness, change / part)
         self._energy = self._energy or max(energy, self.part**2 * scale)
         if energy:
-            s = change * (change / energy) * xp.astype(s <= _LOCAL * self._energy, s.dtype)
+            s = (
+                change
+                * (change / energy)
+                * xp.astype(s <= THRESHOLDS.probe_excess * self._energy, s.dtype)
+            )
             s = xp.where(s < math.inf, s, 0.0 * change)  # an overflow would settle anything
             if (quadratic := self.run.problem.quadratic) and hasattr(quadratic.P, "diagonal"):
                 s = xp.minimum(s, xp.abs(quadratic.P.diagonal()))  # s assumes a definite P
@@ -86,9 +89,13 @@ class Probe:
     def _evened(self, secants: Any) -> Any:
         """The lengths at which each variable would take the intended share."""
         xp, lengths = self.entries.xp, self._lengths
-        even = xp.minimum(xp.sqrt((self._energy + TINY**3) / secants), _GROWTH * lengths)
-        even = xp.where(lengths > 0, even, xp.full_like(even, self.part / _GROWTH))
-        return xp.minimum(even, _LONGEST * xp.maximum(self.sizes, xp.ones_like(even)))
+        even = xp.minimum(
+            xp.sqrt((self._energy + TINY**3) / secants), THRESHOLDS.probe_growth * lengths
+        )
+        even = xp.where(lengths > 0, even, xp.full_like(even, self.part / THRESHOLDS.probe_growth))
+        return xp.minimum(
+            even, THRESHOLDS.longest_probe * xp.maximum(self.sizes, xp.ones_like(even))
+        )
 
     def _respond(self, s: Any) -> tuple[Any, Any]:
         """The move that was made, and the size of the gradient's change."""

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._kkt import ROW_ERROR, first_multipliers
 from .._problem import Rows
 from .._run import Run
 from .._types import NOISE, Array, Vector
 from ..scaling._scaling import refined_scaling
 from ._assessment import Scales
-from ._kkt import ROW_ERROR, first_multipliers
 
 
 def earlier_solution(run: Run) -> tuple[Vector, Array | None, Scales] | None:

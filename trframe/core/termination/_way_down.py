@@ -13,20 +13,14 @@ from scipy.linalg import null_space
 from .._products import transposed_product
 from .._result import Stop
 from .._run import Run
+from .._thresholds import THRESHOLDS
 from .._types import HALF_DIGITS, NOISE, Array, LinearMap, Multipliers, Point
 from ._assessment import Scales
 from ._critical_cone import CriticalCone, nearest_in
-from ._degenerate import MOST_VARIABLES, lower_on_the_constraints, rise_to
+from ._degenerate import lower_on_the_constraints, rise_to
 
 OBJECTION = "The gradient vanishes, but a feasible point nearby has a lower objective."
-_MOST_BY_GRADIENTS = 20  # variables in the search, where each costs a gradient
-_INSIDE = 1e-3  # the move to where the Hessian is taken, since that of xyz is zero at the corner
 _LENGTHS = 7.0 ** np.arange(-6, 9)  # of the trials along a direction, relative to the variables
-_FASTER = 16  # a change that grows by this from one length to the next is curvature, not slope
-_STEADY = 2.0  # the most that this growth varies; that of round-off is erratic
-_JUMP = 0.05  # a relative change of the fall that no smooth f makes over a tiny part of the move
-_POWER_STEPS = 20  # of the power method, and of the equilibration
-_SIZE_TRIALS = 3  # for one variable, each of which changes its size by up to 1e3
 
 
 def lower_point_nearby(
@@ -78,7 +72,7 @@ class _Search:
         self.has_hessians = "hessian" in problem.provides and "residuals" not in problem.provides
         self.y = point.y if run.constraints and point.y is not None and point.y.any() else None
         self.c = run.constraints.values(point.x) if run.constraints else None
-        most = MOST_VARIABLES if self.has_hessians else _MOST_BY_GRADIENTS
+        most = THRESHOLDS.dense_search if self.has_hessians else THRESHOLDS.search_by_gradients
         sizes = cone.first_sizes()
         for i in np.flatnonzero(cone.is_level & cone.has_no_size)[:most]:
             sizes[i] = self._size_from_effect(i, sizes[i], scale)
@@ -92,13 +86,22 @@ class _Search:
         """
         axis = np.where(np.arange(len(self.point.x)) == i, -self.cone.bounds.sides[i] or 1.0, 0.0)
         found, trial, width = size, size, self.cone.rooms[i]
-        for _ in range(_SIZE_TRIALS if scale else 0):
-            share = abs(self._fall(self.allowed(self.point.x + _INSIDE * trial * axis))) / scale
+        for _ in range(THRESHOLDS.size_trials if scale else 0):
+            share = (
+                abs(
+                    self._fall(self.allowed(self.point.x + THRESHOLDS.inside_corner * trial * axis))
+                )
+                / scale
+            )
             share = min(1.0, share)  # NaN counts as large
-            factor = min(_INSIDE / share**0.5, 1 / _INSIDE) if share > NOISE else 1 / _INSIDE
+            factor = (
+                min(THRESHOLDS.inside_corner / share**0.5, 1 / THRESHOLDS.inside_corner)
+                if share > NOISE
+                else 1 / THRESHOLDS.inside_corner
+            )
             trial = min(trial * factor, width)
             found = trial if width < np.inf or share > NOISE else found
-            if 1 / _FASTER < factor < _FASTER:
+            if 1 / THRESHOLDS.curved_growth < factor < THRESHOLDS.curved_growth:
                 break
         return found
 
@@ -108,7 +111,9 @@ class _Search:
         yield from (self.aside, cone.aside(-1))
         if cone.basis.size and np.isfinite(H := self._reduced_hessian()).all():
             units = np.ones(len(H))
-            for _ in range(_POWER_STEPS):  # Ruiz's equilibration, so that units hide nothing
+            for _ in range(
+                THRESHOLDS.power_steps
+            ):  # Ruiz's equilibration, so that units hide nothing
                 largest = np.abs(H * units * units[:, None]).max(axis=1)
                 units /= np.sqrt(np.where(largest > 0, largest, 1.0))
             scaled = H * units * units[:, None], cone.normals * units
@@ -118,7 +123,7 @@ class _Search:
     def _reduced_hessian(self) -> Array:
         """Return the Lagrangian's Hessian in the cone's basis, at a point just inside the cone."""
         run, cone, objective = self.run, self.cone, self.run.objective
-        x = self.allowed(self.point.x + _INSIDE * self.aside)
+        x = self.allowed(self.point.x + THRESHOLDS.inside_corner * self.aside)
         moves = map(cone.move, np.eye(cone.basis.shape[1]))
         if self.has_hessians:
             terms = [] if self.y is None else run.constraints.hessians(x, self.y)
@@ -132,7 +137,7 @@ class _Search:
             changes = np.array([times(d)[cone.chosen] for d in moves])
             noise = NOISE * np.abs(changes)
         else:
-            first, step = self._gradient(x), _INSIDE / 10
+            first, step = self._gradient(x), THRESHOLDS.inside_corner / 10
             errors = NOISE * np.abs(first) + (objective.errors if objective.estimator else 0)
             ends = [self._gradient(self.allowed(x + step * d)) for d in moves]
             changes = ((np.array(ends) - first) / step)[:, cone.chosen]
@@ -159,8 +164,10 @@ class _Search:
     def _is_round_off(self, x: Array) -> bool:
         """Whether the fall jumps as the move shrinks a little. Round-off can grow like t², too."""
         move, fall = x - self.point.x, self._fall(x)
-        shorter = (self.allowed(x - k * _INSIDE / 10 * move) for k in (1, 2, 3))
-        return any(abs(self._fall(near) - fall) > _JUMP * fall for near in shorter)
+        shorter = (self.allowed(x - k * THRESHOLDS.inside_corner / 10 * move) for k in (1, 2, 3))
+        return any(
+            abs(self._fall(near) - fall) > THRESHOLDS.jump_of_fall * fall for near in shorter
+        )
 
     def along(self, direction: Array) -> Array | None:
         """Lengthen the move until f has thrice changed steadily, and faster than linearly."""
@@ -171,10 +178,13 @@ class _Search:
         for length in _LENGTHS:
             fall = self._fall(x := self.allowed(point.x + length / size * direction))
             earlier, growth = growth, fall / before if before else 0.0
-            is_curved = min(earlier, growth) > _FASTER
+            is_curved = min(earlier, growth) > THRESHOLDS.curved_growth
             if not np.isfinite(fall) or (is_curved and fall < 0) or (trials and fall <= before):
                 break
-            if trials or (is_curved and 1 / _STEADY < growth / earlier < _STEADY):
+            if trials or (
+                is_curved
+                and 1 / THRESHOLDS.steady_growth < growth / earlier < THRESHOLDS.steady_growth
+            ):
                 trials.append((length, x))
                 if length >= 1:
                     break
@@ -183,7 +193,10 @@ class _Search:
             return None
         for length, x in reversed(trials):
             # With the other level variables moved a little too, one restart frees them all.
-            for trial in (self.allowed(x + min(length, 1) * _INSIDE * self.aside), x):
+            for trial in (
+                self.allowed(x + min(length, 1) * THRESHOLDS.inside_corner * self.aside),
+                x,
+            ):
                 found = lower_on_the_constraints(self.run, point, trial, cone.sizes, self.allowed)
                 if found is not None:
                     return found
@@ -200,7 +213,7 @@ def _negative_curvature(H: Array, normals: Array, inward: Array) -> Iterator[Arr
         return
     for z in (vectors[:, 0], -vectors[:, 0], inward):
         z = nearest_in(normals, z)
-        for _ in range(_POWER_STEPS):
+        for _ in range(THRESHOLDS.power_steps):
             if z @ H @ z < -HALF_DIGITS * (z @ z) or not z.any():
                 break
             z = nearest_in(normals, z - H @ z / (2 * np.abs(values).max()))

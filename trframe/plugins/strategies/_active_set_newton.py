@@ -25,6 +25,7 @@ from ...core import (
     first_multipliers,
     measured_point,
 )
+from ._backtracking import fractions
 from ._linearising import Linearising
 from ._start import first_sample, onto_linear_rows
 
@@ -153,11 +154,11 @@ class _Iteration(Course):
         return Program(self.point.reduced, self._y(), self.low - values, self.high - values)
 
     def _line_search(self, found: Response) -> Point | None:
-        n, old, y, part = self.n, self.at, self._y(), 1.0
+        n, old, y = self.n, self.at, self._y()
         step, aim = found.moves[:n], found.multipliers[n:]
         sizes, error = np.abs(aim), _error(self.point)
         self.penalties = np.maximum(sizes, (self.penalties + sizes) / 2) if self.steps else sizes
-        while part >= _SHORTEST:
+        for part in fractions(1.0, _SHORTEST):
             x = np.minimum(np.maximum(old.x + part * step, self.lower), self.upper)
             if at := self._sample(x):
                 point = measured_point(self.run, at, aim if part == 1 else y + part * (aim - y))
@@ -165,7 +166,7 @@ class _Iteration(Course):
                 if point.optimality < math.inf and (has_improved or self._gains(old, at, part)):
                     self.at = at
                     return point
-            part, self.is_convex = part / 2, False
+            self.is_convex = False
         return None
 
     def _sample(self, x: Array) -> Sample | None:

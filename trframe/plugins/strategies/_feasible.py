@@ -23,9 +23,6 @@ _UNEXPLAINED = 1e3  # a change of f that exceeds the slope's by this factor is n
 _NEGLIGIBLE = 1e-9  # over a step this short beside x,
 _LEAST_SIZE = 1e-3  # which counts as at least this long
 _SMOOTH = 0.5  # unless it is within this part of what a parabola through the step's middle gives
-_SUMMED = 500  # the round-off of a long sum in doubles, in units of the precision
-_ROUNDED = 4  # that of one rounding
-_DOUBLE = 1e-10  # between the precisions of doubles and of singles
 _RAY_AT = 4  # the iteration by which most quadratic programs have ended
 _TO_BOUNDARY = 0.99  # the part of a step that is taken if its end, on a bound, is not finite
 _SHARE = 0.1  # of the predicted decrease, which a step off a saddle point has to achieve
@@ -224,10 +221,7 @@ class Descent(Course):
 
     def _resolution(self, point: Point) -> float:
         """The smallest change of the objective that is not round-off."""
-        precision = self.objective.precision
-        relative = precision * (_SUMMED if precision < _DOUBLE else _ROUNDED)
-        noise = max(self.progress.noise, self.objective.noise)
-        return relative * abs(point.value) + _ROUNDED * noise
+        return self.objective.resolution(abs(point.value), self.progress.noise)
 
     def _is_stationary(self, point: Point) -> bool:
         """Or as nearly so as differences can tell."""

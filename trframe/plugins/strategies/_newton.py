@@ -27,6 +27,7 @@ from ...core import (
     sample_at,
     transposed_product,
 )
+from ._backtracking import fractions
 from ._linearising import Linearising
 from ._start import first_sample, onto_linear_rows
 
@@ -122,10 +123,10 @@ class _Iteration(Course):
         length, before = norm(step[self.free] / sizes), norm(self.weights * residual)
         share = max(_TO_BOUNDARY, 1 - length)
         low, high = share * (self.lower - x), share * (self.upper - x)
-        part = 1.0 if math.isfinite(length) else 0.0
+        longest = 1.0 if math.isfinite(length) else 0.0
         if run.constraints.is_linear.any():  # a step that is cut in some variables would leave them
-            part /= max(np.fmax(step / low, step / high)[step != 0].max(initial=0.0), 1.0)
-        while part >= _SHORTEST:
+            longest /= max(np.fmax(step / low, step / high)[step != 0].max(initial=0.0), 1.0)
+        for part in fractions(longest, _SHORTEST) if longest >= _SHORTEST else ():
             moved = np.clip(x + np.clip(part * step, low, high), self.lower, self.upper)
             trial = Sample(moved, math.nan, self._values(moved))
             after, allowed = self._residual(trial), 1 - _SUFFICIENT * part
@@ -134,8 +135,6 @@ class _Iteration(Course):
             )
             if gains and self._complete(trial):
                 return trial
-            part /= 2
-            run.objective.check_time()
         return None
 
     def _values(self, x: Array) -> Array:

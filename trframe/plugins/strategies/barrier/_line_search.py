@@ -5,6 +5,7 @@ from typing import Any
 
 from ...._linalg.vectors import dot, norm
 from ....core import Array, Search, Step
+from .._backtracking import fractions
 from ._form import Iterate
 from ._newton import Direction, Newton
 from ._scaled import Scaled
@@ -39,8 +40,8 @@ class LineSearch:
         self.judge.begin_step(violation, value)
         shortest = max(self.judge.shortest_fraction(slope), _SHORTEST)
         unresolved = abs(slope) <= _UNRESOLVED * noise and violation <= ctol * max(len(it.y), 1)
-        self.longest = part = form.longest(it.distances, form.along(direction.w), mu)
-        while part == self.longest or (patient and part >= shortest):
+        self.longest = form.longest(it.distances, form.along(direction.w), mu)
+        for part in fractions(self.longest, shortest if patient else math.inf):
             trial = scaled.iterate(it.w + part * direction.w)
             value = scaled.value(trial, mu)
             found: Any = trial, direction, part
@@ -55,7 +56,6 @@ class LineSearch:
                 trial, direction, part = found
                 aim = mu if patient else targets
                 return with_multipliers(scaled, it, trial, direction, part, mu, aim)
-            part /= 2
         return None
 
     def unguarded(self, it: Iterate, dual: Array, mu: float) -> Iterate | None:

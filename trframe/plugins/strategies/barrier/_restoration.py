@@ -10,6 +10,7 @@ from scipy import sparse
 from ...._linalg.matrices import is_finite
 from ...._linalg.vectors import dot, norm_inf
 from ....core import Array, Matrix, Stop, transposed_product
+from .._backtracking import fractions
 from .._watch import infeasible
 from ._form import Iterate
 from ._newton import Newton
@@ -118,9 +119,9 @@ class _Descent:
 
     def _search(self, dw: Array, slope: float) -> bool:
         it, scaled, form, change = self.it, self.scaled, self.form, self.form.along(dw)
-        part = longest = form.longest(it.distances, change, 1.0)
+        longest = form.longest(it.distances, change, 1.0)
         before = self._merit(it)
-        for _ in range(_BACKTRACKS):
+        for part in fractions(longest, longest / 2 ** (_BACKTRACKS - 1)):
             trial = scaled.iterate(it.w + part * dw)
             share = (self._merit(trial) - before) / (part * slope)
             if part == longest and -math.inf < share < _GOOD:
@@ -136,7 +137,6 @@ class _Descent:
                     self.damping / _ADAPT if is_good else self.damping * _ADAPT, _FLAT
                 )
                 return True
-            part /= 2
         return False
 
     def _corrected(self, dw: Array, trial: Iterate) -> Iterate:

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from ...._linalg.matrices import is_finite, largest_in_rows
 from ....core import (
-    NOISE,
     Array,
     Point,
     Run,
@@ -98,7 +97,7 @@ class Scaled(State):
 
     def resolution(self, it: Iterate, value: float) -> float:
         """The smallest change of the barrier function that is not round-off."""
-        return max(NOISE, 4 * self.run.objective.precision) * (abs(it.f) + abs(value))
+        return self.weight * self.run.objective.resolution((abs(it.f) + abs(value)) / self.weight)
 
     def dual(self, it: Iterate, point: Point) -> Array:
         """The gradient in w of the Lagrangian, without the limits' terms."""

@@ -174,9 +174,9 @@ class SqpCourse(Course):
 
     def _resolution(self, y: Array) -> float:
         """The round-off in f, and what that in the constraints adds to it."""
-        at, precision = self.here.at, max(NOISE, 4 * self.run.objective.precision)
-        noise = precision * abs(at.f) + 4 * self.run.objective.noise
-        return noise + NOISE * dot(np.abs(y), np.abs(at.J).dot(np.abs(at.x)))
+        at = self.here.at
+        of_constraints = NOISE * dot(np.abs(y), np.abs(at.J).dot(np.abs(at.x)))
+        return self.run.objective.resolution(abs(at.f)) + of_constraints
 
     def _correction(
         self, steps: Linearised, trial: Trial, new: Placed, at_saddle: bool

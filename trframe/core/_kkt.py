@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._products import absolute, product, transposed_product
-from .._run import Run
-from .._types import EPS, HALF_DIGITS, Array, Multipliers, Point, Vector
+from ._products import absolute, product, transposed_product
+from ._run import Run
+from ._thresholds import THRESHOLDS
+from ._types import EPS, HALF_DIGITS, Array, Multipliers, Point, Vector
 
 ROW_ERROR = 16 * EPS
 """The round-off in a constraint's value, relative to the sum of its terms' sizes."""
 LIMIT_MET = 1e-10
 """The relative distance within which a computed step or projection has met a limit."""
-_RUNAWAY = 1e12  # beyond this size of x, round-off would excuse any violation
 
 
 @dataclass(slots=True)
@@ -96,7 +96,7 @@ def feasibility(run: Run, at: Sample) -> tuple[float, bool]:
     size, norm_inf = len(at.x), run.backend.norm_inf
     # The first test bounds the second, and spares it nearly always.
     is_possible = largest <= ctol + ROW_ERROR * size * norm_inf(at.x) * norm_inf(entries)
-    if not (is_possible and np.abs(at.x).max() < _RUNAWAY):
+    if not (is_possible and np.abs(at.x).max() < THRESHOLDS.runaway):
         return largest, False
     return largest, bool(
         (violations <= ctol + ROW_ERROR * product(absolute(at.J), np.abs(at.x))).all()

@@ -2,32 +2,22 @@
 
 import numpy as np
 
+from .._kkt import Sample
 from .._problem import Equalities
 from .._products import absolute, product
 from .._result import Status, Stop
 from .._run import Run
 from .._strategy import Course
+from .._thresholds import THRESHOLDS
 from .._types import HUGE, NOISE, TINY, Array, Point
-from ..termination._assessment import Occasion, Scales
-from ..termination._kkt import Sample
-from ..termination._neighbourhood import Neighbourhood
-from ._scaling import Scaling, power_of_two, refined_scaling
-from ._sizes import sizes_from_rows
-
-_SMALL = 1000  # up to so many variables, the start is examined
-_MODERATE = 1e4  # sizes and slopes within this factor of one suit the solvers' constants
-# The ratio of the longest length to the shortest that calls for a new scaling:
-_SPREAD = 1e2
-_SPREAD_AT_START = 1e3  # the start is a poor guide
-_SPREAD_WITH_HESSIAN = 1e4  # only the trust region's shape is left to gain
-_SPREAD_IN_STALL = 10  # nothing is left to lose
-_LONGEST = 30  # a variable's length over its size
-_LONGEST_AT_START = 2
-_TRIAL = 1e-6  # the share of a change of f that is enough to show the curvature
+from ..scaling._scaling import Scaling, power_of_two, refined_scaling
+from ..scaling._sizes import sizes_from_rows
+from ._assessment import Occasion, Scales
+from ._neighbourhood import Neighbourhood
 
 
 def is_small(run: Run) -> bool:
-    return "host" in run.capabilities and len(run.problem.x0) <= _SMALL
+    return "host" in run.capabilities and len(run.problem.x0) <= THRESHOLDS.examined_start
 
 
 def choose_scaling(
@@ -47,9 +37,9 @@ def choose_scaling(
         return None
     is_start = occasion is Occasion.START
     is_stuck = occasion in (Occasion.CONVERGED, Occasion.STALLED)
-    spread = _SPREAD_AT_START if is_start else _SPREAD
-    spread = _SPREAD_WITH_HESSIAN if "second-order" in run.capabilities else spread
-    spread = _SPREAD_IN_STALL if occasion is Occasion.STALLED else spread
+    spread = THRESHOLDS.spread_at_start if is_start else THRESHOLDS.spread
+    spread = THRESHOLDS.spread_with_hessian if "second-order" in run.capabilities else spread
+    spread = THRESHOLDS.spread_in_stall if occasion is Occasion.STALLED else spread
     if is_start:
         spread = spread if course.minds_units else np.inf
         is_trusted = run.options.warm_start is not None or not run.options.is_unit_free
@@ -66,7 +56,7 @@ def choose_scaling(
         return None  # the curvatures would be theirs, and f would vanish in the new scaling
     # A projection in the wrong units says nothing of a variable's size.
     sizes = np.abs(scales.start) if is_start else near.sizes
-    longest = _LONGEST_AT_START if is_start else _LONGEST
+    longest = THRESHOLDS.longest_unit_at_start if is_start else THRESHOLDS.longest_unit
     if not (found := _lengths(near, sizes, longest, spread, overall=is_stuck or is_start)):
         return None
     has_rows = course.is_descent and isinstance(run.problem.feasible, Equalities)
@@ -101,7 +91,9 @@ def _scaling_of_quadratic(run: Run, x: Array) -> Scaling | None:
         )
         bends = np.where(bends > 0, bends, sums)
         lengths = np.where(bends > 0, bends, 1.0) ** -0.5
-    if not bends.max() > _SPREAD_WITH_HESSIAN**3 * bends.min(initial=np.inf, where=bends > 0):
+    if not bends.max() > THRESHOLDS.spread_with_hessian**3 * bends.min(
+        initial=np.inf, where=bends > 0
+    ):
         return None
     return refined_scaling(run, x, None, 1.0, lengths)
 
@@ -126,12 +118,12 @@ def _looks_scaled(point: Point, spread: float) -> bool:
     for v in (np.abs(point.x), np.abs(point.gradient)):
         if len(v := v[v > 0]):
             least, most = v.item(v.argmin()), v.item(v.argmax())
-            if not 1 / _MODERATE < most < spread * len(v) ** 0.5 * least:
+            if not 1 / THRESHOLDS.moderate < most < spread * len(v) ** 0.5 * least:
                 return False
     # A fit under constraints often starts at its data, where the gradient is zero in any units.
     is_flat = point.feasible and not np.count_nonzero(point.gradient)
     size = np.abs(point.x).max() if spread < np.inf else np.median(np.abs(point.x))
-    return not is_flat and size <= _MODERATE
+    return not is_flat and size <= THRESHOLDS.moderate
 
 
 def _lengths(
@@ -154,7 +146,7 @@ def _lengths(
     gain = min(gains.max(initial=0.0), near.magnitude) or _typical(gains)
     change = max(_typical((h * moves**2 + slopes * moves)[is_free]), gain)
     # An offset in x would make it a change that f never comes near.
-    change = min(change, _MODERATE * max(near.magnitude, near.fall, gain) or np.inf)
+    change = min(change, THRESHOLDS.moderate * max(near.magnitude, near.fall, gain) or np.inf)
     change = change or near.span or near.magnitude or float(max(slopes.max(), h.max()))
     if not TINY < change < HUGE:
         return None
@@ -175,9 +167,13 @@ def _lengths(
     is_uneven = judged.max() > spread * len(judged) ** (1 / 3) * judged.min()
     if is_uneven and not run.problem.feasible_set._is_round:
         return change, np.where(is_known, lengths, np.minimum(judged.min(), 1.0))
-    if overall and not 1 / _MODERATE < typical < _MODERATE:
+    if overall and not 1 / THRESHOLDS.moderate < typical < THRESHOLDS.moderate:
         return change, np.full(len(lengths), typical)
-    return (change, np.ones(len(lengths))) if overall and change < typical / _MODERATE else None
+    return (
+        (change, np.ones(len(lengths)))
+        if overall and change < typical / THRESHOLDS.moderate
+        else None
+    )
 
 
 def _suits_equalities(run: Run, at: Sample, size: float, lengths: Array, must_gain: bool) -> bool:
@@ -200,7 +196,9 @@ def _suits_equalities(run: Run, at: Sample, size: float, lengths: Array, must_ga
         return True
     old = run.region.measure(at.x, at.g, None)[0]
     new = lengths * region.measure(at.x / lengths, lengths * at.g, None)[0]
-    old_bend, new_bend = (_bend(run, at, d * (_TRIAL * size / (old @ d))) for d in (old, new))
+    old_bend, new_bend = (
+        _bend(run, at, d * (THRESHOLDS.trial_share * size / (old @ d))) for d in (old, new)
+    )
     return not new_bend > old_bend > 0
 
 
