@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize._trlib import get_trlib_quadratic_subproblem
 
 import trframe
-from trframe._linalg.vectors import combine, dot
+from trframe._numerics.linalg.vectors import combine, dot
 from trframe.backends import NumpyBackend
 from trframe.problems._control import DOMAINS, control_problem, limited_control
 

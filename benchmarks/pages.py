@@ -56,6 +56,7 @@ PAGES = {
         "projectors": "equalities",
         "dense_column": "equalities",
         "reading": "files",
+        "history": "history",
     },
     "papers": {
         "papers": "counts",

@@ -20,7 +20,7 @@ from optiprofiler.problem_libs import s2mpj
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from trframe.io._casadi.compiled import Compiled
+from trframe._modelling.casadi.compiled import Compiled
 
 from .stacked import Stacked
 from .tools import OutOfTime, time_limit

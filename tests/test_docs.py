@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import os
+import re
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -11,7 +12,7 @@ import pytest
 
 import trframe
 import trframe.testing
-from tests import options_page, pages
+from tests import options_page, pages, rules_page
 from tests.pages import ROOT, run
 from trframe.core._options import Options
 from trframe.core._registry import registry
@@ -22,7 +23,7 @@ PUBLIC = [
     for module in (trframe, trframe.compat, trframe.sets, trframe.testing)
     for name in module.__all__
     if name not in ("compat", "sets", "hookimpl", "ConvexSet", "ConformanceError")
-]
+] + ["trframe.selection.Rule"]
 
 
 def skip_without(modules):
@@ -101,6 +102,17 @@ def test_troubleshooting_covers_every_status():
     assert [s.name for s in trframe.Status if s and f"`{s.name}`" not in text] == []
 
 
+def test_the_page_of_solvers_shows_the_rules():
+    assert rules_page.PAGE.read_text("utf-8") == rules_page.page(), "Run python -m tests.rules_page"
+
+
+def test_the_page_of_plugins_explains_every_capability():
+    text, known = (ROOT / "docs/plugins.md").read_text("utf-8"), registry()
+    own = (known.entries[k][n] for (k, n), by in known.packages.items() if by == "trframe")
+    declared = {name for part in own if inspect.isclass(part) for name in part.provides}
+    assert [name for name in declared if not re.search(rf"(?m)^\| [^|]*`{name}`", text)] == []
+
+
 def test_every_option_is_on_its_page():
     text = options_page.PAGE.read_text("utf-8")
     assert text == options_page.page(), "Run python -m tests.options_page"
@@ -170,3 +182,21 @@ def test_the_examples_for_constraints_conform(tmp_path):
     (info / "entry_points.txt").write_text("[trframe]\nplugin = trframe_example_constraints\n")
     found = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT / 'examples/plugin'}"}
     assert run(["trframe", "check", "more"], tmp_path, **found).count("ok ") == 3
+
+
+@pytest.mark.slow
+def test_the_example_method_runs_only_where_its_rule_is_named(tmp_path):
+    (info := tmp_path / "method-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: method\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[trframe]\nplugin = trframe_example_method\n")
+    found = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT / 'examples/plugin'}"}
+    assert run(["trframe", "check", "method"], tmp_path, **found).count("ok ") == 1
+    code = """import numpy as np, trframe
+w = np.logspace(0, 3, 500)
+for rules in ([], ["separable"]):
+    r = trframe.minimize(lambda x: (w @ np.cosh(x - 1), w * np.sinh(x - 1)), 0 * w, jac=True,
+                         bounds=[(0, 2)] * 500, method=trframe.Solver(rules=rules))
+    print(r.rule, np.abs(r.x - 1).max() < 1e-5, r.nit < 25)
+"""
+    printed = run([sys.executable, "-c", code], tmp_path, **found)
+    assert printed.split() == ["feasible", "True", "False", "separable", "True", "True"]

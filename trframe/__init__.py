@@ -3,9 +3,12 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
+
 if TYPE_CHECKING:
     from . import compat, sets
     from . import selection as selection
+    from ._modelling.casadi.problem import from_casadi
     from .api._check import check_derivatives
     from .api._factorize import factorize
     from .api._minimize import minimize
@@ -28,11 +31,11 @@ if TYPE_CHECKING:
     from .fitting._curve_fit import curve_fit
     from .fitting._least_squares import least_squares
     from .fitting._root import root
-    from .io._casadi.problem import from_casadi
-    from .io._plot import plot_history
     from .io._read import read_problem
+    from .io.reports._plot import plot_history
 
 __version__ = "0.1.0"
+_moved.install()
 
 __all__ = [
     "Backend",
@@ -76,9 +79,9 @@ _ON_FIRST_USE = {
     "check_derivatives": ".api._check",
     "curve_fit": ".fitting._curve_fit",
     "factorize": ".api._factorize",
-    "from_casadi": ".io._casadi.problem",
+    "from_casadi": "._modelling.casadi.problem",
     "least_squares": ".fitting._least_squares",
-    "plot_history": ".io._plot",
+    "plot_history": ".io.reports._plot",
     "prepare": ".api._prepare",
     "read_problem": ".io._read",
     "root": ".fitting._root",

@@ -4,9 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, NonlinearConstraint
 
-import trframe
-
-from .solvers import SMALL
+from .problems import SMALL, released
 
 
 def controller(stages):
@@ -24,7 +22,7 @@ def controller(stages):
         lambda x, v, p: sparse.diags_array(-(v @ bent) * np.sin(x)),
     )
     functions = (lambda x, p: x @ x / 2), np.zeros(n), 1.2, (lambda x, p: x), (lambda x, p: H)
-    return trframe.prepare(*functions, bounds=Bounds(-room, room), constraints=dynamics)
+    return released("prepare")(*functions, bounds=Bounds(-room, room), constraints=dynamics)
 
 
 class SolvingAgain:

@@ -1,14 +1,12 @@
 """Strategies, linear solvers, convex quadratic programs and fits."""
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint
 
 import trframe
-from trframe.problems._bundle import Bundle
-from trframe.problems._calls import by_kind, calls_of_a_trivial_solve, calls_of_an_iteration
-from trframe.problems._control import limited_control
-from trframe.problems._inequalities import pipes
 
-from .solvers import SMALL, quartic
+from .problems import SMALL, decays, edges, obstacle, quartic, released, solver
 
 
 class _Solved:
@@ -30,43 +28,35 @@ class Strategies(_Solved):
     def setup(self, name):
         sphere = {"type": "eq", "fun": lambda x: x @ x - 4, "jac": lambda x: 2 * x}
         given = quartic(np.full(10 if SMALL else 150, 0.1)) | {"constraints": sphere}
-        self.solve = lambda: trframe.minimize(**given, method=trframe.Solver(strategy=name))
+        method = solver(strategy=name)
+        self.solve = lambda: trframe.minimize(**given, method=method)
 
 
 class LinearSolvers(_Solved):
     params, param_names = ["qdldl", "supernodal", "amg"], ["linear_solver"]
 
     def setup(self, name):
-        problem = limited_control("cube", 1 if SMALL else 3, 1e-4, "control")
-        solver = trframe.Solver(strategy="barrier", linear_solver=name)
-        self.solve = lambda: problem.solve(solver)
-        problem.solve(solver, maxiter=1)  # loads any kernels
+        given = obstacle(4 if SMALL else 24)
+        given["method"] = solver(strategy="barrier", linear_solver=name)
+        self.solve = lambda: trframe.minimize(**given)
+        trframe.minimize(**given, options={"maxiter": 1})  # loads any kernels
 
 
 class ConvexPrograms(_Solved):
     params, param_names = [5] if SMALL else [30, 100], ["side"]
 
     def setup(self, side):
-        p = pipes(side)
-        P, where = p.hess(p.x0), {"constraints": p.constraints, "bounds": p.bounds}
-        self.solve = lambda: trframe.solve_qp(P, np.ones(len(p.x0)), **where)
+        P, q = sparse.eye_array(side**2, format="csr"), np.sin(np.arange(side**2))
+        where = {"constraints": LinearConstraint(edges(side), -0.3, 0.3), "bounds": Bounds(-0.4, 1)}
+        self.solve = lambda: trframe.solve_qp(P, q, **where)
 
 
 class Fits(_Solved):
     params, param_names = ["dense", "sparse", "sparse, by differences"], ["jacobian"]
 
     def setup(self, form):
-        p = Bundle(12, 40 if SMALL or form == "dense" else 3000)
-        given = {"jac_sparsity": p.sparsity} if "differences" in form else {"jac": p.jacobian}
-        given = {"jac": lambda x: p.jacobian(x).toarray()} if form == "dense" else given
-        self.solve = lambda: trframe.least_squares(p.residuals, p.x0, ftol=1e-4, **given)
-
-
-class PythonCalls:
-    params, param_names = list(by_kind()), ["kind"]
-
-    def track_calls_of_an_iteration(self, kind):
-        return calls_of_an_iteration(kind)
-
-    def track_calls_of_a_trivial_solve(self, kind):
-        return calls_of_a_trivial_solve(kind)
+        least_squares = released("least_squares")
+        residuals, jacobian, start = decays(40 if SMALL or form == "dense" else 10_000)
+        given = {"jac_sparsity": jacobian(start)} if "differences" in form else {"jac": jacobian}
+        given = {"jac": lambda p: jacobian(p).toarray()} if form == "dense" else given
+        self.solve = lambda: least_squares(residuals, start, **given)

@@ -2,11 +2,11 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import LinearConstraint
 
 import trframe
-from trframe.problems._norm_qp import random_norm_qp
 
-from .solvers import SMALL
+from .problems import SMALL
 
 
 class Subproblem:
@@ -38,7 +38,10 @@ class Subproblem:
 
 class NormQp:
     def setup(self):
-        self.problem = random_norm_qp(10 if SMALL else 300)
+        n, rng = 10 if SMALL else 300, np.random.default_rng(0)
+        P, A = rng.standard_normal((n, n)), rng.standard_normal((n, n))
+        rows = LinearConstraint(A, -np.inf, 0.5 + rng.random(n))
+        self.problem = {"P": P + P.T, "q": rng.standard_normal(n), "constraints": rows, "r_max": 3}
 
     def time_solve(self):
         assert trframe.solve_qp(**self.problem).success

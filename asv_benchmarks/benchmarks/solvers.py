@@ -1,27 +1,13 @@
-"""Every preset, projector and backend. TRFRAME_SMALL=1 shrinks the problems."""
+"""Every preset, projector and backend."""
 
-import os
 from importlib.util import find_spec
 
 import numpy as np
 from scipy.optimize import Bounds
 
 import trframe
-from trframe.core._registry import registry
-from trframe.problems._network import network_flow
 
-SMALL = bool(os.environ.get("TRFRAME_SMALL"))
-
-
-def quartic(x0, xp=np):
-    n = x0.shape[0]
-    weights, target = xp.linspace(1, 30, n), xp.sin(xp.arange(n) * 0.7)
-
-    def fun(x):
-        d = x - target
-        return (d * d * (weights / 2 + d * d / 4)).sum(), d * (weights + d * d)
-
-    return {"fun": fun, "x0": x0, "jac": True}
+from .problems import SMALL, flow, quartic, solver
 
 
 class _Measured:
@@ -46,14 +32,29 @@ class _Measured:
 
 
 class Presets(_Measured):
-    params = list(registry().entries["preset"])
+    params = [
+        *(
+            "auto",
+            "ltrl2-lec",
+            "ltrsc-lec",
+            "ltrl2-slec",
+            "ltrsc-slec",
+            "gltr",
+            "steihaug",
+            "trace",
+        ),
+        *("trspg", "lmtr", "pqn", "spg", "al-trspg", "al-lmtr", "sqp", "barrier"),
+    ]
     param_names = ["preset"]
 
     def setup(self, name):
-        solver = trframe.Solver.preset(name)
+        try:
+            method = trframe.Solver.preset(name)
+        except ValueError as error:
+            raise NotImplementedError(f"this commit has no preset {name}") from error
         n = 30 if SMALL else 300 if name == "sqp" else 20_000
-        self.arguments = quartic(np.zeros(n)) | {"method": solver}
-        if "tangent" not in getattr(solver.subproblem, "requires", ()):
+        self.arguments = quartic(np.zeros(n)) | {"method": method}
+        if "tangent" not in getattr(method.subproblem, "requires", ()):
             self.arguments["bounds"] = Bounds(-0.8, 0.8)
         if name.startswith("al-"):
             self.arguments["constraints"] = {
@@ -64,19 +65,19 @@ class Presets(_Measured):
 
 
 class Projectors(_Measured):
-    params = list(registry().entries["projector"])
+    params = ["auto", "identity", "dense-qr", "cholesky", "sparse-qr", "lsqr", "kkt", "set"]
     param_names = ["projector"]
 
     def setup(self, name):
-        self.arguments = network_flow(5 if SMALL else 30).arguments()
-        self.arguments["method"] = trframe.Solver("lbfgs", name)
+        self.arguments = flow(5 if SMALL else 30)
+        self.arguments["method"] = solver(model="lbfgs", projector=name)
         if name in ("identity", "set"):
             self.arguments |= quartic(self.arguments["x0"])
             self.arguments["constraints"] = trframe.sets.Simplex() if name == "set" else ()
 
 
 class Backends(_Measured):
-    params = list(registry().entries["backend"])
+    params = ["auto", "numpy", "numba", "amg", "array-api", "cupy", "mpi"]
     param_names = ["backend"]
 
     def setup(self, name):
@@ -86,6 +87,6 @@ class Backends(_Measured):
         xp = __import__("cupy") if name == "cupy" else np
         self.arguments = quartic(xp.zeros(100 if SMALL else 10**6), xp)
         if name == "amg":
-            self.arguments = network_flow(5 if SMALL else 60).arguments()
-        self.arguments["method"] = trframe.Solver("lbfgs", backend=name)
+            self.arguments = flow(5 if SMALL else 60)
+        self.arguments["method"] = solver(model="lbfgs", backend=name)
         trframe.minimize(**self.arguments, options={"maxiter": 3})  # loads any kernels

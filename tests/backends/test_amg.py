@@ -8,8 +8,8 @@ from scipy.sparse.linalg import spsolve
 
 from tests.helpers import quadratic
 from trframe import Solver, Status, least_squares, minimize
-from trframe._linalg.ldl import OrderedLDL
-from trframe._linalg.systems import factorized
+from trframe._numerics.linalg.ldl import OrderedLDL
+from trframe._numerics.linalg.systems import factorized
 from trframe.plugins.linear_solvers._auto import AutoLinearSolver
 from trframe.problems._bundle import Bundle
 from trframe.problems._control import limited_control

@@ -8,8 +8,8 @@ from scipy.optimize import Bounds, LinearConstraint
 from tests.backends.strict_cupy import LinearOperator, csr_matrix, ndarray, traffic
 from tests.helpers import equalities
 from trframe import Solver, Status, minimize
-from trframe._algorithms.lanczos import Pencil
-from trframe._algorithms.steihaug import truncated_cg
+from trframe._numerics.algorithms.lanczos import Pencil
+from trframe._numerics.algorithms.steihaug import truncated_cg
 from trframe.backends import NumpyBackend
 from trframe.backends._cupy import CupyBackend
 from trframe.plugins._presets import PRESETS

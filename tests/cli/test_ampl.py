@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from tests.io.nl_samples import BEST_X, DISK
-from trframe._ampl.options import Settings
-from trframe._ampl.run import solve_stub
+from trframe._modelling.ampl.options import Settings
+from trframe._modelling.ampl.run import solve_stub
 from trframe.cli import main
 
 

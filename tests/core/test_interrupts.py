@@ -11,8 +11,8 @@ from scipy.optimize import Bounds, rosen
 
 from tests.helpers import equalities
 from trframe import Solver, Status, minimize
-from trframe._algorithms.simplex import simplex
-from trframe._linalg.ldl import OrderedLDL
+from trframe._numerics.algorithms.simplex import simplex
+from trframe._numerics.linalg.ldl import OrderedLDL
 from trframe.core import Linear, _interrupts
 from trframe.core._interrupts import running
 from trframe.core._result import Stop

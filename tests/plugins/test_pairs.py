@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen,
 from benchmarks.judges import kkt_error
 from tests.helpers import definite
 from trframe import Solver, least_squares, minimize, solve_qp
-from trframe._algorithms.dual import minimiser
+from trframe._numerics.algorithms.dual import minimiser
 from trframe.core import Globalization, Search
 from trframe.core._registry import KINDS, registry
 

@@ -206,7 +206,7 @@ def test_an_external_function_is_refused_by_name(pyo):
     ],
 )
 def test_ipopts_limits_all_hold_at_once(given, wanted):
-    from trframe._ampl.options import Settings
+    from trframe._modelling.ampl.options import Settings
 
     assert Settings.parse(given.items()).values == wanted
 

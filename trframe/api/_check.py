@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._derivatives.checker import DerivativeReport, check
-from .._linalg.matrices import dense
+from .._numerics.derivatives.checker import DerivativeReport, check
+from .._numerics.linalg.matrices import dense
 from ..backends import NumpyBackend
 from ..core import Array, Constraints, Options
 from ..core._objective import Objective

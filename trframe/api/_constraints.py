@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint
 
-from .._derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
-from .._derivatives.differences import SCHEMES
-from .._derivatives.given import pattern, steps
-from .._linalg.matrices import as_matrix
+from .._numerics.derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
+from .._numerics.derivatives.differences import SCHEMES
+from .._numerics.derivatives.given import pattern, steps
+from .._numerics.linalg.matrices import as_matrix
 from ..core import Array, Vector
 from ..core._names import unknown, warn_caller
 from ..core._problem import Nonlinear, Rows

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._linalg.matrices import as_matrix
+from .._numerics.linalg.matrices import as_matrix
 from ..backends import NumpyBackend
 from ..core import EqualityProjector, Projector
 from ..core._registry import registry

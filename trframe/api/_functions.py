@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
-from .._derivatives.differences import SCHEMES, Differences
-from .._derivatives.given import steps
+from .._numerics.derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
+from .._numerics.derivatives.differences import SCHEMES, Differences
+from .._numerics.derivatives.given import steps
 from ..core import Array, Backend, Options, Problem, Vector
 from ..core._names import unknown
 

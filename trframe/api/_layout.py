@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._derivatives.differences import Differences
-from .._derivatives.given import steps
-from .._linalg.matrices import as_sparse, dense, explicit, stacked
+from .._numerics.derivatives.differences import Differences
+from .._numerics.derivatives.given import steps
+from .._numerics.linalg.matrices import as_sparse, dense, explicit, stacked
 from ..core import Array, Backend, Linear, Matrix, Multipliers, Options, Vector, listed
 from ..core._problem import Equalities, Nonlinear, Rows
 from ..sets import Box, ConvexSet, Polyhedron
@@ -200,7 +200,7 @@ class Layout:
         return sparse.vstack(blocks, "csr")
 
     def values(self, x: Vector) -> list[Any]:
-        """Those of each constraint. A set or the bounds have x itself."""
+        """Return the values of each constraint. For a set or the bounds, that is x itself."""
 
         def value(item: Constraint) -> Any:
             if isinstance(item, Nonlinear):

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize as scipy_minimize
 
-from .._derivatives.given import mapper
-from .._solution.inverse import inverse_hessian
-from .._solution.measured import Measured
+from .._numerics.derivatives.given import mapper
+from .._numerics.solution.inverse import inverse_hessian
+from .._numerics.solution.measured import Measured
 from ..backends import NumpyBackend
 from ..core import Array, Course, Options, Run
 from ..core._objective import Estimator

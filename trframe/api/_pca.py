@@ -7,9 +7,9 @@ from numbers import Integral
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._algorithms.covariance import Covariance
-from .._algorithms.pca import sparse_component
-from .._linalg.threads import serial_blas
+from .._numerics.algorithms.covariance import Covariance
+from .._numerics.algorithms.pca import sparse_component
+from .._numerics.linalg.threads import serial_blas
 from ..sets._base import scalar
 from ._hints import MatrixLike
 

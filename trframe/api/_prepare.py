@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
-from .._derivatives.confirmation import Bounds
-from .._solution.measured import Measured
-from .._solution.parameters import ByDifferences, operator
-from .._solution.sensitivity import Dependence
+from .._numerics.derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
+from .._numerics.derivatives.confirmation import Bounds
+from .._numerics.solution.measured import Measured
+from .._numerics.solution.parameters import ByDifferences, operator
+from .._numerics.solution.sensitivity import Dependence
 from ..backends import NumpyBackend
 from ..core import Array, Matrix, Options
 from ..core._ownership import changed

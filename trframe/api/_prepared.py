@@ -9,9 +9,9 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from .._solution.layers import Layer
-from .._solution.measured import Measured
-from .._solution.sensitivity import Dependence, Linearised, Sensitivity
+from .._numerics.solution.layers import Layer
+from .._numerics.solution.measured import Measured
+from .._numerics.solution.sensitivity import Dependence, Linearised, Sensitivity
 from ..backends import NumpyBackend
 from ..core import Array, Options
 from ..core._extras import optional
@@ -140,7 +140,7 @@ class Prepared(ABC):
         optional(library, f"as_{library}", extra="jax" if library == "jax" else "")
         solve = lambda p: self.solve(method, options, p=p)  # noqa: E731
         layer = Layer(solve, self.sensitivity, self.p.shape, len(self.x0))
-        return import_module(f"trframe._solution.{library}_layer").function(layer)
+        return import_module(f"trframe._numerics.solution.{library}_layer").function(layer)
 
 
 def warm_start_for(earlier: Any, p: Array, x0: Array | None, v: Any = None) -> Any:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._algorithms.dual import suits_daqp
-from .._linalg.matrices import as_matrix, check_symmetric, multiplier
-from .._linalg.systems import is_semidefinite
+from .._numerics.algorithms.dual import suits_daqp
+from .._numerics.linalg.matrices import as_matrix, check_symmetric, multiplier
+from .._numerics.linalg.systems import is_semidefinite
 from ..backends import NumpyBackend
 from ..core import Array, Matrix, Multipliers, Options, Problem, Rows, Strategy
 from ..core._ownership import changed

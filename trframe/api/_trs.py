@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._algorithms.metric import Metric
-from .._algorithms.subproblem import FEW, Checked, Subproblem
-from .._linalg.matrices import as_matrix, square
+from .._numerics.algorithms.metric import Metric
+from .._numerics.algorithms.subproblem import FEW, Checked, Subproblem
+from .._numerics.linalg.matrices import as_matrix, square
 from ..core._names import unknown
 from ..core._result import Result, Status, Stop
 from ..plugins.subproblems import _gltr

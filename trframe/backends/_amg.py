@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .._linalg.cycles import dominant_cycle, require_pyamg
+from .._numerics.linalg.cycles import dominant_cycle, require_pyamg
 from ..core import LinearMap, Matrix
 from ._numpy import NumpyBackend
 

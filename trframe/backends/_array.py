@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.matrices import dense
+from .._numerics.linalg.matrices import dense
 from ..core import Backend
 from ..core._types import SEED, Array, Block, LinearMap, Matrix, Point, Term, Vector
 

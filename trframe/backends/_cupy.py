@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from .._linalg.matrices import DeviceOperator
+from .._numerics.linalg.matrices import DeviceOperator
 from ..core._types import SEED, Array, Block, LinearMap, Matrix, Vector
 from ._array import ArrayBackend
 

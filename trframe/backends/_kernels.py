@@ -7,7 +7,7 @@ and memory is read once.
 
 import numpy as np
 
-from .._linalg.jit import exact, summing
+from .._numerics.linalg.jit import exact, summing
 from ..core import Array
 
 _TILE = 4096

@@ -35,7 +35,7 @@ def _world() -> Any:
 
 
 class _Interrupts:
-    """Those of the call that is running. All ranks heed the first, and none a later one."""
+    """The Ctrl-C signals during a call. All ranks heed the first, and none a later one."""
 
     seen: list[int] | None = None
     is_heeded = False

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._linalg import systems, vectors
-from .._linalg.matrices import multiplier, reciprocal
+from .._numerics.linalg import systems, vectors
+from .._numerics.linalg.matrices import multiplier, reciprocal
 from ..core import LinearSolver
 from ..core._registry import registry
 from ..core._types import Array, Block, LinearMap, Matrix, Point, Term, Vector

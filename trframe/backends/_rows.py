@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.matrices import reciprocal, row_norms, scaled
+from .._numerics.linalg.matrices import reciprocal, row_norms, scaled
 from ..core import Array, LinearMap, Matrix, Vector
 
 _PROBES = 16  # random products, which give the rows' lengths to about a fifth

@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy import sparse
 
-from .._linalg import systems
+from .._numerics.linalg import systems
 from ..core import EPS, LinearMap, LinearSolver, Matrix
 from ._numpy import NumpyBackend
 

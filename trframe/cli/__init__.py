@@ -59,7 +59,7 @@ def _parsed(words: list[str]) -> argparse.Namespace:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     args = _parsed(list(sys.argv[1:] if arguments is None else arguments))
-    from ..io._write import plain
+    from ..io.reports._solutions import plain
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")

@@ -4,10 +4,10 @@ import argparse
 import os
 from typing import Any
 
-from .._ampl.options import Settings, is_known, listing, pairs_in
-from .._ampl.run import solve_stub
-from .._ampl.sol import duals_of
-from ..io._problems import row_name
+from .._modelling.ampl.options import Settings, is_known, listing, pairs_in
+from .._modelling.ampl.run import solve_stub
+from .._modelling.ampl.sol import duals_of
+from .._modelling.problems import row_name
 from ._shared import print_table
 
 _FLAGS = "-AMPL", "-s"  # each asks for the .sol file

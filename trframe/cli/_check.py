@@ -5,12 +5,12 @@ import re
 from pathlib import Path
 from typing import Any
 
+from .._modelling.nonlinear import NonlinearProgram
+from .._modelling.problems import QuadraticProgram
 from ..api._check import check_derivatives
 from ..api._solver import Solver
 from ..core._names import unknown
 from ..core._registry import KINDS, registry
-from ..io._nonlinear import NonlinearProgram
-from ..io._problems import QuadraticProgram
 from ..io._read import read_problem
 from ..testing import checks_for
 from ._shared import blaming

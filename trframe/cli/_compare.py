@@ -13,11 +13,11 @@ from ..api._scipy import translate
 from ..api._solver import Solver
 from ..core import Array, Status
 from ..core._files import replacing
-from ..io._charts import Chart, to_svg
-from ..io._plot import figure_of
 from ..io._read import read_problem
-from ..io._report import page
-from ..io._write import write_text
+from ..io.reports._charts import Chart, to_svg
+from ..io.reports._html import page
+from ..io.reports._plot import figure_of
+from ..io.reports._solutions import write_text
 from ._shared import add_run_arguments, blaming, check_outputs, options_of, print_table
 
 _FACTORS = (1, 2, 4, 16, math.inf)

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..io._method import chosen_method
+from ..api._method import chosen_method
 from ..io._read import read_problem
-from ..io._report import report
-from ..io._write import limits_of, write_multipliers, write_solution, write_text
+from ..io.reports._html import report
+from ..io.reports._solutions import limits_of, write_multipliers, write_solution, write_text
 from ._shared import add_run_arguments, blaming, check_outputs, options_of
 
 

@@ -48,7 +48,7 @@ def _bfgs(pairs: Iterable[tuple[Array, Array]], first: Any, n: int) -> Array:
 
 
 def _multipliers(result: Result, rules: Rules) -> Array:
-    """Those of equalities, then of inequalities written as c(x) ≥ 0, in ∇f = Σ λᵢ∇cᵢ."""
+    """Return λ for the equalities, then for inequalities c(x) ≥ 0, with ∇f = Σ λᵢ∇cᵢ."""
     equal, others = [np.empty(0)], [np.empty(0)]
     for item, v in zip(rules.layout.items, result.v):
         if isinstance(item, Rows | Nonlinear):

@@ -33,7 +33,7 @@ class KktResult(NamedTuple):
 
     point: Point
     multipliers: Multipliers | None
-    """Those of the feasible set."""
+    """The multipliers of the feasible set."""
     holds: bool
 
 

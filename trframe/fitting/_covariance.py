@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algorithms.active_kkt import inverse_along
-from .._algorithms.gauss_newton import Fit
-from .._linalg.matrices import dense
+from .._numerics.algorithms.active_kkt import inverse_along
+from .._numerics.algorithms.gauss_newton import Fit
+from .._numerics.linalg.matrices import dense
 from ..core import LIMIT_MET, TINY, Array, active_sides
 from ..core._linear_solver import automatic_linear_solver
 from ..sets import L1Ball

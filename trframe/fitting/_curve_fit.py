@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import OptimizeWarning
 
-from .._derivatives.automatic import LIBRARIES
-from .._linalg.matrices import check_symmetric, dense
+from .._numerics.derivatives.automatic import LIBRARIES
+from .._numerics.linalg.matrices import check_symmetric, dense
 from ..api._constraints import parse_bounds
 from ..api._hints import ConstraintsLike, Function, LowerAndUpper, MethodLike
 from ..core import Array
@@ -261,7 +261,7 @@ def _solved(factor: Array, rows: Any) -> Array:
 
 
 def _names(f: Callable[..., Any], n: int | None = None) -> list[str]:
-    """Those of the parameters, as far as the signature has them; and made up for the rest of n."""
+    """Return the parameters' names from the signature, and made-up ones for the rest of n."""
     try:
         parameters = list(inspect.signature(f).parameters.values())
     except (TypeError, ValueError):

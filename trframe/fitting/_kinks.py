@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._linalg.matrices import reciprocal
-from .._linalg.vectors import norm
+from .._numerics.linalg.matrices import reciprocal
+from .._numerics.linalg.vectors import norm
 from ..core import Array
 from ..core._thresholds import THRESHOLDS
 from ._residuals import Residuals

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from .._derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
-from .._derivatives.differences import SCHEMES, Differences
-from .._derivatives.given import mapper, pattern, steps
+from .._numerics.derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
+from .._numerics.derivatives.differences import SCHEMES, Differences
+from .._numerics.derivatives.given import mapper, pattern, steps
 from ..api._constraints import parse_bounds, tightest_box
 from ..api._functions import bind, start_vector
 from ..api._hints import ConstraintsLike, Function, LowerAndUpper, MatrixLike, MethodLike

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algorithms.gauss_newton import LEAST_SHIFT, Fit, Singular
-from .._linalg.vectors import norm
+from .._numerics.algorithms.gauss_newton import LEAST_SHIFT, Fit, Singular
+from .._numerics.linalg.vectors import norm
 from ..core import TINY, Array, Course, Point, Run
 from ..core._kkt import complementarity_gap, evaluate, kkt_test
 from ..core._strategy import rank

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from .._algorithms.gauss_newton import Fit, NormalEquations
-from .._derivatives.differences import Differences
-from .._derivatives.layouts import OneRow
-from .._derivatives.noise import SINGLE, measure_noise
-from .._derivatives.stencils import Stencil
-from .._linalg.matrices import is_finite, scaled
-from .._linalg.vectors import norm
+from .._numerics.algorithms.gauss_newton import Fit, NormalEquations
+from .._numerics.derivatives.differences import Differences
+from .._numerics.derivatives.layouts import OneRow
+from .._numerics.derivatives.noise import SINGLE, measure_noise
+from .._numerics.derivatives.stencils import Stencil
+from .._numerics.linalg.matrices import is_finite, scaled
+from .._numerics.linalg.vectors import norm
 from ..core import EPS, Array, LinearSolver, Matrix, Run, Status, Stop, check_time, listed
 from ..core._objective import Estimator, Sampler
 from ._losses import Loss
@@ -26,7 +26,7 @@ _ERRORS = {1: 1 / 2, 2: 0.62, 4: 0.7}  # of differences of each order, as a powe
 
 
 class Residuals(Estimator):
-    """It is the estimator of the cost's gradient too, as it knows its own round-off.
+    """The user's residuals. They also serve as the estimator of the cost's gradient.
 
     `jac` is a function, or makes `Differences` for the bounds.
     """

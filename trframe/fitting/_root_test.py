@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
-from .._algorithms.gauss_newton import Fit
-from .._linalg.lu import LU
-from .._linalg.matrices import is_finite, reciprocal, scaled
-from .._linalg.vectors import norm_inf
+from .._numerics.algorithms.gauss_newton import Fit
+from .._numerics.linalg.lu import LU
+from .._numerics.linalg.matrices import is_finite, reciprocal, scaled
+from .._numerics.linalg.vectors import norm_inf
 from ..core import EPS, TINY, Array, Breakdown, Course, Point, Run
 from ..core._kkt import evaluate, kkt_test
 from ..core._products import absolute, product

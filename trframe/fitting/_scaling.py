@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._linalg.vectors import norm
+from .._numerics.linalg.vectors import norm
 from ..core import TINY, Point, Run
 from ..core._thresholds import THRESHOLDS
 from ..core.scaling._scaling import Scaling, refined_scaling

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from .._algorithms.gauss_newton import Singular
-from .._linalg.matrices import reciprocal
+from .._numerics.algorithms.gauss_newton import Singular
+from .._numerics.linalg.matrices import reciprocal
 from ..core import Array
 from ..core._thresholds import THRESHOLDS
 from ._residuals import Residuals

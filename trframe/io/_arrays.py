@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.matrices import as_matrix
+from .._modelling.problems import QuadraticProgram, default_names
+from .._numerics.linalg.matrices import as_matrix
 from ..sets._base import numbers
 from ._limits import check_bytes, check_shape
-from ._problems import QuadraticProgram, default_names
 
 _INFINITY = 1e20 * (
     1 - 1e-6

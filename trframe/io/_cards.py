@@ -37,7 +37,7 @@ class Section(NamedTuple):
 
 
 def sections(pieces: Iterable[str]) -> Iterator[Section]:
-    """Those up to ENDATA, after which only text that is no part of a model may follow."""
+    """Yield the sections up to ENDATA. Only text that is no part of a model may follow that."""
     name, line = "NAME", 1
     for piece in pieces:
         start, title = 0, ""
@@ -97,7 +97,7 @@ class Cards:
 
 
 def cards(text: str, line: int, fixed: bool, uncomment: Callable[[str], str]) -> Cards:
-    """Those of a text that begins on this line."""
+    """Return the cards of a text that begins on this line."""
     if fixed:
         text = "\n".join(map(_by_columns, text.split("\n")))
     if "*" in text or "$" in text:

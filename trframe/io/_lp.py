@@ -11,7 +11,7 @@ from typing import NoReturn
 import numpy as np
 from scipy import sparse
 
-from ._problems import QuadraticProgram
+from .._modelling.problems import QuadraticProgram
 from ._text import Fault, as_limits, check_integers
 
 _SECTIONS = {

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._modelling.problems import QuadraticProgram
 from ..core import Array, Matrix
 from ..core._names import listed, warn_caller
 from ._cards import REFUSED, Cards, Section, as_word, cards, number, sections, spelt
-from ._problems import QuadraticProgram
 from ._text import Fault, as_limits, check_integers
 
 _KEEP, _VALUE = math.nan, 0.5  # stand-ins in this table

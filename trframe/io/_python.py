@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ._problems import PythonProblem, default_names
+from .._modelling.problems import PythonProblem, default_names
 
 _ARGUMENTS = ("fun", "x0", "args", "jac", "hess", "hessp", "bounds", "constraints", "options")
 

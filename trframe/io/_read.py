@@ -10,15 +10,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from .._modelling.nonlinear import NonlinearProgram
+from .._modelling.problems import PythonProblem, QuadraticProgram
 from ..core._files import decode
 from ._arrays import read_mat, read_npz
 from ._limits import MAX_BYTES, check_bytes
 from ._lp import SENSE, read_lp
 from ._mps import read_mps
-from ._nl import HEADER, Header, Reading, read_nl
-from ._nonlinear import NonlinearProgram
-from ._problems import PythonProblem, QuadraticProgram
 from ._python import read_python
+from .nl._file import HEADER, Header, Reading, read_nl
 
 _BINARY = [chr(code) for code in (*range(9), *range(14, 26))]
 _PIECE = 1 << 17  # bytes, whose words still fit in the cache

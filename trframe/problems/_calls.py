@@ -90,6 +90,6 @@ def calls_of_an_iteration(kind: str) -> float:
 
 
 def calls_of_a_trivial_solve(kind: str) -> int:
-    """Those of a solve whose warm start is its solution: the set-up and the certificate."""
+    """Count the calls of a solve that starts at its solution: the set-up and the certificate."""
     solve = by_kind()[kind]
     return python_calls(partial(solve, options={"warm_start": solve()}))[1]

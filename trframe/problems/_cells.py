@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._linalg.patterns import upper_triangle
-from .._linalg.supernodal import Supernodal
+from .._numerics.linalg.patterns import upper_triangle
+from .._numerics.linalg.supernodal import Supernodal
 from ..core import Array, Matrix
 
 State = TypeVar("State")

@@ -44,7 +44,7 @@ def control_problem(domain: str, refinements: Any, beta: float) -> tuple[dict[st
 
 
 def limited_control(domain: str, refinements: Any, beta: float, limits: str) -> Example:
-    """The same objective for `minimize`, with `limits` in place of the radius.
+    """Return the control problem for `minimize`, with `limits` in place of the radius.
 
     They are bounds on the `"control"`, bounds on the `"state"`, or for `"rows"` an inequality on
     the sum of the two at each node. The objective is in units of the mean cell.

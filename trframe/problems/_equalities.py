@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
+from .._modelling.problems import QuadraticProgram
 from ..core import Array, Matrix
-from ..io._problems import QuadraticProgram
 from ..io._read import read_problem
 from ._base import Example, data_path
 

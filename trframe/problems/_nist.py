@@ -77,6 +77,6 @@ def regression(name: str) -> Regression:
 
 
 def digits(found: Array, certified: Array) -> float:
-    """Those that are right in the worst entry, of the 11 that are certified."""
+    """Return the digits that are right in the worst entry, of the 11 that are certified."""
     error = float(np.abs(found / certified - 1).max())
     return float(np.clip(-np.log10(max(error, 1e-11)), 0, 11)) if error == error else 0.0

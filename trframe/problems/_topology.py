@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._linalg.systems import factorized
+from .._numerics.linalg.systems import factorized
 from ..core import Array
 from ..core._linear_solver import automatic_linear_solver
 from ..sets import BoxHyperplane

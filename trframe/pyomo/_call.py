@@ -10,8 +10,8 @@ from pyomo.common.errors import ApplicationError
 from pyomo.version import version as PYOMO_VERSION
 
 from .. import __version__
-from .._ampl.options import Pairs, Settings
-from .._ampl.run import printing_to, solve_stub
+from .._modelling.ampl.options import Pairs, Settings
+from .._modelling.ampl.run import printing_to, solve_stub
 from ..core._result import Result, Status
 
 VERSION = tuple(map(int, re.findall(r"\d+", __version__)[:3]))
@@ -45,7 +45,7 @@ class Guarded:
 
 
 class Names(Sequence[str]):
-    """Those of a model's components. Each is looked up only if a message needs it."""
+    """The names of a model's components. Each is looked up only if a message needs it."""
 
     def __init__(self, component: Callable[[int], Any], count: int) -> None:
         self._component, self._count = component, count

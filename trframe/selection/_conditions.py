@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algorithms.dual import suits_daqp
+from .._numerics.algorithms.dual import suits_daqp
 from ..core import Status
 from ..sets import ConvexSet, Polyhedron
 from ._traits import SMALL, Traits

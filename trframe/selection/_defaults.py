@@ -4,7 +4,7 @@ import math
 from functools import cache
 from typing import Any, NamedTuple
 
-from .._linalg.ordering import HEAVY
+from .._numerics.linalg.ordering import HEAVY
 from ..backends._choice import backend_for
 from ..core import Backend, LinearSolver, Problem, QuasiNewtonModel, Strategy
 from ..core._mix import Mix
@@ -86,7 +86,7 @@ SUBPROBLEMS = (
          when="The same under the globalization `trace`"),
     Rule("small", lambda i: i.is_small and i.offered & {"second-order", "jacobian"},
          {"subproblem": "eigen"},
-         when="A small Hessian, with no constraints but linear equalities"),
+         when="A small exact, SR1 or Gauss–Newton model, with no constraints but equalities"),
     Rule("krylov", lambda i: True, {"subproblem": "gltr"},
          when="Any other model, with no constraints but linear equalities"),
     Rule("dense", lambda i: "dense" in i.offered and i.suits_dense_bfgs,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._linalg.ordering import minimum_degree
+from .._numerics.linalg.ordering import minimum_degree
 from ..core import Problem
 from ..sets import Box
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.box_rows import Nearest, nearest
 from ..backends._rows import unit_rows
 from ..core import Infeasible, Point, Region, Status, Stop, Vector
 from ..core._affine import rows_hold
 from ..core._types import GradientSplit, Linear, LinearMap, Multipliers
 from ._base import placed
+from ._dual_ascent import Nearest, nearest
 
 _ON_THE_WAY = 1e-3  # a projection's relative residual, for the optimality of an iterate
 _CERTAIN = 1e-6  # for a certificate

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._algorithms import polyhedra
-from .._algorithms.dual import suits_daqp
-from .._linalg.matrices import as_matrix, explicit, reciprocal, row_norms, scaled
-from .._linalg.systems import SHIFT, shifted_solver
+from .._numerics.algorithms import polyhedra
+from .._numerics.algorithms.dual import suits_daqp
+from .._numerics.linalg.matrices import as_matrix, explicit, reciprocal, row_norms, scaled
+from .._numerics.linalg.systems import SHIFT, shifted_solver
 from ..core import LIMIT_MET, LinearSolver, Options, Point, Region, Run, Vector, active_sides
 from ..core._kkt import complementarity_gap
 from ..core._linear_solver import automatic_linear_solver

@@ -60,7 +60,7 @@ def problems() -> Iterator[Problem]:
 
 
 def fits() -> Iterator[Problem]:
-    """The same as linear least-squares problems."""
+    """Yield each of `problems` as a linear least-squares problem."""
     R = np.linalg.cholesky(H).T
     for problem in problems():
         shift = np.linalg.solve(R.T, problem.jac(ANSWER)) - R @ ANSWER

@@ -1,4 +1,4 @@
-"""The same problems on a device and on the host, for `trframe device`."""
+"""Solves some problems on a device and on the host, for `trframe device`."""
 
 import math
 import time

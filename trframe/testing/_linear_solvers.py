@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.patterns import upper_triangle
+from .._numerics.linalg.patterns import upper_triangle
 from ..core import Array, Breakdown, Factorization
 from ._bench import ROWS, ConformanceError, H, expect, expect_close, samples
 

@@ -3,12 +3,12 @@ import pytest
 from scipy import sparse
 
 from trframe import Solver
-from trframe._linalg import ordering
-from trframe._linalg.ldl import LDL, OrderedLDL, tree_by_trial
-from trframe._linalg.patterns import upper_triangle
-from trframe._linalg.supernodal import Supernodal
-from trframe._linalg.symbolic import elimination_tree
-from trframe._linalg.systems import factorized
+from trframe._numerics.linalg import ordering
+from trframe._numerics.linalg.ldl import LDL, OrderedLDL, tree_by_trial
+from trframe._numerics.linalg.patterns import upper_triangle
+from trframe._numerics.linalg.supernodal import Supernodal
+from trframe._numerics.linalg.symbolic import elimination_tree
+from trframe._numerics.linalg.systems import factorized
 from trframe.core import Breakdown
 
 DIRECT = ["lapack", "qdldl", "supernodal", "feral", "auto"]

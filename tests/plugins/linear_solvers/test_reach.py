@@ -9,8 +9,8 @@ from scipy.optimize import Bounds, LinearConstraint
 
 from tests.helpers import distance_to, equalities
 from trframe import LinearSolver, Solver, factorize, minimize, solve_qp, solve_trs
-from trframe._linalg.dense import Dense
-from trframe._linalg.ldl import LDL, OrderedLDL
+from trframe._numerics.linalg.dense import Dense
+from trframe._numerics.linalg.ldl import LDL, OrderedLDL
 from trframe.backends import NumpyBackend
 from trframe.core import Factorization
 

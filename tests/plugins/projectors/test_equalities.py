@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 from benchmarks.judges import EqualityJudge
 from tests.helpers import FREE, PRESETS, distance_to, equalities, quadratic
 from trframe import Solver, Status, factorize, minimize
-from trframe._linalg.ldl import OrderedLDL
+from trframe._numerics.linalg.ldl import OrderedLDL
 from trframe.problems._equalities import netlib_matrix, rosenbrock_on, without_bounds
 from trframe.sets import Polyhedron
 

@@ -28,7 +28,7 @@ class Scaling:
         self._recent: list[tuple[Array, Array]] = []
 
     def x(self, z: Array) -> Array:
-        """The same object for the same z, which is how the user's functions know it again."""
+        """Return the user's x. The same z gives the same object, by which caches know it."""
         known = (pair for pair in self._recent if pair[0] is z)
         pair = next(known, None) or (z, self.variables * z)
         self._recent = [pair, *(other for other in self._recent[:2] if other is not pair)]

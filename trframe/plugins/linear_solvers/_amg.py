@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._linalg.cycles import require_pyamg
-from ..._linalg.multigrid import Multigrid
+from ..._numerics.linalg.cycles import require_pyamg
+from ..._numerics.linalg.multigrid import Multigrid
 from ...core import Factorization, LinearSolver, Matrix
 
 

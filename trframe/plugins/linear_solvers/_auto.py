@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
-from ..._linalg.cycles import has_pyamg
-from ..._linalg.multigrid import Multigrid
-from ..._linalg.ordering import HEAVY, light_factors, minimum_degree
-from ..._linalg.patterns import is_dense
+from ..._numerics.linalg.cycles import has_pyamg
+from ..._numerics.linalg.multigrid import Multigrid
+from ..._numerics.linalg.ordering import HEAVY, light_factors, minimum_degree
+from ..._numerics.linalg.patterns import is_dense
 from ...core import (
     HALF_DIGITS,
     Array,

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._linalg.pivoted import Pivoted
 from ...core import Factorization, LinearSolver, Matrix
+from ._pivoted import Pivoted
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._linalg.dense import Dense
+from ..._numerics.linalg.dense import Dense
 from ...core import Factorization, LinearSolver, Matrix
 
 

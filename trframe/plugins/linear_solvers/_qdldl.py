@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._linalg.ordering import light_factors, minimum_degree
+from ..._numerics.linalg.ordering import light_factors, minimum_degree
 from ...core import Factorization, LinearSolver, Matrix
 
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._linalg.ldl import tree_by_trial
-from ..._linalg.ordering import minimum_degree
+from ..._numerics.linalg.ldl import tree_by_trial
+from ..._numerics.linalg.ordering import minimum_degree
 from ...core import Array, Factorization, LinearSolver, Matrix
 
 
@@ -23,6 +23,6 @@ class Supernodal(LinearSolver):
 
 
 def in_order(pattern: Matrix, order: Array) -> Factorization:
-    from ..._linalg import supernodal
+    from ..._numerics.linalg import supernodal
 
     return supernodal.Supernodal(pattern, order.astype("int64", copy=False))

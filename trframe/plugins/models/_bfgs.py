@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.linalg.blas import dger
 
-from ..._linalg.vectors import dot, norm_inf
+from ..._numerics.linalg.vectors import dot, norm_inf
 from ...core import TINY, Array, Curvature, Point, QuasiNewtonModel, Run
 from ._lbfgs import CURVED, DAMPING
 from ._sr1 import DENSE

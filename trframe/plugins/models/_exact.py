@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..._linalg.matrices import check_symmetric, largest_entry, multiplier
-from ..._linalg.quasidefinite import Hessian, StructuredOperator
+from ..._numerics.linalg.matrices import check_symmetric, largest_entry, multiplier
+from ..._numerics.linalg.quasidefinite import Hessian, StructuredOperator
 from ...core import (
     Curvature,
     LinearMap,

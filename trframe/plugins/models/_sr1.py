@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._linalg.matrices import dense
+from ..._numerics.linalg.matrices import dense
 from ...core import Curvature, Matrix, Point, Problem, QuasiNewtonModel, Run
 from ._exact import Evaluated
 

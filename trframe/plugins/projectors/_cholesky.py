@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ..._linalg.matrices import as_sparse
+from ..._numerics.linalg.matrices import as_sparse
 from ...backends._solves import normal_solver
 from ...core import Array, EqualityProjector, LinearSolver, Matrix, RowSpace, Vector
 from ._scaled_rows import ScaledRows

@@ -8,8 +8,8 @@ from scipy.linalg import qr
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dtrcon
 
-from ..._linalg.matrices import reciprocal
-from ..._linalg.multifrontal import RANK_TOLERANCE
+from ..._numerics.linalg.matrices import reciprocal
+from ..._numerics.linalg.multifrontal import RANK_TOLERANCE
 from ...core import Array, EqualityProjector, LinearSolver, Matrix, RowSpace, Vector
 
 _FAR_APART = 1e-4  # the reciprocal condition whose square leaves half of the digits

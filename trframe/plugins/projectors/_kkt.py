@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..._linalg.matrices import as_sparse
-from ..._linalg.systems import SHIFT, saddle_factors
+from ..._numerics.linalg.matrices import as_sparse
+from ..._numerics.linalg.systems import SHIFT, saddle_factors
 from ...core import Array, EqualityProjector, LinearMap, LinearSolver, Matrix, RowSpace, Vector
 from ._scaled_rows import ScaledRows
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from scipy import sparse
 
-from ..._linalg.systems import shifted_solver
+from ..._numerics.linalg.systems import shifted_solver
 from ...backends._solves import is_matrix_free
 from ...core import (
     EPS,

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._linalg import spqr
-from ..._linalg.matrices import as_sparse
-from ..._linalg.multifrontal import MultifrontalQR
+from ..._numerics.linalg.matrices import as_sparse
+from ..._numerics.linalg.multifrontal import MultifrontalQR
 from ...core import Array, EqualityProjector, LinearSolver, Matrix, RowSpace, Vector
+from . import _spqr as spqr
 from ._scaled_rows import ScaledRows
 
 

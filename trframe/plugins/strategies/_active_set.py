@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._algorithms import active_set
-from ..._algorithms.polyhedra import kkt_residual
-from ..._algorithms.shell import feasible_start, low_on_sphere
-from ..._linalg.matrices import dense
-from ..._linalg.threads import serial_blas
+from ..._numerics.algorithms import active_set
+from ..._numerics.algorithms.polyhedra import kkt_residual
+from ..._numerics.linalg.matrices import dense
+from ..._numerics.linalg.threads import serial_blas
 from ...core import Course, Point, Problem, Run, Status, Stop, Strategy, quiet
+from ._shell import feasible_start, low_on_sphere
 
 NO_QUADRATIC = "it takes a quadratic program, from solve_qp or from a file"
 

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._algorithms.active_kkt import STABLE_REGULAR, ActiveKkt, Response
-from ..._algorithms.dual_active_set import DualActiveSet, Program
-from ..._derivatives.lagrangian import Lagrangian
-from ..._linalg.vectors import dot, norm_inf
+from ..._numerics.algorithms.active_kkt import STABLE_REGULAR, ActiveKkt, Response
+from ..._numerics.algorithms.dual_active_set import DualActiveSet, Program
+from ..._numerics.derivatives.lagrangian import Lagrangian
+from ..._numerics.linalg.vectors import dot, norm_inf
 from ...core import (
     Array,
     Course,
@@ -30,7 +30,7 @@ from ._linearising import Linearising
 from ._start import first_sample, onto_linear_rows
 
 _ACCURACY = 1e-6  # the relative residual of a solve
-_LINEAR_ACCURACY = 1e-11  # that of one which must keep linear rows to ctol
+_LINEAR_ACCURACY = 1e-11  # the residual of a solve that must keep linear rows to ctol
 _INCONSISTENT = 1e-2  # a residual which shows that the linearised constraints cannot hold
 _IMPROVED = 0.9  # a step that cuts the KKT error to this share needs no other merit
 _SUFFICIENT = 1e-4  # the share of the predicted decrease that any other step has to achieve

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..._derivatives.lagrangian import Lagrangian
-from ..._linalg.matrices import check_symmetric, dense, is_finite, largest_entry
-from ..._linalg.vectors import dot, norm_inf
+from ..._numerics.derivatives.lagrangian import Lagrangian
+from ..._numerics.linalg.matrices import check_symmetric, dense, is_finite, largest_entry
+from ..._numerics.linalg.vectors import dot, norm_inf
 from ...core import (
     Array,
     Matrix,

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._algorithms.dual import semidefinite_minimiser
-from ..._algorithms.predictor_corrector import PredictorCorrector
-from ..._linalg.matrices import dense
+from ..._numerics.algorithms.dual import semidefinite_minimiser
+from ..._numerics.algorithms.predictor_corrector import PredictorCorrector
+from ..._numerics.linalg.matrices import dense
 from ...core import Course, Point, Run
 from ._interior_point import FromOutside, InteriorPointStrategy
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._algorithms.simplex import has_ray
+from ..._numerics.algorithms.simplex import has_ray
 from ...core import HUGE, Course, Point, Problem, Run, State, Status, Step, Stop, Strategy, Vector
 from ...sets import Polyhedron
 from ._progress import Progress

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._algorithms.interior import interior_iterates
-from ..._algorithms.predictor_corrector import PredictorCorrector
-from ..._algorithms.simplex import has_ray, simplex
-from ..._linalg.matrices import largest_entry
-from ..._linalg.quasidefinite import Hessian
+from ..._numerics.algorithms.interior import interior_iterates
+from ..._numerics.algorithms.predictor_corrector import PredictorCorrector
+from ..._numerics.algorithms.simplex import has_ray, simplex
+from ..._numerics.linalg.matrices import largest_entry
+from ..._numerics.linalg.quasidefinite import Hessian
 from ...core import Array, Course, Point, Problem, Run, Status, Stop, Strategy
 from ._active_set import NO_QUADRATIC
 from ._feasible import Descent

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._linalg.matrices import dense, is_finite, row_norms
+from ..._numerics.linalg.matrices import dense, is_finite, row_norms
 from ...core import (
     Array,
     Course,

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..._linalg.matrices import dense, scaled
-from ..._linalg.quasidefinite import Hessian, StructuredOperator
+from ..._numerics.linalg.matrices import dense, scaled
+from ..._numerics.linalg.quasidefinite import Hessian, StructuredOperator
 from ...core import Array, Matrix, Point, Problem, Run, Sample, owned
 from ..models._sr1 import DENSE
 

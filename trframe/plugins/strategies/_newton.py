@@ -7,9 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._linalg.lu import LU
-from ..._linalg.matrices import is_finite, largest_in_rows, reciprocal
-from ..._linalg.vectors import norm, norm_inf
+from ..._numerics.linalg.lu import LU
+from ..._numerics.linalg.matrices import is_finite, largest_in_rows, reciprocal
+from ..._numerics.linalg.vectors import norm, norm_inf
 from ...core import (
     Array,
     Breakdown,

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._algorithms.polyhedra import excess, feasible_point
-from ..._linalg.matrices import is_finite, largest_in_rows, stacked
+from ..._numerics.algorithms.polyhedra import excess, feasible_point
+from ..._numerics.linalg.matrices import is_finite, largest_in_rows, stacked
 from ...core import Array, Infeasible, Linear, Rows, Run, Sample, Status, Stop, listed
 
 T = TypeVar("T")

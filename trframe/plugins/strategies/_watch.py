@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._linalg.vectors import norm_inf
+from ..._numerics.linalg.vectors import norm_inf
 from ...core import NOISE, Array, Point, Run, Sample, State, Status, Stop, active_sides, listed
 
 UNBOUNDED = 1e20

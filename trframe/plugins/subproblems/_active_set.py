@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg.lapack import dsyevd
 
-from ..._algorithms import active_set
-from ..._algorithms.secular import global_minimiser
-from ..._linalg.matrices import dense
-from ..._linalg.threads import serial_blas
-from ..._linalg.vectors import dot
+from ..._numerics.algorithms import active_set
+from ..._numerics.algorithms.secular import global_minimiser
+from ..._numerics.linalg.matrices import dense
+from ..._numerics.linalg.threads import serial_blas
+from ..._numerics.linalg.vectors import dot
 from ...core import ROW_ERROR, Point, Run, Step, Stepper, SubproblemSolver, active_sides
 
 

@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.linalg.blas import ddot
 
-from ..._linalg.compact import Spectrum
-from ..._linalg.vectors import dot
+from ..._numerics.linalg.compact import Spectrum
+from ..._numerics.linalg.vectors import dot
 from ...core import EPS, Array, CompactCurvature, Point, Step, Stepper, Vector
 
 _CANCELLED = 1e-14  # a squared length from inner products that is smaller is round-off

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._algorithms.secular import global_minimiser
-from ..._linalg.compact import Spectrum
+from ..._numerics.algorithms.secular import global_minimiser
+from ..._numerics.linalg.compact import Spectrum
 from ...core import Array, Run, Stepper, SubproblemSolver
 from ._compact import CompactStepper
 

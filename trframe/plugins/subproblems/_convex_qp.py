@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from ..._algorithms.dual import minimiser
-from ..._linalg.matrices import dense
-from ..._linalg.vectors import dot, norm_inf
+from ..._numerics.algorithms.dual import minimiser
+from ..._numerics.linalg.matrices import dense
+from ..._numerics.linalg.vectors import dot, norm_inf
 from ...core import TINY, Array, Point, Run, Step, Stepper, SubproblemSolver
 from ._active_set import ActiveSetStepper
 

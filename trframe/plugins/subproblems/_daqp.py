@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg.lapack import dgesdd, dsyevd
 
-from ..._algorithms.dual import nearest
-from ..._linalg.matrices import dense, reciprocal, row_norms
-from ..._linalg.multifrontal import RANK_TOLERANCE
-from ..._linalg.vectors import norm_inf
+from ..._numerics.algorithms.dual import nearest
+from ..._numerics.linalg.matrices import dense, reciprocal, row_norms
+from ..._numerics.linalg.multifrontal import RANK_TOLERANCE
+from ..._numerics.linalg.vectors import norm_inf
 from ...core import NOISE, TINY, Array, Point, Run, Step, Stepper, SubproblemSolver
 
 _SLIGHT = 1e-3  # the least curvature over that which would stop a step at the radius

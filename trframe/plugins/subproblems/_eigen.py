@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._algorithms.eigen import DENSE_LIMIT, ArnoldiEigen, DenseEigen
-from ..._algorithms.gltr import Solution
-from ..._linalg.matrices import dense
-from ..._linalg.systems import definite_solver
+from ..._numerics.algorithms.eigen import DENSE_LIMIT, ArnoldiEigen, DenseEigen
+from ..._numerics.algorithms.gltr import Solution
+from ..._numerics.linalg.matrices import dense
+from ..._numerics.linalg.systems import definite_solver
 from ...core import Array, Point, Run, Step, Stepper, SubproblemSolver
 from ._gltr import Gltr
 from ._krylov import KrylovStepper

@@ -4,7 +4,7 @@ import sys
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ..._algorithms import gltr
+from ..._numerics.algorithms import gltr
 from ...core import Point, Run, Step, Stepper, SubproblemSolver, quiet
 from ._krylov import LOOSEST, KrylovStepper
 

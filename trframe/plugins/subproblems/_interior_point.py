@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..._algorithms.interior import interior_point
-from ..._linalg.matrices import largest_entry
-from ..._linalg.quasidefinite import Hessian
+from ..._numerics.algorithms.interior import interior_point
+from ..._numerics.linalg.matrices import largest_entry
+from ..._numerics.linalg.quasidefinite import Hessian
 from ...core import EPS, Array, Linear, Point, Run, Step, Stepper, SubproblemSolver
 
 _DENSE = 100  # up to this many variables, a matrix costs less than a low-rank correction

@@ -4,10 +4,10 @@ from abc import ABC
 from functools import cached_property
 from typing import ClassVar
 
-from ..._algorithms.gltr import Solution
-from ..._algorithms.lanczos import Pencil
-from ..._algorithms.metric import Metric
-from ..._linalg.matrices import square
+from ..._numerics.algorithms.gltr import Solution
+from ..._numerics.algorithms.lanczos import Pencil
+from ..._numerics.algorithms.metric import Metric
+from ..._numerics.linalg.matrices import square
 from ...core import LinearMap, Point, Step, Stepper, Vector
 from ._solves import solves_for
 

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..._algorithms.gauss_newton import LEAST_SHIFT, Fit, NormalEquations, Singular
-from ..._algorithms.secular import global_minimiser
-from ..._linalg.vectors import norm
+from ..._numerics.algorithms.gauss_newton import LEAST_SHIFT, Fit, NormalEquations, Singular
+from ..._numerics.algorithms.secular import global_minimiser
+from ..._numerics.linalg.vectors import norm
 from ...core import TINY, Array, Point, Run, Step, Stepper, SubproblemSolver
 
 _FADING = 0.7  # a column's scale falls by at most this factor from one point to the next

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, ClassVar
 
-from ..._algorithms.secular import global_minimiser
-from ..._algorithms.steihaug import iteration_limit, truncated_cg
-from ..._linalg.compact import Spectrum
+from ..._numerics.algorithms.secular import global_minimiser
+from ..._numerics.algorithms.steihaug import iteration_limit, truncated_cg
+from ..._numerics.linalg.compact import Spectrum
 from ...core import Run, Step, Stepper, SubproblemSolver, Vector, quiet
 from ._krylov import LOOSEST
 from ._projected import SUFFICIENT, Iterate, ProjectedStepper

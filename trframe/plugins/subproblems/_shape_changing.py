@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._linalg.compact import Spectrum
-from ..._linalg.vectors import norm_inf
+from ..._numerics.linalg.compact import Spectrum
+from ..._numerics.linalg.vectors import norm_inf
 from ...core import Array, Run, Stepper, SubproblemSolver
 from ._compact import CompactStepper
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._algorithms.metric import Solves
+from ..._numerics.algorithms.metric import Solves
 from ...backends._solves import definite_solver, saddle_solver
 from ...core import Backend, LinearSolver
 from ..projectors._auto import first_accurate

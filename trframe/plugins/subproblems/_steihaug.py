@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._algorithms.steihaug import iteration_limit, truncated_cg
+from ..._numerics.algorithms.steihaug import iteration_limit, truncated_cg
 from ...core import Run, Step, Stepper, SubproblemSolver
 from ._krylov import LOOSEST, KrylovStepper
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...._linalg import matrices
+from ...._numerics.linalg import matrices
 from ....core import Affine, Array, Equalities, LinearMap, Point, Problem, Search, Step, Stepper
 from .._given import Given
 from ._form import Iterate

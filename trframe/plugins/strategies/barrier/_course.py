@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._linalg.vectors import norm_inf
+from ...._numerics.linalg.vectors import norm_inf
 from ....core import Array, Course, Point, Run, State
 from ...globalizations._filter import Filter
 from .._curvature import LagrangianModel
@@ -30,7 +30,7 @@ _CUTS = 5  # steps in a row that the line search has cut, after which a few go u
 _IDLE = 2  # iterations without progress, after which a held μ falls
 _UNGUARDED = 4
 _ACCURACY = 1e-7  # the relative residual of a solve
-_LINEAR_ACCURACY = 1e-11  # that of one which must keep linear rows to ctol
+_LINEAR_ACCURACY = 1e-11  # the residual of a solve that must keep linear rows to ctol
 _DRIFT = 0.1  # the share of ctol that an iterative solve may add to the linear rows
 _DENSE = 200  # up to this many variables, products are gathered into a matrix
 _STUCK, _CRAWL = 3, 1e-2  # so many steps of so small a part, where it is not convex, lead nowhere
@@ -244,7 +244,7 @@ class Path(Course):
         return onto_linear_rows(self.run, x)
 
     def _system(self) -> Newton:
-        """That for the present units. Its analysis is kept for as long as they stay."""
+        """Return the Newton system in the present units, with one analysis while they stay."""
         scaled, has_rows = self.scaled, self.run.constraints.is_linear.any()
         if not (hasattr(self, "newton") and np.array_equal(self.newton.rows, scaled.rows)):
             tolerance, solver = _LINEAR_ACCURACY if has_rows else _ACCURACY, self.run.linear_solver

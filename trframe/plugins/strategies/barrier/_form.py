@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dasum
 
-from ...._linalg.vectors import dot
+from ...._numerics.linalg.vectors import dot
 from ....core import EPS, HUGE, TINY, Array
 
 # These are Wächter and Biegler's (2006).
@@ -79,7 +79,7 @@ class Form:
         return dot(self._lone, distances) - float(np.log(distances).sum())
 
     def barrier_gradient(self, distances: Array, targets: Any, mu: float) -> Array:
-        """That of μ times the barrier, where `targets` for the products z·distance are μ."""
+        """Return the gradient of μ times the barrier, if the `targets` for z·distance are μ."""
         return self.gather(self.sign * (mu * self._lone - targets / distances))
 
     @staticmethod

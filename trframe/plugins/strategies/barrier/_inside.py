@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from ...._algorithms.polyhedra import feasible_point
-from ...._linalg.matrices import largest_in_rows, reciprocal
-from ...._linalg.vectors import norm_inf
+from ...._numerics.algorithms.polyhedra import feasible_point
+from ...._numerics.linalg.matrices import largest_in_rows, reciprocal
+from ...._numerics.linalg.vectors import norm_inf
 from ....core import ROW_ERROR, Array, Linear, Run, Sample, Status, Stop, transposed_product
 from .._start import first_sample, if_finite, is_blind, nudged, on_linear_rows
 from ._form import Form, Iterate

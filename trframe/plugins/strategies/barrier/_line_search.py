@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ...._linalg.vectors import dot, norm
+from ...._numerics.linalg.vectors import dot, norm
 from ....core import Array, Search, Step
 from .._backtracking import fractions
 from ._form import Iterate

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._linalg.vectors import norm_inf
+from ...._numerics.linalg.vectors import norm_inf
 from ....core import Array, State
 from .._curvature import LagrangianModel
 from ._form import Iterate
@@ -29,7 +29,7 @@ class Multipliers(State):
         self.scaled, self.model = scaled, model
 
     def fitted(self, newton: Newton, it: Iterate, most: float = WILD, rooms: Any = 1.0) -> Array:
-        """Those that fit the gradient best, or zeros if one exceeds `most`.
+        """Return the multipliers that fit the gradient best, or zeros if one exceeds `most`.
 
         Each entry counts by its `rooms`, since a limit that is near can take up the rest.
         """

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._linalg.kkt import KktSystem
-from ...._linalg.matrices import multiplier, squared
-from ...._linalg.regularisation import least_shift, rising
-from ...._linalg.systems import has_inertia, is_iterative
-from ...._linalg.vectors import dot, norm
+from ...._numerics.linalg.kkt import KktSystem
+from ...._numerics.linalg.matrices import multiplier, squared
+from ...._numerics.linalg.regularisation import least_shift, rising
+from ...._numerics.linalg.systems import has_inertia, is_iterative
+from ...._numerics.linalg.vectors import dot, norm
 from ....core import EPS, Array, Breakdown, LinearSolver, Matrix, State
 from ._form import Form, Iterate
 
@@ -57,7 +57,7 @@ class Newton:
     shift = allowed = 0.0
     """The last is a residual that does no harm, whatever the right-hand side is."""
     _shares: tuple[float, ...]
-    """Those of the regularisation that are left to try. Empty unless the factors pivot."""
+    """The shares of the regularisation that are left to try, if the factors pivot."""
 
     def __init__(
         self, solver: LinearSolver, form: Form, rows: Array, tolerance: float, tuning: Tuning

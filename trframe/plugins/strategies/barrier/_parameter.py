@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...._linalg.vectors import dot, norm_inf
+from ...._numerics.linalg.vectors import dot, norm_inf
 from ....core import Array, State
 from ._form import Form, Iterate
 

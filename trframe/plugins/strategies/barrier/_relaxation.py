@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...._linalg.matrices import largest_in_rows
-from ...._linalg.vectors import norm_inf
+from ...._numerics.linalg.matrices import largest_in_rows
+from ...._numerics.linalg.vectors import norm_inf
 from ....core import Options, State
 from ._form import Iterate
 from ._scaled import Scaled

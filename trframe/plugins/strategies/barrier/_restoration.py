@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...._linalg.matrices import is_finite
-from ...._linalg.vectors import dot, norm_inf
+from ...._numerics.linalg.matrices import is_finite
+from ...._numerics.linalg.vectors import dot, norm_inf
 from ....core import Array, Matrix, Stop, transposed_product
 from .._backtracking import fractions
 from .._watch import infeasible

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._linalg.vectors import dot, norm_inf
+from ...._numerics.linalg.vectors import dot, norm_inf
 from ....core import Array
 from ._form import Iterate
 from ._newton import Newton

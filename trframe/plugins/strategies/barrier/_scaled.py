@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...._linalg.matrices import is_finite, largest_in_rows
+from ...._numerics.linalg.matrices import is_finite, largest_in_rows
 from ....core import (
     Array,
     Point,
@@ -41,7 +41,7 @@ class Scaled(State):
         steepness, sizes = np.abs(at.g[free]).max(initial=0.0), largest_in_rows(at.J)
         if len(own := np.flatnonzero(self.defines_objective(at))):
             rows, columns, _ = sparse.find(at.J[:, own])
-            slopes = np.abs(at.g[own[columns]]) * sizes[rows]  # those of f itself
+            slopes = np.abs(at.g[own[columns]]) * sizes[rows]  # the slopes of f itself
             steepness = max(steepness, slopes.max(initial=0.0))
         self.weight = float(_factors(steepness, _FURTHEST))
         self.rows, self.offset = _factors(sizes, 1.0), np.zeros(len(at.c))

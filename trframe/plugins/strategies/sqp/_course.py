@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._algorithms.face import Face
-from ...._linalg.dense import least_squares
-from ...._linalg.matrices import is_finite, row_norms
-from ...._linalg.vectors import dot, norm_inf
+from ...._numerics.linalg.dense import least_squares
+from ...._numerics.linalg.matrices import is_finite, row_norms
+from ...._numerics.linalg.vectors import dot, norm_inf
 from ....core import (
     EPS,
     NOISE,
@@ -27,12 +26,13 @@ from ....core import (
 from .._curvature import LagrangianModel
 from .._start import first_sample, if_finite, is_blind, nudged, onto_linear_rows
 from .._watch import Watch, infeasible
+from ._face import Face
 from ._steps import Linearised, Trial
 
 _MAX_REJECTIONS, _SADDLE_TRIALS = 40, 8  # each at least halves the step
 _GROWTH = 4  # the most that the radius grows: a linear objective hides the constraints' curvature
 _OBJECTIVE = (1.0, 100.0)  # the range that the first gradient is scaled into, up to IPOPT's limit
-_ROWS = (1e-4, 100.0)  # that for a row's, which may be small only by chance
+_ROWS = (1e-4, 100.0)  # the range for a row's gradient, which may be small only by chance
 _WILD = 1e3  # a first multiplier in those units that is not to be trusted, as in IPOPT
 _DEPENDENT = 1e-10  # a singular value of the active rows, relative to the largest
 _BINDING = 10  # times gtol: a smaller multiplier cannot be told from none

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._algorithms.dual import nearest
-from ...._algorithms.face import Face
-from ...._algorithms.normal_step import NormalStep
-from ...._linalg.vectors import dot, norm_inf
+from ...._numerics.algorithms.dual import nearest
+from ...._numerics.linalg.vectors import dot, norm_inf
 from ....core import LIMIT_MET, TINY, Array, Linear, Point, Problem, Run, Sample, Step, active_sides
 from ....sets import Polyhedron
 from .._given import Given
+from ._face import Face
+from ._normal_step import NormalStep
 
 _NORMAL = 0.8  # the radius's share for a step that only approaches feasibility, as is customary
 

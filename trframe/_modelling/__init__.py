@@ -1,0 +1,1 @@
+"""Algebraic models: the expression graph, its front ends, AMPL's protocol, and conflicts."""

@@ -1,0 +1,1 @@
+"""Numerical tools that several components or entry points share."""

@@ -1,0 +1,186 @@
+"""Derivatives from PyTorch. Its matrices are dense, as it cannot tell their pattern."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.sparse.linalg import LinearOperator
+
+from ...core import Array
+from ...core._types import SEED
+from .automatic import DENSE_ENTRIES, GRAPH_IS_CUT, OUTSIDE_DOMAIN, Function, is_foreign, shared
+from .confirmation import Bounds, Segment
+
+_NO_GRAPH = f"With jac='torch', fun must compute a tensor from x by PyTorch. {GRAPH_IS_CUT}"
+_SAME = 1e-4  # the relative gap between two ways to one derivative, in single precision too
+
+
+@torch.enable_grad()
+def reliable_order(fun: Function, x0: Any, bounds: Bounds, *rest: Array) -> int:
+    """Autograd skips a cut graph, and a `once_differentiable` function, without a word."""
+    like = _tensor(x0).detach()
+    segment = Segment(_host(like), bounds())
+
+    def weighted(z: Any, *others: Any) -> Any:
+        values = _vector(fun(z, *others))
+        weights = np.random.default_rng(SEED).uniform(0.5, 1.0, len(values))
+        return (values * values.new_tensor(weights)).sum()
+
+    leaf, value = _evaluate(weighted, like.new_tensor(segment.centre), *rest)
+    if torch.autograd.grad(value, leaf, allow_unused=True, retain_graph=True)[0] is None:
+        raise TypeError(_NO_GRAPH)
+    gradient, (both, product) = _host(_gradient(value, leaf)), objective(weighted)
+    answers = [both(like.new_tensor(x), *rest) for x in segment.points]
+    values, gradients = ([_host(v) for v in part] for part in zip(*answers))
+    terms = np.abs(gradient) @ np.abs(segment.centre)
+    if segment.refutes(gradient @ segment.direction, values, terms):
+        return 0
+    try:
+        changes = product(*map(like.new_tensor, (segment.centre, segment.direction)), *rest)
+    except RuntimeError:  # as NotImplementedError is, for an operation with no second derivative
+        return 1
+    return 1 if segment.refutes(_host(changes), gradients) else 2
+
+
+def in_parameters_is_reliable(functions: list[Function], x: Array, p: Array, box: Any) -> bool:
+    def joined(z: Any) -> Any:
+        return [_vector(fun(z[: len(x)], z[len(x) :].reshape(p.shape))) for fun in functions]
+
+    # A parameter moves away from zero, where the functions may end.
+    signs = np.where(p < 0, -np.inf, p), np.where(p < 0, p, np.inf)
+    lower, upper = map(np.append, box, signs)
+    try:
+        return reliable_order(joined, np.append(x, p), lambda: (lower, upper)) == 2
+    except OUTSIDE_DOMAIN:  # or a function has made a NumPy array of p
+        return False
+
+
+def objective(fun: Function) -> tuple[Function, Function]:
+    @torch.enable_grad()
+    def both(x: Any, *rest: Array) -> tuple[Any, Any]:
+        leaf, value = _evaluate(fun, x, *rest)
+        return value.detach(), _like(x, _gradient(value, leaf))
+
+    @torch.enable_grad()
+    def product(x: Any, v: Any, *rest: Array) -> Any:
+        leaf, value = _evaluate(fun, x, *rest)
+        slope = _gradient(value, leaf, create_graph=True) @ _tensor(v)
+        return _like(x, _gradient(slope, leaf))
+
+    return both, product
+
+
+def hessian(fun: Function, x0: Array, *_: Array) -> Function | None:
+    @torch.enable_grad()
+    def matrix(x: Array, *rest: Array) -> Array:
+        leaf, value = _evaluate(fun, x, *rest)
+        return _jacobian(_gradient(value, leaf, create_graph=True), leaf)
+
+    return matrix if len(x0) ** 2 <= DENSE_ENTRIES else None
+
+
+def jacobian(fun: Function, x0: Array, *_: Array) -> tuple[Function, Function]:
+    @torch.no_grad()
+    def values(*arrays: Array) -> Array:
+        return _vector(fun(*map(torch.as_tensor, arrays))).numpy()
+
+    @torch.enable_grad()
+    def jac(x: Array, *rest: Array) -> Array:
+        leaf, c = _evaluate(lambda *at: _vector(fun(*at)), x, *rest)
+        J = _by_columns(c, leaf) if len(c) > len(x) else None
+        return _jacobian(c, leaf) if J is None else J
+
+    return values, jac
+
+
+def _by_columns(c: Any, leaf: Any) -> Array | None:
+    """A tall Jacobian, as the derivative of Jᵀy in y. None if autograd cannot take that."""
+    y = torch.linspace(0.5, 1.0, len(c), dtype=c.dtype, requires_grad=True)
+    with suppress(RuntimeError):
+        pulled = _gradient(c @ y, leaf, create_graph=True)
+        J, weights = _jacobian(pulled, y).T, _host(y)
+        with np.errstate(all="ignore"):
+            is_off = np.abs(weights @ J - _host(pulled)) > _SAME * (weights @ np.abs(J))
+        return None if is_off.any() else J
+    return None
+
+
+def constraint(fun: Function, x0: Array, *_: Array) -> tuple[Function, Function, Function]:
+    def hess(x: Array, y: Array, *rest: Array) -> Any:
+        def weighted(z: Any) -> Any:
+            return (_vector(fun(z, *map(torch.as_tensor, rest))) * torch.as_tensor(y)).sum()
+
+        if matrix := hessian(weighted, x):
+            return matrix(x)
+        product = objective(weighted)[1]
+        return LinearOperator((len(x),) * 2, lambda v: product(x, v.ravel()), dtype=float)
+
+    return *jacobian(fun, x0), hess
+
+
+def in_parameters(functions: list[Function]) -> tuple[Function, Function]:
+    def joined(x: Array, w: Array, p: Array) -> tuple[Any, Any]:
+        z, q = (torch.tensor(v, requires_grad=True) for v in (x, p))
+        c = _vector([_vector(fun(z, q)) for fun in functions]).double()
+        return q, torch.cat([_gradient(c @ torch.as_tensor(w), z, create_graph=True), c])
+
+    @torch.enable_grad()
+    def forward(x: Array, w: Array, p: Array, dp: Array) -> Array:
+        q, values = joined(x, w, p)
+        weights = torch.zeros_like(values, requires_grad=True)  # the transpose is linear in them
+        pulled = _gradient(values @ weights, q, create_graph=True).reshape(-1)
+        return _gradient(pulled @ torch.as_tensor(dp), weights).numpy()
+
+    @torch.enable_grad()
+    def reverse(x: Array, w: Array, p: Array, weights: Array) -> Array:
+        q, values = joined(x, w, p)
+        return _gradient(values @ torch.as_tensor(weights), q).reshape(-1).numpy()
+
+    return forward, reverse
+
+
+def _vector(values: Any) -> Any:
+    parts = values if isinstance(values, list | tuple) else [values]
+    return torch.cat([torch.as_tensor(part).reshape(-1) for part in parts])
+
+
+def _evaluate(fun: Function, x: Any, *rest: Array) -> tuple[Any, Any]:
+    leaf = _tensor(x).detach().requires_grad_()
+    value = fun(leaf, *map(torch.as_tensor, rest))
+    if not (isinstance(value, torch.Tensor) and value.requires_grad):
+        raise TypeError(_NO_GRAPH)
+    return leaf, value
+
+
+def _gradient(output: Any, leaf: Any, **options: Any) -> Any:
+    if not output.requires_grad:
+        return torch.zeros_like(leaf)
+    return torch.autograd.grad(output, leaf, materialize_grads=True, **options)[0]
+
+
+def _jacobian(outputs: Any, leaf: Any) -> Array:
+    J = None
+    if outputs.requires_grad:
+        seeds, kept = torch.eye(len(outputs), dtype=outputs.dtype), {"retain_graph": True}
+        try:
+            J = torch.autograd.grad(
+                outputs, leaf, seeds, is_grads_batched=True, allow_unused=True, **kept
+            )[0]
+        except RuntimeError:  # a user's own backward function may not take a batch
+            J = torch.stack([_gradient(one, leaf, **kept) for one in outputs])
+    return _host(leaf.new_zeros(len(outputs), len(leaf)) if J is None else J)
+
+
+def _host(tensor: Any) -> Array:
+    return tensor.detach().cpu().numpy()
+
+
+def _tensor(v: Any) -> Any:
+    return torch.from_dlpack(v) if is_foreign(v) and not torch.is_tensor(v) else torch.as_tensor(v)
+
+
+def _like(x: Any, tensor: Any) -> Any:
+    if torch.is_tensor(x):
+        return tensor.detach()
+    return shared(tensor.detach().contiguous(), x) if is_foreign(x) else tensor.detach().numpy()

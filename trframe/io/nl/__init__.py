@@ -1,0 +1,1 @@
+"""The reader of AMPL's .nl files."""

@@ -1,0 +1,1 @@
+"""Solution files, charts and web pages."""
