@@ -87,7 +87,7 @@ def is_declared_to_fit(config, offered):
     return all(part.requires <= offered for part in parts.values())
 
 
-@pytest.mark.parametrize(("backend", "strategy", "projector", "problem", "offered"), _cases())
+@pytest.mark.parametrize(("backend", "strategy", "projector", "problem", "offered"), list(_cases()))
 def test_every_mix(backend, strategy, projector, problem, offered, request):
     if backend == "cupy":
         request.getfixturevalue("cupy")
