@@ -294,6 +294,7 @@ class Differences(Estimator):
             shorter = stencil.estimate(4, trial := trial / _SHRINK, hopeful)
             # A step far longer than a feature has a small slope, and understates its own error.
             gap = self.layout.largest(np.abs(shorter.slope - found.slope)) / _SHRINK
+            gap *= self._curved(found, h, stencil) > _BENT
             better = 2 * self._errors(shorter, stencil) < np.fmax(self._errors(found, stencil), gap)
             better &= hopeful & (self.layout.largest(shorter.signal) > 0)
             found.take(shorter, better, self.layout)
