@@ -97,9 +97,18 @@ def test_the_fallbacks_of_a_rule_take_over_in_turn():
     fallbacks = [{"strategy": Idle()}, {"preset": "gltr"}, {"preset": "lmtr"}, {"preset": "spg"}]
     solver = Solver(rules=[Rule("hopeless", always, {"strategy": Idle()}, fallbacks)])
     result = quartic(6, bounds=BOX)(method=solver)
-    (later,) = result.solver["continued"]  # the first has failed, and the second keeps no bounds
+    idle, later = result.solver["continued"]  # the preset gltr keeps no bounds
+    assert idle["strategy"] == "idle"
     assert (result.rule, later["subproblem"]["name"]) == ("hopeless", "lin-more")
     assert result.x == pytest.approx(np.clip(np.sin(np.arange(6) + 1.0), -0.5, 0.5), abs=1e-6)
+
+
+def test_a_checkpoint_keeps_the_rule(tmp_path):
+    solver, options = Solver(rules=[Rule("mine", always, {"model": "lsr1"})]), {}
+    whole, options["checkpoint"] = quartic(6)(method=solver), tmp_path / "run.npz"
+    quartic(6)(method=solver, options=options | {"maxiter": 2})
+    resumed = quartic(6)(method=solver, options=options)
+    assert resumed.rule == "mine" and np.array_equal(resumed.x, whole.x)
 
 
 @pytest.fixture

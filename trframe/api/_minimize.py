@@ -38,7 +38,8 @@ from ._hints import (
 )
 from ._layout import Layout
 from ._monitor import Monitor
-from ._run import Remembered, Request, run, warm_started
+from ._request import Remembered, Request, warm_started
+from ._run import run
 from ._scipy import model_for, translate
 
 _CUSTOM_GTOL = 1e-5  # SciPy's usual tolerance, for which such methods are written

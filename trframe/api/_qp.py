@@ -32,7 +32,8 @@ from ._functions import start_vector
 from ._hints import BoundsLike, ConstraintsLike, MatrixLike, MethodLike
 from ._layout import Layout
 from ._monitor import Monitor
-from ._run import Posed, Request, run, warm_started
+from ._request import Posed, Request, warm_started
+from ._run import run
 from ._scipy import translate
 
 METHODS = ("active-set", "dual-active-set", "interior-point")

@@ -34,7 +34,7 @@ class Thresholds:
     rounding: float = 4  # the least change of f that a step can show, in precisions or noises
     noise_margin: float = 100  # the change of f that noise hides ÷ the measured noise
     most_blur: float = 1e-4  # the largest share of the range of f that round-off may hide
-    half_digits: float = 1e-8  # the residual over all its terms, where values of f place x
+    half_digits: float = 1e-8  # the residual ÷ all its terms, where values of f place x
 
     # Objections to a point that passes.
     hidden_slope: float = 1e-4  # a slope that multipliers' round-off may hide ÷ the range of f
@@ -54,7 +54,7 @@ class Thresholds:
     misleading_multipliers: float = 1e6  # their terms ÷ f, from which no scaling is chosen
     no_decrease: float = 1e-12  # a relative change of f that counts as none
     crawl: float = 1e-4  # the move in one iteration ÷ the variables, at which defects are sought
-    creep: float = 1e-4  # or the fall of f for each evaluation of it, ÷ f and its whole fall
+    creep: float = 1e-4  # or the fall of f for each evaluation of it ÷ f and its whole fall
     first_check: int = 40  # the iteration of the first check of progress; later ones double it
     first_large_check: int = 200  # the same, above 1,000 variables
     patience_after_kink: int = 1500  # evaluations, if a kink has stopped the strategy before
@@ -62,16 +62,14 @@ class Thresholds:
 
     # The KKT test, and sizes of variables: see `core/_kkt.py` and `scaling/_sizes.py`.
     runaway: float = 1e12  # the size of x beyond which round-off would excuse any violation
-    vanished_size: float = (
-        1e-4  # a variable below this share of its start, or of its rows, has no size
-    )
+    vanished_size: float = 1e-4  # below this share of its start or its rows, x has no size
     size_sweeps: int = 6  # through the rows, to pass sizes from one variable to the next
 
     # Curvatures are probed by nearby gradients: see `_probe.py`.
     probe_rounds: int = 5  # each costs one gradient
     probe_growth: float = 1e3  # the most that a move grows in one round
     probe_shortenings: int = 2  # of the first move, by that factor each
-    longest_probe: float = 1e-3  # the longest move divided by max(|x|, 1)
+    longest_probe: float = 1e-3  # the longest move ÷ max(|x|, 1)
     probe_excess: float = 1e3  # a move that takes this many times its share of sᵀy does not count
     coarse_last_bit: float = 256  # a last bit of f this far above the precision shows cancellation
 
@@ -85,9 +83,7 @@ class Thresholds:
     inside_corner: float = 1e-3  # the move to where the Hessian is taken: that of xyz is zero at 0
     curved_growth: float = 16  # a change that grows by this from one trial to the next is curvature
     steady_growth: float = 2.0  # the most that this growth varies; that of round-off is erratic
-    jump_of_fall: float = (
-        0.05  # a relative change that no smooth f makes over a tiny part of a move
-    )
+    jump_of_fall: float = 0.05  # a relative change that no smooth f makes over a tiny move
     power_steps: int = 20  # of the power method, and of the equilibration
     size_trials: int = 3  # for one variable, each of which changes its size by up to 1e3
     least_size: float = 1e-7  # of a variable, relative to its value, which may be mostly an offset
@@ -103,30 +99,28 @@ class Thresholds:
     fading_halvings: int = 8  # of the line, within which it has to fall so
     grown_jump: float = 2.2  # one that grows by this factor was noise; a kink's place explains 2
     wrong_slope: float = 0.1  # the least error of a wrong slope, relative to the true one
-    nearly_active: float = 1e-2  # a constraint's slack divided by its terms
+    nearly_active: float = 1e-2  # a constraint's slack ÷ its terms
 
-    # A minimum is rescaled: see `_rescaling.py`. A spread is the longest length by the shortest.
+    # A minimum is rescaled: see `_rescaling.py`. A spread is the longest length ÷ the shortest.
     examined_start: int = 1000  # variables, up to which the start is examined
     moderate: float = 1e4  # sizes and slopes within this factor of one suit the solvers' constants
     spread: float = 1e2  # calls for a new scaling at a check of progress
     spread_at_start: float = 1e3  # the start is a poor guide
     spread_with_hessian: float = 1e4  # only the trust region's shape is left to gain
     spread_in_stall: float = 10  # nothing is left to lose
-    longest_unit: float = 30  # a variable's new unit divided by its size
+    longest_unit: float = 30  # a variable's new unit ÷ its size
     longest_unit_at_start: float = 2  # the same at the start
     trial_share: float = 1e-6  # of a change of f, which is enough to show the curvature
 
     # A fit: see `fitting/`.
-    step_by_ftol: float = 1e-2  # the relative step that the cost's test allows, divided by √ftol
-    step_by_xtol: float = 100  # the same step divided by xtol
+    step_by_ftol: float = 1e-2  # the relative step that the cost's test allows ÷ √ftol
+    step_by_xtol: float = 100  # the same step ÷ xtol
     residual_margin: float = 4  # a residual within this factor of its round-off or noise is zero
-    vanished_parameter: float = (
-        1e-25  # one that goes to zero is measured by this share of its start
-    )
+    vanished_parameter: float = 1e-25  # one that goes to zero has this share of its start as size
     well_posed: float = 1e-3  # the least singular value of J for first-order differences
     fit_tolerance: float = 1e-9  # for a scaled course, in which the cost is about one
-    least_residuals: float = 1e-3  # the length that is scaled to one, divided by that of the terms
-    longest_parameter_unit: float = 1e4  # a parameter's new unit divided by its size
+    least_residuals: float = 1e-3  # the length that is scaled to one, ÷ that of the terms
+    longest_parameter_unit: float = 1e4  # a parameter's new unit ÷ its size
     column_spread: float = 30  # a change of the columns' lengths that calls for a new scaling
     no_effect: float = 1e-6  # of changing a parameter by its own size, beside the residuals
     plateau_trials: int = 20  # parameters that are moved back
@@ -138,14 +132,14 @@ class Thresholds:
     narrow_valley: float = 1e-4  # the least singular value of J, with unit columns, in a valley
     whole_exponent: float = 0.05  # the distance within which an exponent is a whole number
     valley_gain: float = 1e-3  # the share of the cost by which a point in another valley is better
-    spike: float = 0.5  # the largest entry of a column of J divided by its length, at a pole
+    spike: float = 0.5  # the largest entry of a column of J ÷ its length, at a pole
     pole_trials: int = 3  # parameters that are moved back across a pole
 
     # A root: see `fitting/_root_test.py`.
     root_round_off: float = 50  # in a residual, in units of the precision times its terms
     fallen: float = 1e-3  # the share of the first residuals that shows x not to have run away
     root_relaxation: float = 100  # the tolerance widens by this factor once no step makes progress
-    reaches: tuple[float, ...] = (16, 1e3, 1e5)  # moves that confirm slopes, by the one to a zero
+    reaches: tuple[float, ...] = (16, 1e3, 1e5)  # moves that confirm slopes ÷ that to a zero
     contraction: float = 0.35  # of r by a Newton step: below 1/e at any root, and above at a pole
     highest_order: float = 10  # of a root at zero, where a Newton step takes 1/order of x away
     orthogonal: float = 1e-4  # the cosine of r and a column of J at a minimum

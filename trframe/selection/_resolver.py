@@ -1,7 +1,6 @@
 """Goes through the rules, until one gives a mix that can run."""
 
 from collections.abc import Callable, Sequence
-from itertools import chain
 from typing import TypeVar
 
 from ._conditions import Failure
@@ -14,7 +13,7 @@ Plan = TypeVar("Plan")
 Planner = Callable[[Parts], Plan | ValueError]
 """Completes some components to a mix for the problem, or returns the reason why they cannot run."""
 
-GIVEN = Rule("given", lambda traits: True, {}, when="The user or a checkpoint names the strategy")
+GIVEN = Rule("given", lambda traits: True, {}, when="The user names the strategy")
 
 
 def resolve(
@@ -37,23 +36,9 @@ def resolve(
     return GIVEN, plan(given) if "strategy" in given else found
 
 
-def successor(
-    configured: Sequence[Parts],
-    failure: Failure | None,
-    rules: Sequence[Rule],
-    traits: Traits,
-    given: Parts,
-    plan: Planner[Plan],
-) -> Plan | None:
-    """Return the plan of the first fallback that can run the `given` components.
+def fallbacks(failure: Failure, given: Parts) -> list[Parts]:
+    """Return the built-in fallbacks that apply, in order, with the `given` components in each.
 
-    The `configured` fallbacks come first. The built-in ones follow if there is a `failure` for them
-    to judge. The `rules` choose the strategy for a fallback that names none.
+    For one that names no strategy, the rules have to choose it.
     """
-    rows = (row for row in FALLBACKS if failure and row._takes(given) and row.applies(failure))
-    for parts in chain(configured, (row._parts for row in rows)):
-        parts = parts | given
-        found = plan(parts) if "strategy" in parts else resolve(rules, traits, parts, plan)[1]
-        if not isinstance(found, ValueError):
-            return found
-    return None
+    return [row._parts | given for row in FALLBACKS if row._takes(given) and row.applies(failure)]

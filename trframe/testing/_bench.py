@@ -9,7 +9,7 @@ import numpy as np
 
 from ..api._layout import Layout
 from ..api._monitor import Monitor
-from ..api._run import Request
+from ..api._request import Request
 from ..api._run import run as run_request
 from ..backends import NumpyBackend
 from ..core import Array, Component, Equalities, Options, Point, Problem, Run
