@@ -51,7 +51,6 @@ class Thresholds:
     max_rescales: int = 12
     max_restarts: int = 3  # from a better point
     rescale_excess: float = 100  # a point that fails by more suggests a poor scaling
-    misleading_multipliers: float = 1e6  # their terms ÷ f, from which no scaling is chosen
     no_decrease: float = 1e-12  # a relative change of f that counts as none
     crawl: float = 1e-4  # the move in one iteration ÷ the variables, at which defects are sought
     creep: float = 1e-4  # or the fall of f for each evaluation of it ÷ f and its whole fall

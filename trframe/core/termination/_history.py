@@ -160,7 +160,7 @@ class History(State):
             return None
         if getattr(run.mix.globalization, "radius", None) and not self.nit:
             return None  # the first step keeps to the user's radius, which is in their units
-        if self.occasion is Occasion.CHECK and (self.suspects_defect or self._will_arrive()):
+        if self.occasion is Occasion.CHECK and self._will_arrive():
             return None
         is_measured = math.isfinite(self.point.optimality) or run.problem.quadratic
         point, near = assessment.measured or (None, None)

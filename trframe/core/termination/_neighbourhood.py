@@ -91,13 +91,6 @@ class Neighbourhood:
         own = max(self.magnitude, self.fall, self._slopes)
         return max(entries.largest(left), bought) > THRESHOLDS.hidden_slope * own
 
-    def has_huge_multipliers(self) -> bool:
-        """Σ Tᵢ|xᵢ| > 1e6·max(|f|, fall, Σ|gᵢ|sᵢ) > 0, under a strategy's constraints."""
-        own = max(self.magnitude, self.fall, self._slopes)
-        return (
-            bool(self.run.constraints) and self._work > THRESHOLDS.misleading_multipliers * own > 0
-        )
-
     def runs_away(self) -> bool:
         """f < 0, some |xᵢ| > 1e3·|x0ᵢ|, and rᵀ(x − x0) is within a factor of 100 of f.
 

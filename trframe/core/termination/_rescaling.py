@@ -52,8 +52,6 @@ def choose_scaling(
     if not np.isfinite(point.optimality):
         return None
     near = near or Neighbourhood(course, point, scales)
-    if is_stuck and near.has_huge_multipliers():
-        return None  # the curvatures would be theirs, and f would vanish in the new scaling
     # A projection in the wrong units says nothing of a variable's size.
     sizes = np.abs(scales.start) if is_start else near.sizes
     longest = THRESHOLDS.longest_unit_at_start if is_start else THRESHOLDS.longest_unit
@@ -120,10 +118,7 @@ def _looks_scaled(point: Point, spread: float) -> bool:
             least, most = v.item(v.argmin()), v.item(v.argmax())
             if not 1 / THRESHOLDS.moderate < most < spread * len(v) ** 0.5 * least:
                 return False
-    # A fit under constraints often starts at its data, where the gradient is zero in any units.
-    is_flat = point.feasible and not np.count_nonzero(point.gradient)
-    size = np.abs(point.x).max() if spread < np.inf else np.median(np.abs(point.x))
-    return not is_flat and size <= THRESHOLDS.moderate
+    return np.abs(point.x).max() <= THRESHOLDS.moderate
 
 
 def _lengths(
@@ -131,7 +126,8 @@ def _lengths(
 ) -> tuple[float, Array] | None:
     """A change of f, and for each variable the length over which it makes that change.
 
-    None unless the lengths differ by more than `spread`, or with `overall` are all far from one.
+    None unless the lengths differ by more than `spread`. With `overall`, f alone is scaled where
+    its slopes are all tiny.
     """
     while near.sharpen():
         pass
@@ -167,13 +163,8 @@ def _lengths(
     is_uneven = judged.max() > spread * len(judged) ** (1 / 3) * judged.min()
     if is_uneven and not run.problem.feasible_set._is_round:
         return change, np.where(is_known, lengths, np.minimum(judged.min(), 1.0))
-    if overall and not 1 / THRESHOLDS.moderate < typical < THRESHOLDS.moderate:
-        return change, np.full(len(lengths), typical)
-    return (
-        (change, np.ones(len(lengths)))
-        if overall and change < typical / THRESHOLDS.moderate
-        else None
-    )
+    is_flat = overall and change < typical / THRESHOLDS.moderate
+    return (change, np.ones(len(lengths))) if is_flat else None
 
 
 def _suits_equalities(run: Run, at: Sample, size: float, lengths: Array, must_gain: bool) -> bool:

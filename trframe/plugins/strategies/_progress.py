@@ -6,7 +6,6 @@ from ...core import Point, State
 
 _PATIENCE = 40  # iterations without a gain: several times the memory of a quasi-Newton model
 _GAIN = 0.9  # the optimality has to fall to this share for that to count
-_FADING = 0.9  # the noise may fall with the objective, so a little is forgotten at each gain
 _CLEAR = 10  # a restart has led somewhere if f fell by this many resolutions
 _MAX_RESTARTS = 20
 
@@ -31,7 +30,6 @@ class Progress(State):
             self.best = point
         if point.value < self.value - resolution:
             self.value, self.optimality, self.nit = point.value, point.optimality, nit
-            self.noise *= _FADING
         elif point.optimality < _GAIN * self.optimality:
             self.optimality, self.nit = point.optimality, nit
 

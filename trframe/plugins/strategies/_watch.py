@@ -11,7 +11,6 @@ UNBOUNDED = 1e20
 """The usual stand-in for infinity, as in IPOPT and the MPS format."""
 _STILL = 100 * NOISE  # a relative change of f that only the round-off in x has caused
 _PATIENCE = 25  # iterations in which neither f nor the KKT error gains
-_LAST_PATIENCE = 3  # the same once round-off is the likely cause
 _CREEP = 1e-8  # a relative change of f that is no gain, where another strategy can take over
 _CREEP_PATIENCE = 60  # iterations
 _GAIN = 0.7  # the error has to fall to this share for that to count
@@ -49,8 +48,7 @@ class Watch(State):
             self.total, moved = total, True
         self.idle = 0 if moved or error < _GAIN * self.error else self.idle + 1
         self.error, self.count = self.error if self.idle else error, self.count + 1
-        nearly = point.feasible and point.optimality <= max(run.options.gtol, _STILL) * steepness
-        return self.idle > (_LAST_PATIENCE if nearly else _PATIENCE) or self._is_spent(at.f, error)
+        return self.idle > _PATIENCE or self._is_spent(at.f, error)
 
     def _is_spent(self, value: float, error: float) -> bool:
         """Whether the budget is used up, or f has crept for long while the error has not fallen."""
