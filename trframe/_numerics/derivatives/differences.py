@@ -26,6 +26,7 @@ _LONGEST, _SHORTEST = 0.3, 1e-12  # steps, relative to the variable
 _COARSEST = 1e-4  # the relative noise beyond which steps grow only as their signal needs
 _CURVED = 1e-8  # the last term's share of the signal from which a step is too long
 _ROUGH = 1e-4  # its share from which the function is rough
+_SPANS = 0.1  # its share from which the step spans a whole feature
 _BENT = 1e-2  # the change of a slope over its step that is too much for the second order
 _SHRINKS = 6  # the most times that a step shrinks
 _SHRINK = 16  # the factor each time
@@ -294,7 +295,7 @@ class Differences(Estimator):
             shorter = stencil.estimate(4, trial := trial / _SHRINK, hopeful)
             # A step far longer than a feature has a small slope, and understates its own error.
             gap = self.layout.largest(np.abs(shorter.slope - found.slope)) / _SHRINK
-            gap *= self._curved(found, h, stencil) > _BENT
+            gap *= self._curved(found, h, stencil) > _SPANS
             better = 2 * self._errors(shorter, stencil) < np.fmax(self._errors(found, stencil), gap)
             better &= hopeful & (self.layout.largest(shorter.signal) > 0)
             found.take(shorter, better, self.layout)
