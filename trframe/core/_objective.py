@@ -113,7 +113,8 @@ class Objective(State):
         That is max(500ε, 4·precision)·size + 4·noise, with any `noise` that the caller has seen.
         """
         relative = max(THRESHOLDS.value_round_off * EPS, THRESHOLDS.rounding * self.precision)
-        return relative * size + THRESHOLDS.rounding * max(noise, self.noise)
+        noise = max(noise, self.noise) if self.estimator else noise
+        return relative * size + THRESHOLDS.rounding * noise
 
     def call(self, function: Callable[..., Any], *args: Any) -> Any:
         """Call any function of the user's."""

@@ -25,7 +25,8 @@ def resolve(
     """
     found: Plan | ValueError = ValueError("No rule has a strategy for these components.")
     for i, rule in enumerate(rules):
-        if (given and not rule._takes(given)) or not rule.applies(traits):
+        is_overruled = "strategy" in given and "strategy" in rule._parts
+        if is_overruled or (given and not rule._takes(given)) or not rule.applies(traits):
             continue
         parts = rule._parts | given
         found = (

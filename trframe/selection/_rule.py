@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
+from ..core import Strategy
 from ..core._names import unknown
 from ..core._registry import KINDS
 from ._configuration import Parts, components
@@ -91,15 +92,11 @@ class Rule:
 
     def _takes(self, given: Parts) -> bool:
         """Whether it has work for the user's components. This is known before any evaluation."""
-        if strategy := self._parts.get("strategy"):
-            unused = _OPTIONAL - strategy.uses
-            if "strategy" in given or not unused.isdisjoint(given):
-                return False
+        strategy = self._parts.get("strategy")
+        if strategy and not (Strategy.uses - strategy.uses).isdisjoint(given):
+            return False
         wanted = self.accepts.items()
         return not any(k in given and given[k].provides.isdisjoint(any_of) for k, any_of in wanted)
-
-
-_OPTIONAL = frozenset({"model", "subproblem", "globalization"})
 
 
 def _is_list_of(items: Any, kind: type) -> bool:

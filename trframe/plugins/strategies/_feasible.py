@@ -114,7 +114,8 @@ class Descent(Course):
                     return
                 continue
             self.nit += 1
-            progress.record(trial, self.nit, self._resolution(trial))
+            resolution = self.objective.resolution(abs(trial.value), progress.noise)
+            progress.record(trial, self.nit, resolution)
             self.run.curvature.update(point, trial)
             if self._diverges(trial) or (self.nit == _RAY_AT and self._has_ray()):
                 raise Stop(Status.UNBOUNDED)
@@ -190,7 +191,8 @@ class Descent(Course):
             if value == -math.inf and self.backend.norm_inf(step.x) > UNBOUNDED:
                 raise Stop(Status.UNBOUNDED)
             return -math.inf, None
-        decrease, resolution = point.value - value, self._resolution(point)
+        decrease = point.value - value
+        resolution = self.objective.resolution(abs(point.value), self.progress.noise)
         # An f that is a difference of large terms is coarser than its size tells, and so repeats.
         is_resolved = decrease and max(abs(decrease), step.predicted_decrease) > resolution
         if is_resolved or value > self.progress.best.value + 2 * resolution:
