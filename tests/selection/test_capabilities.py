@@ -96,6 +96,18 @@ def test_a_component_gets_a_strategy_that_runs_it(call, rule):
     assert result.success and result.rule == rule and result.solver["subproblem"]["name"] == "spg"
 
 
+@pytest.mark.parametrize("part", [{"subproblem": "gltr"}, {"projector": "dense-qr"}])
+def test_a_small_problem_does_not_leave_a_component_idle_under_barrier(part):
+    result = CALLS["disk, hess"][1](method=Solver(**part))
+    assert result.success and "none" not in [result.solver[kind] for kind in part]
+
+
+def test_multigrid_serves_barrier_without_a_hessian():
+    call = CALLS["disk, large"][1]
+    result = call(method=Solver(linear_solver="amg"))
+    assert result.rule == "nonlinear" and result.x == pytest.approx(call().x, abs=1e-5)
+
+
 def test_a_strategy_of_solve_qp_may_be_an_instance():
     call = CALLS["qp in a ball"][1]
     result = call(method=Solver(strategy=renamed(Solver(strategy="active-set").strategy)))

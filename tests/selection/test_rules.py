@@ -103,8 +103,16 @@ def test_the_fallbacks_of_a_rule_take_over_in_turn():
     assert result.x == pytest.approx(np.clip(np.sin(np.arange(6) + 1.0), -0.5, 0.5), abs=1e-6)
 
 
-def test_a_checkpoint_keeps_the_rule(tmp_path):
-    solver, options = Solver(rules=[Rule("mine", always, {"model": "lsr1"})]), {}
+@dataclass(frozen=True)
+class Unregistered(registry().find("model", "lsr1")):
+    name = "unregistered"
+
+
+@pytest.mark.parametrize("is_in_the_rule", [True, False])
+def test_a_checkpoint_keeps_the_rule_and_unregistered_components(is_in_the_rule, tmp_path):
+    own, options = {"model": Unregistered()}, {}
+    config, named = (own, {}) if is_in_the_rule else ({}, own)
+    solver = Solver(**named, rules=[Rule("mine", always, config)])
     whole, options["checkpoint"] = quartic(6)(method=solver), tmp_path / "run.npz"
     quartic(6)(method=solver, options=options | {"maxiter": 2})
     resumed = quartic(6)(method=solver, options=options)

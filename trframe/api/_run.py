@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from ..core import Backend, Course, Run
 from ..core._attempt import Plan
@@ -91,12 +92,12 @@ def run(request: Request) -> Result:
     checkpoint, rules = _open(request), (*solver._rules, *RULES)
     rule, plan = resolve(rules, request.traits(), solver._given, partial(_plan, request, ()))
     if checkpoint and checkpoint.saved:
-        parts = components(recorded_mix(checkpoint, solver._given)) | solver._given
-        plan = _plan(request, (), parts)
+        recorded = recorded_mix(checkpoint, solver._given)
+        plan = _plan(request, (), _revived(recorded, [rule._parts], solver._given))
     if isinstance(plan, ValueError):
         raise plan
     if checkpoint:
-        plan = _claimed(checkpoint, plan)
+        plan = _claimed(checkpoint, plan, rule)
     plan.rule, clash = rule, plan.layout.clash
     plan.untried = solver._continued or [one | solver._inherited for one in rule._fallback_parts]
     driver = Driver(plan, options, monitor if monitor.needed else None, checkpoint)
@@ -135,14 +136,21 @@ def _open(request: Request) -> Checkpoint | None:
     return checkpoint
 
 
-def _claimed(checkpoint: Checkpoint, first: _Plan) -> _Plan:
+def _claimed(checkpoint: Checkpoint, first: _Plan, rule: Rule) -> _Plan:
     """Refuse the file of another run. Return the plan that had taken over, or else the first."""
     request, given = first.request, first.request.solver._given
     explicit = {kind: part.to_config() for kind, part in given.items()}
     checkpoint.claim(identity(first.problem, request.backend, checkpoint), explicit)
     if not checkpoint.successor:
         return first
-    kept = {kind: given[kind] for kind in given.keys() & {"linear_solver"}}  # no file holds that
-    plan = _Plan(request, components(checkpoint.successor) | kept, (first.mix,))
+    parts = _revived(checkpoint.successor, rule._fallback_parts, request.solver._inherited)
+    plan = _Plan(request, parts, (first.mix,))
     plan.earlier = [first.mix.to_config()]
     return plan
+
+
+def _revived(recorded: dict[str, Any], of_rules: list[Parts], given: Parts) -> Parts:
+    """Return the recorded components. The user's and a rule's may have no registered name."""
+    own = (pair for parts in of_rules for pair in parts.items())
+    known = {kind: part for kind, part in own if part.to_config() == recorded.get(kind)}
+    return components(recorded | {"backend": "auto"} | known | given)

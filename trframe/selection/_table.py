@@ -56,9 +56,9 @@ RULES = (
     Rule("small-nonlinear", lambda t: t.nonlinear_constraints and is_small(t), SQP,
          accepts=_FOR_SQP,
          when="Nonlinear constraints, and n ≤ 20 with Hessian matrices or n ≤ 200 without"),
-    Rule("nonlinear", lambda t: t.nonlinear_constraints and not t.has_operator,
+    Rule("nonlinear", lambda t: t.nonlinear_constraints and not (is_small(t) or t.has_operator),
          {"strategy": _BARRIER}, accepts=_FOR_BARRIER,
-         when="Any other nonlinear constraints"),
+         when="Nonlinear constraints on a larger problem"),
     Rule("large-inequalities", barrier_repays, {"strategy": _BARRIER},
          accepts=_FOR_BARRIER | {"model": ["exact", "jacobian"]},
          when="n > 200 and a Hessian matrix, with linear inequalities; or with bounds alone, on a "
