@@ -161,14 +161,19 @@ def test_topics(data, tmp_path):
     )
 
 
+def installed(folder, name, module):
+    """Make a package's entry point, and return the environment in which Python finds it."""
+    (info := folder / f"{name}-1.dist-info").mkdir()
+    (info / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(f"[trframe]\nplugin = {module}\n")
+    return {"PYTHONPATH": f"{folder}{os.pathsep}{ROOT / 'examples/plugin'}"}
+
+
 @pytest.mark.slow
 def test_plugins_load_through_entry_points(tmp_path):
-    for name, module in (("trframe_example", "trframe_example"), ("faulty", "no_such_module")):
-        (info := tmp_path / f"{name}-1.dist-info").mkdir()
-        (info / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
-        (info / "entry_points.txt").write_text(f"[trframe]\nplugin = {module}\n")
+    installed(tmp_path, "faulty", "no_such_module")
+    found = installed(tmp_path, "trframe_example", "trframe_example")
     (tmp_path / "p.py").write_text("x0 = [3, 4]; bounds = [(1, 5)] * 2; fun = lambda x: x @ x")
-    found = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT / 'examples/plugin'}"}
     assert run(["trframe", "check", "trframe-example"], tmp_path, **found).count("ok ") == 6
     assert "model=secant, projector=clip, subproblem=cauchy, globalization=halving" in run(
         ["trframe", "solve", "p.py", "--method", "example"], tmp_path, **found
@@ -177,20 +182,14 @@ def test_plugins_load_through_entry_points(tmp_path):
 
 @pytest.mark.slow
 def test_the_examples_for_constraints_conform(tmp_path):
-    (info := tmp_path / "more-1.dist-info").mkdir()
-    (info / "METADATA").write_text("Name: more\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[trframe]\nplugin = trframe_example_constraints\n")
-    found = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT / 'examples/plugin'}"}
+    found = installed(tmp_path, "more", "trframe_example_constraints")
     assert run(["trframe", "check", "more"], tmp_path, **found).count("ok ") == 3
 
 
 @pytest.mark.slow
 def test_the_example_method_runs_only_where_its_rule_is_named(tmp_path):
-    (info := tmp_path / "method-1.dist-info").mkdir()
-    (info / "METADATA").write_text("Name: method\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[trframe]\nplugin = trframe_example_method\n")
-    found = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT / 'examples/plugin'}"}
-    assert run(["trframe", "check", "method"], tmp_path, **found).count("ok ") == 1
+    found = installed(tmp_path, "method", "trframe_example_method")
+    assert run(["trframe", "check", "method"], tmp_path, **found).count("ok ") == 2
     code = """import numpy as np, trframe
 w = np.logspace(0, 3, 500)
 for rules in ([], ["separable"]):

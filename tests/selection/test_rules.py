@@ -70,6 +70,14 @@ def test_the_users_components_replace_those_of_a_rule():
     assert quartic(6)(method=named).rule == "given"
 
 
+def test_a_rule_runs_a_preset_as_method_does():
+    call, rule = quartic(6, bounds=BOX), Rule("mine", always, {"preset": "sqp"})
+    result = call(method=Solver(rules=[rule]))
+    assert (
+        result.rule == "mine" and result.solver["strategy"] == call(method="sqp").solver["strategy"]
+    )
+
+
 def test_a_rule_may_choose_the_backend():
     rules = [Rule("arrays", always, {"backend": "array-api"})]
     rules.append(Rule("multigrid", always, {"backend": "amg"}))
@@ -145,6 +153,7 @@ def test_the_rule_of_a_plugin_applies_only_where_it_is_named(installed, tmp_path
         (lambda: Solver(rules=["feasable"]), "Unknown rule 'feasable'. Did you mean 'feasible'"),
         (lambda: Solver(rules=[Rule("r", always, {"modle": "lbfgs"})]), "rule 'r'.*'model'"),
         (lambda: Solver(rules=[Rule("r", always, {}, [{"model": "x"}])]), "rule 'r'.*model 'x'"),
+        (lambda: Solver.from_config({"rules": "feasible"}), "rules must be a list"),
         (lambda: Rule("r", True, {}), "applies of the rule 'r'"),
         (lambda: Rule("r", always, "gltr"), "config of the rule 'r'"),
         (lambda: Rule("r", always, {}, {"preset": "spg"}), "fallbacks of the rule 'r'"),

@@ -70,8 +70,10 @@ def _plugins(wanted: str | None) -> tuple[bool, list[str]]:
         if chosen(package, name):
             try:
                 checks = list(checks_for(known.build(kind, name))) if kind in KINDS else []
-                for check in checks if kind in KINDS else [lambda name=name: Solver.preset(name)]:
+                for check in checks:
                     check()
+                if kind not in KINDS:  # a solver is made only of a valid preset or rule
+                    Solver.from_config({"preset": name} if kind == "preset" else {"rules": [name]})
                 lines.append(f"ok     {kind} {name}" + f" ({len(checks)} checks)" * bool(checks))
             except Exception as error:
                 missing = isinstance(error, ValueError) and str(error).startswith(

@@ -11,7 +11,7 @@ from ..core._mix import check_requirements
 from ..core._registry import KINDS, Registry, registry
 from ._configuration import Parts, built, chosen, components, extended
 from ._file import read_config
-from ._rule import Rule
+from ._rule import Rule, as_rules
 
 _OF_SOME_PROBLEM = frozenset({"hessian", "residuals", "bounded-fit", "tangent"})
 
@@ -36,11 +36,9 @@ class Choices:
     def __post_init__(self) -> None:
         for kind in KINDS:
             object.__setattr__(self, kind, built(kind, getattr(self, kind)))
-        if not isinstance(self.rules, list | tuple):
-            raise TypeError(f"rules must be a list of rules or their names, not {self.rules!r}.")
-        object.__setattr__(self, "rules", tuple(self.rules))
         for rule in self._rules:  # a mistake shows now, and not when the rule first applies
-            _ = rule._parts, rule._fallback_parts
+            _ = rule._parts, rule._nested, rule._fallback_parts
+        object.__setattr__(self, "rules", tuple(self.rules))
         known, given = registry().entries, self._given
         others = (one for kind in KINDS if kind not in given for one in known[kind].values())
         provided = (one.provides for one in (*given.values(), *others))
@@ -69,11 +67,7 @@ class Choices:
 
     @cached_property
     def _rules(self) -> list[Rule]:
-        for rule in self.rules:
-            if not isinstance(rule, Rule | str):
-                raise TypeError(f"rules must hold rules or their names, not {rule!r}.")
-        find = registry().find
-        return [rule if isinstance(rule, Rule) else find("rule", rule) for rule in self.rules]
+        return as_rules(self.rules)
 
     @classmethod
     def preset(cls, name: str, **parts: Any) -> Self:

@@ -28,10 +28,10 @@ def resolve(
         is_overruled = "strategy" in given and "strategy" in rule._parts
         if is_overruled or (given and not rule._takes(given)) or not rule.applies(traits):
             continue
-        parts = rule._parts | given
-        found = (
-            plan(parts) if "strategy" in parts else resolve(rules[i + 1 :], traits, parts, plan)[1]
-        )
+        if "strategy" in (parts := rule._parts | given):
+            found = plan(parts)
+        else:
+            found = resolve([*rule._nested, *rules[i + 1 :]], traits, parts, plan)[1]
         if not isinstance(found, ValueError):
             return rule, found
     return GIVEN, plan(given) if "strategy" in given else found

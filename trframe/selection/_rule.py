@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 from ..core import Strategy
 from ..core._names import unknown
-from ..core._registry import KINDS
-from ._configuration import Parts, components
+from ..core._registry import KINDS, registry
+from ._configuration import Parts, components, extended
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,12 @@ class Rule:
         return self._built(self.config)
 
     @cached_property
+    def _nested(self) -> list["Rule"]:
+        """The rules that `config` or its preset names, as `sqp` does to choose its strategy."""
+        found = as_rules(extended(self.config).get("rules", ()))
+        return [rule for rule in found if rule is not self]
+
+    @cached_property
     def _fallback_parts(self) -> list[Parts]:
         return [self._built(config) for config in self.fallbacks]
 
@@ -97,6 +103,16 @@ class Rule:
             return False
         wanted = self.accepts.items()
         return not any(k in given and given[k].provides.isdisjoint(any_of) for k, any_of in wanted)
+
+
+def as_rules(given: Any) -> list[Rule]:
+    """Return the rules of a list that may hold their registered names."""
+    if not isinstance(given, list | tuple):
+        raise TypeError(f"rules must be a list of rules or their names, not {given!r}.")
+    for rule in given:
+        if not isinstance(rule, Rule | str):
+            raise TypeError(f"rules must hold rules or their names, not {rule!r}.")
+    return [rule if isinstance(rule, Rule) else registry().find("rule", rule) for rule in given]
 
 
 def _is_list_of(items: Any, kind: type) -> bool:

@@ -127,19 +127,17 @@ class History(State):
         if is_open and occasion in (Occasion.START, Occasion.CHECK):
             crawls = self._crawls_at_a_defect()
             scaling = None if crawls else self._better_scaling(assessment)
-        elif is_open and assessment.point.feasible and occasion is not Occasion.ITERATE:
-            is_stall = occasion is Occasion.STALLED
-            if not self.is_at_a_kink() if is_stall else assessment.is_misleading:
-                scaling = self._better_scaling(assessment)
+        elif is_open and assessment.point.feasible and occasion is Occasion.STALLED:
+            scaling = None if self.is_at_a_kink() else self._better_scaling(assessment)
+        elif is_open and assessment.is_misleading and occasion is Occasion.CONVERGED:
+            scaling = self._better_scaling(assessment) if assessment.point.feasible else None
         assessment.measured = None  # its long vectors are no longer needed
         error = self._error() if is_open and occasion is Occasion.CONVERGED else 0.0
         # The user's warm start or scaling may have led to a defect that a run without them avoids.
         is_led = run.options.warm_start is not None or run.problem.scale_factors
         is_at_fault = bool(self.earlier_kink or (self.defect and not is_led))
-        has_constraints = bool(run.problem.constraints)
-        return Findings(
-            occasion, error, self.restarts, scaling, crawls, is_at_fault, has_constraints
-        )
+        has_rows = bool(run.problem.constraints)
+        return Findings(occasion, error, self.restarts, scaling, crawls, is_at_fault, has_rows)
 
     def note_tightening(self) -> None:
         self.tightenings += 1
