@@ -50,3 +50,8 @@ def test_a_wrong_answer_is_caught(monkeypatch):
 def test_a_product_term_of_a_qp_is_not_taken_for_curvature():
     assert {"corner", "sizes", "offsets"} == set(case_for("solve_qp", 2, 3982).forms)
     assert verdict("solve_qp", 2, 3982) == "right"
+
+
+def test_noise_in_a_gradient_by_differences_is_not_taken_for_a_feature():
+    case = case_for("as_torch", 0, 193)
+    assert {"corner", "sizes"} == set(case.forms) and case.is_right(*entries.sensitivity(case, 0))

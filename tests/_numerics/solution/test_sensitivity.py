@@ -263,3 +263,18 @@ def test_the_step_in_a_parameter_of_any_size(p, offset, unit):
 def test_a_tiny_parameter_is_not_made_negative_where_that_raises():
     problem = prepare(lambda x, p: (x[0] - math.log(p)) ** 2, [0], 1e-9)
     assert problem.sensitivity(problem.solve()).x @ [1e-9] == pytest.approx([1], rel=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-6])
+def test_second_derivatives_that_disagree_are_seen_in_any_units(unit):
+    """The slope of x₁ in x₂ is 0.5, and that of x₂ in x₁ is zero. x₀ has a unit of its own."""
+    units, twist = np.array([unit, 1, 1]), np.array([[1, 0, 0], [0, 1, 0.5], [0, 0, 1]])
+    problem = prepare(
+        lambda x, p: (x / units - p) @ (x / units - p) / 2,
+        units,
+        1.0,
+        jac=lambda x, p: twist @ (x / units - p) / units,
+    )
+    result = problem.solve()
+    with pytest.warns(UserWarning, match="two estimates disagree"):
+        problem.sensitivity(result)

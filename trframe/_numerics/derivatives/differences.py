@@ -295,11 +295,12 @@ class Differences(Estimator):
             shorter = stencil.estimate(4, trial := trial / _SHRINK, hopeful)
             # A step far longer than a feature has a small slope, and understates its own error.
             gap = self.layout.largest(np.abs(shorter.slope - found.slope)) / _SHRINK
-            gap *= self._curved(found, h, stencil) > _SPANS
+            share = self._curved(shorter, trial, stencil)
+            gap *= (self._curved(found, h, stencil) > _SPANS) & (share < _ROUGH)
             better = 2 * self._errors(shorter, stencil) < np.fmax(self._errors(found, stencil), gap)
             better &= hopeful & (self.layout.largest(shorter.signal) > 0)
             found.take(shorter, better, self.layout)
             h, self.grown = np.where(better, trial, h), np.where(better, 0.0, self.grown)
             self.cap = np.where(better, h / self.grain ** _EXPONENTS[4], self.cap)
-            hopeful &= self._curved(shorter, trial, stencil) > np.where(better, _CURVED, _ROUGH)
+            hopeful &= share > np.where(better, _CURVED, _ROUGH)
         return h

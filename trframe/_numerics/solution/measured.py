@@ -43,6 +43,13 @@ def warn_if_doubtful(gap: float) -> None:
         )
 
 
+def _asymmetry(H: Array) -> float:
+    sizes = np.sqrt(np.abs(H).max(axis=1))
+    is_seen = sizes > _SEEN * sizes.max()
+    gaps = (np.abs(H - H.T) / np.outer(sizes, sizes))[np.ix_(is_seen, is_seen)]
+    return gaps.max(initial=0.0)
+
+
 class Measured(Lagrangian):
     """`v` has the multipliers of each of the problem's constraints, or None where it has none."""
 
@@ -88,9 +95,10 @@ class Measured(Lagrangian):
             differences = Differences("3-point", self.reach)
             differences.take_sizes_from(self.objective.problem.x0)
             differences.refine()
+            units = differences.sizes(x)  # before any step has been shortened
             H = differences(lambda xs: np.array(list(map(self.gradient, xs))), x, self.gradient(x))
             H = np.where(differences.unmeasured, H.T, H)  # a fixed variable has only its row
-            self._confirm(H)
+            self._confirm(H, units)
         return [(H + H.T) / 2]
 
     def dense_hessian(self, is_free: Array) -> Array:
@@ -104,12 +112,13 @@ class Measured(Lagrangian):
         warn_if_doubtful(gap)
         return H
 
-    def _confirm(self, H: Array) -> None:
-        """Each entry off the diagonal has been measured in two ways, which have to agree."""
-        sizes = np.sqrt(np.abs(H).max(axis=1))
-        is_seen = sizes > _SEEN * sizes.max()
-        gaps = (np.abs(H - H.T) / np.outer(sizes, sizes))[np.ix_(is_seen, is_seen)]
-        warn_if_doubtful(gaps.max(initial=0.0))
+    def _confirm(self, H: Array, units: Array) -> None:
+        """Each entry off the diagonal has been measured in two ways, which have to agree.
+
+        Small rows may be noise. Which those are depends on the units of x, so both the user's and
+        the variables' own sizes are tried.
+        """
+        warn_if_doubtful(max(map(_asymmetry, (H, H * units * units[:, None]))))
 
     def product(self, x: Array) -> LinearMap:
         """Return the product with the Lagrangian's Hessian at x."""
