@@ -69,16 +69,19 @@ class _Lbfgs(Pairs):
         s, y, gram, E = 2 * slot, 2 * slot + 1, self.gram, self._E
         ss, sy, yy = gram.item(s, s), gram.item(s, y), gram.item(y, y)
         if not (_SHORTEST < ss < math.inf and yy < math.inf):
-            self.reset()
-            return self.update(None, self.point)
+            return self._start_afresh()
         if yy > 0 and sy > CURVED * ss**0.5 * yy**0.5:
             self.scale = yy / sy
-        else:
-            sy = self._damp(s, y)
+        elif not (self.scale * ss > _SHORTEST and (sy := self._damp(s, y)) > 0):
+            return self._start_afresh()  # the curvature along s has underflowed
         # The inverse of a triangle loses its oldest row and gains a column at no cost.
         E[y] = 0.0
         E[:, s] = dscal(-1 / sy, E.dot(gram[y]))
         E[y, s], self._D[0, y] = 1 / sy, sy
+
+    def _start_afresh(self) -> None:
+        self.reset()
+        self.update(None, self.point)
 
     def _damp(self, s: int, y: int) -> float:
         """Powell's damping: blend y with scale·s until the curvature along s is positive."""
