@@ -1,14 +1,17 @@
 """Each compact formula against the dense update that it stands for."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from tests.helpers import definite, trs_value
+from trframe import Solver
 from trframe.backends import NumpyBackend
 from trframe.core import Point
 from trframe.core._registry import registry
+from trframe.testing._bench import started
 
 
 def trained(name, H, steps, memory=3):
@@ -75,3 +78,12 @@ def test_steps_are_optimal(name, shift, n, hard, radius):
         assert (
             value == pytest.approx(best) if solver == "compact-l2" else value <= best * (1 - 1e-6)
         )
+
+
+def test_lbfgs_starts_afresh_where_the_curvature_underflows():
+    run, _, (point, *_) = next(started(Solver("lbfgs").model))
+    near, nearer = (replace(point, x=size + 0 * point.x) for size in (1e-120, 1e-130))
+    run.curvature.update(None, near)
+    run.curvature.scale = 1e-200
+    run.curvature.update(near, nearer)
+    assert not run.curvature.rows and np.isfinite(run.curvature.product(point.x)).all()
