@@ -16,14 +16,13 @@ from ..core.checkpoint._file import Checkpoint
 from ..core.checkpoint._identity import identity, recorded_mix
 from ..core.termination._assessment import OptimalityTest
 from ..selection import RULES, Rule
-from ..selection._conditions import Failure
+from ..selection._conditions import STALLS, Failure
 from ..selection._configuration import Parts, components
 from ..selection._defaults import choose_mix
 from ..selection._resolver import GIVEN, fallbacks, resolve
 from ..sets._bounded import BoundedSet
 from ._request import Request
 
-_STALLS = Status.ROUNDOFF, Status.NOT_FOUND
 _REFUTABLE = Status.INFEASIBLE, Status.NOT_FINITE  # another strategy may show them to be wrong
 
 
@@ -54,7 +53,7 @@ class _Plan(Plan):
     def fallback(self, status: Status, nit: int) -> Plan | None:
         """Return the plan of the first fallback that can run: a configured one, or a built-in."""
         may_refute = nit > 0 or "local" in self.capabilities
-        if not (status in _STALLS or (status in _REFUTABLE and may_refute)):
+        if not (status in STALLS or (status in _REFUTABLE and may_refute)):
             return None
         request, failed = self.request, (*self.failed, self.mix)
         traits, rules = changed(request.traits(), is_warm=False), (*request.solver._rules, *RULES)

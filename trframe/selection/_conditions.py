@@ -9,6 +9,7 @@ from ..core import Status
 from ..sets import ConvexSet, Polyhedron
 from ._traits import SMALL, Traits
 
+STALLS = Status.ROUNDOFF, Status.NOT_FOUND
 DENSE_UP_TO = 1000  # variables, with which a dense active-set method still takes seconds
 SQP_AFTER = 100  # variables, up to which sqp goes on where barrier stalls
 _SQP_UP_TO = 20  # variables; with Hessian matrices, barrier is as fast above and more robust
@@ -29,7 +30,7 @@ class Failure(NamedTuple):
 
     @property
     def is_stall(self) -> bool:
-        return self.status in (Status.ROUNDOFF, Status.NOT_FOUND)
+        return self.status in STALLS
 
     @property
     def was_local(self) -> bool:

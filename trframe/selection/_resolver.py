@@ -13,7 +13,8 @@ Plan = TypeVar("Plan")
 Planner = Callable[[Parts], Plan | ValueError]
 """Completes some components to a mix for the problem, or returns the reason why they cannot run."""
 
-GIVEN = Rule("given", lambda traits: True, {}, when="The user names the strategy")
+GIVEN = Rule("given", lambda traits: True, {})
+"""Stands for the rule that has won, where the user has named the strategy."""
 
 
 def resolve(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -57,9 +58,9 @@ class AutoLinearSolver(LinearSolver):
     """The copy that serves one run notes its choices here."""
 
     def _for_one_run(self, needs_inertia: bool) -> LinearSolver:
-        copy = object.__new__(type(self))  # `replace` would check the options again
-        vars(copy).update(vars(self), _used=set(), _may_iterate=not needs_inertia)
-        return copy
+        own = copy(self)  # `replace` would check the options again
+        vars(own).update(_used=set(), _may_iterate=not needs_inertia)
+        return own
 
     def analyse(self, pattern: Matrix) -> Factorization:
         n = pattern.shape[0]
