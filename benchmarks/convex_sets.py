@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 from trframe.problems._base import Example
@@ -99,29 +100,38 @@ def _with_a_row(problem):
     """The same with bounds and a linear constraint. A volume is a mean, as in the paper."""
     if isinstance(box := problem.constraints, L1Ball):
         return _split(problem)
-    unit = np.prod(np.ptp(problem.facts["mesh"].p, axis=1)) / len(problem.x0) if box.d else 1.0
+    unit = _area(problem)
     row = LinearConstraint(unit * box.c + 0 * problem.x0, unit * box.d, unit * box.d)
     return replace(problem, constraints=row, bounds=Bounds(box.lower, box.upper))
 
 
-def _on_the_set(feasible, at):
-    return np.linalg.norm(feasible.project(at.x - at.jac) - at.x)
+def _area(problem):
+    """The weight of a variable in the inner product: the cells of a design are all equal."""
+    if "mesh" not in problem.facts:
+        return 1.0
+    return np.prod(np.ptp(problem.facts["mesh"].p, axis=1)) / len(problem.x0)
 
 
-def _on_the_box(problem, at):
+def _on_the_set(feasible, area, at):
+    return np.linalg.norm(feasible.project(at.x - at.jac / area) - at.x) * area**0.5
+
+
+def _on_the_box(problem, area, at):
     """The larger of the row's violation and the criticality of the Lagrangian."""
     row, box = problem.constraints, problem.bounds
     value, gradient = row.A @ at.x, at.jac + at.v[0] @ row.A
-    criticality = np.linalg.norm(np.clip(at.x - gradient, box.lb, box.ub) - at.x)
-    return max(criticality, *np.abs(np.clip(value + at.v[0], row.lb, row.ub) - value))
+    step = np.clip(at.x - gradient / area, box.lb, box.ub) - at.x
+    gaps = np.abs(np.clip(value + at.v[0], row.lb, row.ub) - value)
+    return max(np.linalg.norm(step) * area**0.5, *gaps)
 
 
 def solve_to_the_papers_test(problem, method, seconds=np.inf):
     """The result, with the last iterate's objective, and that iterate's measure."""
-    measure, last = partial(_on_the_set, problem.constraints), {}
+    area, n = _area(problem), len(problem.x0)
+    measure, last = partial(_on_the_set, problem.constraints, area), {}
     is_outer = method.startswith("al-")
     if is_outer or (method == "lmtr" and isinstance(problem.constraints, L1Ball)):
-        measure = partial(_on_the_box, problem := _with_a_row(problem))
+        measure = partial(_on_the_box, problem := _with_a_row(problem), area)
 
     def stop(intermediate_result):
         last.update(fun=intermediate_result.fun, measure=measure(intermediate_result))
@@ -129,7 +139,8 @@ def solve_to_the_papers_test(problem, method, seconds=np.inf):
             raise StopIteration
 
     limits = {"maxiter": 200 * (40 if is_outer else 1), "max_time": seconds}
-    gtol = _TOLERANCE / len(problem.x0) ** 0.5
+    limits["M"] = None if area == 1 else sparse.eye_array(n) * area
+    gtol = _TOLERANCE / n**0.5
     result = problem.solve(as_published(f"kouri2022-{method}"), stop, gtol=gtol, **limits)
     result["fun"] = last.get("fun", result.fun)
     return result, last.get("measure", np.nan)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         Strategy,
         SubproblemSolver,
     )
+    from .core._failures import EvaluationError
     from .core._registry import hookimpl
     from .core._result import Result, Status
     from .fitting._curve_fit import curve_fit
@@ -39,6 +40,7 @@ _moved.install()
 
 __all__ = [
     "Backend",
+    "EvaluationError",
     "Globalization",
     "LinearSolver",
     "Projector",
@@ -71,6 +73,7 @@ _MODULES = "api", "backends", "compat", "core", "plugins", "selection", "sets"
 _ON_FIRST_USE = {
     **dict.fromkeys(("Backend", "Globalization", "LinearSolver", "Projector"), ".core"),
     **dict.fromkeys(("QuasiNewtonModel", "Strategy", "SubproblemSolver"), ".core"),
+    "EvaluationError": ".core._failures",
     "Result": ".core._result",
     "Solver": ".api._solver",
     "Status": ".core._result",

@@ -43,7 +43,7 @@ class Presets(_Measured):
             "steihaug",
             "trace",
         ),
-        *("trspg", "lmtr", "pqn", "spg", "al-trspg", "al-lmtr", "sqp", "barrier"),
+        *("trspg", "lmtr", "pqn", "spg", "al-trspg", "al-lmtr", "sqp", "barrier", "mma"),
     ]
     param_names = ["preset"]
 

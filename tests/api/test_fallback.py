@@ -152,7 +152,13 @@ def beam(n):
 
 
 @pytest.mark.parametrize(
-    ("n", "method", "model"), [(50, "SLSQP", "bfgs"), (50, "sqp", "bfgs"), (300, "auto", "lbfgs")]
+    ("n", "method", "model"),
+    [
+        (50, "SLSQP", "bfgs"),
+        (50, "sqp", "bfgs"),
+        (300, "barrier", "lbfgs"),
+        (300, "auto", "separable"),
+    ],
 )
 def test_gradients_alone_get_a_quasi_newton_model(n, method, model):
     given, least = beam(n)
@@ -163,5 +169,9 @@ def test_gradients_alone_get_a_quasi_newton_model(n, method, model):
 
 def test_products_take_over_where_lbfgs_stalls(monkeypatch):
     monkeypatch.setattr(barrier_course, "_BUDGET", -297)  # three iterations
-    first, second = (solver := minimize(**beam(300)[0]).solver), solver["continued"][0]
+    method = Solver(rules=["nonlinear"])
+    first, second = (
+        (solver := minimize(**beam(300)[0], method=method).solver),
+        solver["continued"][0],
+    )
     assert first["model"]["name"] == "lbfgs" and second["model"] == "finite-difference"

@@ -40,8 +40,8 @@ def test_the_first_step_has_the_radius_in_that_norm(where):
 @pytest.mark.parametrize(
     ("options", "more", "cause"),
     [
-        ({"M": M}, {"bounds": Bounds(-1, 1)}, "M and M_inv need"),
-        ({"M": M}, {"method": "ltrsc-lec"}, "M and M_inv need"),
+        ({"M": H}, {"bounds": Bounds(-1, 1)}, "An M that is not diagonal needs"),
+        ({"M": H}, {"method": "ltrsc-lec"}, "An M that is not diagonal needs"),
         ({"M": np.eye(3)}, {}, "M has the shape"),
         ({"M": -M}, {}, "M is not positive definite"),
     ],

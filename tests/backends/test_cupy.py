@@ -47,7 +47,9 @@ def test_the_stand_in_is_strict(stand_in):
     assert not traffic.reads and float(v @ v) == 5 and bool(v @ v > 0) and traffic.reads == [1, 1]
 
 
-@pytest.mark.parametrize("preset", [name for name in PRESETS if name not in ("sqp", "barrier")])
+@pytest.mark.parametrize(
+    "preset", [name for name in PRESETS if name not in ("sqp", "barrier", "mma")]
+)
 def test_each_preset(stand_in, preset):
     cases = [{}, ROWS] if "al-" not in preset else [{}]
     if preset.endswith(("spg", "lmtr", "pqn", "auto")):
@@ -58,7 +60,7 @@ def test_each_preset(stand_in, preset):
         assert agrees(solve(stand_in.asarray, preset, **where), **where), where
 
 
-@pytest.mark.parametrize("preset", ["sqp", "barrier", "al-trspg"])
+@pytest.mark.parametrize("preset", ["sqp", "barrier", "mma", "al-trspg"])
 def test_the_others_say_what_they_need(stand_in, preset):
     with pytest.raises(ValueError, match="NumPy arrays in one process"):
         solve(stand_in.asarray, preset, **ROWS)

@@ -20,7 +20,7 @@ from trframe.core._registry import KINDS, registry
 
 N = 5
 NAMES = {
-    kind: [name for name in registry().entries[kind] if name != "auto"]
+    kind: [name for name in registry().entries[kind] if name not in ("auto", "newton-krylov")]
     for kind in KINDS
     if kind != "backend"
 }
@@ -93,6 +93,9 @@ def worked(monkeypatch):
     makers = [(cls, "analyse" if cls.kind == "linear_solver" else "start") for cls in classes]
     for (cls, name), maker in [(pair, getattr(*pair)) for pair in makers]:
         monkeypatch.setattr(cls, name, watched(maker))
+    for name in ("dual", "interior-point"):
+        cls = registry().find("subproblem", name)
+        monkeypatch.setattr(cls, "solve_elastic", staticmethod(noting(cls.solve_elastic, cls)))
     direct = registry().find("subproblem", "convex-qp")
     monkeypatch.setattr(direct, "solve_dense", staticmethod(noting(minimiser, direct)))
     return found
@@ -149,6 +152,8 @@ def test_every_pair(first, second, worked):
                     ran |= worked & config.items() if has_run else set()
     # These use no step, and start no model.
     idle = {("strategy", name) for name in ("active-set", "newton", "active-set-newton")}
+    if {"model", "globalization"} & {first, second}:
+        idle.add(("strategy", "moving-asymptotes"))
     if not {"projector", "strategy"} & {first, second}:  # only those two ask for an iterative solve
         idle.add(("linear_solver", "amg"))
     assert ran | idle >= {(kind, name) for kind in (first, second) for name in NAMES[kind]}

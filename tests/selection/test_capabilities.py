@@ -73,7 +73,7 @@ def test_naming_the_default_changes_nothing(name):
         ("disk", {"projector": "set"}),
         ("disk, hess", {"projector": "set", "subproblem": "daqp"}),
         ("disk, medium, hess", {"subproblem": "gltr"}),
-        ("disk, large", {"subproblem": "gltr"}),
+        ("disk and rows, large", {"subproblem": "gltr"}),
         ("convex qp", {"subproblem": "interior-point", "globalization": "trust-region"}),
     ],
 )

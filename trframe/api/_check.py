@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from .._numerics.derivatives.checker import DerivativeReport, check
 from .._numerics.linalg.matrices import dense
 from ..backends import NumpyBackend
 from ..core import Array, Constraints, Options
-from ..core._objective import Objective
 from ..core._problem import Nonlinear
+from ..core._simulation import objective_for
 from ._constraints import parse_bounds, parse_constraints
 from ._functions import objective, start_vector
 from ._hints import BoundsLike, ConstraintsLike, FirstDerivative, Function, SecondDerivative
@@ -72,7 +73,7 @@ def check_derivatives(
     lower, upper = layout.box()
     x = np.clip(x, lower, upper)
     problem = objective(x, fun, args, (jac, hess, hessp), layout.box, backend, Options())
-    user = Objective(problem, backend, Options())
+    user = objective_for(replace(problem, is_simulation=True), backend, Options())
 
     def compare(name: str, given: Array, function: Callable[[Array], Any]) -> None:
         check(report, name, given, function, x, (lower, upper), rtol)
@@ -89,7 +90,7 @@ def check_derivatives(
         )
     for part in layout.relaxed.values():
         if isinstance(part, Nonlinear) and callable(part.jac):
-            one = Constraints((part,), user.call)
+            one = Constraints._beside((part,), user)
             one.values(x)
             compare(f"{part.name}.jac", dense(one.jacobian(x)), one.values)
     if not report.checked:

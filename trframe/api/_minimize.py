@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize as scipy_minimize
 
+from .._numerics.algorithms.inner_product import GivenInnerProduct
 from .._numerics.derivatives.given import mapper
+from .._numerics.linalg.matrices import square
 from .._numerics.solution.inverse import inverse_hessian
 from .._numerics.solution.measured import Measured
 from ..backends import NumpyBackend
-from ..core import Array, Course, Options, Run
+from ..core import Array, Backend, Course, InnerProduct, Options, Run
 from ..core._objective import Estimator
 from ..core._ownership import changed
 from ..core._problem import Nonlinear, Problem, Rows
@@ -24,6 +26,7 @@ from ..core._result import Result
 from ..core._workspace import Workspace
 from ..core.termination._assessment import OptimalityTest
 from ..core.termination._minimum import MinimumTest
+from ..plugins.subproblems._solves import solves_for
 from ..selection._choices import Choices
 from ..selection._defaults import choose_backend, choose_linear_solver
 from ._constraints import parse_bounds, parse_constraints, repay_a_matrix
@@ -91,6 +94,7 @@ def minimize(
     | `lmtr` | Lin and Moré's Newton method | Bounds |
     | `trspg` | Newton with projected gradient steps | Any convex set |
     | `pqn` | Projected L-BFGS with a line search | Any convex set, no Hessian |
+    | `mma` | Moving asymptotes | Structures, to compare with |
     | `spg` | Spectral projected gradient | Cheap, well-conditioned objectives |
     | `al-trspg`, `al-lmtr` | Augmented Lagrangian | Any constraints, with no factorization |
 
@@ -126,7 +130,9 @@ def minimize(
             - `warm_start`: an earlier result, whose point and multipliers start this run.
             - `checkpoint`: a file from which the same call resumes a killed run.
             - `eps`, `finite_diff_rel_step`, `workers`: the steps and processes of differences.
-            - `M`, `M_inv`: the norm of the trust region, which acts as a preconditioner.
+            - `M`, `M_inv`: the inner product of the variables, such as a mass matrix. Steps and
+              `gtol` are then in its norm. With second derivatives and a Krylov method, it only
+              shapes the trust region, as a preconditioner.
 
     Returns:
         A `Result`. Its main fields are `x`, `fun`, `success`, `status`, `message`, the multipliers
@@ -137,8 +143,8 @@ def minimize(
         ValueError: If an argument has the wrong shape, a method or option is unknown, or the method
             cannot handle the constraints.
         TypeError: If an argument has the wrong type.
-        Exception: Whatever one of your functions raises. Its attribute `trframe_result` then holds
-            the best point so far.
+        Exception: Whatever one of your functions raises, but `EvaluationError`, which shortens the
+            step. The attribute `trframe_result` then holds the best point so far.
 
     Examples:
         The point of the unit disk that is nearest to (3, 4), and the constraint's multiplier:
@@ -198,11 +204,20 @@ def solve(
         box = lambda: layout_for("sets").box()  # noqa: E731
         derivatives, wants_matrix = (jac, hess, hessp), repay_a_matrix(items)
         problem = objective(x, fun, args, derivatives, box, backend, settings, wants_matrix)
-        problem = changed(problem, **facts) if facts else problem
+        has_gradients_alone = not (problem.hess or problem.hessp or facts.get("is_algebraic"))
+        problem = changed(problem, **{"is_simulation": has_gradients_alone} | facts)
+        if settings.has_inner_product and problem.kind == "minimum" and "host" in backend.provides:
+            problem = changed(
+                problem, inner_product=_inner_product(settings, solver, items, backend, n)
+            )
         if problem._residuals:
             problem._residuals.within(box())
-        workers = settings.workers if isinstance(problem.jac, Estimator) else None
-        with watch(settings, backend) as monitor, mapper(workers, problem.fun) as each:
+        differenced = [c.fun for c in items if isinstance(c, Nonlinear) and isinstance(c.jac, str)]
+        workers = settings.workers if differenced or isinstance(problem.jac, Estimator) else None
+        with (
+            watch(settings, backend) as monitor,
+            mapper(workers, (problem.fun, differenced)) as each,
+        ):
             how = solver, backend, changed(settings, workers=each), monitor, test, workspace
             result = run(Request(problem, items, layout_for, *how))
     if "host" in backend.provides and result.v is not None and math.isfinite(result.optimality):
@@ -210,6 +225,15 @@ def solve(
         at = result.x, result.fun, result.v
         result._defer(hess_inv=partial(_inverse_hessian, problem, layout, *at))
     return monitor.finish(result)
+
+
+def _inner_product(
+    settings: Options, solver: Choices, items: list[Any], backend: Backend, n: int
+) -> InnerProduct:
+    M, M_inv = (square(getattr(settings, name), n, name, "x0") for name in ("M", "M_inv"))
+    solves = solves_for(backend, choose_linear_solver(solver._given, backend), n, 0.0)
+    may_scale = not any(getattr(item, "_has_one_unit", False) for item in items)
+    return GivenInnerProduct(solves, n, M, M_inv, may_scale)
 
 
 def _inverse_hessian(

@@ -52,6 +52,8 @@ class Request:
     workspace: Workspace | None = None
 
     def __post_init__(self) -> None:
+        self.facts: dict[str, Any] = {}
+        """The traits that the first evaluation has shown."""
         # A bound method would form a cycle, and keep the user's arrays after the call.
         self.posed = Remembered(partial(_posed, self.problem, self.layout_for, self.options))
 
@@ -78,6 +80,7 @@ class Request:
             has_inner_product=options.has_inner_product,
             has_checkpoint=options.checkpoint is not None,
             capabilities=capabilities,
+            **self.facts,
             _constraints=self.constraints,
             _posed=lambda keeps: known[keeps][0],
         )

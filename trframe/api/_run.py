@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any
 
 from ..core import Backend, Course, Run
-from ..core._attempt import Plan
+from ..core._attempt import Plan, Replan
 from ..core._driver import Driver
-from ..core._mix import Mix
+from ..core._mix import Mix, is_preconditioned
 from ..core._names import warn_caller
 from ..core._ownership import changed
 from ..core._result import Infeasible, Result, Status
@@ -43,6 +43,20 @@ class _Plan(Plan):
         backend = failed[0].backend if failed else _backend(request, parts)
         self.mix = choose_mix(parts, self.problem, backend)
         self.capabilities = self.mix.check(self.problem, request.options)
+        if self.problem.inner_product and is_preconditioned(self.problem, self.capabilities):
+            self.problem = replace(self.problem, inner_product=None)
+
+    def review(self, **facts: Any) -> None:
+        request = self.request
+        if self.failed or all(getattr(request.traits(), key) == facts[key] for key in facts):
+            return
+        request.facts |= facts
+        rule, plan = _first_plan(request)
+        if isinstance(plan, ValueError) or rule is self.rule:
+            return
+        # A checkpoint has been claimed for the problem in its present form.
+        if request.options.checkpoint is None or plan.layout is self.layout:
+            raise Replan(_with_fallbacks(plan, rule))
 
     def make_test(self, run: Run, course: Course) -> OptimalityTest:
         return self.request.test(run, course)
@@ -57,6 +71,7 @@ class _Plan(Plan):
             return None
         request, failed = self.request, (*self.failed, self.mix)
         traits, rules = changed(request.traits(), is_warm=False), (*request.solver._rules, *RULES)
+        rules = tuple(rule for rule in rules if rule is not self.rule)
         candidates, make = list(self.untried), partial(_plan, request, failed)
         if self.mix.strategy.fallback:
             tried = frozenset().union(*(mix.strategy.provides for mix in failed))
@@ -88,8 +103,7 @@ class _Plan(Plan):
 def run(request: Request) -> Result:
     """Choose what the user has left open, by the rules or a checkpoint, and call the driver."""
     solver, options, monitor = request.solver, request.options, request.monitor
-    checkpoint, rules = _open(request), (*solver._rules, *RULES)
-    rule, plan = resolve(rules, request.traits(), solver._given, partial(_plan, request, ()))
+    checkpoint, (rule, plan) = _open(request), _first_plan(request)
     if checkpoint and checkpoint.saved:
         recorded = recorded_mix(checkpoint, solver._given)
         plan = _plan(request, (), _revived(recorded, [rule._parts], solver._given))
@@ -97,8 +111,7 @@ def run(request: Request) -> Result:
         raise plan
     if checkpoint:
         plan = _claimed(checkpoint, plan, rule)
-    plan.rule, clash = rule, plan.layout.clash
-    plan.untried = solver._continued or [one | solver._inherited for one in rule._fallback_parts]
+    clash = _with_fallbacks(plan, rule).layout.clash
     driver = Driver(plan, options, monitor if monitor.needed else None, checkpoint)
     warning = "" if "strategy" in solver._given else rule._warning.format(plan.mix.strategy.name)
     if warning:
@@ -106,6 +119,17 @@ def run(request: Request) -> Result:
     result = driver.result(Infeasible([], clash)) if len(clash) else driver.solve(request.workspace)
     result.message = f"{result.message} {warning}".strip()
     return result
+
+
+def _first_plan(request: Request) -> tuple[Rule, _Plan | ValueError]:
+    solver, make = request.solver, partial(_plan, request, ())
+    return resolve((*solver._rules, *RULES), request.traits(), solver._given, make)
+
+
+def _with_fallbacks(plan: _Plan, rule: Rule) -> _Plan:
+    solver, plan.rule = plan.request.solver, rule
+    plan.untried = solver._continued or [one | solver._inherited for one in rule._fallback_parts]
+    return plan
 
 
 def _plan(request: Request, failed: tuple[Mix, ...], parts: Parts) -> _Plan | ValueError:

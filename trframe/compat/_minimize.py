@@ -110,7 +110,8 @@ def minimize(
         watchers.append(Rules(dialect, chosen, callback, *run))
         return watchers[0]
 
-    result = solve(given, solver, _settings(dialect, chosen, is_default, np.size(x0)), watch)
+    settings = _settings(dialect, chosen, is_default, np.size(x0))
+    result = solve(given, solver, settings, watch, is_simulation=True)
     found = as_scipy(result, watchers.pop())
     if chosen.get("verbose") or (chosen.get("disp") and chosen.get("iprint", 1) > 0):
         print(f"{found.message} f = {found.fun:.10g}; nit {found.nit}, nfev {found.nfev}.")

@@ -4,6 +4,7 @@ from ._affine import Affine, EqualityProjector
 from ._backend import Backend
 from ._component import Component, State, quiet
 from ._constraints import Constraints
+from ._inner_product import InnerProduct
 from ._interfaces import (
     CompactCurvature,
     Curvature,
@@ -82,6 +83,7 @@ __all__ = [
     "Globalization",
     "Inertia",
     "Infeasible",
+    "InnerProduct",
     "Linear",
     "LinearMap",
     "LinearSolver",

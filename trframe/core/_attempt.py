@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ._interfaces import Region
 from ._kkt import kkt_test, sample_at
 from ._mix import Mix
@@ -19,8 +21,10 @@ from ._run import Run
 from ._starts import nearby_starts
 from ._strategy import Course, rank
 from ._types import Point, Vector
+from .scaling._scaling import Scaling
 from .termination._assessment import Assessment, OptimalityTest, Scales
 from .termination._history import History
+from .termination._norm import optimality_in_norm
 
 
 class Plan(ABC):
@@ -47,6 +51,9 @@ class Plan(ABC):
     def fallback(self, status: Status, nit: int) -> "Plan | None":
         """The plan that goes on after this one has failed with this status, if any does."""
 
+    def review(self, **facts: Any) -> None:
+        """Raise `Replan` if the rules choose another mix, now that they know these traits."""
+
     @abstractmethod
     def describe(self, conflict: Infeasible) -> str:
         """A sentence that names the user's constraints."""
@@ -54,6 +61,13 @@ class Plan(ABC):
     @abstractmethod
     def translated(self, result: Result) -> Result:
         """Turn `v` from the pair of the set's and the constraints' multipliers into the user's."""
+
+
+class Replan(Exception):
+    """The first evaluation has shown that another plan suits the problem."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
 
 
 class Attempt:
@@ -70,6 +84,8 @@ class Attempt:
         offered = plan.capabilities
         self.run = Run(problem, options, mix.backend, objective, offered, mix.linear_solver)
         self.run.mix, self.history = mix, History(self.run)
+        self.run.constraints.keeps_operators = "operators" in offered
+        self.run.constraints._review = plan.review
         self.used: set[str] = set()
         """The kinds of component that have had work."""
         self._kept = Point(problem.x0, math.nan, None, None, math.nan, None, math.nan, False)
@@ -94,10 +110,13 @@ class Attempt:
             stage = scales.scaling.applied(self.run, x0)
             stage.region = self.start_region(stage)
         else:
-            stage = changed(self.run)
+            stage = changed(self.run, _optimality_in_norm=None)
             if x0 is not stage.problem.x0:
                 stage.problem = replace(stage.problem, x0=x0)
+        if self.run.problem.inner_product:
+            self.run._optimality_in_norm = optimality_in_norm(stage, scales.scaling)
         self.leave_course()
+        self.history.noise.forget_errors()
         self.history.scales, self.history.point, self.assessment = scales, None, None
         self.course = stage.mix.strategy.start(stage)
         self.history.test = self.plan.make_test(self.run, self.course)
@@ -116,7 +135,7 @@ class Attempt:
         others = None
         while True:
             try:
-                self.begin(x0, Scales(x0, math.nan))
+                self.begin(x0, Scales(x0, math.nan, self._scaling_of_inner_product(x0)))
                 self.history.has_moved = others is not None
                 return x0
             except Stop as stop:
@@ -130,6 +149,17 @@ class Attempt:
                 if (x0 := next(others, None)) is None:
                     self.leave_course()
                     raise failure from None
+
+    def _scaling_of_inner_product(self, x0: Vector) -> Scaling | None:
+        """In the variables √M·x, a diagonal M is the identity for every component."""
+        run, M = self.run, self.run.problem.inner_product
+        if M is None or M.diagonal is None:
+            return None
+        if run.constraints and not hasattr(run.constraints, "lb"):  # only values show their number
+            run.constraints.values(run.mix.strategy.start(run).nearest_allowed(x0))
+        return Scaling(
+            1.0, M.diagonal**-0.5, np.ones(len(run.constraints.lb) if run.constraints else 0)
+        )
 
     def begin_again(self, x0: Vector | None, scales: Scales) -> None:
         """As `begin`, from x0 or else from the best point, which is not forgotten."""
@@ -164,7 +194,7 @@ class Attempt:
     def measured(self, point: Point) -> Point:
         """A point that was unscaled, with its optimality and violation in the user's units."""
         is_known = point.gradient is not None and math.isfinite(point.optimality)
-        if not (is_known and self.history.scales.scaling):
+        if not (is_known and (self.history.scales.scaling or self.run.problem.inner_product)):
             return point
         return kkt_test(self.run, sample_at(self.run, point), point.y).point
 
@@ -175,6 +205,7 @@ class Attempt:
         is_refuted = best.feasible and best.gradient is not None
         if stop.status in (Status.INFEASIBLE, Status.NOT_FOUND) and is_refuted:
             self.stop = Stop(Status.ROUNDOFF, self.history.defect or self.history.earlier_kink)
+        at_iterate = at_iterate or bool(self.history.noise.finding)
         if not (found and (found.criterion or at_iterate or found.point.x is best.x)):
             found = Assessment(replace(best, optimality=math.nan))
             with suppress(Stop):  # a limit may leave it unmeasured

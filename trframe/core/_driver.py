@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._attempt import Attempt, Plan
+from ._attempt import Attempt, Plan, Replan
 from ._component import State
 from ._interrupts import running
-from ._objective import Objective
 from ._options import Options
 from ._outcome import final_result, plain_result
 from ._result import CallerStop, Result, Status, Stop
+from ._simulation import objective_for
 from ._types import Point
 from ._workspace import Loan, Workspace
 from .checkpoint._file import Checkpoint
@@ -47,7 +47,7 @@ class Driver(State):
         self, plan: Plan, options: Options, observer: Observer | None, checkpoint: Checkpoint | None
     ) -> None:
         self.options, self.observer, self.checkpoint = options, observer, checkpoint
-        self.objective = Objective(plan.problem, plan.mix.backend, options)
+        self.objective = objective_for(plan.problem, plan.mix.backend, options)
         self.attempt = Attempt(plan, options, self.objective)
         self.failed: list[Attempt] = []
 
@@ -57,6 +57,9 @@ class Driver(State):
         while not isinstance(action, Finish):
             try:
                 action = self._start() if action is None else self._carry_out(action)
+            except Replan as replan:
+                self.attempt.leave_course()
+                self.attempt = Attempt(replan.plan, self.options, self.objective)
             except Stop as stop:  # from a limit, a callback or the strategy
                 self.attempt.assessment = None
                 stop.__traceback__ = None  # its frames hold long vectors
@@ -69,7 +72,7 @@ class Driver(State):
                 action = self._after(failure)
         if not (action.is_stall and self.attempt.assessment):
             return action.stop
-        stall = Stop(action.stop.status, diagnose(self.attempt.assessment, self.attempt.history))
+        stall = diagnose(action.stop.status, self.attempt.assessment, self.attempt.history)
         stall._fields = self.attempt.assessment.fields
         return stall
 
@@ -133,6 +136,7 @@ class Driver(State):
         if checkpoint:
             checkpoint.recognise("set", run.region._outline(run.problem.x0))
         if checkpoint and checkpoint.saved:
+            run.constraints._review = None
             restore(self, attempt, checkpoint)
             return Continue()
         if checkpoint and (start := checkpoint.start):
@@ -141,6 +145,7 @@ class Driver(State):
         if not self.failed and (solved := self._confirm_warm_start()):
             return solved
         x0 = attempt.begin_near(run.problem.x0)
+        run.constraints._review = None
         action = next_action(first := history.at_start(self.nit), history.examine(first))
         # A scaling that was guessed from the start may be why the earlier attempt has failed.
         if isinstance(action, Rescale) and not (self.failed and self.failed[-1].history.rescales):
@@ -198,7 +203,12 @@ class Driver(State):
         if stop.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             self.objective.deadline.allow_grace()
         attempt.end(stop, at_iterate=is_chosen)
-        return final_result([*self.failed, attempt], self.nit)
+        result = final_result([*self.failed, attempt], self.nit)
+        if self.objective.nfev and stop.status is not Status.INTERRUPTED:
+            with suppress(Stop):  # the start itself may have failed
+                self.objective.leave_at(result.x)
+            result.nfev = self.objective.nfev
+        return result
 
     def solve(self, workspace: Workspace | None = None) -> Result:
         """Turn every way in which the loop can end into a result.

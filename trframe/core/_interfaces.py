@@ -283,6 +283,10 @@ class QuasiNewtonModel(Component, ABC):
 
     kind: ClassVar[str] = "model"
 
+    def provides_for(self, problem: Problem) -> frozenset[str]:
+        """Return the capabilities that the model provides on this problem."""
+        return self.provides
+
     @abstractmethod
     def start(self, run: Run) -> Curvature:
         """Return a new state for this run."""
@@ -355,6 +359,17 @@ class SubproblemSolver(Component, ABC):
         """Capability `dense-qp`: minimise gᵀs + ½sᵀBs subject to low ≤ (s, As) ≤ high.
 
         B is positive definite. Return s and the multipliers of (s, As), or None on failure.
+        """
+        raise NotImplementedError
+
+    @staticmethod
+    def solve_elastic(
+        run: Run, B: Any, g: Array, limits: Linear, penalties: Array, y: Array
+    ) -> tuple[Array, Array]:
+        """Capability `elastic-qp`: minimise gᵀs + ½sᵀBs + Σ penaltiesᵢ·violationᵢ within bounds.
+
+        B is positive definite, and a triple as from `Curvature.structure`. s = 0 is within the
+        bounds of `limits`. Return s and the rows' multipliers, of which `y` is a guess.
         """
         raise NotImplementedError
 

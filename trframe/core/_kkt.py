@@ -66,6 +66,9 @@ def first_multipliers(run: Run) -> Array:
 def kkt_test(run: Run, at: Sample, y: Array | None) -> KktResult:
     """Test feasibility, stationarity and complementarity against the tolerances."""
     region, options, point = run.region, run.options, measured_point(run, at, y)
+    if run._optimality_in_norm and point.optimality < math.inf:
+        slackness = complementarity(run, at, point.y) if point.y is not None else 0.0
+        point.optimality = max(run._optimality_in_norm(at.x, point.reduced), slackness)
     point.feasible = point.feasible and region.contains(at.x, options.ctol)
     is_finite = point.optimality < math.inf
     multipliers = region.multipliers(at.x, point.reduced) if is_finite else None
@@ -92,6 +95,8 @@ def feasibility(run: Run, at: Sample) -> tuple[float, bool]:
     largest, ctol = _largest(violations), run.options.ctol
     if largest <= ctol:
         return largest, True
+    if hasattr(at.J, "matvec"):  # its entries' sizes would cost products at every iterate
+        return largest, False
     entries = at.J.ravel() if isinstance(at.J, np.ndarray) else at.J.data
     size, norm_inf = len(at.x), run.backend.norm_inf
     # The first test bounds the second, and spares it nearly always.

@@ -24,6 +24,9 @@ _MEANINGS = {
     "polyhedral": "a feasible set given by rows and bounds",
     "box": "a feasible set that is a box",
     "dense-qp": "the solution of a dense convex quadratic program, from no feasible start",
+    "elastic-qp": "the solution of a convex quadratic program whose rows may be violated",
+    "first-matrix": "a model that can start from the user's M",
+    "operators": "a strategy that needs only products with the Jacobian",
     "shift": "steps for a shifted model",
     "host": "NumPy arrays in one process",
     "arrays": "vectors that are arrays",
@@ -34,7 +37,7 @@ _MEANINGS = {
     "convex": "a problem that is known to be convex",
     "inertia": "the signs of a matrix's eigenvalues",
 }
-_FOR_INNER_PRODUCT = frozenset({"inner-product", "descent", "tangent", "host"})
+_FOR_KRYLOV_NORM = frozenset({"inner-product", "descent", "tangent", "host"})
 _REMEDIES = {
     "hessian": "Pass hess or hessp, and hess for each nonlinear constraint",
     "residuals": "Call least_squares or curve_fit",
@@ -62,14 +65,12 @@ class Mix(NamedTuple):
                     f"The {part.kind} {part.name!r} cannot handle these constraints: "
                     f"{reason}. Use the {part.kind} 'auto' or the method 'auto'."
                 )
-        others = (part.provides for part in parts if part is not self.projector)
+        others = (p.provides for p in parts if p is not self.projector and p is not self.model)
         available = inner.provides.union(self.projector.provides_for(inner), *others)
+        available |= self.model.provides_for(problem) if self.model else frozenset()
+        if options.has_inner_product:
+            _check_inner_product(problem, available, parts)
         check_requirements(parts, available)
-        if options.has_inner_product and not available >= _FOR_INNER_PRODUCT:
-            raise ValueError(
-                "The options M and M_inv need the subproblem solver 'gltr' or 'steihaug', NumPy "
-                "arrays, and no constraints but linear equalities."
-            )
         if options.checkpoint is not None and not self.strategy.has_checkpoints:
             name = self.strategy.name
             raise ValueError(f"The method {name!r} has no checkpoint. Use warm_start.")
@@ -80,6 +81,28 @@ class Mix(NamedTuple):
 
     def to_config(self) -> dict[str, Any]:
         return {kind: part.to_config() if part else "none" for kind, part in zip(KINDS, self)}
+
+
+def is_preconditioned(problem: Problem, available: frozenset[str]) -> bool:
+    """Whether M only shapes the trust region of a Krylov method with second derivatives."""
+    return bool(problem.hess or problem.hessp) and available >= _FOR_KRYLOV_NORM
+
+
+def _check_inner_product(problem: Problem, available: frozenset[str], parts: list[Any]) -> None:
+    M = problem.inner_product
+    if available >= _FOR_KRYLOV_NORM or (M and M.diagonal is not None):
+        return
+    if not M:
+        raise ValueError(
+            "Here the options M and M_inv need the subproblem solver 'gltr' or 'steihaug', NumPy "
+            "arrays, and no constraints but linear equalities."
+        )
+    if "first-matrix" not in available or any("compact" in part.requires for part in parts):
+        raise ValueError(
+            "An M that is not diagonal needs the model 'lbfgs', 'bfgs' or 'separable', with a "
+            "subproblem solver that does not require 'compact'; or else 'gltr' or 'steihaug', with "
+            "no constraints but linear equalities. Use the method 'auto' without hess and hessp."
+        )
 
 
 def check_requirements(parts: Iterable[Component], available: frozenset[str]) -> None:

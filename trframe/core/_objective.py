@@ -2,15 +2,18 @@
 
 import contextvars
 import math
+import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ._backend import Backend
 from ._component import State
+from ._failures import EvaluationError, Failures, in_order
 from ._infinite_slopes import InfiniteSlopeGuard
 from ._interrupts import Deadline
 from ._options import Options
@@ -54,6 +57,10 @@ class Estimator(State, ABC):
     def refine(self) -> bool:
         """Change to a more accurate formula. False if there is none."""
 
+    def shares_with(self, other: "Estimator") -> bool:
+        """Whether the two take their values at the same points, if they have the same order."""
+        return False
+
     def take_sizes_from(self, start: Array) -> None:
         """For a first estimate at a solution, whose variables may be round-off."""
 
@@ -64,9 +71,11 @@ class Estimator(State, ABC):
 class Objective(State):
     """The only caller of `fun`, `jac`, `hess` and `hessp`."""
 
-    persistent = ("nfev", "njev", "nhev")
+    persistent = ("nfev", "njev", "nhev", "nfail")
     not_finite = 0
     """How many values were NaN or infinite."""
+    _raised_at: Vector = None
+    """The latest point at which `fun` has raised `EvaluationError`."""
     failure: Exception | None = None
     """What a function of the user's has raised, so that it is never taken for ours."""
 
@@ -76,13 +85,15 @@ class Objective(State):
         self.problem, self.backend = problem, backend
         self.estimator = problem.jac if isinstance(problem.jac, Estimator) else None
         self.nfev = self.njev = self.nhev = 0
-        self.precision = EPS
+        self.precision, self.failures = EPS, Failures()
+        self._constraints: Callable[[], Any] = type(None)
         self._maxfev, self._workers = options.maxfev, options.workers
         self.deadline = deadline or Deadline(options.max_time, backend)
         self._limited = min(options.maxfev, options.max_time) < math.inf
         self._shape = getattr(problem.x0, "shape", None)
         is_plain = "host" in backend.provides and type(problem.x0) is np.ndarray
         self._may_keep = is_plain and problem.x0.size >= WORTH_ASKING
+        self._is_on_host = "host" in backend.provides
         has_box = "host" in backend.provides and problem.feasible_set.has_bounds
         self._guard = InfiniteSlopeGuard(problem.feasible) if has_box else None
         self._last: tuple[Vector, float, list[Any]] = (None, math.nan, [])
@@ -91,6 +102,14 @@ class Objective(State):
         in_context = contextvars.copy_context().run
         alone = type(backend).together is Backend.together  # then a wrapper would only cost time
         self._call: Any = in_context if alone else partial(backend.together, in_context)
+
+    @property
+    def nfail(self) -> int:
+        return self.failures.count
+
+    @nfail.setter
+    def nfail(self, count: int) -> None:
+        self.failures.count = count
 
     @property
     def error(self) -> float:
@@ -124,6 +143,24 @@ class Objective(State):
             self.failure = error
             raise
 
+    def belongs_with(self, constraints: Any) -> None:
+        """Take note of the constraints of the present run, which refer to this object too."""
+        self._constraints = weakref.ref(constraints)
+
+    def before_constraints(self, x: Vector) -> bool:
+        """Make the calls that have to precede the constraints'. False if those have failed."""
+        return True
+
+    def before_derivatives(self, x: Vector) -> None:
+        """Make the calls that have to precede a derivative's."""
+
+    def is_read_by(self, function: Callable[[Array], Any], x: Array, values: Array) -> bool:
+        """Whether a constraint, which has these values at x, may read what `fun` has left."""
+        return False
+
+    def leave_at(self, x: Vector) -> None:
+        """Make the calls that leave a model with a state at the result."""
+
     def check_time(self) -> None:
         """Raise `Stop` if the run is out of time."""
         self.deadline.check()
@@ -132,10 +169,12 @@ class Objective(State):
         if self._limited and self.nfev:
             self._check_limits(1)
         self.nfev += 1
-        value, gradient = self.call(self._fun, self.backend.copy(x))
+        value, gradient = self.call(self._fun, x)
         value = self.backend.largest(value)
         self._last = x, value, gradient
-        self.not_finite += not math.isfinite(value)
+        if not math.isfinite(value):
+            self.not_finite += 1
+            self.failures.note(x)
         return value
 
     def quiet_value(self, x: Vector) -> float:
@@ -152,15 +191,17 @@ class Objective(State):
             self.value(x)
         valued, value, gradient = self._last
         if separate:
-            gradient = [self.call(self.problem.jac, self.backend.copy(x))]
+            gradient = self.call(self._derivative, self.problem.jac, x)
         elif self.estimator:
             gradient = [self.estimator(self._sample, x, value)]
             self.precision = max(self.precision, self.estimator.precision)
         self.njev += 1
         self._last = (None, math.nan, [])
         found = self._call(self._vector, gradient, "jac")
-        if self._guard and not math.isfinite(self.backend.norm_inf(found)):
-            found = self._guard.finite_gradient(x, found)
+        if self._is_on_host and not math.isfinite(found.dot(found)):
+            found = self._guard.finite_gradient(x, found) if self._guard else found
+            if not np.isfinite(found).all():
+                self.failures.note(x)
         self._whole = x if valued is x else None, value, found
         return found
 
@@ -190,14 +231,20 @@ class Objective(State):
     def hessian(self, x: Vector) -> Matrix:
         assert self.problem.hess
         self.nhev += 1
-        H = self.call(self.problem.hess, self.backend.copy(x))
+        self.before_derivatives(x)
+        try:
+            H = self.call(self.problem.hess, self.backend.copy(x))
+        except EvaluationError as error:
+            self.failures.note(x, error)
+            H = sparse.eye_array(len(x), format="csr") * math.nan
         return self._guard.finite_hessian(x, H) if self._guard else H
 
     def hessian_product(self, x: Vector, v: Vector) -> Vector:
         assert self.problem.hessp
         self.check_time()
         self.nhev += 1
-        product = [self.call(self.problem.hessp, self.backend.copy(x), self.backend.copy(v))]
+        self.before_derivatives(x)
+        product = self.call(self._derivative, self.problem.hessp, x, self.backend.copy(v))
         found = self._call(self._vector, product, "hessp")
         if self._guard and not math.isfinite(self.backend.norm_inf(found)):
             return self._guard.finite_product(x, found)
@@ -208,31 +255,77 @@ class Objective(State):
             raise Stop(Status.MAX_EVALUATIONS)
         self.check_time()
 
-    def _sample(self, points: Iterable[Array]) -> Array:
-        """The values at points that the user's function may write into."""
-        assert self.estimator
-        fun, values = self.problem.fun, []
+    def sample_together(
+        self, functions: Sequence[Callable[..., Any]], points: Iterable[Array], with_fun: bool
+    ) -> list[Any]:
+        """For differences: the answers at each point, or None where a function has failed.
+
+        With `with_fun`, `fun` is called before the others, and its answer comes first.
+        """
+        each = partial(in_order, [self.problem.fun] * with_fun + list(functions))
+        answers, counts = [], int(with_fun)
         if self._workers:
-            self._check_limits(len(batch := list(points)))
-            self.nfev += len(batch)
-            values = self.call(list, self.call(self._workers, fun, batch))
+            self._check_limits(counts * len(batch := list(points)))
+            self.nfev += counts * len(batch)
+            answers = self.call(list, self.call(self._workers, each, batch))
         else:
             for x in points:
                 if self._limited:
-                    self._check_limits(1)
-                self.nfev += 1
-                values.append(self.call(fun, x))
-        if self.estimator.is_exact:
-            return np.array([np.asarray(value).item() for value in values])
-        return np.array([v if isinstance(v, float) else self._number(v) for v in values])
+                    self._check_limits(counts)
+                self.nfev += counts
+                answers.append(self.call(each, x))
+        for i, answer in enumerate(answers):
+            if isinstance(answer, EvaluationError):
+                self.failures.note(object(), answer)
+                answers[i] = None
+        return answers
+
+    def _sample(self, points: Iterable[Array]) -> Array:
+        """The values at points that the user's function may write into."""
+        if self._workers:
+            answers = Objective.sample_together(self, [], points, with_fun=True)
+            return np.array([self._sampled(found[0]) if found else math.nan for found in answers])
+        fun, values = self.problem.fun, []
+        for x in points:
+            if self._limited:
+                self._check_limits(1)
+            self.nfev += 1
+            try:
+                value = self.call(fun, x)
+            except EvaluationError as error:
+                self.failures.note(x, error)
+                value = math.nan
+            values.append(value if isinstance(value, float) else self._sampled(value))
+        return np.array(values)
+
+    def _sampled(self, value: Any) -> Any:
+        """A value for differences, which the complex step keeps complex."""
+        assert self.estimator
+        return np.asarray(value).item() if self.estimator.is_exact else self._number(value)
 
     def _fun(self, x: Vector) -> tuple[float, list[Any]]:
-        value, gradient = self.problem.fun(x), None
+        try:
+            value, gradient = self.problem.fun(self.backend.copy(x)), None
+        except EvaluationError as error:
+            self._raised_at = x
+            return math.nan, self._failed(x, error)
         if self.problem.jac is True:
             if not isinstance(value, (tuple, list)) or len(value) != 2:
                 raise TypeError("With jac=True, fun must return a pair (value, gradient).")
             value, gradient = value
         return self._number(value), [gradient]
+
+    def _derivative(self, function: Any, x: Vector, *rest: Vector) -> list[Any]:
+        if x is self._raised_at:  # the model has no state from which to take one
+            return self._failed(x, None)
+        try:
+            return [function(self.backend.copy(x), *rest)]
+        except EvaluationError as error:
+            return self._failed(x, error)
+
+    def _failed(self, x: Vector, error: EvaluationError | None) -> list[Any]:
+        self.failures.note(x, error)
+        return [self.backend.combine((math.nan, x))]
 
     def _number(self, value: Any) -> float:
         if isinstance(value, float):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._attempt import Attempt
+from ._names import printable
 from ._objective import Estimator
 from ._result import LIMITS, Ending, Infeasible, Result, Status, Stop
 from ._run import Run
@@ -36,6 +37,7 @@ def plain_result(run: Run, stop: Stop, assessment: Assessment, nit: int) -> Resu
         nfev=objective.nfev,
         njev=objective.njev,
         nhev=objective.nhev,
+        nfail=objective.nfail,
         nproj=run.region.projections if hasattr(run, "region") else 0,
         v=None,
         **assessment.fields,
@@ -46,7 +48,7 @@ def unstarted_result(x0: Array, stop: Stop) -> Result:
     """The result for a problem whose limits contradict each other, so that no run begins."""
     result = Result(x=x0.copy(), fun=math.nan, jac=math.nan * x0, v=[], solver={}, rule=None)
     result.update(success=False, criterion=None, status=stop.status, message=stop.message)
-    result.update(dict.fromkeys(("nit", "nfev", "njev", "nhev", "nproj"), 0))
+    result.update(dict.fromkeys(("nit", "nfev", "njev", "nhev", "nfail", "nproj"), 0))
     result.update(dict.fromkeys(("optimality", "constr_violation", "maxcv"), math.nan))
     return result
 
@@ -102,6 +104,9 @@ def _ending(
     details = [stop.message.removeprefix(stop.status.message).strip()]
     if isinstance(stop, Infeasible):
         details.append(attempts[-1].plan.describe(stop))
+    if stop.status is not Status.SOLVED and (reason := attempts[-1].run.objective.failures.reason):
+        details.append(f"The last EvaluationError said: {printable(reason)}")
+    details += [text for one in attempts[:1] if (text := one.run.constraints.made_dense)]
     if has_moved:
         details.append(MOVED)
     if len(mixes) > 1:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from ._inner_product import InnerProduct
 from ._types import Array, Matrix, Point, Vector
 
 Kind = Literal["minimum", "quadratic", "fit", "root"]
@@ -22,7 +23,9 @@ class FeasibleSet:
     _provides: frozenset[str] = frozenset({"tangent", "face", "polyhedral"})
     """The capabilities of its own projection."""
     _is_round = False
-    """Whether it can be projected onto only if all variables have one unit."""
+    """Whether its projection is cheap only if all variables have one unit."""
+    _has_one_unit = False
+    """Whether it has no projection at all in other units."""
 
     @property
     def has_bounds(self) -> bool:
@@ -116,6 +119,14 @@ class Problem:
     """Whether the functions are a model's expressions, which any x can be put into unharmed."""
     scale_factors: tuple[float, Array, Array] | None = None
     """A modeller's scaling factors: for the objective, the variables and the constraints."""
+    stiff_rows: Callable[[Vector], Array | None] | None = None
+    """At x, a few dense rows W, if `hess` holds a penalty WᵀW that dwarfs the rest of it."""
+    is_simulation: bool = False
+    """Whether `fun` has to run at a point before the other functions, which may read its state."""
+    inner_product: InnerProduct | None = None
+    """The user's. A diagonal one reaches the components as a scaling of the variables instead."""
+    _is_in_norm: bool = False
+    """Whether that has happened."""
 
     @property
     def feasible_set(self) -> FeasibleSet:

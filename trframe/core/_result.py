@@ -123,7 +123,8 @@ class Result(OptimizeResult):
         status: A `Status`.
         message: Why the run ended, and what to try.
         optimality: The infinity norm of the projected gradient; or, under general constraints, the
-            larger of the KKT residuals of stationarity and complementarity.
+            larger of the KKT residuals of stationarity and complementarity. The option `M` gives
+            it another norm.
         constr_violation: The largest violation of a constraint. `maxcv` is the same.
         v: The multipliers: one array for each constraint, and a last one for the bounds. They
             satisfy ∇f + Σ Jᵢᵀvᵢ = 0, so they are positive at an upper limit and negative at a lower
@@ -132,6 +133,8 @@ class Result(OptimizeResult):
         nfev: The number of evaluations of the objective.
         njev: The number of evaluations of the gradient.
         nhev: The number of calls of `hess` or `hessp`.
+        nfail: The number of points at which a function or a derivative raised `EvaluationError`, or
+            was not finite.
         nproj: The number of projections onto the feasible set.
         solver: The components that ran, with "none" for any that was not needed. The key
             "continued" lists the fallbacks that ran after a stall. `Solver.from_config` takes this
@@ -190,7 +193,7 @@ class Result(OptimizeResult):
         x = self.get("x")
         if isinstance(x, np.ndarray):
             rows["x"] = np.array2string(x, precision=6, threshold=6, max_line_width=999)
-        counts = ("nit", "nfev", "njev", "nhev", "nproj")
+        counts = ("nit", "nfev", "njev", "nhev", "nfail", "nproj")
         rows["work"] = ", ".join(f"{key} {self[key]}" for key in counts if self.get(key)) or "none"
         if "solver" in self:
             parts = ((kind, part) for kind, part in self.solver.items() if kind in KINDS)

@@ -12,6 +12,7 @@ from ._linear_solver import LinearSolver, automatic_linear_solver
 from ._objective import Objective
 from ._options import DEFAULTS, Options
 from ._problem import Problem
+from ._types import Vector
 
 if TYPE_CHECKING:
     from ._interfaces import Curvature, Region
@@ -45,14 +46,15 @@ class Run:
     """Whether a callback, the history or the display sees each iterate's optimality."""
     offer_checkpoint: Callable[[], None] = lambda: None
     """For a course that is not `resumable` at each iterate, to call when it is."""
+    _optimality_in_norm: Callable[[Vector, Vector], float] | None = None
+    """Measures x and the Lagrangian's gradient in the user's inner product, for the test."""
     mix: Mix = field(init=False)
     constraints: Constraints = field(init=False)
     region: Region = field(init=False)
     curvature: Curvature = field(init=False)
 
     def __post_init__(self) -> None:
-        self.constraints = Constraints(self.problem.constraints, self.objective.call)
-        self.constraints._guard = self.objective._guard
+        self.constraints = Constraints._beside(self.problem.constraints, self.objective)
 
     def inner(self, problem: Problem, options: Options | None = None) -> Run:
         """A run of the same mix on a problem that a strategy has made. Its region is not set."""

@@ -34,7 +34,7 @@ class Course(State, ABC):
     """Whether it can start again from any iterate, and loses little by that."""
     minds_units = True
     """Whether the method is so sensitive to scaling that the driver should scale at the start."""
-    _scales_itself: ClassVar[bool] = False
+    _scales_itself = False
     """Whether its steps are the same in any units, so that the driver looks for no scaling."""
 
     def __init__(self, run: Run) -> None:

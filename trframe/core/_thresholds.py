@@ -57,6 +57,7 @@ class Thresholds:
     first_check: int = 40  # the iteration of the first check of progress; later ones double it
     first_large_check: int = 200  # the same, above 1,000 variables
     patience_after_kink: int = 1500  # evaluations, if a kink has stopped the strategy before
+    failed_trials: int = 3  # failed evaluations since the last iterate, which explain a stall
     check_soon: int = 20  # iterations to the next check, after a lower tolerance or a defect
 
     # The KKT test, and sizes of variables: see `core/_kkt.py` and `scaling/_sizes.py`.
@@ -100,6 +101,19 @@ class Thresholds:
     wrong_slope: float = 0.1  # the least error of a wrong slope, relative to the true one
     nearly_active: float = 1e-2  # a constraint's slack ÷ its terms
 
+    # Noise in a simulation ends a run: see `_noise.py`.
+    idle_for_noise: int = 4  # iterations in which the KKT error has not halved
+    idle_change: float = 1e-3  # the most that f has changed in those ÷ its whole fall
+    noise_step: float = 1e-7  # each of the three steps that measure it ÷ the variables
+    noise_entries: int = 1000  # about this many entries of the gradient are watched
+    least_noise: float = 1e-11  # below this share of a function's terms, it is round-off
+    noise_gap: float = 1e-2  # the least difference of two steps' changes ÷ the largest
+    noise_floor: float = 10  # an error that noise explains ÷ that noise
+
+    # The first evaluation shows what the rules could not know: see `core/_constraints.py`.
+    many_rows: int = 100  # with more rows, or products to make a matrix, they choose again
+    state_step: float = 1e-6  # a move that shows if a constraint reads fun's state ÷ the variables
+
     # A minimum is rescaled: see `_rescaling.py`. A spread is the longest length ÷ the shortest.
     examined_start: int = 1000  # variables, up to which the start is examined
     moderate: float = 1e4  # sizes and slopes within this factor of one suit the solvers' constants
@@ -109,6 +123,7 @@ class Thresholds:
     spread_in_stall: float = 10  # nothing is left to lose
     longest_unit: float = 30  # a variable's new unit ÷ its size
     longest_unit_at_start: float = 2  # the same at the start
+    same_secants: float = 2  # two moves' curvatures within this factor show a diagonal Hessian
     trial_share: float = 1e-6  # of a change of f, which is enough to show the curvature
 
     # A fit: see `fitting/`.
@@ -137,6 +152,7 @@ class Thresholds:
     # A root: see `fitting/_root_test.py`.
     root_round_off: float = 50  # in a residual, in units of the precision times its terms
     fallen: float = 1e-3  # the share of the first residuals that shows x not to have run away
+    fallen_far: float = 100  # the residuals ÷ tol times the first, from which products test them
     root_relaxation: float = 100  # the tolerance widens by this factor once no step makes progress
     reaches: tuple[float, ...] = (16, 1e3, 1e5)  # moves that confirm slopes ÷ that to a zero
     contraction: float = 0.35  # of r by a Newton step: below 1/e at any root, and above at a pole

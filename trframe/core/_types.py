@@ -45,6 +45,8 @@ class Point:
     """The largest violation of `run.constraints`."""
     feasible: bool = True
     """Whether `run.constraints` hold to the tolerance."""
+    terms: Array | None = field(default=None, kw_only=True)
+    """|g| + |J|ᵀ|y|, the sizes of the terms of `reduced`, if the strategy tells its model."""
 
 
 @dataclass(slots=True)

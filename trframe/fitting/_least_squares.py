@@ -265,6 +265,7 @@ def _as_scipy(result: Result, residuals: Residuals) -> OptimizeResult:
         found.update(fun=residuals.values(x), jac=residuals.reported_jacobian(x))
         found.update(active_mask=held_by_bounds(residuals, residuals.at(x)))
     found.update(cost=result.fun, grad=result.jac, nfev=residuals.nfev, njev=residuals.njev)
+    found.nfail = residuals.not_finite
     kept = ("criterion", "optimality", "nit", "v", "constr_violation", "solver", "rule", "history")
     found.update({key: result[key] for key in kept if key in result})
     return found

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from contextvars import copy_context
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,16 @@ from .._numerics.derivatives.layouts import OneRow
 from .._numerics.derivatives.noise import SINGLE, measure_noise
 from .._numerics.derivatives.stencils import Stencil
 from .._numerics.linalg.matrices import is_finite, scaled
-from .._numerics.linalg.vectors import norm
+from .._numerics.linalg.vectors import norm, norm_inf
 from ..core import EPS, Array, LinearSolver, Matrix, Run, Status, Stop, check_time, listed
+from ..core._failures import EvaluationError, in_order
 from ..core._objective import Estimator, Sampler
+from ..core._operators import OperatorJacobian
 from ._losses import Loss
 
 _KEPT = 3  # points: the present one, and the trial or the point before
 _LEAST_WEIGHT = 0.1  # of a residual's curvature, beside that which its slope alone would give
+_LEAST_SIZE = 1e-2  # of a variable, for a difference along a direction, divided by the largest
 _ERRORS = {1: 1 / 2, 2: 0.62, 4: 0.7}  # of differences of each order, as a power of the precision
 
 
@@ -39,6 +43,8 @@ class Residuals(Estimator):
     """Whether the calls for differences count too, as they do in SciPy's `root`."""
     not_finite = 0
     """At how many points a residual was NaN or infinite."""
+    preconditioner: Any = None
+    """For a method that never forms J: the user's approximation of its inverse."""
     first_values: Array
     run: Run
     _is_masked: Array | None = None
@@ -89,6 +95,23 @@ class Residuals(Estimator):
 
     def at(self, x: Array) -> Fit:
         return self._linearised(x)[0]
+
+    def operator_at(self, x: Array) -> OperatorJacobian:
+        """Products with J: from `jac` if that is given, or else by one evaluation each."""
+        r = self.values(x)
+
+        def by_a_difference(v: Array) -> Array:
+            if not v.any():
+                return 0 * r
+            # The step is as long, beside x, as if the variables along v were differenced alone.
+            h = self.precision**0.5 * (np.abs(v) @ sizes) / (v @ v)
+            return (self._sample([x + h * v])[0] - r) / h
+
+        if self.differences:
+            sizes = np.maximum(np.abs(x), norm_inf(x) * _LEAST_SIZE or 1.0)
+            return OperatorJacobian((len(r), len(x)), by_a_difference, _no_transpose)
+        J = self._jacobian(x, r)
+        return OperatorJacobian(J.shape, J.__matmul__, lambda y: y @ J)
 
     def has_jacobian(self, x: Array) -> bool:
         """Whether the Jacobian at x is at hand, and so costs no evaluation."""
@@ -150,7 +173,7 @@ class Residuals(Estimator):
     def _evaluated(self, x: Array) -> tuple[Array, Array, float]:
         if (found := self._values.get(key := x.tobytes()) or self._best[1].get(key)) is None:
             self._count(1)
-            r = self._checked(self._call(self.fun, x.copy()), is_real=True)
+            r = self._checked(self._answer(x.copy()), is_real=True)
             with np.errstate(all="ignore"):
                 total = self.loss(r)[0].sum() if self.loss and np.isfinite(r).all() else r @ r
             self.not_finite += not math.isfinite(total)
@@ -175,7 +198,7 @@ class Residuals(Estimator):
         if self.differences:
             J = self.differences(self._sample, x, r)
             self.precision = max(self.precision, self.differences.precision)
-        elif sparse.issparse(J := self._call(self.jac, x.copy())):
+        elif sparse.issparse(J := self._given_jacobian(x)):
             J = sparse.csr_array(J, dtype=float, copy=True)
         elif hasattr(J, "matvec"):
             J = aslinearoperator(J)
@@ -202,9 +225,33 @@ class Residuals(Estimator):
         if self.counts_differences or not self.differences:
             self._count(len(points := list(points)))
         if self.workers:
-            answers = self._call(list, self._call(self.workers, self.fun, list(points)))
-            return np.array([self._checked(answer) for answer in answers])
-        return np.array([self._checked(self._call(self.fun, x)) for x in points])
+            each = partial(in_order, [self.fun])
+            answers = self._call(list, self._call(self.workers, each, list(points)))
+            found = (one[0] if isinstance(one, list) else self._failed(one) for one in answers)
+            return np.array([self._checked(answer) for answer in found])
+        return np.array([self._checked(self._answer(x)) for x in points])
+
+    def _answer(self, x: Array) -> Any:
+        try:
+            return self._call(self.fun, x)
+        except EvaluationError as error:
+            return self._failed(error)
+
+    def _failed(self, error: EvaluationError) -> Array:
+        if self.m < 0:
+            raise ValueError(
+                f"{self.names[0]} fails at the start {self.names[1]}: {error}"
+            ) from error
+        return np.full(self.m, np.nan)
+
+    def _given_jacobian(self, x: Array) -> Any:
+        try:
+            return self._call(self.jac, x.copy())
+        except EvaluationError:
+            self.not_finite += 1
+            J = sparse.eye_array(self.m, len(x), format="csr") * np.nan
+            is_dense = any(fit.is_dense for fit, _ in self._fits.values())
+            return J.toarray() if is_dense else J
 
     def _checked(self, answer: Any, is_real: bool = False) -> Array:
         if isinstance(answer, np.ma.MaskedArray):  # a masked residual counts for nothing
@@ -225,6 +272,10 @@ class Residuals(Estimator):
                 raise ValueError(f"{name} is not finite {where}.")
             self.m, self.first_values = len(r), r
         return r
+
+
+def _no_transpose(y: Array) -> Array:
+    raise NotImplementedError("Differences give no products with the transposed Jacobian.")
 
 
 def _keep(store: dict[bytes, Any], key: bytes, item: Any, count: int = _KEPT) -> None:

@@ -19,6 +19,7 @@ from ..backends import NumpyBackend
 from ..core import Array, Options
 from ..core._names import unknown
 from ..core._result import LIMITS, Result, Status
+from ..selection._choices import Choices
 from ._least_squares import FitMonitor, limit_message, parse_limits, residual_functions, tolerance
 from ._residuals import Residuals
 from ._root_test import NOT_A_ROOT, TOLERANCE, RootTest
@@ -34,6 +35,8 @@ _IGNORED = """
     eta_strategy sigma_eps sigma_0 fnorm
 """.split()  # noqa: SIM905
 _ITERATIONS = 1000
+_FEW = 20  # unknowns, for which a Jacobian costs no more than one Krylov solve
+_DENSE = 3000  # unknowns, up to which a dense Jacobian is affordable
 _SOLVED = "Solved: each residual is small compared with the terms of its equation."
 
 
@@ -61,7 +64,10 @@ def root(
             Jacobian).
         x0: The start. It is moved inside the bounds.
         args: Extra arguments for `fun` and `jac`.
-        method: A preset's name or a `Solver`. SciPy's method names all mean `"auto"`.
+        method: A preset's name or a `Solver`. SciPy's `"krylov"` never forms the Jacobian, if
+            there are more than 20 unknowns and no bounds or `jac_sparsity`; it takes a
+            preconditioner as `options={"jac_options": {"inner_M": ...}}`. SciPy's other names mean
+            `"auto"`.
         jac: The Jacobian J. A function that returns a dense or sparse matrix; `True`; `"jax"` or
             `"torch"`; or `None`, `"2-point"`, `"3-point"` or `"cs"` for differences.
         tol: The size that a residual may have, relative to the terms Σⱼ|Jᵢⱼxⱼ| of its equation. The
@@ -99,11 +105,14 @@ def root(
     shape = np.shape(x0) if np.ndim(x0) > 1 and str(method).lower() not in _FLATTENING else (-1,)
     x = start_vector(NumpyBackend(), np.ravel(x0) if np.ndim(x0) > 1 else x0)
     settings, ignored, is_transposed = _settings(options)
+    if is_scipys and str(method).lower() == "krylov" and bounds is None and jac_sparsity is None:
+        solver = _krylov(solver, len(x))
     given = {"args": args, "kwargs": None, "diff_step": None, "jac_sparsity": jac_sparsity}
     given["bounds"] = bounds
     given["jac"], fun = _separated(jac, bind(fun, (), "fun"), shape, is_transposed)
     residuals = Residuals(*residual_functions(fun, x, given), loss=None)
     residuals.max_nfev, residuals.counts_differences = settings.maxfev, True
+    residuals.preconditioner = ((options or {}).get("jac_options") or {}).get("inner_M")
     problem = Arguments(
         residuals.cost, x, (), residuals, residuals.hessian, None, parse_limits(bounds)
     )
@@ -118,6 +127,12 @@ def root(
     if settings.disp:
         print(found.message)
     return found
+
+
+def _krylov(solver: Choices, n: int) -> Choices:
+    """Newton's method with a Jacobian takes over after a stall, if that fits in memory."""
+    strategy = {"name": "newton-krylov", "fallback": n <= _DENSE}
+    return replace(solver, strategy=strategy) if n > _FEW else solver
 
 
 def _settings(options: Any) -> tuple[Options, list[str], bool]:
@@ -195,10 +210,12 @@ def _as_scipy(result: Result, residuals: Residuals, shape: tuple[int, ...]) -> O
     x = result.x
     found = OptimizeResult(message=message, success=result.success, status=status)
     found.update(x=x.reshape(shape), fun=residuals.values(x))
+    if "jacobian-free" in residuals.run.capabilities:
+        found.jac = residuals.operator_at(x)
     # Differences at a limit would go past it.
-    if residuals.njev and (status != 2 or not residuals.differences or residuals.has_jacobian(x)):
+    elif residuals.njev and (status != 2 or not residuals.differences or residuals.has_jacobian(x)):
         found.jac = residuals.reported_jacobian(x)
-    found.update(nfev=residuals.nfev, njev=residuals.njev)
+    found.update(nfev=residuals.nfev, njev=residuals.njev, nfail=residuals.not_finite)
     found.update(
         {
             key: result[key]

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from .._numerics.algorithms.gauss_newton import Fit
 from .._numerics.linalg.lu import LU
 from .._numerics.linalg.matrices import is_finite, reciprocal, scaled
 from .._numerics.linalg.vectors import norm_inf
-from ..core import EPS, TINY, Array, Breakdown, Course, Point, Run
+from ..core import EPS, TINY, Array, Breakdown, Course, Matrix, Point, Run
 from ..core._kkt import evaluate, kkt_test
 from ..core._products import absolute, product
 from ..core._thresholds import THRESHOLDS
@@ -31,6 +31,13 @@ _UNCONFIRMED = (
     "their equations. x may be near a root with a singular Jacobian, or far out where the "
     "residuals only tend to zero."
 )
+
+
+class _Products(NamedTuple):
+    """Stands in for a `Fit`, where only products with the Jacobian are known."""
+
+    x: Array
+    J: Matrix
 
 
 class RootTest(OnResiduals):
@@ -52,6 +59,8 @@ class RootTest(OnResiduals):
         shown = scales.unscaled(point)
         if not math.isfinite(point.optimality):
             return Assessment(shown)
+        if "jacobian-free" in self.run.capabilities:
+            return self._assess_by_products(shown, scales)
         fit = self.residuals.at(shown.x)
         if (x := self._root_near(fit, scales)) is not None:
             kkt = kkt_test(self.run, evaluate(self.run, x), None)
@@ -65,6 +74,21 @@ class RootTest(OnResiduals):
             return Assessment(shown)
         x = self.lower_point_at_a_stall(point, scales)
         return Assessment(shown, better_point=x, objection=NOT_A_ROOT, fields={"is_minimum": True})
+
+    def _assess_by_products(self, point: Point, scales: Scales) -> Assessment:
+        """The same test, with lower bounds on the terms. They cost products, so they come late."""
+        x, r, first = point.x, self.residuals.values(point.x), self.residuals.first_values
+        if not (
+            scales.stalled or norm_inf(r) <= THRESHOLDS.fallen_far * self.tol * norm_inf(first)
+        ):
+            return Assessment(point)
+        J = self.residuals.operator_at(x)
+        if self._is_root(fit := _Products(x, J), abs(J), x, r, scales):
+            return Assessment(point, criterion="residual")
+        z = np.where(np.abs(x) <= THRESHOLDS.fallen * self.tol**0.5 * np.abs(scales.start), 0.0, x)
+        if (z != x).any() and self._is_root(fit, abs(J), z, self.residuals.values(z), scales):
+            return Assessment(self.course.point_at(z), criterion="residual")
+        return Assessment(point)
 
     def _root_near(self, fit: Fit, scales: Scales) -> Array | None:
         """Return x if it is a root, or else x with its vanishing variables at zero if that is.
@@ -87,7 +111,7 @@ class RootTest(OnResiduals):
                 return z
         return None
 
-    def _is_root(self, fit: Fit, J: Array, x: Array, r: Array, scales: Scales) -> bool:
+    def _is_root(self, fit: Any, J: Array, x: Array, r: Array, scales: Scales) -> bool:
         """`fit` has the Jacobian at or very near x, and `J` the sizes of its entries."""
         residuals, relaxation = (
             self.residuals,
@@ -110,7 +134,13 @@ class RootTest(OnResiduals):
             return False
         is_open = r != 0
         is_open &= ~(is_small & self._slopes_hold(fit, x, r, errors, is_open & is_small))
-        if scales.stalled and is_open.any() and x is fit.x and is_finite(fit.J):
+        if (
+            scales.stalled
+            and is_open.any()
+            and x is fit.x
+            and isinstance(fit, Fit)
+            and is_finite(fit.J)
+        ):
             is_open &= ~(is_small & self._newton_step_gains(fit))
         if scales.stalled and is_open.any() and not has_run_away:
             is_open &= ~(np.abs(r) <= THRESHOLDS.residual_margin * residuals.measured_noise(x))

@@ -29,6 +29,7 @@ from .models._finite_difference import FiniteDifference
 from .models._gauss_newton import GaussNewton
 from .models._lbfgs import Lbfgs
 from .models._lsr1 import Lsr1
+from .models._separable import Separable
 from .models._spectral import Spectral
 from .models._sr1 import Sr1
 from .projectors._auto import AutoProjector
@@ -46,12 +47,15 @@ from .strategies._feasible import Feasible
 from .strategies._interior_point import InteriorPointStrategy
 from .strategies._lagrangian import AugmentedLagrangian
 from .strategies._newton import Newton
+from .strategies._newton_krylov import NewtonKrylov
 from .strategies.barrier._strategy import Barrier
+from .strategies.convex._strategies import MovingAsymptotes, SequentialConvex
 from .strategies.sqp._strategy import Sqp
 from .subproblems._active_set import ActiveSet
 from .subproblems._compact_l2 import CompactL2
 from .subproblems._convex_qp import ConvexQp
 from .subproblems._daqp import Daqp
+from .subproblems._dual import Dual
 from .subproblems._eigen import Eigen
 from .subproblems._gltr import Gltr
 from .subproblems._interior_point import InteriorPoint
@@ -67,13 +71,19 @@ __all__: list[str] = []
 @hookimpl
 def trframe_components() -> list[type[Component]]:
     return [
-        *(Bfgs, Lbfgs, Lsr1, Sr1, Spectral, Exact, FiniteDifference, GaussNewton),
+        *(Bfgs, Lbfgs, Lsr1, Sr1, Spectral, Separable, Exact, FiniteDifference, GaussNewton),
         *(AutoProjector, Identity, DenseQr, Cholesky, SparseQr, Lsqr, Kkt, SetProjector),
         *(CompactL2, ShapeChanging, Gltr, Steihaug, Eigen, Spg, LinMore, ActiveSet, Daqp),
-        *(ConvexQp, InteriorPoint, LevenbergMarquardt),
+        *(ConvexQp, Dual, InteriorPoint, LevenbergMarquardt),
         *(TrustRegion, LineSearch, Nonmonotone, Trace, Funnel, Filter),
-        *(Feasible, Sqp, Barrier, Newton, AugmentedLagrangian),
-        *(ActiveSetNewton, ActiveSetStrategy, DualActiveSetStrategy, InteriorPointStrategy),
+        *(Feasible, Sqp, Barrier, Newton, AugmentedLagrangian, SequentialConvex, MovingAsymptotes),
+        *(
+            NewtonKrylov,
+            ActiveSetNewton,
+            ActiveSetStrategy,
+            DualActiveSetStrategy,
+            InteriorPointStrategy,
+        ),
         *(AutoLinearSolver, Lapack, Qdldl, Supernodal, Feral, Amg),
         *(AutoBackend, NumpyBackend, NumbaBackend, AmgBackend, ArrayBackend, CupyBackend),
         MpiBackend,

@@ -30,6 +30,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "al-trspg": _TRSPG | {"outer": "augmented-lagrangian"},
     "al-lmtr": _LMTR | {"outer": "augmented-lagrangian"},
     "barrier": {"strategy": "barrier"},
+    "mma": {"strategy": {"name": "moving-asymptotes", "fallback": True}},
     "sqp": {"subproblem": "active-set", "globalization": "funnel", "rules": ["sqp", "beyond-sqp"]},
 }
 

@@ -13,6 +13,7 @@ from ..api._qp import METHODS, solve_qp
 from ..api._solver import Solver
 
 _FOR_CURVES = "sqp", "barrier", "augmented-lagrangian", "active-set-newton"
+_FOR_DESIGNS = "sequential-convex", "moving-asymptotes"
 
 
 def _valley(x: Any) -> Any:
@@ -38,6 +39,7 @@ def by_kind() -> dict[str, Callable[..., Any]]:
     )
     curves = NonlinearConstraint(np.sinh, [20] * n, [20] * n, lambda x: np.diag(np.cosh(x)))
     curved = partial(plain, hess=_valley_hessian, constraints=ball)
+    design = partial(plain, bounds=Bounds(-2, 2), constraints=ball)
     where: Any = {"bounds": Bounds(0, 1), "constraints": rows}
     quadratic = partial(solve_qp, _valley_hessian(np.ones(n)), -9 * np.arange(n), **where)
     return {
@@ -50,6 +52,7 @@ def by_kind() -> dict[str, Callable[..., Any]]:
         "differences": partial(plain, jac=None),
         "newton": partial(plain, constraints=curves),
         **{name: partial(curved, method=Solver(strategy=name)) for name in _FOR_CURVES},
+        **{name: partial(design, method=Solver(strategy=name)) for name in _FOR_DESIGNS},
         **{name: partial(quadratic, method=name) for name in METHODS},
     }
 

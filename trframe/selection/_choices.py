@@ -41,7 +41,9 @@ class Choices:
         object.__setattr__(self, "rules", tuple(self.rules))
         known, given = registry().entries, self._given
         others = (one for kind in KINDS if kind not in given for one in known[kind].values())
-        provided = (one.provides for one in (*given.values(), *others))
+        steps = given.keys() & {"model", "subproblem", "globalization"}
+        usable = (one for one in others if steps <= getattr(one, "uses", steps))
+        provided = (one.provides for one in (*given.values(), *usable))
         check_requirements(given.values(), _OF_SOME_PROBLEM.union(*provided))
 
     def __getstate__(self) -> dict[str, Any]:

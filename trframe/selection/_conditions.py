@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics.algorithms.dual import suits_daqp
-from ..core import Status
+from .._numerics.algorithms.few_rows import MOST_ROWS
+from ..core import Equalities, Rows, Status
 from ..sets import ConvexSet, Polyhedron
 from ._traits import SMALL, Traits
 
@@ -52,6 +53,39 @@ def may_factorize(t: Traits) -> bool:
 def is_small(t: Traits) -> bool:
     """Whether a dense SQP method is the fastest under nonlinear constraints."""
     return t.n <= (_SQP_UP_TO if t.has_hessian_matrix else SMALL) and not t.has_operator
+
+
+def is_design(t: Traits) -> bool:
+    """Whether simulations are what to save: gradients alone, and a design's constraints."""
+    if not (t.n > _SQP_UP_TO and t.has_gradient and may_factorize(t)):
+        return False
+    problem = t._posed("bounds")
+    if not problem.is_simulation or problem.hess or problem.hessp:
+        return False
+    if t.linear_equalities + t.nonlinear_equalities > MOST_ROWS:
+        return False
+    if (M := problem.inner_product) and M.diagonal is None:
+        return (
+            M.matrix is not None
+            and (t.has_bounds or not isinstance(t.feasible_set, Equalities))
+            and t.is_constrained
+        )
+    has_few_rows = t.linear_equalities + t.linear_inequalities + t.nonlinear_rows <= MOST_ROWS
+    if t.nonlinear_constraints:
+        return t.is_boxed or (t.n > SMALL and has_few_rows)
+    # Whoever gives a set expects projections onto it.
+    has_rows = bool(t._constraints) and all(isinstance(part, Rows) for part in t._constraints)
+    return has_rows and has_few_rows and t.n > SMALL and t.is_boxed
+
+
+def takes_krylov_norm(t: Traits) -> bool:
+    """Whether M is a preconditioner: with second derivatives, on a linear space."""
+    return (
+        t.has_inner_product
+        and t.has_hessian
+        and not (t.has_bounds or t.nonlinear_constraints)
+        and t._posed("linear").feasible_set._provides >= {"tangent"}
+    )
 
 
 def barrier_repays(t: Traits) -> bool:

@@ -138,7 +138,7 @@ def choose_mix(given: Parts, problem: Problem, backend: Backend) -> Mix:
         facts = Inner(inner, n, offered | subproblem.provides if subproblem else offered)
         model = _first(MODELS, "model", facts, parts, subproblem) or lbfgs_for(n)
     if "subproblem" in strategy.uses and not subproblem:
-        facts = Inner(inner, n, offered | model.provides if model else offered)
+        facts = Inner(inner, n, offered | model.provides_for(problem) if model else offered)
         subproblem = _first(SUBPROBLEMS, "subproblem", facts, {}, search)
         subproblem = subproblem or SUBPROBLEMS[-1]._parts["subproblem"]  # `Mix.check` says why not
     needs = projector.requires_for(inner) | strategy.requires

@@ -9,21 +9,26 @@ from ._conditions import (
     SQP_AFTER,
     barrier_repays,
     is_dense_qp,
+    is_design,
     is_small,
     is_tiny_qp,
     may_factorize,
     may_start_warm,
+    takes_krylov_norm,
 )
 from ._rule import Rule
+from ._traits import SMALL
 
 SQP = {"strategy": {"name": "sqp", "fallback": True}}
 _BARRIER = {"name": "barrier", "fallback": True, "shift_from": 1}
+_CONVEX = {"strategy": {"name": "sequential-convex", "fallback": True}}
 _NEWTON = {"strategy": {"name": "newton", "fallback": True}}
 _LAGRANGIAN = {"strategy": {"name": "augmented-lagrangian", "keep_linear": True}}
 # These strategies find most steps by themselves. A component unlike their own gets a strategy that
 # runs it in every iteration.
 _FOR_SQP = {"subproblem": ["active-set"]}
 _FOR_BARRIER = {"subproblem": ["krylov"], "globalization": ["funnel"], "projector": ["tangent"]}
+_FOR_CONVEX = {"model": ["separable"], "subproblem": ["elastic-qp"]}
 _FOR_QP = {"model": ["exact"], "subproblem": ["sparse-qp"]}
 
 # fmt: off
@@ -37,8 +42,9 @@ WARM_START = Rule(
          "would be next")
 
 RULES = (
-    Rule("inner-product", lambda t: t.has_inner_product, {"subproblem": "gltr"},
-         when="The option `M` or `M_inv` is given"),
+    Rule("inner-product", takes_krylov_norm, {"subproblem": "gltr"},
+         when="The option `M` or `M_inv`, with second derivatives and no constraints but linear "
+              "equalities"),
     Rule("root", lambda t: t.kind == "root", _NEWTON,
          when="The problem comes from `root`"),
     Rule("dense-qp", is_dense_qp, {"strategy": "active-set"},
@@ -53,6 +59,10 @@ RULES = (
     Rule("square-system", lambda t: t.nonlinear_constraints and t.kind != "fit"
          and may_factorize(t) and t.is_square, _NEWTON,
          when="As many equations as free variables, some of them nonlinear"),
+    Rule("design", is_design, _CONVEX, accepts=_FOR_CONVEX,
+         when="Gradients alone, n > 20 and at most 100 equalities, and one of these: nonlinear "
+              "constraints with two bounds on every variable; n > 200 and at most 100 rows, with "
+              "either of the two; an `M` that is a matrix but not diagonal"),
     Rule("small-nonlinear", lambda t: t.nonlinear_constraints and is_small(t), SQP,
          accepts=_FOR_SQP,
          when="Nonlinear constraints, and n ≤ 20 with Hessian matrices or n ≤ 200 without"),
@@ -76,12 +86,18 @@ RULES = (
 FALLBACKS = (
     Rule("without-warm-start", lambda f: f.was_local, {},
          when="`active-set-newton` has given up. The rules choose again, as for a cold start"),
+    Rule("with-jacobian", lambda f: "jacobian-free" in f.capabilities, _NEWTON,
+         when="`newton-krylov` has stalled"),
     Rule("least-squares", lambda f: f.traits.kind == "root", {"strategy": "feasible"},
          when="The problem comes from `root`"),
     Rule("products", lambda f: f.is_stall and f.traits.has_gradient
          and {"interior", "compact"} <= f.capabilities,
          {"strategy": _BARRIER, "model": "finite-difference"}, accepts={"model": []},
          when="`barrier` has stalled with L-BFGS, and the gradient is exact"),
+    Rule("after-design", lambda f: "convex-steps" in f.capabilities
+         and not (f.traits.nonlinear_constraints and f.traits.n > SMALL), {},
+         when="`sequential-convex` has stalled, and `barrier` would not be the next choice. The "
+              "rules choose again, without `design`"),
     Rule("interior", lambda f: "interior" not in f.tried, {"strategy": _BARRIER},
          when="No interior method has run"),
     Rule("quadratic-steps", lambda f: "quadratic-steps" not in f.tried

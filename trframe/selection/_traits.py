@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -37,6 +37,11 @@ class Traits:
         has_inner_product: Whether the option `M` or `M_inv` is given.
         has_checkpoint: Whether the option `checkpoint` is given.
         capabilities: The capabilities of the backend, and of a linear solver that the user named.
+        nonlinear_rows: The number of rows of the nonlinear constraints, if it is above 100. Only
+            the first evaluation shows it; until then it is 0, and then the rules choose again.
+        nonlinear_equalities: The equalities among those rows.
+        has_operator_jacobian: Whether that evaluation has returned a Jacobian as a
+            `LinearOperator`, with more than 100 rows and columns.
     """
 
     n: int
@@ -49,6 +54,9 @@ class Traits:
     has_inner_product: bool
     has_checkpoint: bool
     capabilities: frozenset[str]
+    nonlinear_rows: int = 0
+    nonlinear_equalities: int = 0
+    has_operator_jacobian: bool = False
     _constraints: Sequence[Any] = field(repr=False, compare=False)
     """The parsed constraints, without the bounds."""
     _posed: Callable[[str], Problem] = field(repr=False, compare=False)
@@ -91,24 +99,33 @@ class Traits:
 
     @cached_property
     def has_operator(self) -> bool:
-        """Whether the matrix of a linear constraint is a `LinearOperator`."""
+        """Whether the matrix of a linear constraint, or a large Jacobian, is a `LinearOperator`."""
         rows = [c for c in self._constraints if isinstance(c, Rows | Polyhedron)]
-        return any(hasattr(c.A, "matvec") for c in rows)
+        return self.has_operator_jacobian or any(hasattr(c.A, "matvec") for c in rows)
 
     @cached_property
     def is_square(self) -> bool:
         """Whether there are as many equations as free variables.
 
-        If one limit stands for all rows of a constraint and n > 200, this calls it once.
+        If one limit stands for all rows of a constraint, this is known only above 200 variables,
+        and once the rules choose again.
         """
         problem = self._posed("bounds")
-        is_square, parts = problem.is_square(), problem.constraints
-        # A small problem is spared the call, since `sqp` costs little more than Newton's method.
-        if is_square is not None or self.n <= SMALL or self._row_limits:  # x0 may not meet rows
+        is_square = problem.is_square()
+        if is_square is not None or self.n <= SMALL:  # then `sqp` costs little more than `newton`
             return bool(is_square)
-        x = problem.feasible.project(problem.x0) if problem.feasible else problem.x0
-        sized = (replace(p, lb=p.lb + np.zeros(np.size(p.fun(x.copy())))) for p in parts)  # type: ignore[union-attr]
-        return bool(replace(problem, constraints=tuple(sized)).is_square())
+        free = np.count_nonzero(
+            np.broadcast_to(problem.feasible_set.lower < problem.feasible_set.upper, self.n)
+        )
+        return bool(
+            self.nonlinear_equalities + self.linear_equalities == free and self.nonlinear_rows
+        )
+
+    @cached_property
+    def is_boxed(self) -> bool:
+        """Whether every variable has two finite bounds."""
+        box = self._posed("bounds").feasible_set
+        return box.has_bounds and bool(np.isfinite(box.upper - box.lower).all())
 
     @cached_property
     def is_on_a_mesh(self) -> bool:

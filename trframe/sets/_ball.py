@@ -37,7 +37,11 @@ class Ball(ConvexSet):
     def _data(self) -> list[Any]:
         return [self.center, self.radius]
 
-    def _in_units(self, lengths: Array) -> Ball:
+    def _in_units(self, lengths: Array) -> ConvexSet:
+        if lengths.min() < lengths.max():
+            from ._bounded import Ellipsoid  # it imports this module
+
+            return Ellipsoid(self, lengths)
         return Ball(self.radius / lengths[0], self.center / lengths[0])
 
     def _region(self, backend: Any, like: Vector) -> Region:

@@ -17,6 +17,7 @@ from ..core import (
     Run,
     Status,
     Stop,
+    Unconstrained,
     Vector,
     check_time,
 )
@@ -35,6 +36,7 @@ class BoundedSet(ConvexSet):
     def __init__(self, inner: ConvexSet, lower: Array, upper: Array) -> None:
         self.inner, self.lower, self.upper = inner, lower, upper
         self._provides, self._is_round = inner._provides, inner._is_round
+        self._has_one_unit = inner._has_one_unit
 
     def _data(self) -> list[Any]:
         return [*self.inner._data(), self.lower, self.upper]
@@ -51,8 +53,25 @@ class BoundedSet(ConvexSet):
     def _around(self, region: Region) -> Region:
         if "host" not in region.backend.provides:
             raise ValueError("Bounds with a ball or a custom set need NumPy arrays in one process.")
-        kinds = {Ball: _InBall, L1Ball: _InL1Ball}
+        kinds = {Ball: _InBall, Ellipsoid: _InEllipsoid, L1Ball: _InL1Ball}
         return kinds.get(type(self.inner), _Intersection)(region, self)
+
+
+class Ellipsoid(ConvexSet):
+    """A ball, in the variables x / lengths."""
+
+    _provides = frozenset({"face"})
+
+    def __init__(self, ball: Ball, lengths: Array) -> None:
+        self.ball, self.lengths = ball, lengths
+        self.radius, self.center = ball.radius, ball.center / lengths
+
+    def _in_units(self, lengths: Array) -> ConvexSet:
+        return Ellipsoid(self.ball, self.lengths * lengths)
+
+    def _region(self, backend: Any, like: Vector) -> Region:
+        far = np.full(len(like), np.inf)
+        return _InEllipsoid(Unconstrained(backend), BoundedSet(self, -far, far))
 
 
 class _Intersection(Region):
@@ -145,6 +164,17 @@ class _InBall(_Intersection):
 
     def _smooth(self, x: Array) -> Any:
         return 1.0
+
+
+class _InEllipsoid(_InBall):
+    def _pulled(self, x: Array, t: float) -> Array:
+        return self.set.center + (x - self.set.center) / (1 + t * self.set.lengths**2)
+
+    def _norm(self, z: Array) -> float:
+        return float(np.linalg.norm(self.set.lengths * (z - self.set.center)))
+
+    def _normal(self, x: Array, z: Array, t: float) -> Array:
+        return t * self.set.lengths**2 * (z - self.set.center)
 
 
 class _InL1Ball(_InBall):

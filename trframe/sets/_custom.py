@@ -26,7 +26,7 @@ class Custom(ConvexSet):
         array([0., 2.])
     """
 
-    _is_round = True
+    _is_round = _has_one_unit = True
 
     def __init__(self, project: Callable[[Any], Any]) -> None:
         if not callable(project):

@@ -13,6 +13,7 @@ from ..api._minimize import minimize
 from ..api._qp import solve_qp
 from ..api._solver import Solver
 from ..core._result import Result, Status
+from ..fitting._root import root
 from ._bench import ANSWER, ROWS, H, N, expect, expect_close
 
 _MAX_ITERATIONS = 2000
@@ -57,7 +58,15 @@ def _runs(strategy: Any) -> Iterator[tuple[Callable[..., Result], Any, Callable[
             taken = True
             yield call, y, fun
             break
-    expect(taken, f"it must run on some standard problem. {reason}")
+    is_for_roots = "jacobian-free" in strategy.provides
+    expect(taken or is_for_roots, f"it must run on some standard problem. {reason}")
+
+
+def check_finds_a_root(strategy: Any) -> None:
+    solver = Solver(strategy=strategy)
+    result = root(lambda x: H @ (np.sinh(x) - np.sinh(ANSWER)), np.zeros(N), method=solver)
+    expect(result.success, f"a regular system must be solved, but: {result.message}")
+    expect_close(result.x, ANSWER, "the root must be the known one", 1e-6)
 
 
 def check_reaches_solutions(strategy: Any) -> None:
@@ -93,5 +102,6 @@ def check_resumes(strategy: Any) -> None:
 
 
 CHECKS: list[tuple[str | None, str | None, Any]] = [
-    ("strategy", None, check) for check in (check_reaches_solutions, check_iterates, check_resumes)
+    *(("strategy", None, one) for one in (check_reaches_solutions, check_iterates, check_resumes)),
+    ("strategy", "jacobian-free", check_finds_a_root),
 ]

@@ -71,7 +71,7 @@ def test_kinks_in_many_variables_end_the_run(seed):
     rng = np.random.default_rng(seed)
     A, b = rng.normal(size=(100, 30)), rng.normal(size=100)
     result = minimize(lambda x: np.mean((A @ x - b) ** 2) / 2 + 0.1 * abs(x).sum(), np.zeros(30))
-    assert not result.success and "not smooth" in result.message and result.nfev < 30_000
+    assert not result.success and "not smooth" in result.message and result.nit < 1000
 
 
 @pytest.mark.parametrize("limit", [{"maxfev": 5000}, {"maxiter": 30}])

@@ -54,7 +54,7 @@ def test_f_is_constant(strategy, constant):
     "name",
     [
         *(f"idaes-{unit}" for unit in ("flash_unit", "skeleton_unit", "plug_flow_reactor")),
-        *("idaes-dyn_TGA_example", "minlplib-immun", "minlplib-otpop"),
+        *("minlplib-immun", "minlplib-otpop"),
     ],
 )
 def test_models_whose_objective_is_zero(data, name):

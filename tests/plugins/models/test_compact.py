@@ -19,7 +19,7 @@ def trained(name, H, steps, memory=3):
     model = build("model", {"name": name, "memory": memory})
     run = SimpleNamespace(
         backend=NumpyBackend(),
-        problem=SimpleNamespace(x0=np.zeros(n)),
+        problem=SimpleNamespace(x0=np.zeros(n), inner_product=None),
         region=None,
         capabilities=model.provides,
     )

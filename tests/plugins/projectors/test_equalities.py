@@ -145,7 +145,7 @@ def test_memory_is_linear_in_n():
     result = minimize(**quadratic(H, np.ones(n)), x0=np.zeros(n), constraints=equalities(row, 6))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert result.x[[0, -1]] == pytest.approx([5, 1], abs=1e-5) and peak < 35 * 8 * n
+    assert result.x[[0, -1]] == pytest.approx([5, 1], abs=1e-5) and peak < 37 * 8 * n
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,7 @@ def test_many_circles(derivatives):
     result = minimize(
         lambda x: ((x - target) @ (x - target) / 2, x - target),
         np.ones(n),
+        method="auto" if derivatives in given else "barrier",
         jac=True,
         **given.get(derivatives, {}),
         bounds=Bounds(0, 5),

@@ -45,7 +45,9 @@ def test_random_programs_keep_their_linear_constraints(method, derivatives, seed
     result = minimize(**derivatives(watched), method=method)
     assert result.success and is_kkt(problem, result.x)
     rows = problem | {"constraints": problem["constraints"][1:]}
-    assert np.abs(seen).max() <= 1 and max(violation(rows, x) for x in seen) <= 1e-8
+    takes_differences = "finite-difference" in str(result.solver)
+    assert max(violation(rows, x) for x in seen) <= (1e-5 if takes_differences else 1e-8)
+    assert np.abs(seen).max() <= 1
     J = stacked(problem, result.x)[1]
     assert np.abs(result.jac + np.concatenate(result.v) @ J).max() <= 1e-5
 

@@ -8,13 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from ...core import Array, Linear, LinearSolver, Matrix
-from ..linalg.matrices import scaled
+from ..linalg.matrices import reciprocal, row_norms, scaled
 from ..linalg.quasidefinite import Hessian, Quasidefinite
 from ..linalg.vectors import norm_inf
 from .predictor_corrector import Iterates, PredictorCorrector, Program, QpSolution
 
 _POLISHED = 1e-11  # the relative KKT error that a polish has to reach
 _WARM_GUESSES, _GUESSES = 4, 5  # a guess that needs more corrections is far off
+_SLACK_COST = 100
 _SWEEPS = 8  # of Ruiz's iteration, each of which halves the exponents' spread
 _BALANCED = 0.3  # a largest entry this near one is as good as a power of two gets
 _ROW_RANGE = 1e8  # a limit on the factor of a nearly empty row
@@ -36,6 +37,44 @@ def interior_point(
             next(steps)
         except StopIteration as end:
             return end.value
+
+
+def elastic_interior_point(
+    solver: LinearSolver, H: Hessian, g: Array, limits: Linear, penalties: Array
+) -> tuple[Array, Array]:
+    """Return the x that minimises ½xᵀHx + gᵀx + Σ penaltiesᵢ·violationᵢ, and the multipliers.
+
+    Only the rows that x = 0 violates get a slack, which is enough for a solution to exist.
+    """
+    # In these units H has a unit diagonal, and the step is about 1 long.
+    (A, lb, ub, lower, upper), n, unit = limits, len(g), H.S.diagonal() ** -0.5
+    norms, gaps = row_norms(scaled(A, np.ones(len(lb)), unit)), np.maximum(lb, -ub).clip(0.0)
+    size = norm_inf((-g * unit).clip(lower / unit, upper / unit))
+    size = max(size, min(norm_inf(gaps * reciprocal(norms)), norm_inf((upper - lower) / unit)))
+    if not size:
+        return 0 * g, np.where(gaps > 0, -np.sign(lb) * penalties, 0.0)
+    unit, rows, violated = unit * size, reciprocal(norms) / size, np.flatnonzero(gaps)
+    k, costs = len(violated), (penalties / (rows * size**2))[violated]
+    # Each slack costs the same as a variable may gain, so that no cost hides the others.
+    cost = _SLACK_COST * max(norm_inf(g * unit) / size**2, 1.0)
+    entries = np.where(lb > 0, 1.0, -1.0)[violated] * cost / costs
+    slacks = sparse.csr_array((entries, (violated, np.arange(k))), (len(lb), k))
+    H = H.scaled(size**-2, unit)
+    S = sparse.block_diag([H.S, sparse.csr_array((k, k))], "csr")
+    found = interior_point(
+        solver,
+        Hessian(S, None if H.W is None else np.pad(H.W, ((0, 0), (0, k))), H.C),
+        np.append(g * unit / size**2, np.full(k, cost)),
+        Linear(
+            sparse.hstack([sparse.csr_array(scaled(A, rows, unit)), slacks], "csr"),
+            *(lb * rows, ub * rows),
+            np.append(lower / unit, np.zeros(k)),
+            np.append(upper / unit, np.full(k, np.inf)),
+        ),
+    )
+    sides = found.sides[:n]
+    x = np.select([sides < 0, sides > 0], [lower, upper], found.x[:n] * unit).clip(lower, upper)
+    return x, found.y * rows * size**2
 
 
 def interior_iterates(

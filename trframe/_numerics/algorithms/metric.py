@@ -21,7 +21,8 @@ from ..linalg.matrices import (
     scaled,
 )
 
-_SMALL = 500  # up to this size, an operator is cheaper to factorize than to iterate with
+SMALL = 500
+"""Up to this size, an operator is cheaper to factorize than to iterate with."""
 _CANCELLED = 1e-2  # a residual that shrinks more has lost digits, which another pass restores
 _CONSISTENT = 1e-8  # half of the digits: a solve that keeps fewer has failed
 _TANGENT = 1e-9  # the drift off Ax = 0 that a checked solution may have, relative to a random x
@@ -50,7 +51,9 @@ class Metric:
         self.plain = M is None and M_inv is None
         self.inverse: LinearMap = lambda r: r
         if not self.plain:
-            self.inverse = self._inverse(M, M_inv)
+            name, given = ("M", M) if M_inv is None else ("M_inv", M_inv)
+            solve = inverse_of(solves, n, given, name)
+            self.inverse = solve if M_inv is None else multiplier(M_inv)
         if A is not None and self.plain:
             self.space = solves.row_space(A)
             self.region = Affine(
@@ -112,20 +115,6 @@ class Metric:
         A = dense(self.A)
         return M, null_space(scaled(A, reciprocal(row_norms(A))), rcond=_RANK)
 
-    def _inverse(self, M: Matrix, M_inv: Matrix) -> LinearMap:
-        name, given = ("M", M) if M_inv is None else ("M_inv", M_inv)
-        check_symmetric(given, name, _ASYMMETRY)
-        try:
-            if sparse.issparse(given):
-                solve = self.solves.definite(given)
-            elif isinstance(given, np.ndarray) or self.n <= _SMALL:
-                solve = self.solves.definite(dense(given))
-            else:
-                solve = lambda r: _conjugate_gradients(given, r)  # noqa: E731
-        except np.linalg.LinAlgError as error:
-            raise ValueError(f"{name} is not positive definite: {error}") from None
-        return solve if M_inv is None else multiplier(M_inv)
-
     def _augmented(self) -> Any:
         n, columns = self.n, self.M.diagonal() ** -0.5
         A = scaled(as_sparse(self.A), np.ones(self.A.shape[0]), columns)
@@ -149,17 +138,30 @@ class Metric:
     def _schur(self) -> Any:
         A, m, inverse = self.A, self.A.shape[0], self.inverse
         S: Any = LinearOperator((m, m), lambda y: A @ inverse(A.T @ y), dtype=float)
-        if m <= _SMALL:
+        if m <= SMALL:
             S = balanced_inverse(dense(S), partial(pinvh, rtol=_ROUNDOFF))
 
         def solve(r: Array, c: Array) -> tuple[Array, Array]:
             z, y = inverse(r), np.zeros(m)
             for _ in range(2):
-                y = y + (S @ (A @ z - c) if m <= _SMALL else _conjugate_gradients(S, A @ z - c))
+                y = y + (S @ (A @ z - c) if m <= SMALL else _conjugate_gradients(S, A @ z - c))
                 z = inverse(r - A.T @ y)
             return z, y
 
         return solve
+
+
+def inverse_of(solves: Solves, n: int, given: Matrix, name: str) -> LinearMap:
+    """Return the solve with the user's matrix. Raises `ValueError` if that is not definite."""
+    check_symmetric(given, name, _ASYMMETRY)
+    try:
+        if sparse.issparse(given):
+            return solves.definite(given)
+        if isinstance(given, np.ndarray) or n <= SMALL:
+            return solves.definite(dense(given))
+    except np.linalg.LinAlgError as error:
+        raise ValueError(f"{name} is not positive definite: {error}") from None
+    return partial(_conjugate_gradients, given)
 
 
 def _conjugate_gradients(M: Matrix, r: Array) -> Array:

@@ -78,6 +78,9 @@ class Differences(Estimator):
         self.is_flat = np.zeros_like(self.is_flat)
         return True
 
+    def shares_with(self, other: Estimator) -> bool:
+        return self.sparsity is None and not (self.is_exact or other.is_exact)
+
     def take_sizes_from(self, start: Array) -> None:
         self.floor = np.where(self.floor > 0, self.floor, np.minimum(np.abs(start), 1.0))
 

@@ -2,7 +2,7 @@
 
 import multiprocessing
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
 from typing import Any
@@ -37,8 +37,8 @@ def pattern(given: Any) -> Matrix | None:
 
 
 @contextmanager
-def mapper(workers: Any, fun: Callable[..., Any]) -> Iterator[Any]:
-    """A function like `map` that evaluates `fun` as the option `workers` asks, or None."""
+def mapper(workers: Any, fun: Any) -> Iterator[Any]:
+    """A function like `map` that the option `workers` asks for, or None. `fun` is sent to them."""
     if workers is None or callable(workers):
         yield workers
     elif not isinstance(workers, Integral) or not (int(workers) == -1 or int(workers) > 0):
@@ -50,7 +50,7 @@ def mapper(workers: Any, fun: Callable[..., Any]) -> Iterator[Any]:
             yield pool.map
 
 
-def _travels(fun: Callable[..., Any]) -> bool:
+def _travels(fun: Any) -> bool:
     try:
         pickle.dumps(fun)
     except Exception as error:  # each object has its own way to refuse

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from ...core._operators import OperatorJacobian
 from ...core._ownership import with_values
 from ...core._products import KERNELS
 from ...core._types import SEED, Array, LinearMap, Matrix
@@ -61,14 +62,19 @@ def explicit(A: Matrix) -> Matrix:
 
 
 def row_norms(A: Matrix) -> Array:
+    """For a Jacobian that is an operator, these are estimates."""
     if isinstance(A, np.ndarray):
         return np.sqrt(np.vecdot(A, A))
+    if isinstance(A, OperatorJacobian):
+        return A.row_norms()
     A = A.tocsr()
     rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
     return np.sqrt(np.bincount(rows, A.data**2, A.shape[0]))
 
 
 def largest_in_rows(A: Matrix) -> Array:
+    if isinstance(A, OperatorJacobian):
+        return A.row_norms()
     if not sparse.issparse(A):
         return np.abs(A).max(axis=1, initial=0.0)
     A, largest = A.tocsr(), np.zeros(A.shape[0])
@@ -83,6 +89,8 @@ def reciprocal(norms: Array) -> Array:
 
 
 def scaled(A: Matrix, rows: Array, columns: Array | None = None) -> Matrix:
+    if isinstance(A, OperatorJacobian):
+        return A.scaled(rows, 1.0 if columns is None else columns)
     """diag(rows) · A · diag(columns), dense or CSR."""
     if not sparse.issparse(A):
         return A * rows[:, None] if columns is None else A * rows[:, None] * columns
@@ -146,7 +154,14 @@ def squared(A: Matrix) -> Matrix:
 
 
 def is_finite(A: Matrix) -> bool:
-    values = A if isinstance(A, np.ndarray) else A.data
+    """An operator is judged by one product."""
+    values = (
+        A
+        if isinstance(A, np.ndarray)
+        else A.data
+        if sparse.issparse(A)
+        else A @ np.ones(A.shape[1])
+    )
     return np.count_nonzero(np.isfinite(values)) == values.size
 
 

@@ -22,7 +22,8 @@ from ...core import (
     transposed_product,
 )
 from ...core._names import warn_caller
-from ...core._objective import Estimator, Objective
+from ...core._objective import Estimator
+from ...core._simulation import objective_for
 from ..derivatives.differences import Differences
 from ..derivatives.lagrangian import Lagrangian
 from ..derivatives.second_differences import hessian_from_values
@@ -54,9 +55,9 @@ class Measured(Lagrangian):
     """`v` has the multipliers of each of the problem's constraints, or None where it has none."""
 
     def __init__(self, problem: Problem, box: tuple[Array, Array], x: Array, v: list[Any]) -> None:
-        objective = Objective(problem, NumpyBackend(), Options())
-        super().__init__(objective, constraints := Constraints(problem.constraints, objective.call))
-        constraints._guard = objective._guard
+        objective = objective_for(problem, NumpyBackend(), Options())
+        constraints = Constraints._beside(problem.constraints, objective)
+        super().__init__(objective, constraints)
         if objective.estimator:
             objective.estimator = estimator = deepcopy(objective.estimator)
             while estimator.refine():

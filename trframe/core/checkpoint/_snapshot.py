@@ -22,7 +22,10 @@ _REST = ("value", "optimality", "y", "violation", "feasible")
 def snapshot(driver: State, attempt: Attempt) -> Sections:
     course, run, previous = attempt.course, attempt.course.run, None
     saved = {name: state.snapshot() for name, state in _states(driver, course).items()}
-    saved["termination"] = attempt.history.snapshot()
+    saved["termination"], saved["noise"] = (
+        attempt.history.snapshot(),
+        attempt.history.noise.snapshot(),
+    )
     for name in _POINTS:
         point = getattr(course, name)
         if point is not previous:
@@ -43,6 +46,7 @@ def restore(driver: State, attempt: Attempt, checkpoint: Checkpoint) -> None:
         checkpoint.confirm("constraints", len(scales.scaling.constraints), size)
     course = attempt.set_up(outer.problem.x0, scales)
     attempt.history.resume(history)
+    attempt.history.noise.resume(saved.get("noise", {}))
     attempt.aim_at(history.get("tolerance", outer.options.gtol))
     run = course.run
     point = _point(run, saved["point"])

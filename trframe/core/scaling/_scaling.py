@@ -1,4 +1,4 @@
-"""Applies an internal scaling to a run. Its factors are powers of two, which lose no digits."""
+"""Applies an internal scaling to a run. Its factors lose no digits, unless they come from M."""
 
 from copy import copy
 from dataclasses import replace
@@ -11,7 +11,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from .._constraints import Constraints
 from .._kkt import first_multipliers
 from .._objective import Objective, Survey
-from .._problem import Equalities, Nonlinear, Rows
+from .._operators import OperatorJacobian
+from .._problem import Equalities, FeasibleSet, Nonlinear, Rows
 from .._run import Run
 from .._types import Array, Matrix, Point
 
@@ -23,6 +24,9 @@ def power_of_two(values: Any) -> Any:
 class Scaling:
     """The user's x is variables·z, and their f is objective·φ(z). Our c is constraints·theirs."""
 
+    box: FeasibleSet | None = None
+    """The user's bounds, where factors other than powers of two could round x past them."""
+
     def __init__(self, objective: Any, variables: Any, constraints: Any) -> None:
         self.objective, self.variables, self.constraints = objective, variables, constraints
         self._recent: list[tuple[Array, Array]] = []
@@ -30,9 +34,16 @@ class Scaling:
     def x(self, z: Array) -> Array:
         """Return the user's x. The same z gives the same object, by which caches know it."""
         known = (pair for pair in self._recent if pair[0] is z)
-        pair = next(known, None) or (z, self.variables * z)
+        pair = next(known, None) or (z, self._unscaled(z))
         self._recent = [pair, *(other for other in self._recent[:2] if other is not pair)]
         return pair[1]
+
+    def _unscaled(self, z: Array) -> Array:
+        x, box = self.variables * z, self.box
+        if box is None:
+            return x
+        x = np.where(z <= box.lower / self.variables, box.lower, x.clip(box.lower, box.upper))
+        return np.where(z >= box.upper / self.variables, box.upper, x)
 
     def point(self, point: Point) -> Point:
         """The point in the user's units. Its optimality and violation stay scaled."""
@@ -58,6 +69,8 @@ class Scaling:
     def applied(self, run: Run, x0: Array) -> Run:
         """The user's run in this scaling, from their x0. Its region is not set."""
         problem, lengths, feasible = run.problem, self.variables, run.problem.feasible
+        if problem.inner_product and problem.feasible_set.has_bounds:
+            self.box = feasible
         if isinstance(feasible, Equalities):
             feasible = Equalities(*rescaled_rows(feasible.A, feasible.b, feasible.b, lengths)[:2])
         elif feasible is not None:
@@ -66,13 +79,21 @@ class Scaling:
             P, q = self.hessian(quadratic.P, self.objective), quadratic.q * lengths / self.objective
             quadratic = quadratic._replace(P=P, q=q)
         stage = copy(run)
+        stage._optimality_in_norm = None
         stage.objective = _Objective(run.objective, self)
         stage.constraints = _Constraints(run.constraints, self)
         y0: tuple[Array, ...] = ()
         if run.constraints:
             y = first_multipliers(run) / (self.objective * self.constraints)
             y0 = tuple(run.constraints.split(y))
-        problem = replace(problem, x0=x0 / lengths, feasible=feasible, quadratic=quadratic)
+        problem = replace(
+            problem,
+            x0=x0 / lengths,
+            feasible=feasible,
+            quadratic=quadratic,
+            inner_product=None,
+            _is_in_norm=bool(problem.inner_product),
+        )
         stage.problem = replace(problem, constraints=stage.constraints.parts, y0=y0)
         return stage
 
@@ -111,6 +132,8 @@ def constraint_weights(J: Matrix, lengths: Array) -> Array:
 
 
 def _scaled(A: Matrix, rows: Array, columns: Array) -> Matrix:
+    if isinstance(A, OperatorJacobian):
+        return A.scaled(rows, columns)
     if hasattr(A, "matvec"):
         left, right = (aslinearoperator(sparse.diags_array(v)) for v in (rows, columns))
         return left @ (A if isinstance(A, LinearOperator) else aslinearoperator(A)) @ right
@@ -144,6 +167,9 @@ class _Objective(Objective):
 
     def call(self, function: Any, *args: Any) -> Any:
         return self.outer.call(function, *args)
+
+    def before_derivatives(self, x: Array) -> None:
+        self.outer.before_derivatives(self.scaling.x(x))
 
     def forget(self) -> None:
         self.outer.forget()
@@ -191,6 +217,7 @@ class _Constraints(Constraints):
                 part = replace(part, A=_scaled(part.A, rows, scaling.variables))
             parts.append(part)
         super().__init__(tuple(parts), outer._call)
+        self.keeps_operators = outer.keeps_operators
 
     def _piece(self, i: int, x: Array) -> Array:
         return self.weights[i] * self.outer.split(self.outer.values(self.scaling.x(x)))[i]
@@ -200,6 +227,7 @@ class _Constraints(Constraints):
             return super()._block(i, x)
         self.outer.dense = self.dense
         block = self.outer.blocks(self.scaling.x(x))[i]
+        block = block.toarray() if self.dense and sparse.issparse(block) else block
         return _scaled(block, self.weights[i], self.scaling.variables)
 
     def hessians(self, x: Array, y: Array) -> list[Matrix]:

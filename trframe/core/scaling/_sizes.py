@@ -24,7 +24,7 @@ def sizes_from_rows(
     if run.problem.feasible is not None and "polyhedral" in run.capabilities:
         A, lb, ub, *_ = run.region.linear(at.x)
         blocks += [(A, A @ at.x, lb, ub)] if len(lb) else []
-    if not blocks:
+    if not (blocks := [block for block in blocks if not hasattr(block[0], "matvec")]):
         return sizes
     rows, columns, entries = _entries([block[0] for block in blocks])
     values, lb, ub = map(np.concatenate, list(zip(*blocks))[1:])

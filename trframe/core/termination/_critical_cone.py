@@ -48,17 +48,20 @@ class CriticalCone:
         errors = max(point.optimality, run.objective.error)
         self._zero = THRESHOLDS.zero_multiplier * errors + NOISE * np.abs(g).max()
         """A multiplier or a slope up to this counts as zero."""
+        slopes: Any = 1.0
+        if M := run.problem.inner_product:  # the optimality is in its norm
+            slopes = np.sqrt(M.size if M.diagonal is None else M.diagonal)
         self._blocks: list[Any] = [(limits.A, None, limits.lb, limits.ub, y)] if len(y) else []
         if (c := run.constraints) and point.y is not None:
             self._blocks.append((c.jacobian(x), c.values(x), c.lb, c.ub, point.y))
         normal = multipliers.normal if multipliers and multipliers.normal is not None else 0 * x
-        self.bounds = self._state(x, self.lower, self.upper, np.abs(x), normal)
+        self.bounds = self._state(x, self.lower, self.upper, np.abs(x), normal / slopes)
         # Round-off moves a variable a little, and the error of differences does so more.
         drift = (THRESHOLDS.unmoved if run.objective.estimator else NOISE) * np.abs(x).max()
         is_idle = np.abs(x - scales.start) <= drift * (scales.start == 0)
         self._rest = np.where(is_idle, scales.start, x)
         """x without that drift."""
-        is_idle &= np.abs(g) <= self._zero
+        is_idle &= np.abs(g) <= self._zero * slopes
         if run.options.warm_start is not None and "second-order" in run.capabilities:
             is_idle[:] = False  # a controller at rest would pay for the search at every step
         elif point.value == scales.first_value:

@@ -104,7 +104,9 @@ def lower_on_the_constraints(
             return x if rise_to(run, point, x) < -needed else None
         rows = np.flatnonzero((violations != 0) | (constraints.lb == constraints.ub))
         free = sizes * ((x != lower) & (x != upper))
-        if not np.isfinite((A := sparse.csr_array(constraints.jacobian(x))[rows]).data).all():
+        J = constraints.jacobian(x)
+        J = np.array([e @ J for e in np.eye(J.shape[0])]) if hasattr(J, "matvec") else J
+        if not np.isfinite((A := sparse.csr_array(J)[rows]).data).all():
             return None
         if len(x) > THRESHOLDS.dense_search:
             step = lsmr(A @ sparse.diags_array(free), violations[rows], atol=NOISE, btol=NOISE)[0]

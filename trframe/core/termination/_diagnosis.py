@@ -2,6 +2,7 @@
 
 import math
 
+from .._result import Status, Stop
 from ._assessment import Assessment
 from ._defects import Line
 from ._history import History
@@ -16,16 +17,24 @@ _UNDEFINED = (
 )
 
 
-def diagnose(assessment: Assessment, history: History) -> str:
-    """The advice that ends the message of a run that has stalled. It decides nothing."""
-    test, point = history.test, history.point
+def diagnose(status: Status, assessment: Assessment, history: History) -> Stop:
+    """The ending of a run that has stalled, with its cause. It decides nothing."""
+    test, point, failures = history.test, history.point, history.run.objective.failures
+    if history.noise.finding:
+        return Stop(status, history.noise.finding)
     if not (assessment.point.feasible or test.run.constraints):
-        return _ILL_CONDITIONED
+        return Stop(status, _ILL_CONDITIONED)
     reason = assessment.objection or history.defect or history.earlier_kink
+    has_failed = history.has_just_failed()
     if not reason and math.isfinite(point.optimality):
         line = Line(test.course, point, history.scales)
-        reason = line.kink() or line.not_finite() or line.wrong_gradient()
-    return reason or test.stall_advice * assessment.point.feasible
+        reason = line.kink()
+        if not reason and (undefined := line.not_finite()):
+            reason, has_failed = undefined, True
+        reason = reason or ("" if has_failed else line.wrong_gradient())
+    if has_failed and status is Status.ROUNDOFF:
+        return Stop(Status.NOT_FINITE, reason or _UNDEFINED.format("A function", failures.count))
+    return Stop(status, reason or test.stall_advice * assessment.point.feasible)
 
 
 def known_defects(histories: list[History]) -> str:
@@ -37,4 +46,6 @@ def known_defects(histories: list[History]) -> str:
         findings.append(_UNDEFINED.format("A residual" if residuals else "The objective", count))
     elif count := sum(one.run.constraints.not_finite for one in histories):
         findings.append(_UNDEFINED.format("A constraint", count))
+    elif count := run.objective.failures.count:
+        findings.append(_UNDEFINED.format("A derivative", count))
     return " ".join(filter(None, findings))

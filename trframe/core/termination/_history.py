@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from .._component import State
+from .._objective import Estimator
 from .._run import Run
 from .._thresholds import THRESHOLDS
 from .._types import EPS, Point, Vector
@@ -11,6 +12,7 @@ from ..scaling._scaling import Scaling
 from ._actions import Findings
 from ._assessment import Assessment, Occasion, OptimalityTest, Scales
 from ._defects import Line, last_bit
+from ._noise import NoiseWatch
 from ._rescaling import is_small
 
 
@@ -38,11 +40,17 @@ class History(State):
     """The sentence for the latest point at which a defect was found."""
     earlier_kink = ""
     """The kink at which the strategy before this one has failed to reach feasibility."""
+    failures_before = 0
+    """The failed evaluations up to the latest iterate."""
+    _is_idle = False
     has_moved = False
     """Whether the run had to leave the user's start."""
 
     def __init__(self, run: Run) -> None:
-        self.run = run
+        self.run, self.noise = run, NoiseWatch()
+        self._may_be_noisy = (
+            run.problem.is_simulation and "host" in run.capabilities and not _takes_differences(run)
+        )
         self.scales = Scales(run.problem.x0, math.nan)
         self.next_check = THRESHOLDS.first_check if is_small(run) else THRESHOLDS.first_large_check
 
@@ -63,16 +71,24 @@ class History(State):
     def is_due(self, nit: int) -> bool:
         """Take note of the course's latest iterate. False for most, which need no decision."""
         course, self.nit, self.defect = self.test.course, nit, ""
-        self.point = course.point
+        self.point, self.failures_before = course.point, self.run.objective.failures.count
         is_candidate = not course.ends_itself and self.is_promising(self.point)
-        return is_candidate or nit >= self.next_check or self.test.sees_every_iterate
+        self._is_idle = self._may_be_noisy and self.noise.is_due(self.point, self.scales)
+        return (
+            is_candidate or self._is_idle or nit >= self.next_check or self.test.sees_every_iterate
+        )
 
     def assess(self, has_ended: bool = False) -> Assessment:
         """Name the occasion of the course's latest iterate, and assess it if it may pass."""
         course, nit = self.test.course, self.nit
         self.point = point = course.closest if has_ended else course.point
         has_converged = has_ended or (not course.ends_itself and self.is_promising(point))
-        if has_converged and self._can_tighten():
+        is_converged = has_converged and self._can_tighten()
+        if not is_converged and self._is_at_the_noise(has_ended):
+            self.point, self.occasion = (point := course.point), Occasion.STALLED
+            self.scales = self.scales._replace(stalled=True)
+            return self._assessed(point, self.scales)
+        if is_converged:
             self.occasion = Occasion.CONVERGED
         elif has_ended:
             self.occasion = Occasion.STALLED
@@ -92,6 +108,17 @@ class History(State):
             return Assessment(point)
         self.scales = self.scales._replace(stalled=stalled, last_decrease=decrease)
         return self._assessed(point, self.scales)
+
+    def _is_at_the_noise(self, has_ended: bool) -> bool:
+        course = self.test.course
+        is_suspect = self._may_be_noisy and (has_ended or self._is_idle)
+        return is_suspect and self.noise.explains(
+            course, course.point, self.scales, self.tolerance, has_ended
+        )
+
+    def has_just_failed(self) -> bool:
+        """Whether most trials since the latest iterate had no value."""
+        return self.run.objective.failures.count - self.failures_before >= THRESHOLDS.failed_trials
 
     def _assessed(self, point: Point, scales: Scales) -> Assessment:
         """Where differences are too crude for a verdict, make them finer and ask again."""
@@ -123,6 +150,8 @@ class History(State):
     def examine(self, assessment: Assessment) -> Findings:
         """Measure what the next action depends on. This may evaluate the user's functions."""
         occasion, run, scaling, crawls = self.occasion, self.run, None, False
+        if self.noise.finding:
+            return Findings(occasion, restarts=self.restarts, blames_the_functions=True)
         is_open = not assessment.criterion and assessment.better_point is None
         if is_open and occasion in (Occasion.START, Occasion.CHECK):
             crawls = self._crawls_at_a_defect()
@@ -205,3 +234,11 @@ class History(State):
         if self.point and math.isfinite(self.point.optimality):
             self.defect = self.last_defect = Line(self.test.course, self.point, self.scales).kink()
         return bool(self.defect)
+
+
+def _takes_differences(run: Run) -> bool:
+    """Differences measure the noise themselves, and lengthen their steps for it."""
+    for part in (run.problem, *run.problem.constraints):
+        if isinstance(getattr(part, "jac", None), Estimator):
+            return True
+    return False

@@ -87,7 +87,11 @@ class MinimumTest(OptimalityTest):
             found.criterion, found.better_point, found.objection = None, x, objection
 
     def tolerance(self, is_scaled: bool) -> float:
-        return Options.gtol if is_scaled else self.run.options.gtol
+        return (
+            Options.gtol
+            if is_scaled and not self.run.problem.inner_product
+            else self.run.options.gtol
+        )
 
     def scaling(
         self, point: Point, scales: Scales, occasion: Occasion, near: Neighbourhood | None

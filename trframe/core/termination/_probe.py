@@ -40,6 +40,8 @@ class Probe:
         """Whether any curvature is known."""
         self.secants = self.curvatures
         """The last change of each entry of the gradient, divided by its variable's move."""
+        self.earlier_secants = self.secants
+        """The same for the move before, whose signs were others."""
         self._lengths, self._energy = self.part * self.sizes, 0.0
         self._product: LinearMap | None = None
 
@@ -82,7 +84,7 @@ class Probe:
         del s
         change /= lengths
         if not self.survey:
-            self.is_begun, self.secants = True, change
+            self.is_begun, self.earlier_secants, self.secants = True, self.secants, change
         self._lengths = self._evened(change)
         return True
 

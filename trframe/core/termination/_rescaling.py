@@ -45,6 +45,8 @@ def choose_scaling(
         is_trusted = run.options.warm_start is not None or not run.options.is_unit_free
         if (is_trusted and point.optimality <= run.options.gtol) or _looks_scaled(point, spread):
             return None
+        if _has_one_range(run):  # its variables have one unit, and the probes cost simulations
+            return None
         if not np.array_equal(x := course.nearest_allowed(run.problem.x0), point.x):
             point = course.point_at(x, point.y)  # the course has moved by a length in wrong units
     elif is_stuck and near is None:
@@ -55,7 +57,10 @@ def choose_scaling(
     # A projection in the wrong units says nothing of a variable's size.
     sizes = np.abs(scales.start) if is_start else near.sizes
     longest = THRESHOLDS.longest_unit_at_start if is_start else THRESHOLDS.longest_unit
-    if not (found := _lengths(near, sizes, longest, spread, overall=is_stuck or is_start)):
+    while near.sharpen():
+        pass
+    found = _lengths_on_a_mesh(near) or _lengths(near, sizes, longest, spread, is_stuck or is_start)
+    if not found:
         return None
     has_rows = course.is_descent and isinstance(run.problem.feasible, Equalities)
     if has_rows and not _suits_equalities(course.run, near.at, *found, must_gain=not is_stuck):
@@ -111,6 +116,12 @@ def _may_rescale(run: Run, course: Course, occasion: Occasion) -> bool:
     return is_small(run) if occasion is Occasion.START else course.is_descent
 
 
+def _has_one_range(run: Run) -> bool:
+    """Whether there are many variables, all with the same finite range, as a field has."""
+    box, is_large = run.problem.feasible_set, len(run.problem.x0) > THRESHOLDS.dense_search
+    return is_large and box.has_bounds and np.ptp(box.upper - box.lower) == 0
+
+
 def _looks_scaled(point: Point, spread: float) -> bool:
     """Whether a start is too ordinary to repay a few more gradients."""
     for v in (np.abs(point.x), np.abs(point.gradient)):
@@ -121,6 +132,24 @@ def _looks_scaled(point: Point, spread: float) -> bool:
     return np.abs(point.x).max() <= THRESHOLDS.moderate
 
 
+def _lengths_on_a_mesh(near: Neighbourhood) -> tuple[float, Array] | None:
+    """Return a change of f and the lengths of Jacobi's scaling, if the Hessian is nearly diagonal.
+
+    So it is for a control on a graded mesh, whose cells weigh very differently. Two moves with
+    other signs then show the same curvatures. Bounds have to keep a flat variable from leaping.
+    """
+    first, second = near.probe.earlier_secants, near.probe.secants
+    if len(first) <= THRESHOLDS.dense_search or not near.box or near.run.constraints:
+        return None
+    if not (np.isfinite(near.box[1] - near.box[0]).all() and first.all() and second.all()):
+        return None
+    curvatures, change = np.sqrt(first * second), near.magnitude + near.fall
+    is_diagonal = np.median(np.abs(np.log(first / second))) < np.log(THRESHOLDS.same_secants)
+    is_uneven = np.divide(*np.quantile(curvatures, [0.9, 0.1])) > THRESHOLDS.spread
+    is_usable = is_diagonal and is_uneven and TINY < change < HUGE
+    return (change, np.sqrt(change / curvatures)) if is_usable else None
+
+
 def _lengths(
     near: Neighbourhood, sizes: Array, longest: float, spread: float, overall: bool
 ) -> tuple[float, Array] | None:
@@ -129,8 +158,6 @@ def _lengths(
     None unless the lengths differ by more than `spread`. With `overall`, f alone is scaled where
     its slopes are all tiny.
     """
-    while near.sharpen():
-        pass
     run, at, probe = near.run, near.at, near.probe
     h, residuals, slopes = probe.curvatures, np.abs(near.residual), np.abs(at.g)
     if survey := probe.survey:

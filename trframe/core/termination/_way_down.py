@@ -39,6 +39,9 @@ def lower_point_nearby(
     quadratic = run.problem.quadratic
     if "host" not in run.capabilities or _is_determined(run, point):
         return None
+    is_large = len(point.x) > THRESHOLDS.dense_search
+    if is_large and run.constraints and hasattr(run.constraints.jacobian(point.x), "matvec"):
+        return None  # the cone needs its entries
     cone = CriticalCone(run, point, multipliers, scales)
     cone.is_level |= is_suspect & ~cone.bounds.binds
     if not cone.is_worth_a_search():

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from ...core import HUGE, Backend, Globalization, Run, Search, Step, Stepper, Vector, quiet
 
 SUFFICIENT, _EXACT = 1e-4, 1e-6
+_OF_BOX = 0.25  # the first radius of a limited-memory model, divided by the diagonal of the bounds
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class TrustRegion(Globalization):
     own.
 
     Options:
-        radius: The first radius. Zero means max(1, ‖x0‖).
+        radius: The first radius. Zero means max(1, ‖x0‖); for a limited-memory model in a finite
+            box, at least a quarter of its diagonal.
         per_root_size: Whether to divide the first radius by √n, as Lenders et al. (2018) do.
         sufficient: A step is accepted if ρ exceeds this.
         poor: After an accepted step with ρ below this, the radius shrinks.
@@ -83,7 +85,14 @@ def check_backtracking(options: Any) -> None:
 
 
 def first_radius(run: Run, given: float) -> float:
-    return given or max(1.0, run.backend.norm(run.problem.x0))
+    if given:
+        return given
+    radius, box = max(1.0, run.backend.norm(run.problem.x0)), run.problem.feasible_set
+    # Such a model takes a short first step anyway, and then the bounds are the better limit.
+    if {"compact", "descent", "host"} <= run.capabilities and box.has_bounds:
+        diagonal = run.backend.norm(box.upper - box.lower + 0 * run.problem.x0)
+        return max(radius, _OF_BOX * diagonal) if diagonal < HUGE else radius
+    return radius
 
 
 def backtrack(options: Any, step: Step, decrease: float, least: float = 0.0) -> float:

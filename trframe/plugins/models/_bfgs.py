@@ -26,7 +26,7 @@ class Bfgs(QuasiNewtonModel):
 
     name: ClassVar[str] = "bfgs"
     requires: ClassVar[frozenset[str]] = frozenset({"host"})
-    provides: ClassVar[frozenset[str]] = frozenset({"positive-definite", "dense"})
+    provides: ClassVar[frozenset[str]] = frozenset({"positive-definite", "dense", "first-matrix"})
 
     def start(self, run: Run) -> Curvature:
         if len(run.problem.x0) > DENSE:
@@ -46,14 +46,20 @@ class _Dense(Curvature):
         self.point = new
         if self.B is None or (old and not self._learn(new.x - old.x, new.reduced - old.reduced)):
             scale = norm_inf(new.reduced) / max(norm_inf(new.x), 1.0)
-            self.B, self.has_learnt = np.eye(len(new.x)) * max(scale, TINY), False
+            self.B, self.has_learnt = self._first() * max(scale, TINY), False
+
+    def _first(self) -> Array:
+        """The identity, or the user's M with eigenvalues about 1."""
+        identity, M = np.eye(len(self.point.x)), self.run.problem.inner_product
+        return np.array([M.times(e) for e in identity]) / M.size if M else identity
 
     def _learn(self, s: Array, y: Array) -> bool:
         """False if the numbers have left the range of doubles."""
         B, sy, yy = self.B, dot(s, y), dot(y, y)
         is_curved = sy > CURVED * dot(s, s) ** 0.5 * yy**0.5
         if is_curved and not self.has_learnt:  # the first step shows the scale
-            B = np.eye(len(s)) * (dot(y, y * (s != 0)) / sy)
+            M, free = self.run.problem.inner_product, y * (s != 0)
+            B = self._first() * (dot(free, M.solve(free) * M.size if M else free) / sy)
         if not (TINY**2 < (bend := dot(s, Bs := B.dot(s))) < math.inf and yy < math.inf):
             return False
         if not is_curved:  # Powell's damping blends y with Bs

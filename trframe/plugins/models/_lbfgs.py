@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg.blas import dgemv, dger, dsbmv, dscal
 from scipy.linalg.lapack import dgesv
 
-from ...core import TINY, Array, Curvature, QuasiNewtonModel, Run
+from ...core import TINY, Array, Curvature, Problem, QuasiNewtonModel, Run
+from ._first_matrix import InInnerProduct
 from ._pairs import Pairs
 
 _SHORTEST = 1e-290  # a squared length whose reciprocal is still a double
@@ -22,17 +23,24 @@ class Lbfgs(QuasiNewtonModel):
     """Limited-memory BFGS: a positive definite approximation from the last few steps.
 
     An update reads the stored pairs once. Under linear equalities the pairs are projected, which
-    gives the reduced compact representation of Brust, Marcia, Petra and Saunders (2022).
+    gives the reduced compact representation of Brust, Marcia, Petra and Saunders (2022). If
+    the option `M` is not diagonal, it is the first matrix, and the model is then not `compact`.
 
     Options:
         memory: The number of pairs (step, change of the gradient) to keep.
     """
 
     name: ClassVar[str] = "lbfgs"
-    provides: ClassVar[frozenset[str]] = frozenset({"compact", "positive-definite"})
+    provides: ClassVar[frozenset[str]] = frozenset({"compact", "positive-definite", "first-matrix"})
     memory: int = 5
 
+    def provides_for(self, problem: Problem) -> frozenset[str]:
+        M = problem.inner_product
+        return self.provides - {"compact"} if M and M.diagonal is None else self.provides
+
     def start(self, run: Run) -> Curvature:
+        if run.problem.inner_product:
+            return InInnerProduct(run, self.memory)
         return _Lbfgs(run, self.memory)
 
 

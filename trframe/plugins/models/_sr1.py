@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.sparse.linalg import aslinearoperator
 
 from ..._numerics.linalg.matrices import dense
 from ...core import Curvature, Matrix, Point, Problem, QuasiNewtonModel, Run
@@ -73,4 +74,9 @@ class Estimate(Evaluated):
         known = super().hessian() if self.run.problem.secant else np.zeros((n, n))
         if self.estimate is None:
             return known
-        return dense(known) + (self.estimate + self.estimate.T) / 2
+        estimate = (self.estimate + self.estimate.T) / 2
+        return (
+            known + aslinearoperator(estimate)
+            if hasattr(known, "matvec")
+            else dense(known) + estimate
+        )

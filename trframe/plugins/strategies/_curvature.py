@@ -41,7 +41,14 @@ class LagrangianModel:
     def __init__(self, run: Run) -> None:
         self.run, self.function = run, (function := _WithSecant(run.objective, run.constraints))
         derivatives = function.gradient, function.hessian
-        problem = Problem(run.problem.x0, function.value, *derivatives, secant=function.secant)
+        problem = Problem(
+            run.problem.x0,
+            function.value,
+            *derivatives,
+            feasible=run.problem.feasible,
+            secant=function.secant,
+            inner_product=run.problem.inner_product,
+        )
         inner = run.inner(problem)
         # Steps leave the bounds' face and the constraints' tangent space alike.
         inner.region, inner.capabilities = run.region, run.capabilities - {"tangent", "face"}
@@ -50,10 +57,12 @@ class LagrangianModel:
         self.is_exact = "exact" in run.capabilities
         self._symmetric = False
 
-    def move(self, old: Sample | None, new: Sample, y: Any, gradient: Array) -> None:
+    def move(
+        self, old: Sample | None, new: Sample, y: Any, gradient: Array, terms: Array | None = None
+    ) -> None:
         """To `new`, where the Lagrangian has this gradient. Both ends of a secant have this y."""
         self.function.y, model = y, self.curvature
-        point = Point(new.x, new.f, gradient, gradient, norm_inf(gradient))
+        point = Point(new.x, new.f, gradient, gradient, norm_inf(gradient), terms=terms)
         if old is None or self.is_exact:
             return model.update(None, point)
         self.function.step, earlier = (old, new), old.g + transposed_product(old.J, y)
@@ -89,9 +98,11 @@ class LagrangianModel:
             check_curvature(sum(map(largest_entry, terms)))
             self._check_symmetry(terms)
             return terms, None
-        if {"compact", "positive-definite"} <= self.run.mix.model.provides:
+        if {"compact", "positive-definite"} <= self.run.mix.model.provides_for(self.run.problem):
             low_rank = (model.block[: model.rows], model.middle()) if model.rows else None
             return [model.scale * sparse.eye_array(n, format="csr")], low_rank
+        if not self.is_exact and (parts := model.structure()):
+            return [parts[0]], None if parts[1] is None else parts[1:]
         return None if (H := model.explicit()) is None else ([H], None)
 
     def matrix(self) -> Array:

@@ -59,7 +59,7 @@ def _is_from_trframe(error: Exception) -> bool:
 
 class Descent(Course):
     persistent = ("nit", "first_value", "first_gradient", "peak")
-    ends_itself = is_descent = True
+    ends_itself = is_descent = seeks_saddles = True
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -263,7 +263,8 @@ class Descent(Course):
         return audited
 
     def _leave_saddle(self, point: Point) -> Point | None:
-        if "second-order" not in self.run.capabilities or "convex" in self.run.capabilities:
+        offered = self.run.capabilities
+        if not self.seeks_saddles or "second-order" not in offered or "convex" in offered:
             return None
         for x, predicted in downhill_trials(self.run, point):
             value = self.objective.value(x)

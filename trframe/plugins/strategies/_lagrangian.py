@@ -67,6 +67,7 @@ class AugmentedLagrangian(Strategy):
     """
 
     name: ClassVar[str] = "augmented-lagrangian"
+    provides: ClassVar[frozenset[str]] = frozenset({"operators"})
     keep_linear: bool = False
     max_iterations: int = quiet(0)
     penalty: float = quiet(0.0)
@@ -134,7 +135,10 @@ class _Rounds(Course):
             before = np.abs(weights * merit.residual(old.c)).max(initial=0.0)
             leash = _LEASH * max(before, 1.0, np.abs(old.x).max() / _FACTOR) / weights
             leash = math.inf if self.options.penalty else leash
-            status, inner = yield from self._minimise(self.x, max(self.tolerance, gtol / 2), leash)
+            # The search for negative curvature costs products, so it waits for the last round.
+            is_last = self.tolerance <= gtol or "second-order" not in self.run.capabilities
+            tolerance = max(self.tolerance, gtol / 2)
+            status, inner = yield from self._minimise(self.x, tolerance, leash, is_last)
             new = merit.sample(inner.x, derivatives=True)
             after = np.abs(weights * merit.residual(new.c)).max(initial=0.0)
             if self._is_a_ray(status, inner, old, new):
@@ -151,8 +155,11 @@ class _Rounds(Course):
             is_telling = not is_cut and (before > self.run.options.ctol or self.y.any())
             self.x, self.y = new.x, merit.multipliers(new.c)
             now, solved = self._consider(new)
-            if solved:
+            if solved and is_last:
                 return
+            if solved:
+                self.tolerance = gtol
+                continue
             settled = now.feasible and after <= gtol
             self.rounds -= bool(is_cut or (limited and settled))  # neither is a failed round
             self.tolerance = min(self.tolerance / _FACTOR, after)
@@ -166,12 +173,15 @@ class _Rounds(Course):
                 if after > _STUCK * before and self.penalty > _HOPELESS * _steepness(new):
                     yield from self._restoration()
 
-    def _minimise(self, x: Array, tolerance: float, leash: Any = math.inf) -> Inner:
+    def _minimise(
+        self, x: Array, tolerance: float, leash: Any = math.inf, is_last: bool = True
+    ) -> Inner:
         """An inner solve, which gives up once a violation exceeds the `leash`."""
         options = Options(gtol=tolerance, ctol=self.run.options.ctol)
         run = self.run.inner(self.merit.problem(x, self.run.problem.feasible), options)
         run.region = region = self.run.region
         region.enough, descent = tolerance, Descent(run)
+        descent.seeks_saddles = is_last
         budget = self.options.max_iterations or _BUDGETS["second-order" in run.capabilities]
         if is_carried := "secant" in run.capabilities:
             run.curvature.estimate = self.estimate
@@ -224,7 +234,13 @@ class _Rounds(Course):
     def _consider(self, at: Sample) -> tuple[Point, bool]:
         """Test a point. Least squares gives multipliers free of the penalty's round-off."""
         now = kkt_test(self.run, at, self.y)
-        if not now.holds and now.point.feasible and len(at.x) <= DENSE and self.y.any():
+        if (
+            not now.holds
+            and now.point.feasible
+            and len(at.x) <= DENSE
+            and self.y.any()
+            and not hasattr(at.J, "matvec")
+        ):
             y, region = self.y.copy(), self.run.region
             face = region.face(at.x) if "face" in self.run.capabilities else np.copy
             active = np.flatnonzero((y != 0) | (self.constraints.lb == self.constraints.ub))

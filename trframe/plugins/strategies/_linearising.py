@@ -4,8 +4,13 @@ from abc import ABC
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ...core import Problem, Strategy
-from ...sets import Box
+import numpy as np
+
+from ...core import Linear, Problem, Strategy
+from ...sets import Box, Polyhedron
+
+ANY_POLYHEDRON = Polyhedron._of(Linear(np.empty((0, 0)), *np.empty((4, 0))))
+"""Stands for the linearised constraints while the components are chosen."""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ...core import Array, Matrix, Point, Problem, Run, Sample, owned
 from ..models._sr1 import DENSE
 
 _LONG = 10  # a row is long if its outer product has this many entries for each variable
+_MAX_STIFF = 10  # rows; each projection with them takes a few passes over all
 _MAX_LONG = 50  # each costs a solve in Woodbury's formula
 
 
@@ -27,11 +28,11 @@ class Merit:
         self.objective, self.relaxed, self.n = run.objective, run.constraints, len(run.problem.x0)
         self.y, self.penalties, self.weight = np.empty(0), np.empty(0), 1.0
         self._recent: list[Sample] = []
+        self._in_norm: Any = {"inner_product": run.problem.inner_product}
 
     def problem(self, x: Array, feasible: Any) -> Problem:
-        return Problem(
-            x, self.value, self.gradient, self.hessian, None, feasible, secant=self.secant
-        )
+        known: Any = {"feasible": feasible, "secant": self.secant, "stiff_rows": self.stiff_rows}
+        return Problem(x, self.value, self.gradient, self.hessian, **known, **self._in_norm)
 
     def sample(self, x: Array, derivatives: bool = False) -> Sample:
         at = next((known for known in self._recent if np.array_equal(known.x, x)), None)
@@ -67,17 +68,29 @@ class Merit:
         at = self.sample(x, derivatives=True)
         return self.weight * at.g + at.J.T @ self.multipliers(at.c)
 
+    def _binding(self, at: Sample) -> Matrix:
+        """The W of the penalty's curvature WᵀW."""
+        is_binding = (self.multipliers(at.c) != 0) | (self.relaxed.lb == self.relaxed.ub)
+        return scaled(at.J, np.sqrt(self.penalties) * is_binding)
+
+    def stiff_rows(self, x: Array) -> Array | None:
+        if len(self.y) > _MAX_STIFF:
+            return None
+        W = self._binding(self.sample(x, derivatives=True))
+        W = np.array([e @ W for e in np.eye(len(self.y))])
+        return W[W.any(axis=1)] if W.any() and np.isfinite(W).all() else None
+
     def hessian(self, x: Array) -> Matrix:
         at, objective, n = self.sample(x, derivatives=True), self.objective, self.n
-        y = self.multipliers(at.c)
-        is_binding = (y != 0) | (self.relaxed.lb == self.relaxed.ub)
-        binding = scaled(at.J, np.sqrt(self.penalties) * is_binding)
-        terms = self.relaxed.hessians(at.x, y)
+        binding, terms = self._binding(at), self.relaxed.hessians(at.x, self.multipliers(at.c))
         if objective.problem.hess and self.weight:
             terms.append(owned(objective.hessian(at.x)))
         elif objective.problem.hessp and self.weight:
             product = lambda v: objective.hessian_product(at.x, v.ravel())  # noqa: E731
             terms.append(LinearOperator((n, n), product, dtype=float))
+        B = aslinearoperator(binding)
+        if any(hasattr(term, "matvec") for term in (binding, *terms)):
+            return reduce(add, map(aslinearoperator, terms), B.T @ B)
         if n <= DENSE:
             total: Any = sum(np.atleast_2d(dense(term)) for term in (binding.T @ binding, *terms))
             return (total + total.T) / 2
@@ -87,7 +100,6 @@ class Merit:
             S = sparse.csr_array(reduce(add, terms, rows[~long].T @ rows[~long]))
             low_rank = Hessian(S, dense(rows[long]), np.eye(long.sum()))
             return StructuredOperator(low_rank) if long.any() else S
-        B = aslinearoperator(binding)
         return reduce(add, map(aslinearoperator, terms), B.T @ B)
 
     def secant(self, old: Point, new: Point) -> Array | None:
@@ -95,5 +107,6 @@ class Merit:
         if not ((before := self.known(old.x)) and (after := self.known(new.x))):
             return None
         a, b, problem = before[0], after[0], self.objective.problem
-        change = (b.J - a.J).T @ (self.multipliers(b.c) * self.relaxed.lacks_hessian)
+        y = self.multipliers(b.c) * self.relaxed.lacks_hessian
+        change = y @ b.J - y @ a.J if hasattr(b.J, "matvec") else (b.J - a.J).T @ y
         return change if problem.hess or problem.hessp else change + self.weight * (b.g - a.g)

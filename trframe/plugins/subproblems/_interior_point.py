@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..._numerics.algorithms.interior import interior_point
+from ..._numerics.algorithms.interior import elastic_interior_point, interior_point
 from ..._numerics.linalg.matrices import largest_entry
 from ..._numerics.linalg.quasidefinite import Hessian
 from ...core import EPS, Array, Linear, Point, Run, Step, Stepper, SubproblemSolver
+from ._as_hessian import as_hessian
 
 _DENSE = 100  # up to this many variables, a matrix costs less than a low-rank correction
 _FLAT = 1e-4  # the step to be expected is the optimality over this curvature,
@@ -30,10 +31,16 @@ class InteriorPoint(SubproblemSolver):
 
     name: ClassVar[str] = "interior-point"
     requires: ClassVar[frozenset[str]] = frozenset({"polyhedral", "host", "inertia"})
-    provides: ClassVar[frozenset[str]] = frozenset({"sparse-qp"})
+    provides: ClassVar[frozenset[str]] = frozenset({"sparse-qp", "elastic-qp"})
 
     def start(self, run: Run) -> Stepper:
         return _InteriorPoint(run)
+
+    @staticmethod
+    def solve_elastic(
+        run: Run, B: Any, g: Array, limits: Linear, penalties: Array, y: Array
+    ) -> tuple[Array, Array]:
+        return elastic_interior_point(run.linear_solver, Hessian(*B), g, limits, penalties)
 
 
 class _InteriorPoint(Stepper):
@@ -51,14 +58,7 @@ class _InteriorPoint(Stepper):
         self.identity = sparse.eye_array(n, format="csr")
         offered = self.run.capabilities
         self.convex = "positive-definite" in offered or {"convex", "exact"} <= offered
-        model: Any = self.curvature
-        if self.convex and "compact" in self.run.capabilities and n > _DENSE:
-            low_rank = (model.block[: model.rows], model.middle()) if model.rows else ()
-            self.H = Hessian(model.scale * self.identity, *low_rank)
-        elif parts := model.structure():
-            self.H = Hessian(*parts)
-        else:
-            self.H = Hessian(model.matrix() if n <= _DENSE else _sparse_matrix(model, n))
+        self.H = as_hessian(self.curvature, offered, _DENSE)
 
     def step(self, radius: float) -> Step:
         x, g, (A, lb, ub, lower, upper) = self.point.x, self.point.reduced, self.steps
@@ -92,12 +92,3 @@ class _InteriorPoint(Stepper):
         self.sides, self.length = found.sides, float(np.abs(s).max())
         self.region.suggest(unit * found.y)
         return Step(trial, predicted, self.length, float(g @ s))
-
-
-def _sparse_matrix(model: Any, n: int) -> Any:
-    """The model's matrix, gathered a column at a time so that a sparse one stays small."""
-    if (B := model.explicit()) is not None:
-        return B
-    columns = (sparse.csr_array(model.product(np.eye(1, n, i)[0])[None]) for i in range(n))
-    B = sparse.vstack(list(columns), format="csr")
-    return (B + B.T) / 2

@@ -49,8 +49,14 @@ class KrylovStepper(Stepper, ABC):
             return curvature.product(v)
 
         n = self.backend.size(self.point.x)
-        whiten = self._metric.precondition if self.run.options.has_inner_product else precondition
+        whiten = self._metric.precondition if self._takes_the_norm() else precondition
         return Pencil(self.backend, product, whiten, n, capacity)
+
+    def _takes_the_norm(self) -> bool:
+        """Whether the trust region is one of M. A diagonal M may have scaled the variables."""
+        run = self.run
+        is_krylov = {"inner-product", "descent", "tangent"} <= run.capabilities
+        return is_krylov and run.options.has_inner_product and not run.problem._is_in_norm
 
     @cached_property
     def _metric(self) -> Metric:

@@ -68,7 +68,9 @@ class _LinMore(ProjectedStepper):
         """Backtrack along P(x + t·d). Also tells whether that took nearly all of d."""
         backend, t, dd = self.backend, 1.0, self.backend.dot(d, d)
         for _ in range(_BACKTRACKS if dd > 0 else 0):
-            x = self.region.project(backend.combine((1.0, at.x), (t, d)))
+            x = self.region.project(end := backend.combine((1.0, at.x), (t, d)))
+            if self._stiff is not None:  # keep the penalty's rows as the direction has them
+                x = self.project(end, self.length, end)
             move = backend.subtract(x, at.x)
             slope, along = backend.dots((at.gradient, move), (move, d))
             if slope < 0 or t == 1:

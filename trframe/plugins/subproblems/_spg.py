@@ -71,10 +71,8 @@ class _Spg(ProjectedStepper):
             # A huge step would cost the projection its accuracy, and gain nothing.
             t = min(self.length, _LONGEST * radius / (backend.norm(at.gradient) or 1.0))
             aimed = self.guide and self.guide.aim(at, radius)
-            x, s = (
-                aimed
-                or self.within(backend.combine((1.0, at.s), (-t, at.gradient)), 1.0, radius)[:2]
-            )
+            target = backend.combine((1.0, at.s), (-t, at.gradient))
+            x, s = aimed or self.within(target, 1.0, radius, t, at.x)[:2]
             d = backend.subtract(s, at.s)
             slope = backend.dot(at.gradient, d)
             if not slope < 0:
@@ -100,8 +98,8 @@ class _Spg(ProjectedStepper):
 
         That is the rule of Frassoldati, Zanni and Zanghirati (2008), applied on the face.
         """
-        if not self.options.alternate:
-            return self.backend.dot(d, d) / bend
+        if not self.options.alternate or self._stiff is not None:
+            return self.backend.dot(d, d) / self.mild(d, bend)
         if "face" in self.run.capabilities and "compact" not in self.run.capabilities:
             Bd = self.region.face(self.backend.combine((1.0, x), (0.5, d)))(Bd)
         dd, yy = self.backend.dots((d, d), (Bd, Bd))

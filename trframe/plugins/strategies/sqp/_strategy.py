@@ -4,16 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-import numpy as np
-
-from ....core import Course, Linear, Problem, Run
-from ....sets import Polyhedron
+from ....core import Course, Problem, Run
 from ...models._bfgs import Bfgs
 from ...models._sr1 import DENSE, with_sr1
-from .._linearising import Linearising
+from .._linearising import ANY_POLYHEDRON, Linearising
 from ._course import SqpCourse
-
-_ANY_POLYHEDRON = Polyhedron._of(Linear(np.empty((0, 0)), *np.empty((4, 0))))
 
 
 @dataclass(frozen=True)
@@ -33,7 +28,7 @@ class Sqp(Linearising):
     lost: ClassVar[frozenset[str]] = frozenset({"compact"})
 
     def inner(self, problem: Problem) -> Problem:
-        return replace(problem, feasible=_ANY_POLYHEDRON)
+        return replace(problem, feasible=ANY_POLYHEDRON)
 
     def complete(self, problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
         defaults = {"projector": "set", "subproblem": "daqp", "globalization": "funnel"}

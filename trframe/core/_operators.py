@@ -1,0 +1,60 @@
+"""A Jacobian of which only products are known."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ._types import SEED, Array, LinearMap, Matrix
+
+_PROBES = 4  # products for one estimate of the entries' sizes
+
+
+class OperatorJacobian(LinearOperator):
+    """`abs` of it gives lower bounds on the products with |J|, so it loosens no tolerance."""
+
+    def __init__(self, shape: tuple[int, int], times: LinearMap, transposed: LinearMap) -> None:
+        super().__init__(float, shape)
+        self._times, self._transposed = times, transposed
+
+    @classmethod
+    def stacked(cls, blocks: Sequence[Matrix]) -> "OperatorJacobian":
+        *cuts, m = accumulate(B.shape[0] for B in blocks)
+        return cls(
+            (m, blocks[0].shape[1]),
+            lambda v: np.concatenate([B @ v for B in blocks]),
+            lambda y: sum(part @ B for part, B in zip(np.split(y, cuts), blocks)),
+        )
+
+    def _matvec(self, v: Array) -> Array:
+        return self._times(v.ravel())
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self._transposed(y.ravel())
+
+    def scaled(self, rows: Any, columns: Any) -> "OperatorJacobian":
+        return OperatorJacobian(
+            self.shape,
+            lambda v: rows * self._times(columns * v),
+            lambda y: columns * self._transposed(rows * y),
+        )
+
+    def __abs__(self) -> "OperatorJacobian":
+        return OperatorJacobian(
+            self.shape,
+            lambda v: np.abs(_probed(self._times, v)).max(axis=0),
+            lambda y: np.abs(_probed(self._transposed, y)).max(axis=0),
+        )
+
+    def row_norms(self) -> Array:
+        """Return estimates, which are seldom off by more than a factor of three."""
+        return np.sqrt(np.mean(_probed(self._times, np.ones(self.shape[1])) ** 2, axis=0))
+
+
+def _probed(times: LinearMap, v: Array) -> Array:
+    """The products with v under random signs. Unequal sizes keep equal terms from cancelling."""
+    rng = np.random.default_rng(SEED)
+    factors = (rng.choice([-1, 1], len(v)) * rng.uniform(0.8, 1, len(v)) for _ in range(_PROBES))
+    return np.array([times(v * factor) for factor in factors])

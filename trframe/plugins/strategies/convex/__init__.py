@@ -1,0 +1,1 @@
+"""Strategies that solve one convex subproblem for each simulation."""

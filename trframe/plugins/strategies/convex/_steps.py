@@ -1,0 +1,77 @@
+"""The step on the convex model, moved onto an estimate of the curved constraints."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from ...._numerics.linalg.matrices import scaled
+from ...._numerics.linalg.quasidefinite import Hessian
+from ...._numerics.linalg.vectors import dot, norm_inf
+from ....core import Array, Linear, Step, Stepper
+from ...subproblems._as_hessian import as_hessian
+from ._course import AT_PENALTY
+
+if TYPE_CHECKING:
+    from ._safeguarded import SafeguardedCourse
+
+MOVE = 0.5
+"""The first radius, and the most that a positive variable falls in a step, divided by its size."""
+_CORRECTIONS = 2  # Newton steps onto the estimated constraints
+_MARGIN = 1.2  # on an inequality's estimated curvature, so that the step ends inside it
+
+
+class CorrectedSteps(Stepper):
+    """The radius limits each variable's move, relative to its size.
+
+    Row i is estimated as cᵢ + Jᵢs + bendsᵢ·Σⱼ|Jᵢⱼ|sⱼ²/sizeⱼ, which for a sum of reciprocals is
+    right to second order with bendsᵢ = 1.
+    """
+
+    y: Array
+    """The multipliers of the latest step."""
+    is_restoring: bool
+    """Whether it leaves a linearised constraint violated."""
+
+    def __init__(self, course: "SafeguardedCourse") -> None:
+        self.course, self.backend, self.point = course, course.backend, course.point
+        self.H = as_hessian(course.model.curvature, course.run.capabilities)
+        self.sizes, self.penalties = course.sizes.at(course.at.x), course.penalties()
+
+    def step(self, radius: float) -> Step:
+        course, at, sizes = self.course, self.course.at, self.sizes
+        down = np.where(course.sizes.is_positive, min(radius, MOVE), radius)
+        limits = course.limits(down * sizes, radius * sizes)
+        s, self.y = course.solve(self.H, at.g, limits, self.penalties, course.y)
+        self._change, self.is_restoring = at.J @ s, self._is_at_a_penalty(self.y)
+        slope, self._length = dot(at.g, s), (length := norm_inf(s / sizes))
+        predicted = -slope - dot(s, self.H @ s) / 2
+        if course.bends.any() and not self.is_restoring:
+            corrected = self._corrected(s, limits)
+            s = corrected if norm_inf((corrected - s) / sizes) <= length else s
+        return Step(course.end_of(s), predicted, length, slope)
+
+    def rows(self, step: Step) -> Array:
+        """The linearised constraints after the latest step, or after a line search's part of it."""
+        return self.course.at.c + self._change * (step.norm / self._length if step.norm else 0.0)
+
+    def _is_at_a_penalty(self, y: Array) -> bool:
+        return bool((np.abs(y) >= AT_PENALTY * self.penalties).any())
+
+    def _corrected(self, s: Array, limits: Linear) -> Array:
+        """Project the step in the norm of the model's diagonal. Limits that it has met stay met."""
+        course, y, (J, lb, ub, low, high) = self.course, self.y, limits
+        outwards = 1.0 * np.isinf(lb) - np.isinf(ub)
+        bends = course.bends * _MARGIN ** (outwards * np.sign(course.bends))
+        curved = scaled(abs(J), bends, 1 / self.sizes)
+        lb, ub = np.where(y > 0, ub, lb), np.where(y < 0, lb, ub)
+        is_free = (s > course.lower - course.at.x) & (s < course.upper - course.at.x)
+        metric = Hessian(sparse.diags_array(self.H.S.diagonal(), format="csr"))
+        for _ in range(_CORRECTIONS):
+            rows, slopes = J @ s + curved @ (s * s), J + scaled(curved, np.ones(len(y)), 2 * s)
+            near = Linear(slopes, lb - rows, ub - rows, is_free * (low - s), is_free * (high - s))
+            move, pushes = course.solve(metric, 0 * s, near, self.penalties, 0 * y)
+            if self._is_at_a_penalty(pushes):
+                break
+            s = s + move
+        return s

@@ -1,0 +1,28 @@
+"""A model in the form that the solvers of quadratic programs take."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._numerics.linalg.quasidefinite import Hessian
+
+
+def as_hessian(model: Any, capabilities: frozenset[str], dense_up_to: int = 0) -> Hessian:
+    """Return S + WᵀCW. Up to `dense_up_to` variables, a compact model is made one matrix."""
+    n = len(model.point.x)
+    if {"compact", "positive-definite"} <= capabilities and n > dense_up_to:
+        low_rank = (model.block[: model.rows], model.middle()) if model.rows else ()
+        return Hessian(model.scale * sparse.eye_array(n, format="csr"), *low_rank)
+    if parts := model.structure():
+        return Hessian(*parts)
+    return Hessian(model.matrix() if n <= dense_up_to else _sparse_matrix(model, n))
+
+
+def _sparse_matrix(model: Any, n: int) -> Any:
+    """The model's matrix, gathered a column at a time so that a sparse one stays small."""
+    if (B := model.explicit()) is not None:
+        return B
+    columns = (sparse.csr_array(model.product(np.eye(1, n, i)[0])[None]) for i in range(n))
+    B = sparse.vstack(list(columns), format="csr")
+    return (B + B.T) / 2
