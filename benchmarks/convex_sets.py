@@ -126,15 +126,22 @@ def _on_the_box(problem, area, at):
 
 
 def solve_to_the_papers_test(problem, method, seconds=np.inf):
-    """The result, with the last iterate's objective, and that iterate's measure."""
+    """The result, with the last iterate's objective, and that iterate's measure.
+
+    The result's `euclidean` has the work up to the first iterate that passes the same test with
+    the Euclidean gradient and norm.
+    """
     area, n = _area(problem), len(problem.x0)
-    measure, last = partial(_on_the_set, problem.constraints, area), {}
+    measure, last = partial(_on_the_set, problem.constraints), {}
     is_outer = method.startswith("al-")
     if is_outer or (method == "lmtr" and isinstance(problem.constraints, L1Ball)):
-        measure = partial(_on_the_box, problem := _with_a_row(problem), area)
+        measure = partial(_on_the_box, problem := _with_a_row(problem))
 
     def stop(intermediate_result):
-        last.update(fun=intermediate_result.fun, measure=measure(intermediate_result))
+        at = intermediate_result
+        last.update(fun=at.fun, measure=measure(area, at))
+        if measure(1.0, at) <= _TOLERANCE:
+            last.setdefault("euclidean", f"{at.nit}, {at.nfev}, {at.nhev}")
         if last["measure"] <= _TOLERANCE:
             raise StopIteration
 
@@ -142,7 +149,7 @@ def solve_to_the_papers_test(problem, method, seconds=np.inf):
     limits["M"] = None if area == 1 else sparse.eye_array(n) * area
     gtol = _TOLERANCE / n**0.5
     result = problem.solve(as_published(f"kouri2022-{method}"), stop, gtol=gtol, **limits)
-    result["fun"] = last.get("fun", result.fun)
+    result.update(fun=last.get("fun", result.fun), euclidean=last.get("euclidean", "-"))
     return result, last.get("measure", np.nan)
 
 
@@ -156,14 +163,14 @@ def _tables(methods, small):
     }
     header = ["iterations", "values of f", "gradients", "Hessian products", "projections"]
     header += ["whole time, s", "final f", "final optimality"]
-    header += ["paper's iterations, values of f and products"]
+    header += ["iterations, values of f and products, to the Euclidean test", "the paper's"]
     for name, make in problems.items():
         problem, rows, limit = make(), [], 1 if small else 3600
         for method in methods:
             (r, measure), seconds = timed(partial(solve_to_the_papers_test, problem, method, limit))
             work = r.nit, r.nfev, r.njev, r.nhev, r.nproj
             paper = ", ".join(map(str, _PAPER[name][_METHODS.index(method)]))
-            rows.append([method, *work, seconds, f"{r.fun:.7g}", measure, paper])
+            rows.append([method, *work, seconds, f"{r.fun:.7g}", measure, r.euclidean, paper])
             progress(name, *rows[-1])
         yield table([f"method, on {name}", *header], rows)
 
@@ -172,9 +179,11 @@ def tables(small):
     """Kouri's four problems on convex sets.
 
     The problems have the sizes of Kouri (2022), and each method has that paper's settings. A run
-    stops after 200 iterations, or when the optimality ‖P(x − g) − x‖₂ is at most 5e-6, where P
-    projects onto the feasible set. For `lmtr`, the lasso is written in the positive and negative
-    parts of x.
+    stops after 200 iterations, or when the optimality ‖P(x − g) − x‖ is at most 5e-6, where P
+    projects onto the feasible set. The two designs are posed in L², as in the paper: `M` is the
+    area of a cell, and it defines the gradient, the norm and the trust region. On these meshes
+    that test is far stricter than the same one in Euclidean terms, so the work up to that has a
+    column too. For `lmtr`, the lasso is written in the positive and negative parts of x.
     """
     return _tables(_METHODS[:4], small)
 
@@ -183,7 +192,7 @@ def lagrangians(small):
     """Kouri's four problems, by augmented Lagrangians.
 
     The problems are those of the section above, written with bounds and one linear constraint.
-    Optimality is ‖P(x − ∇L) − x‖₂ for the projection P onto the bounds, or the violation of the
+    Optimality is ‖P(x − ∇L) − x‖ for the projection P onto the bounds, or the violation of the
     constraint if that is larger. trframe counts inner iterations, where the paper counts outer
     ones. A run stops at an optimality of 5e-6, after 8,000 iterations, or after an hour.
     """

@@ -26,6 +26,11 @@ PAGES = {
         "predictive_control": "again",
         "sensitivity": "again",
     },
+    "designs": {
+        "designs": "simulations",
+        "inner_products": "simulations",
+        "openmdao": "simulations.clients",
+    },
     "small": {
         "unconstrained": "cutest",
         "bounded": "cutest",

@@ -1,5 +1,6 @@
 """A problem whose functions come from one simulation, and the record of its runs."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -32,6 +33,7 @@ class Design:
     """The inner product of the variables."""
     exact: Callable | None = None
     """The simulation without its noise, by which a design is judged."""
+    noise: float = 0.0
     budget: float = np.inf
     runs: list = field(default_factory=list, init=False)
     """For each simulation, f and the largest violation."""
@@ -75,7 +77,7 @@ class Design:
 
 def generator_at(x):
     """Random numbers that depend on x alone, as the error of an iterative solver does."""
-    return np.random.default_rng(int(x.view(np.uint64).sum()))
+    return np.random.default_rng(zlib.crc32(x.tobytes()))
 
 
 def with_noise(design, level, parts):
@@ -88,4 +90,4 @@ def with_noise(design, level, parts):
             outputs[i] = outputs[i] + noise * (1.0 if i == 2 else outputs[i])
         return outputs
 
-    return replace(design, simulate=simulate, exact=design.simulate)
+    return replace(design, simulate=simulate, exact=design.simulate, noise=level)

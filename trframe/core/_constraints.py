@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from ._failures import EvaluationError
+from ._failures import FAILED, EvaluationError
 from ._infinite_slopes import InfiniteSlopeGuard
 from ._interrupts import check_time
 from ._names import listed, warn_caller
@@ -151,16 +151,17 @@ class Constraints:
 
     def hessians(self, x: Array, y: Array) -> list[Matrix]:
         """Return the terms of Σ yᵢ∇²cᵢ whose Hessians the user has given."""
-        try:
-            terms = [
-                owned(self._call(part.hess, x.copy(), y[rows].copy()), self.dense)
-                for part, rows in zip(self.parts, self._rows)
-                if isinstance(part, Nonlinear) and part.hess
-            ]
-        except EvaluationError as error:
-            self._note_failure(x, error)
-            return [owned(sparse.eye_array(len(x), format="csr") * math.nan, self.dense)]
+        second = self._objective.second_derivative if self._objective else self._with_copies
+        terms = []
+        for part, rows in zip(self.parts, self._rows):
+            if isinstance(part, Nonlinear) and part.hess:
+                if (H := second(part.hess, x, y[rows])) is FAILED:
+                    H = sparse.eye_array(len(x), format="csr") * math.nan
+                terms.append(owned(H, self.dense))
         return [self._guard.finite_hessian(x, H) for H in terms] if self._guard else terms
+
+    def _with_copies(self, function: Any, x: Array, y: Array) -> Any:
+        return self._call(function, x.copy(), y.copy())
 
     def violations(self, c: Array) -> Array:
         """How far each value lies above its upper limit, or, negated, below its lower one."""

@@ -79,6 +79,8 @@ class Driver(State):
     def _after(self, stop: Stop) -> Action:
         history = self.attempt.history
         is_lost = stop.status in (Status.NOT_FOUND, Status.INFEASIBLE) and history.run.constraints
+        if is_lost and history.point and history.is_at_the_noise(has_ended=True):
+            return Finish(Stop(Status.ROUNDOFF, history.noise.finding))
         if is_lost and history.is_at_a_kink():
             stop.message += " " + history.defect
         return action_after(stop, bool(history.earlier_kink))

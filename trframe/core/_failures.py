@@ -3,11 +3,15 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+FAILED = object()
+"""Stands for the answer of a function that has raised `EvaluationError`."""
+
 
 class EvaluationError(Exception):
     """Raise it in any function or derivative to say that it has no value at this point.
 
     The solver then shortens its step, as it does after a NaN, and `result.nfail` counts the point.
+    Where only a second derivative fails, that of the last iterate takes its place.
 
     Examples:
         >>> import math

@@ -119,6 +119,8 @@ def complementarity(run: Run, at: Sample, y: Array) -> float:
     if not run.constraints._has_inequalities:
         return 0.0
     sizes, slack = np.abs(y), slacks(at.c, run.constraints.lb, run.constraints.ub, y)
+    if run.options.ctol > run.options.gtol:  # a row that may miss its limit by ctol is at it
+        slack = slack * (slack > run.options.ctol)
     error = _largest(np.minimum(sizes, slack))
     if not 0 < error <= run.options.gtol:
         return error

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ._backend import Backend
 from ._component import State
-from ._failures import EvaluationError, Failures, in_order
+from ._failures import FAILED, EvaluationError, Failures, in_order
 from ._infinite_slopes import InfiniteSlopeGuard
 from ._interrupts import Deadline
 from ._options import Options
@@ -87,6 +87,8 @@ class Objective(State):
         self.nfev = self.njev = self.nhev = 0
         self.precision, self.failures = EPS, Failures()
         self._constraints: Callable[[], Any] = type(None)
+        self._second: dict[int, tuple[Vector, Vector]] = {}
+        """For each second derivative, the last points at which it had an answer and had none."""
         self._maxfev, self._workers = options.maxfev, options.workers
         self.deadline = deadline or Deadline(options.max_time, backend)
         self._limited = min(options.maxfev, options.max_time) < math.inf
@@ -231,11 +233,7 @@ class Objective(State):
     def hessian(self, x: Vector) -> Matrix:
         assert self.problem.hess
         self.nhev += 1
-        self.before_derivatives(x)
-        try:
-            H = self.call(self.problem.hess, self.backend.copy(x))
-        except EvaluationError as error:
-            self.failures.note(x, error)
+        if (H := self.second_derivative(self.problem.hess, x)) is FAILED:
             H = sparse.eye_array(len(x), format="csr") * math.nan
         return self._guard.finite_hessian(x, H) if self._guard else H
 
@@ -243,12 +241,30 @@ class Objective(State):
         assert self.problem.hessp
         self.check_time()
         self.nhev += 1
-        self.before_derivatives(x)
-        product = self.call(self._derivative, self.problem.hessp, x, self.backend.copy(v))
+        product = [self.second_derivative(self.problem.hessp, x, v)]
+        product = self._failed(x, None) if product[0] is FAILED else product
         found = self._call(self._vector, product, "hessp")
         if self._guard and not math.isfinite(self.backend.norm_inf(found)):
             return self._guard.finite_product(x, found)
         return found
+
+    def second_derivative(self, function: Any, x: Vector, v: Vector = None) -> Any:
+        """Its answer at x, or else at the last point that had one, or else `FAILED`.
+
+        A step is accepted before its Hessian is asked for, and an earlier one is still a model.
+        """
+        copy, (good, bad) = self.backend.copy, self._second.get(id(function), (None, None))
+        for at in (good,) if x is bad else (x, good):
+            if at is not None:
+                if self.problem.is_simulation:
+                    self.before_derivatives(at)
+                try:
+                    answer = self.call(function, copy(at), *(() if v is None else (copy(v),)))
+                    self._second[id(function)] = at, bad
+                    return answer
+                except EvaluationError as error:
+                    self.failures.note(bad := at, error)
+        return FAILED
 
     def _check_limits(self, evaluations: int) -> None:
         if self.nfev + evaluations > self._maxfev:
@@ -315,11 +331,11 @@ class Objective(State):
             value, gradient = value
         return self._number(value), [gradient]
 
-    def _derivative(self, function: Any, x: Vector, *rest: Vector) -> list[Any]:
+    def _derivative(self, function: Any, x: Vector) -> list[Any]:
         if x is self._raised_at:  # the model has no state from which to take one
             return self._failed(x, None)
         try:
-            return [function(self.backend.copy(x), *rest)]
+            return [function(self.backend.copy(x))]
         except EvaluationError as error:
             return self._failed(x, error)
 

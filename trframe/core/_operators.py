@@ -10,6 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 from ._types import SEED, Array, LinearMap, Matrix
 
 _PROBES = 4  # products for one estimate of the entries' sizes
+_NORM_PROBES = 12
+_CHANCE = 4  # with those, three estimates in a million are off by more than this factor
 
 
 class OperatorJacobian(LinearOperator):
@@ -49,8 +51,11 @@ class OperatorJacobian(LinearOperator):
         )
 
     def row_norms(self) -> Array:
-        """Return estimates, which are seldom off by more than a factor of three."""
-        return np.sqrt(np.mean(_probed(self._times, np.ones(self.shape[1])) ** 2, axis=0))
+        """Return estimates. Rows that these cannot tell apart get the same one."""
+        rng, n = np.random.default_rng(SEED), self.shape[1]
+        squares = sum(self._times(rng.standard_normal(n)) ** 2 for _ in range(_NORM_PROBES))
+        typical = np.median(norms := np.sqrt(squares / _NORM_PROBES))
+        return np.where((norms < _CHANCE * typical) & (typical < _CHANCE * norms), typical, norms)
 
 
 def _probed(times: LinearMap, v: Array) -> Array:

@@ -104,6 +104,7 @@ class Thresholds:
     # Noise in a simulation ends a run: see `_noise.py`.
     idle_for_noise: int = 4  # iterations in which the KKT error has not halved
     idle_change: float = 1e-3  # the most that f has changed in those ÷ its whole fall
+    same_design: float = 1e-4  # the distance of two iterates that stand for each other ÷ x
     noise_step: float = 1e-7  # each of the three steps that measure it ÷ the variables
     noise_entries: int = 1000  # about this many entries of the gradient are watched
     least_noise: float = 1e-11  # below this share of a function's terms, it is round-off

@@ -7,13 +7,24 @@ from openmdao.core.driver import Driver as OpenMdaoDriver
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from ..api._minimize import minimize
+from ..api._solver import Solver
 from ..core._result import Result
+from ..selection._rule import Rule
+from ..selection._traits import SMALL
 from ._model import Model
 
 _SUPPORTED = (
     *("optimization", "gradients", "simultaneous_derivatives", "inequality_constraints"),
     *("equality_constraints", "two_sided_constraints", "linear_constraints"),
 )
+
+# However few the variables, a run of a model costs more than an iteration of this strategy.
+_DESIGN = Rule(
+    "openmdao",
+    lambda t: bool(t.nonlinear_constraints) and t.is_boxed and t.n <= SMALL and not t.is_square,
+    {"strategy": {"name": "sequential-convex", "fallback": True}},
+)
+_AUTO = Solver(rules=[_DESIGN])
 
 
 class Driver(OpenMdaoDriver):
@@ -89,7 +100,7 @@ class Driver(OpenMdaoDriver):
         self.trframe_result = result = minimize(
             model.objective,
             np.array(x0),
-            method=self.options["method"],
+            method=_AUTO if (method := self.options["method"]) == "auto" else method,
             jac=model.gradient,
             bounds=bounds,
             constraints=constraints,

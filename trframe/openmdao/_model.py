@@ -35,20 +35,20 @@ class Model:
         driver, pairs = self.driver, []
         scaled = driver._autoscaler.get_bounds_scaling(kind)
         for name in names:
-            size = (driver._designvars if kind == "design_var" else driver._cons)[name]["size"]
-            own = scaled[name]
+            meta = (driver._designvars if kind == "design_var" else driver._cons)[name]
+            own, factor = scaled[name], meta["total_scaler"]
             ends = (own.lower, own.upper) if own.equals is None else (own.equals, own.equals)
-            nowhere = -np.inf, np.inf
-            pairs.append(
-                [
-                    np.broadcast_to(far if v is None else np.ravel(v), size)
-                    for v, far in zip(ends, nowhere)
-                ]
+            lower, upper = (
+                np.broadcast_to(np.nan if end is None else np.ravel(end), meta["size"])
+                for end in ends
             )
-        lower, upper = np.concatenate(pairs, axis=1)
-        return np.where(lower > -_NO_LIMIT, lower, -np.inf), np.where(
-            upper < _NO_LIMIT, upper, np.inf
-        )
+            # OpenMDAO leaves it to the driver that a negative factor exchanges the two.
+            pairs.append(
+                np.where(factor is not None and factor < 0, [upper, lower], [lower, upper])
+            )
+        both = np.concatenate(pairs, axis=1)
+        lower, upper = np.where(np.abs(both) < _NO_LIMIT, both, [[-np.inf], [np.inf]])
+        return lower, upper
 
     def run(self, x: Array) -> None:
         if self._x is not None and np.array_equal(x, self._x):

@@ -84,8 +84,8 @@ class History(State):
         self.point = point = course.closest if has_ended else course.point
         has_converged = has_ended or (not course.ends_itself and self.is_promising(point))
         is_converged = has_converged and self._can_tighten()
-        if not is_converged and self._is_at_the_noise(has_ended):
-            self.point, self.occasion = (point := course.point), Occasion.STALLED
+        if not is_converged and self.is_at_the_noise(has_ended):
+            point, self.occasion = self.point, Occasion.STALLED
             self.scales = self.scales._replace(stalled=True)
             return self._assessed(point, self.scales)
         if is_converged:
@@ -109,16 +109,26 @@ class History(State):
         self.scales = self.scales._replace(stalled=stalled, last_decrease=decrease)
         return self._assessed(point, self.scales)
 
-    def _is_at_the_noise(self, has_ended: bool) -> bool:
-        course = self.test.course
-        is_suspect = self._may_be_noisy and (has_ended or self._is_idle)
-        return is_suspect and self.noise.explains(
-            course, course.point, self.scales, self.tolerance, has_ended
-        )
+    def is_at_the_noise(self, has_ended: bool) -> bool:
+        """Whether a simulation's noise explains the errors at a point, which becomes `point`."""
+        if not (self._may_be_noisy and (has_ended or self._is_idle)):
+            return False
+        course, norm = self.test.course, self.run.backend.norm_inf
+        point, closest = course.point, course.closest
+        # The last steps may have been too short to give multipliers.
+        if norm(point.x - closest.x) <= THRESHOLDS.same_design * norm(point.x):
+            point = min(point, closest, key=lambda one: max(one.optimality, one.violation))
+        if is_explained := self.noise.explains(
+            course, point, self.scales, self.tolerance, has_ended
+        ):
+            self.point = point
+        return is_explained
 
     def has_just_failed(self) -> bool:
-        """Whether most trials since the latest iterate had no value."""
-        return self.run.objective.failures.count - self.failures_before >= THRESHOLDS.failed_trials
+        """Whether failed evaluations since the latest iterate explain a stall."""
+        failures = self.run.objective.failures
+        needed = 1 if failures.reason else THRESHOLDS.failed_trials  # a NaN may be a long step's
+        return failures.count - self.failures_before >= needed
 
     def _assessed(self, point: Point, scales: Scales) -> Assessment:
         """Where differences are too crude for a verdict, make them finer and ask again."""

@@ -163,5 +163,6 @@ class NoiseWatch(State):
         sizes = noise.value * scales.objective, (noise.gradient * units).max(), rows.max(initial=0)
         found = [f"{name} (about {size:.0e})" for name, size in zip(matters, sizes) if size]
         ctol = max(floor * sizes[2], course.run.options.ctol)
-        gtol = max(floor * max(sizes[1:]), 2 * point.optimality * units.max())
-        return _FOUND.format(" and ".join(found), *(10.0 ** np.ceil(np.log10([ctol, gtol]))))
+        reduced = course.run.region.measure(point.x, point.reduced, None)[1] * units.max()
+        gtol = max(2 * sizes[1], 2 * reduced, course.run.options.gtol)
+        return _FOUND.format(" and ".join(found), ctol, gtol)

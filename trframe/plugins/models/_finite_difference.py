@@ -7,6 +7,7 @@ from typing import ClassVar
 from ...core import Curvature, Point, QuasiNewtonModel, Run, Vector, check_curvature
 
 _ROOM = 30  # steps, since a projection may take back most of the way inside
+_TRIES = 1.0, 0.75, 0.5, 0.25  # parts of the step, until the gradient does not fail
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,12 @@ class _FiniteDifference(Curvature):
             # From a little way inside a set, there is room to step in every direction.
             anchor = x if flat else region.inside(x, _ROOM * distance)
             self._anchor = anchor, self.point.gradient if flat else objective.gradient(anchor)
-        (anchor, gradient), h = self._anchor, distance / size
-        sample = backend.combine((1.0, anchor), (h, v))
-        moved = objective.gradient(sample if flat else region.project(sample))
-        product = backend.combine((1 / h, backend.subtract(moved, gradient)))
-        check_curvature(backend.norm_inf(product))
+        for h in (part * distance / size for part in _TRIES):
+            sample = backend.combine((1.0, self._anchor[0]), (h, v))
+            moved = objective.gradient(sample if flat else region.project(sample))
+            product = backend.combine((1 / h, backend.subtract(moved, self._anchor[1])))
+            if math.isfinite(largest := backend.norm_inf(product)):
+                break
+            self._anchor = x, self.point.gradient  # the failure may have been the anchor's
+        check_curvature(largest)
         return product

@@ -28,6 +28,8 @@ class Merit:
         self.objective, self.relaxed, self.n = run.objective, run.constraints, len(run.problem.x0)
         self.y, self.penalties, self.weight = np.empty(0), np.empty(0), 1.0
         self._recent: list[Sample] = []
+        self._pushes: list[tuple[Sample, Array, Array]] = []
+        """The latest y and Jᵀy. A new product with an old operator would cost a simulation."""
         self._in_norm: Any = {"inner_product": run.problem.inner_product}
 
     def problem(self, x: Array, feasible: Any) -> Problem:
@@ -66,7 +68,10 @@ class Merit:
 
     def gradient(self, x: Array) -> Array:
         at = self.sample(x, derivatives=True)
-        return self.weight * at.g + at.J.T @ self.multipliers(at.c)
+        push = at.J.T @ (y := self.multipliers(at.c))
+        if hasattr(at.J, "matvec"):
+            self._pushes = [(at, y, push), *self._pushes[:2]]
+        return self.weight * at.g + push
 
     def _binding(self, at: Sample) -> Matrix:
         """The W of the penalty's curvature WᵀW."""
@@ -108,5 +113,11 @@ class Merit:
             return None
         a, b, problem = before[0], after[0], self.objective.problem
         y = self.multipliers(b.c) * self.relaxed.lacks_hessian
-        change = y @ b.J - y @ a.J if hasattr(b.J, "matvec") else (b.J - a.J).T @ y
+        if hasattr(b.J, "matvec"):
+            kept = (one[1:] for one in self._pushes if one[0] is a)
+            known = next(kept, None) if self.relaxed.lacks_hessian.all() else None
+            y, push = known or (y, y @ a.J if y.any() else 0.0)
+            change = y @ b.J - push
+        else:
+            change = (b.J - a.J).T @ y
         return change if problem.hess or problem.hessp else change + self.weight * (b.g - a.g)

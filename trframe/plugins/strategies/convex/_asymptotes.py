@@ -59,7 +59,8 @@ class AsymptoteCourse(ConvexCourse):
     def _minimiser(self, penalties: Array) -> tuple[Array, Array]:
         """Newton's method on the separable convex subproblem."""
         at, constraints, y, s = self.at, self.constraints, self.y, 0 * self.at.x
-        ranges = np.maximum(self.sizes.ranges, 2 * np.abs(at.x) * ~self.sizes.is_boxed)
+        # For a small positive variable, the first lower asymptote is thus zero.
+        ranges = 2 * self.sizes.at(at.x)
         r = self.reaches * ranges
         longest = np.minimum(_TO_ASYMPTOTE * r, _MOVE * ranges)
         J, lb, ub, low, high = self.limits(longest, longest)

@@ -54,9 +54,9 @@ class SafeguardedCourse(ConvexCourse):
         before, failed = self.violation(at.c), (0.0, 0.0)
         search.begin_step(before, self.weight * at.f)
         for _ in range(_MAX_REJECTIONS):
-            needed = _STUCK * min(search.radius, 1.0) * before
+            share = 1 - _STUCK * min(search.radius, 1.0)
             step, self.is_restoring = search.propose(steps), steps.is_restoring
-            if self.is_restoring and before - self.violation(steps.rows(step)) <= needed:
+            if self.is_restoring and steps.penalty(steps.rows(step)) >= share * steps.penalty(at.c):
                 return None
             if (
                 not self.is_restoring and self.ends_with(steps.y)
@@ -82,8 +82,8 @@ class SafeguardedCourse(ConvexCourse):
         if not math.isfinite(new.f + after):
             return search.accept(step, -math.inf)
         if self.is_restoring:  # only the violation counts
-            gain = before - self.violation(rows)
-            return search.accept(Step(step.x, gain, step.norm, -gain), before - after)
+            gain, found = (w * (steps.penalty(at.c) - steps.penalty(c)) for c in (rows, new.c))
+            return search.accept(Step(step.x, gain, step.norm, -gain), found)
         decrease, predicted = at.f - new.f, step.predicted_decrease
         of_rows = NOISE * dot(np.abs(y), abs(at.J) @ np.abs(at.x))
         resolution = self.run.objective.resolution(abs(at.f), self.noise) + of_rows

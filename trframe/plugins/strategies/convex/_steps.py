@@ -55,6 +55,10 @@ class CorrectedSteps(Stepper):
         """The linearised constraints after the latest step, or after a line search's part of it."""
         return self.course.at.c + self._change * (step.norm / self._length if step.norm else 0.0)
 
+    def penalty(self, c: Array) -> float:
+        """What the subproblem charges for these values of the constraints."""
+        return dot(self.penalties, np.abs(self.course.constraints.violations(c)))
+
     def _is_at_a_penalty(self, y: Array) -> bool:
         return bool((np.abs(y) >= AT_PENALTY * self.penalties).any())
 

@@ -44,6 +44,8 @@ _CRAWLS = {True: (12, 0.7), False: (50, 0.99)}
 _MANY_ROWS = 500  # with more, a dense restoration step costs as much as a whole interior solve
 # Each failure of `solve_dense` costs about n active-set moves. After this many, a fallback runs.
 _MOST_MOVES = 1500
+_SHORT = 1e-8  # a step, relative to x, over which a smooth function is linear
+_UNEXPLAINED = 3  # a change that exceeds the slope's by this factor is then noise
 _PROBE = 1e-3  # a step, relative to x
 _STATIONARY = 1e-4  # the violation's slope at a minimum of it
 _BUDGET = 200  # iterations, plus three for each variable, which a quasi-Newton model needs
@@ -67,6 +69,7 @@ class SqpCourse(Course):
         "guessing",
         "has_projected",
         "failures",
+        "noise",
     )
     ends_itself = True
     here: Placed
@@ -78,6 +81,8 @@ class SqpCourse(Course):
     """Whether a step has come from the projector and the subproblem solver."""
     failures = 0
     """The iterations in which `solve_dense` has failed, as it does on degenerate constraints."""
+    noise = 0.0
+    """The jitter that a simulation's f has shown over tiny steps."""
     has_solved_directly = False
     """Whether the subproblem solver has been given a whole quadratic program."""
 
@@ -149,6 +154,8 @@ class SqpCourse(Course):
                 search.radius = radius
                 accepted = self._judge(trial, new := self._after(s))
             search.radius = min(search.radius, max(radius, _GROWTH * trial.norm))
+            if not accepted and self._shows_noise(trial, new.at.f):
+                search.reset()  # that noise may have rejected the longer steps
             if accepted:
                 at = new.at
                 at.g, at.J = self.run.objective.gradient(at.x), self.constraints.jacobian(at.x)
@@ -172,11 +179,19 @@ class SqpCourse(Course):
         step = Step(trial.x, w * predicted, trial.norm, w * trial.slope)
         return search.accept_infeasible(step, w * decrease, before, after)
 
+    def _shows_noise(self, trial: Trial, value: float) -> bool:
+        """Whether f has changed by more than so short a step, or the known noise, explains."""
+        at, explained = self.here.at, _UNEXPLAINED * max(abs(trial.slope), self.noise)
+        is_short = self.run.problem.is_simulation and trial.norm < _SHORT * norm_inf(at.x)
+        if is_noise := is_short and explained < abs(value - at.f) < math.inf:
+            self.noise = abs(value - at.f)
+        return is_noise
+
     def _resolution(self, y: Array) -> float:
         """The round-off in f, and what that in the constraints adds to it."""
         at = self.here.at
         of_constraints = NOISE * dot(np.abs(y), np.abs(at.J).dot(np.abs(at.x)))
-        return self.run.objective.resolution(abs(at.f)) + of_constraints
+        return self.run.objective.resolution(abs(at.f), self.noise) + of_constraints
 
     def _correction(
         self, steps: Linearised, trial: Trial, new: Placed, at_saddle: bool
