@@ -41,6 +41,7 @@ nav:
   - Kinds of problem:
       - Coming from SciPy: scipy.md
       - Large nonlinear programs: nonlinear.md
+      - Design by simulation: designs.md
       - Convex sets and quadratic problems: sets.md
       - Least squares and curve fitting: fitting.md
       - Systems of equations: roots.md
@@ -59,6 +60,7 @@ nav:
       - Overview: benchmarks.md
       - Large problems: benchmarks/large.md
       - Real models, and solving again: benchmarks/models.md
+      - Designs by simulation: benchmarks/designs.md
       - Small problems: benchmarks/small.md
       - Fits and systems of equations: benchmarks/fits.md
       - Time and memory of the parts: benchmarks/costs.md

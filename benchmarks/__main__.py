@@ -4,8 +4,8 @@ import argparse
 import inspect
 from importlib import import_module
 
-from .pages import MODULES, write_overview, write_section
-from .tools import Headline, processor
+from .pages import DOCS, MODULES, write_overview, write_section
+from .tools import Headline, Picture, processor
 
 PAPERS = {
     "brust2019": ("papers", "large"),
@@ -17,7 +17,7 @@ PAPERS = {
 
 
 def section(name, small):
-    """The text of a benchmark's section, and its rows for the overview.
+    """The text of a benchmark's section, its rows for the overview, and its pictures.
 
     A benchmark's docstring gives its title and method, and it yields its results.
     """
@@ -26,7 +26,9 @@ def section(name, small):
     results = list(function(small))
     parts = [f"## {title.rstrip('.')} {{#{name}}}", method]
     parts += [*(part for part in results if isinstance(part, str)), f"Run on: {processor()}."]
-    return "\n\n".join(parts) + "\n", [part for part in results if isinstance(part, Headline)]
+    return "\n\n".join(parts) + "\n", *(
+        [part for part in results if isinstance(part, kind)] for kind in (Headline, Picture)
+    )
 
 
 if __name__ == "__main__":
@@ -44,9 +46,11 @@ if __name__ == "__main__":
     args = parser.parse_args()
     names = [name for given in args.names for name in PAPERS.get(given, [given])]
     for name in MODULES if "all" in names else dict.fromkeys(names):
-        text, headlines = section(name, args.small)
+        text, headlines, pictures = section(name, args.small)
         print(text, flush=True)
         if args.write:
             write_section(name, text)
+            for picture in pictures:
+                picture.figure.savefig(DOCS / "benchmarks" / f"{picture.name}.png", dpi=100)
             if headlines:
                 write_overview(name, headlines)

@@ -30,6 +30,13 @@ class Headline(NamedTuple):
     """How many problems trframe solves, how many the peer solves, and how many there are."""
 
 
+class Picture(NamedTuple):
+    """A Matplotlib figure, which a benchmark yields for the file docs/benchmarks/NAME.png."""
+
+    name: str
+    figure: object
+
+
 class Clock:
     """Times a solve, apart from the user's functions that it wraps."""
 

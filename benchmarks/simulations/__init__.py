@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..tools import geometric_mean, progress, table
+from ..tools import Picture, geometric_mean, progress, table
 from .design import OutOfSimulations
 from .solvers import PEERS, by_trframe
 from .tuned import TUNED, graded_source, inversion
@@ -15,6 +15,7 @@ BUDGET = 600
 FEASIBLE = 1e-4
 """The violation of a design that counts, relative to each constraint's limit."""
 _SOLVERS = {"trframe": by_trframe, "`mma`": partial(by_trframe, method="mma"), **PEERS}
+_DRAWN = "MBB beam", "Cantilever under stress", "Truss", "Heat sink", "Sheet", "Pipe network"
 _MOST_MMA_ROWS = 200  # beyond them, NLopt's dual solver takes minutes for a step
 
 
@@ -37,11 +38,13 @@ def _settled(design):
     return design.simulations_to(last + close * abs(last), close)
 
 
-def _compared(name, make, budget):
-    """A row of the table."""
+def _runs(make, budget):
     m = make().m
     left_out = {"L-BFGS-B": m > 0, "MMA": m > _MOST_MMA_ROWS}
-    runs = {key: run(make, by, budget) for key, by in _SOLVERS.items() if not left_out.get(key)}
+    return {key: run(make, by, budget) for key, by in _SOLVERS.items() if not left_out.get(key)}
+
+
+def _row(name, runs, budget):
     ours, best = runs["trframe"], min(_least(design, 1e-6) for design in runs.values())
     goal = best + abs(best) * (1e-3 if ours.is_convex else 1e-2)
     counts = {key: design.simulations_to(goal, FEASIBLE) for key, design in runs.items()}
@@ -50,8 +53,27 @@ def _compared(name, make, budget):
     missed = {key: f"({gap:.1%})" if gap < np.inf else "(infeasible)" for key, gap in gaps.items()}
     cells = [counts.get(key) or missed.get(key, "-") for key in _SOLVERS]
     ending = len(ours.runs) / (_settled(ours) or len(ours.runs))
-    progress(row := [name, len(ours.x0), m, *cells, ratio, len(ours.runs), ending])
+    progress(row := [name, len(ours.x0), ours.m, *cells, ratio, len(ours.runs), ending])
     return row
+
+
+def _chart(runs_by_name):
+    from matplotlib.figure import Figure
+
+    figure = Figure((9.5, 5.4), layout="constrained")
+    grid = figure.subplots(2, 3, sharex=True, sharey=True)
+    for axes, (name, runs) in zip(grid.flat, runs_by_name.items()):
+        best = min(_least(design, FEASIBLE) for design in runs.values())
+        for key, colour in (("MMA", "tab:orange"), ("IPOPT", "tab:gray"), ("trframe", "tab:blue")):
+            f, violation = np.transpose(runs[key].runs)
+            gap = np.minimum.accumulate(np.where(violation <= FEASIBLE, f, np.inf)) / best - 1
+            axes.loglog(1 + np.arange(len(f)), np.maximum(gap, 1e-4), color=colour, label=key)
+        axes.set(title=name, ylim=(8e-5, 10))
+        axes.spines[["top", "right"]].set_visible(False)
+    grid[0, 0].legend(frameon=False)
+    figure.supxlabel("simulations")
+    figure.supylabel("best feasible objective ÷ the least of all − 1")
+    return Picture("designs", figure)
 
 
 def designs(small):
@@ -69,9 +91,11 @@ def designs(small):
     the noise. The problems of the second table were written after the method had been tuned.
     """
     header = ["variables", "constraints", *_SOLVERS, "trframe ÷ best peer", "until the end"]
+    runs, budget = {}, 30 if small else BUDGET
     for title, problems in (("tuned on", TUNED), ("written afterwards", UNSEEN)):
         chosen = list(problems.items())[-1 if small else 0 :]
-        rows = [_compared(*pair, 30 if small else BUDGET) for pair in chosen]
+        runs |= {name: _runs(make, budget) for name, make in chosen}
+        rows = [_row(name, runs[name], budget) for name, _ in chosen]
         yield table([f"problem, {title}", *header, "÷ those to 1e-7"], rows)
         ratios = [row[-3] for row in rows]
         yield (
@@ -79,6 +103,7 @@ def designs(small):
             f"the median {np.median(ratios):.2f}. It is above 2 on {sum(r > 2 for r in ratios)} "
             f"of {len(rows)}."
         )
+    yield _chart({name: runs[name] for name in (list(runs)[-1:] if small else _DRAWN)})
 
 
 def inner_products(small):
