@@ -106,7 +106,10 @@ def feasible_point(solver: LinearSolver, limits: Linear, x: Array, tolerance: fl
         if excess(limits, quick).max(initial=0.0) <= min(tolerance, _EXACT):
             return quick
     x = nearest_point(solver, limits, x).x
-    if np.isfinite(x).all() and excess(limits, x).max(initial=0.0) <= tolerance:
+    # In a long sum of equal terms, the rounding errors add up instead of cancelling.
+    magnitudes = absolute(limits.A)
+    rounding = EPS / 2 * (magnitudes > 0).sum(axis=1) * product(magnitudes, np.abs(x))
+    if np.isfinite(x).all() and (excess(limits, x) - rounding).max(initial=0.0) <= tolerance:
         return x
     # The least total violation is a linear program, whose dual names the rows in conflict.
     A, lb, ub, lower, upper = limits

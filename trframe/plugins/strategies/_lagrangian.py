@@ -162,7 +162,9 @@ class _Rounds(Course):
                 continue
             settled = now.feasible and after <= gtol
             self.rounds -= bool(is_cut or (limited and settled))  # neither is a failed round
-            self.tolerance = min(self.tolerance / _FACTOR, after)
+            # A round that took no step has left its violation by chance.
+            reached = inner.optimality / _FACTOR if np.array_equal(new.x, old.x) else after
+            self.tolerance = min(self.tolerance / _FACTOR, reached)
             if settled and not limited:
                 if status is not Status.SOLVED:  # round-off grows with the penalty
                     self.stalls, self.penalty = self.stalls + 1, self.penalty / _FACTOR

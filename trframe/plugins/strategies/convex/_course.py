@@ -64,9 +64,8 @@ class ConvexCourse(Course, ABC):
             x = self.nearest_allowed(nudged(run, at.x))
             at = if_finite(lambda x: first_sample(run, x), x) or at
         self.at, self.y, sizes = at, first_multipliers(run), self.sizes.at(at.x)
-        changes = abs(at.J) @ sizes
         self.weight = 1 / (dot(np.abs(at.g), sizes) or abs(at.f) or 1.0)
-        self.weights = 1 / np.where(changes > 0, changes, 1.0)
+        self.weights = 1 / self.row_sizes(1.0)
         self.moved(None)
         return self.measured(self.y)
 
@@ -96,6 +95,13 @@ class ConvexCourse(Course, ABC):
         self.moved(None)
         self.point = self.closest = self.measured(self.y)
         return True
+
+    def row_sizes(self, otherwise: Any) -> Array:
+        """How much each row changes if all variables move by their size, or until it is met."""
+        at, lb, ub = self.at, self.constraints.lb, self.constraints.ub
+        gaps = np.nan_to_num(np.minimum(np.abs(at.c - lb), np.abs(at.c - ub)), posinf=0.0)
+        changes = np.maximum(abs(at.J) @ self.sizes.at(at.x), gaps)
+        return np.where(changes > 0, changes, otherwise)
 
     def measured(self, y: Array) -> Point:
         return measured_point(self.run, self.at, y)

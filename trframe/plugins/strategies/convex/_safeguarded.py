@@ -46,6 +46,8 @@ class SafeguardedCourse(ConvexCourse):
         at = self.at
         if not hasattr(self, "bends"):
             self.bends = self.prices = np.zeros(len(at.c))
+        effect = dot(np.abs(at.g), self.sizes.at(at.x))
+        self._least_prices = _WORST_PRICE * effect / self.row_sizes(1 / self.weights)
         terms = np.abs(at.g) + np.abs(self.y) @ abs(at.J)
         self.model.move(old, at, self.y, at.g + self.y @ at.J, terms)
 
@@ -107,10 +109,8 @@ class SafeguardedCourse(ConvexCourse):
 
     def _cost(self, c: Array) -> float:
         """What the violation adds to f in the merit function."""
-        violations, at = np.abs(self.constraints.violations(c)), self.at
-        effect = dot(np.abs(at.g), self.sizes.at(at.x))
-        worst = (self.weights * violations).max(initial=0.0)
-        return dot(self.prices, violations) + _WORST_PRICE * effect * worst
+        violations = np.abs(self.constraints.violations(c))
+        return dot(self.prices, violations) + (self._least_prices * violations).max(initial=0.0)
 
     def _measure_bends(self, new: Sample, sizes: Array) -> None:
         at, s, magnitudes = self.at, new.x - self.at.x, abs(self.at.J)
