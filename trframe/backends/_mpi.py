@@ -13,6 +13,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from ..core import Stop
+from ..core._failures import EvaluationError
 from ..core._interrupts import deferred_interrupts
 from ..core._types import Array, Block, LinearMap, Matrix, Point, Vector
 from ..core.checkpoint._file import Checkpoint
@@ -157,5 +158,6 @@ def _portable(error: BaseException, rank: int) -> BaseException:
     """An exception that the other ranks can unpickle and raise."""
     if isinstance(error, Stop | KeyboardInterrupt):
         return error
-    kind = next((k for k in (ValueError, TypeError) if isinstance(error, k)), RuntimeError)
+    kinds = EvaluationError, ValueError, TypeError
+    kind = next((k for k in kinds if isinstance(error, k)), RuntimeError)
     return kind(f"Rank {rank} failed with {type(error).__name__}: {error}")

@@ -177,6 +177,8 @@ class Objective(State):
         if not math.isfinite(value):
             self.not_finite += 1
             self.failures.note(x)
+            if not self._is_on_host:  # it may have been another process that raised
+                self._raised_at = x
         return value
 
     def quiet_value(self, x: Vector) -> float:

@@ -75,7 +75,8 @@ class Simulation(Objective):
             constraints.values(x, again=True)
 
     def _run_at(self, x: Vector) -> None:
-        if not type(x) is type(self._at) is np.ndarray or np.count_nonzero(x != self._at):
+        # Off the host a comparison would be a read or a collective, so only identity counts.
+        if not self._is_on_host or self._at is None or np.count_nonzero(x != self._at):
             self.value(x)
             self._is_ahead = True
 
