@@ -42,18 +42,27 @@ def measure_noise(course: Course, point: Point, scales: Scales) -> Noise:
         return np.concatenate([[at.f], reduced[picked], [] if y is None else at.c])
 
     move, terms = _move_and_terms(course, at, scales)
-    first, later = outputs(at), []
+    first, later, bends = outputs(at), [], 0 * terms
+    slopes = None if y is None else product(at.J, move)
     for _ in range(3):
-        later.append(outputs(evaluate(run, x := _within(run, x + move))))
+        earlier, at = at, evaluate(run, x := _within(run, x + move))
+        later.append(outputs(at))
+        bends[0] += np.abs(at.g - earlier.g) @ np.abs(move)
+        if y is not None:
+            bends[-len(y) :] += np.abs(product(at.J, move) - slopes)
     changes = np.diff([first, *later], axis=0)
     third = np.abs(np.diff(changes, 2, axis=0)[0])
     changes.sort(axis=0)
     spread, gaps = changes[2] - changes[0], np.diff(changes, axis=0).min(axis=0)
     terms += np.abs(first) + np.abs(changes[1]) / THRESHOLDS.noise_step
     # A kink changes one of the three steps, and leaves the other two equal.
-    is_uneven = np.minimum(gaps, third) > THRESHOLDS.noise_gap * spread
-    found = np.where(is_uneven & (spread > THRESHOLDS.least_noise * terms), spread / 2, 0.0)
+    is_noise = np.minimum(gaps, third) > THRESHOLDS.noise_gap * spread
+    # Near a pole, as of ln x, no step is tiny. But there the slopes explain the values, and each
+    # entry of the gradient moves one way.
+    is_noise &= spread > THRESHOLDS.least_noise * terms + THRESHOLDS.noise_floor * bends
     end = 1 + len(x[picked])
+    is_noise[1:end] &= (changes[0] * changes[2] < 0)[1:end]
+    found = np.where(is_noise, spread / 2, 0.0)
     return Noise(float(found[0]), found[1:end], found[end:])
 
 
@@ -71,7 +80,7 @@ def _move_and_terms(course: Course, at: Sample, scales: Scales) -> tuple[Array, 
     terms = np.concatenate([[np.abs(at.g) @ sizes], np.abs(at.g[_picked(len(x))]), rows])
     # Far from the origin, the way that the run has come says more of a variable's unit.
     way = THRESHOLDS.longest_unit * run.backend.norm_inf(x - scales.scaled_start)
-    move = np.minimum(sizes, way or math.inf, out=sizes)
+    move = np.minimum(np.abs(x) if x.any() else sizes, way or math.inf, out=sizes)
     move *= 3 * THRESHOLDS.noise_step * Entries(run.backend, x).signs(0)
     move = (course.nearest_allowed(x + move) - x) / 3
     return (x + move) - x, terms  # a step that x + move takes without rounding
