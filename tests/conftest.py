@@ -8,7 +8,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 import pytest
 
-from tests.backends import strict_cupy
+from tests.backends import cuda_on_cpu, strict_cupy
 from trframe.backends._cupy import _cupy
 from trframe.problems._base import data_path
 
@@ -27,6 +27,8 @@ def data():
 @pytest.fixture
 def stand_in(monkeypatch):
     """A strict imitation of CuPy, in its place."""
+    if not cuda_on_cpu.COMPILER:
+        pytest.skip("the stand-in for CuPy needs a C++ compiler")
     _cupy.cache_clear()
     yield strict_cupy.install(monkeypatch)
     _cupy.cache_clear()

@@ -10,8 +10,10 @@ from types import ModuleType, SimpleNamespace
 import numpy as np
 from scipy import sparse
 
-traffic = SimpleNamespace(reads=[], uploads=[])
-"""The number of entries in each transfer. Every read is a synchronisation too."""
+from tests.backends.cuda_on_cpu import compiled
+
+traffic = SimpleNamespace(reads=[], uploads=[], launches=0)
+"""The number of entries in each transfer, and a count of kernels. A read is a synchronisation."""
 
 
 class ndarray:
@@ -51,6 +53,7 @@ class ndarray:
         return ndarray(self._data[_plain(index)])
 
     def __setitem__(self, index, value):
+        traffic.launches += 1
         self._data[_plain(index)] = _inner(value)
 
     def __dlpack__(self, **options):
@@ -85,6 +88,7 @@ def _on_device(value):
 def _lifted(function):
     def call(first, *args, **options):
         first = first._data if type(first) is ndarray else list(map(_on_device, first))
+        traffic.launches += 1
         return ndarray(function(first, *map(_inner, args), **options))
 
     return call
@@ -95,13 +99,15 @@ for name in ["add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"]:
         setattr(ndarray, form, _lifted(getattr(np.ndarray, form)))
 for name in ["lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert"]:
     setattr(ndarray, f"__{name}__", _lifted(getattr(np.ndarray, f"__{name}__")))
-for name in ["astype", "ravel", "sum"]:
+ndarray.ravel = lambda self: ndarray(self._data.ravel())
+for name in ["astype", "sum"]:
     setattr(ndarray, name, _lifted(getattr(np.ndarray, name)))
 
 
 def array(data, dtype=None):
     if not isinstance(data, ndarray):
         traffic.uploads.append(np.size(data))
+    traffic.launches += isinstance(data, ndarray)
     return ndarray(np.array(data._data if isinstance(data, ndarray) else data, dtype))
 
 
@@ -117,6 +123,7 @@ class csr_matrix:
         self._data, self.shape = sparse.csr_array(tuple(map(_on_device, parts)), shape), shape
 
     def __matmul__(self, v):
+        traffic.launches += 2  # CuPy first fills the product with zeros
         return ndarray(self._data @ _on_device(v))
 
     def get(self):
@@ -129,6 +136,28 @@ class LinearOperator:
 
     def __init__(self, shape, matvec, rmatvec=None, dtype=None):
         self.shape, self.matvec, self.rmatvec = shape, matvec, rmatvec
+
+
+def ascontiguousarray(data, dtype):
+    return data if data._data.flags.c_contiguous and data.dtype == dtype else array(data, dtype)
+
+
+class RawKernel:
+    """Runs the source on the CPU, with fewer threads and blocks than it was launched with."""
+
+    blocks = threads = 1
+
+    def __init__(self, code, name, options):
+        self.code, self.name = code, name
+
+    def __call__(self, grid, block, args):
+        traffic.launches += 1
+        launch = compiled(self.code, self.name)
+        launch(min(*grid, self.blocks), min(*block, self.threads), list(map(_inner, args)))
+
+
+class CompileException(Exception):
+    pass
 
 
 def _generator(seed):
@@ -152,11 +181,18 @@ cupy = _module(
     array=array,
     asarray=asarray,
     asnumpy=lambda v: v.get() if isinstance(v, ndarray) else np.asarray(v),
+    ascontiguousarray=ascontiguousarray,
+    RawKernel=RawKernel,
+    zeros=lambda shape, dtype=float: ndarray(np.zeros(shape, dtype)),
     empty=lambda shape: ndarray(np.full(shape, np.nan)),
     from_dlpack=lambda v: ndarray(np.from_dlpack(v)),
     linalg=SimpleNamespace(qr=_lifted(np.linalg.qr)),
     random=SimpleNamespace(default_rng=_generator),
-    cuda=SimpleNamespace(runtime=SimpleNamespace(getDeviceCount=lambda: 1)),
+    cuda=SimpleNamespace(
+        runtime=SimpleNamespace(getDeviceCount=lambda: 1, getDevice=lambda: 0),
+        compiler=SimpleNamespace(CompileException=CompileException),
+        get_current_stream=lambda: SimpleNamespace(ptr=0),
+    ),
 )
 
 

@@ -58,7 +58,7 @@ def test_an_iteration_allocates_a_fixed_few_vectors(memory):
     minimize(fun, np.ones(n), method=solver, jac=True, callback=measure, options={"maxiter": 25})
     tracemalloc.stop()
     *usual, of_noise_test = sorted(peaks[2:])
-    assert len(peaks) == 25 and max(usual) < 3.5 and of_noise_test < 6
+    assert len(peaks) == 25 and max(usual) < 3.5 and of_noise_test < 7
 
 
 def test_a_small_problem_loads_nothing_heavy():

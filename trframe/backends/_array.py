@@ -1,5 +1,6 @@
 """Vectors that are arrays of any library that follows the array API standard."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar
@@ -10,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._numerics.linalg.matrices import dense
 from ..core import Backend
 from ..core._types import SEED, Array, Block, LinearMap, Matrix, Point, Term, Vector
+from ._tracing import mapped
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,15 @@ class ArrayBackend(Backend):
     def row_backend(self) -> "ArrayBackend":
         """The backend for vectors with one entry for each constraint."""
         return self
+
+    def _fused(self, function: Callable[..., Any], scalars: Any) -> Callable[..., Any]:
+        """See `Scalars.fused`."""
+
+        def plain(*args: Any) -> Any:
+            answer = function(scalars, *args)
+            return mapped(lambda one: scalars.read(*one) if type(one) is list else one, answer)
+
+        return plain
 
     def add_up(self, local: Any) -> Any:
         """The sum over the processes of a host array or sparse matrix."""

@@ -40,7 +40,7 @@ from ._registry import hookimpl
 from ._result import Infeasible, Status, Stop
 from ._row_space import RowSpace
 from ._run import Run
-from ._scalars import Scalar, scalars_for
+from ._scalars import Scalar, Scalars, scalars_for
 from ._strategy import Course, Strategy
 from ._types import (
     EPS,
@@ -100,6 +100,7 @@ __all__ = [
     "Run",
     "Sample",
     "Scalar",
+    "Scalars",
     "Search",
     "State",
     "Status",

@@ -1,12 +1,13 @@
 """The scalars of an inner iteration, which stay on the device since each read would stall it.
 
 Such an iteration does not branch. Once it has converged, its updates get a weight of zero, so the
-answer does not depend on when the host looks. Each operation launches a kernel, so they are few.
+answer does not depend on when the host looks. So a backend can fuse it into a few kernels.
 """
 
 import math
 import sys
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 from ._backend import Backend
@@ -24,8 +25,28 @@ class Scalars:
 
     are_free = True
 
-    def __init__(self, backend: Backend) -> None:
+    def __init__(self, backend: Any) -> None:
+        self.backend, self.combine = backend, backend.combine
         self.dot: Callable[[Vector, Vector], Scalar] = backend.dot
+
+    @cached_property
+    def short(self) -> "Scalars":
+        """Those of the vectors that have one entry for each constraint."""
+        return Scalars(self.backend.row_backend)
+
+    def clip(self, x: Vector, lower: Vector, upper: Vector) -> Vector:
+        return self.backend.clip(x, lower, upper)
+
+    def free(self, x: Vector, lower: Vector, upper: Vector) -> Vector:
+        return self.backend.free(x, lower, upper)
+
+    def fused(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Return args ↦ function(self, *args), which a GPU runs as a few kernels.
+
+        The function gets all that it uses as vectors, scalars, linear maps, flags and tuples of
+        these, and branches only on the flags. A list of scalars in its answer is read.
+        """
+        return partial(function, self)
 
     def where(self, condition: Any, a: Scalar, b: Scalar) -> Scalar:
         return a if condition else b
@@ -52,8 +73,16 @@ class _OnDevice(Scalars):
     are_free = False
 
     def __init__(self, backend: Any, like: Vector) -> None:
-        self.backend, self.xp, self.dot = backend, backend.namespace(like), lambda u, v: u @ v
+        super().__init__(backend)
+        self.xp, self.dot = backend.namespace(like), lambda u, v: u @ v
         self._like, self._constants = like[0], dict[float, Scalar]()
+
+    @property
+    def short(self) -> Scalars:
+        return self
+
+    def fused(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return self.backend._fused(function, self)
 
     def _placed(self, a: Scalar) -> Scalar:
         if not isinstance(a, float | int):
@@ -89,7 +118,7 @@ class _OnDevice(Scalars):
             nonlocal due, seen_at, seen
             if count < due:
                 return False
-            if not (left := self.read(self.over(residual, goal))[0]) > 1:
+            if not (left := self.fused(_ratio)(residual, goal)[0]) > 1:
                 return True
             gap = growth * count
             if left < seen < math.inf:
@@ -99,6 +128,10 @@ class _OnDevice(Scalars):
             return False
 
         return is_over
+
+
+def _ratio(s: Scalars, a: Scalar, b: Scalar) -> list[Scalar]:
+    return [s.over(a, b)]
 
 
 def scalars_for(backend: Backend, like: Vector) -> Scalars:

@@ -34,32 +34,62 @@ def nearest(
     share: float,
 ) -> Nearest:
     """`rows` is (A, Aᵀ, b), of unit length. The residual is to be that `share` of the answer."""
-    (times, transposed, b), short = rows, backend.row_backend
-    s, short_dot = scalars_for(backend, z), scalars_for(short, z).dot
-    x, y, is_over = backend.clip(z, *box), 0.0 * b, s.lookout(*_LOOKS)
-    p = r = times(x) - b
-    rr, squared_share, flattest = short_dot(r, r), max(share, 2 * EPS) ** 2, _FLATTEST
-    floor = EPS ** (2 if share else 4) * s.dot(z, z)  # for an answer of zero
-    for count in range(_FEWEST + _PER_ROW * b.shape[0]):
+    s, floor = scalars_for(backend, z), EPS ** (2 if share else 4)
+    at = s.fused(_first)(rows, box, z, max(share, 2 * EPS) ** 2, floor)
+    step, is_over = s.fused(_next), s.lookout(*_LOOKS)
+    for count in range(_FEWEST + _PER_ROW * rows[2].shape[0]):
         check_time()
-        xx = s.dot(x, x)
-        if is_over(count, rr, goal := squared_share * xx + floor):
-            return Nearest(x, y, transposed(y), True)
-        w, slope = transposed(p), s.where(rr > goal, short_dot(p, r), 0.0)
-        t, flattest = _length(backend, s, (z, x, w), box, slope, flattest)
-        z, y = backend.combine((1.0, z), (-t, w)), short.combine((1.0, y), (t, p))
-        x, old, previous = backend.clip(z, *box), r, rr
-        rr = short_dot(r := times(x) - b, r)
-        ratio = s.larger(s.over(rr - short_dot(r, old), previous), 0.0)
-        ratio = s.where(rr + ratio * short_dot(p, r) > 0, ratio, 0.0)
-        p = short.combine((1.0, r), (ratio, p))
-        relents = (rr < _NEAR_ROUNDOFF**2 * xx) & (rr > goal)
-        squared_share = s.where(relents, _RELENTING * squared_share, squared_share)
-    return Nearest(x, y, transposed(y), False)
+        if is_done := is_over(count, at.rr, at.goal):
+            break
+        at = step(rows, box, at)
+    return Nearest(at.x, at.y, rows[1](at.y), is_done)
+
+
+class _State(NamedTuple):
+    """x = clip(z) has the residual r, and p is the next direction of y."""
+
+    z: Vector
+    x: Vector
+    y: Vector
+    r: Vector
+    p: Vector
+    xx: Scalar
+    rr: Scalar
+    pr: Scalar
+    goal: Scalar
+    floor: Scalar
+    """The goal for an answer of zero."""
+    squared_share: Scalar
+    flattest: Scalar = _FLATTEST
+
+
+def _first(
+    s: Scalars, rows: Any, box: Any, z: Vector, squared_share: float, floor: float
+) -> _State:
+    (times, _, b), x = rows, s.clip(z, *box)
+    xx, floor = s.dot(x, x), floor * s.dot(z, z)
+    rr = s.short.dot(r := times(x) - b, r)
+    return _State(z, x, 0.0 * b, r, r, xx, rr, rr, squared_share * xx + floor, floor, squared_share)
+
+
+def _next(s: Scalars, rows: Any, box: Any, at: _State) -> _State:
+    (times, transposed, b), short = rows, s.short
+    w, slope = transposed(at.p), s.where(at.rr > at.goal, at.pr, 0.0)
+    t, flattest = _length(s, (at.z, at.x, w), box, slope, at.flattest)
+    x = s.clip(z := s.combine((1.0, at.z), (-t, w)), *box)
+    xx, r = s.dot(x, x), times(x) - b
+    y = short.combine((1.0, at.y), (t, at.p))
+    rr, shared, along = (short.dot(r, v) for v in (r, at.r, at.p))
+    ratio = s.larger(s.over(rr - shared, at.rr), 0.0)
+    ratio = s.where(rr + ratio * along > 0, ratio, 0.0)
+    p = short.combine((1.0, r), (ratio, at.p))
+    relents = (rr < _NEAR_ROUNDOFF**2 * at.xx) & (rr > at.goal)
+    squared_share = s.where(relents, _RELENTING * at.squared_share, at.squared_share)
+    goals = squared_share * xx + at.floor, at.floor, squared_share
+    return _State(z, x, y, r, p, xx, rr, short.dot(p, r), *goals, flattest)
 
 
 def _length(
-    backend: Any,
     s: Scalars,
     line: tuple[Vector, Vector, Vector],
     box: tuple[Vector, Vector],
@@ -72,9 +102,9 @@ def _length(
     without bounds gives a safe one.
     """
     (z, x, w), steepest = line, s.dot(line[2], line[2])
-    bend = s.larger(s.dot(backend.free(z, *box) * w, w), flattest * steepest)
+    bend = s.larger(s.dot(s.free(z, *box) * w, w), flattest * steepest)
     t = s.where(bend > 0, s.over(slope, bend), 0.0)
-    moved = backend.clip(ahead := z - t * w, *box)
+    moved = s.clip(ahead := z - t * w, *box)
     d = x - moved
     fall, gain = s.dot(w, d), t * slope - s.dot(d, moved - ahead + d / 2)
     t = s.where(fall > slope, t * s.over(slope, fall), t)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import Infeasible, Point, Region, Vector, scalars_for
+from ..core import Infeasible, Point, Region, Scalars, Vector, scalars_for
 from ..core._kkt import complementarity_gap
-from ..core._types import EPS, Array, GradientSplit, Linear, LinearMap, Multipliers
+from ..core._types import EPS, HALF_DIGITS, Array, GradientSplit, Linear, LinearMap, Multipliers
 from ..core.scaling._scaling import row_weights
 from ._base import ON_BOUNDARY, ConvexSet, interval, numbers, placed, scalar
 
@@ -21,7 +21,7 @@ _TRUSTED = 12  # Newton steps, after which they alternate with bisection
 _STRIDE = 8  # the growth of a search for a bracket
 _NO_BRACKET = 100  # steps of that search, which has then passed 1e90
 _MAX_STEPS = 300
-_RUNS, _TRIALS = 3, 6
+_RUNS, _TRIALS = 6, 3
 
 
 class BoxSlab(ConvexSet):
@@ -123,6 +123,7 @@ class Knapsack(Region):
     """The projection is clip(x − t·c), where the multiplier t solves one monotone equation."""
 
     backend: Any
+    persistent = ("starts",)
 
     def __init__(
         self, backend: Any, low: float, high: float, c: Vector, lower: Vector, upper: Vector
@@ -130,6 +131,8 @@ class Knapsack(Region):
         super().__init__(backend)
         self.low, self.high, self.c, self.lower, self.upper = low, high, c, lower, upper
         self.squared, self.scalars = backend.dot(c, c) or 1.0, scalars_for(backend, c)
+        self.starts = np.zeros(2)
+        """On a device, the last multipliers for the optimality and for a projection."""
         xp = backend.namespace(c)
         self.reach = tuple(
             backend.dot(c, xp.where(c > 0, a, xp.where(c < 0, b, xp.zeros_like(c))))
@@ -170,21 +173,20 @@ class Knapsack(Region):
         self, x: Vector, box: tuple[Vector, Vector], low: float, high: float
     ) -> tuple[Vector, float] | None:
         """`_root` without branches, and with one read for a run of trials. None in a hard case."""
-        backend, s, c = self.backend, self.scalars, self.c
-        t, left, right, stride, target = 0.0, -math.inf, math.inf, 0.0, None
-        for count in range(1, _RUNS * _TRIALS + 1):
-            y = backend.clip(x - t * c, *box)
-            value, rate = s.dot(c, y), s.dot(backend.free(y, *box) * c, c)
-            target = s.where(value > high, high, s.larger(value, low)) if target is None else target
-            excess = value - target
-            is_open = abs(excess) > 4 * EPS * (s.dot(abs(c), abs(y)) + abs(target))
-            if count % _TRIALS == 0 and not (seen := s.read(s.where(is_open, 1.0, 0.0), t))[0]:
-                return y, seen[1]
-            left, right = s.where(excess > 0, t, left), s.where(excess > 0, right, t)
-            stride = s.larger(_STRIDE * stride, abs(excess) / self.squared)
-            move = s.where(rate > 0, s.over(excess, rate), s.where(excess > 0, stride, -stride))
-            is_inside = (left <= t + move) & (t + move <= right)
-            t = s.where(is_open, s.where(is_inside, t + move, (left + right) / 2), t)
+        trials, kind = self.scalars.fused(_trials), int(box[0] is self.lower)
+        # An inequality's side shows at t = 0. An equality starts from the last such search's t.
+        t, target = (float(self.starts[kind]), low) if low == high else (0.0, None)
+        search, total = (t, -math.inf, math.inf, 0.0, target), 0.0
+        for _ in range(_RUNS):
+            y, search, (is_open, t, move) = trials(
+                x, self.c, box, (low, high), self.squared, search
+            )
+            if not is_open:
+                self.starts[kind] = total + t
+                return y, total + t
+            if abs(move) < HALF_DIGITS * abs(t):  # x − t·c is too coarse, so go on from it
+                x, total = self.backend.combine((1.0, x), (-t, self.c)), total + t
+                search = 0.0, -math.inf, math.inf, 0.0, search[-1]
         return None
 
     def _root(
@@ -258,6 +260,24 @@ class Knapsack(Region):
         return Linear(
             self.c[None], np.array([self.low]), np.array([self.high]), self.lower, self.upper
         )
+
+
+def _trials(s: Scalars, x: Vector, c: Vector, box: Any, limits: Any, cc: Any, search: Any) -> Any:
+    """A few safeguarded Newton steps: the last point, the search, and whether that goes on."""
+    t, left, right, stride, target = search
+    for _ in range(_TRIALS):
+        y = s.clip(x - t * c, *box)
+        value, rate, size = s.dot(c, y), s.dot(s.free(y, *box) * c, c), s.dot(abs(c), abs(y))
+        if target is None:
+            target = s.where(value > limits[1], limits[1], s.larger(value, limits[0]))
+        excess = value - target
+        is_open = abs(excess) > 4 * EPS * (size + abs(target))
+        left, right = s.where(excess > 0, t, left), s.where(excess > 0, right, t)
+        stride = s.larger(_STRIDE * stride, abs(excess) / cc)
+        move = s.where(rate > 0, s.over(excess, rate), s.where(excess > 0, stride, -stride))
+        is_inside = (left <= t + move) & (t + move <= right)
+        t = s.where(is_open, s.where(is_inside, t + move, (left + right) / 2), t)
+    return y, (t, left, right, stride, target), [s.where(is_open, 1.0, 0.0), t, move]
 
 
 def cut_face(backend: Any, free: Vector, normal: Vector | None) -> LinearMap:

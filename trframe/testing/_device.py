@@ -24,7 +24,7 @@ class Trial(NamedTuple):
 
 
 def trials(backend: Any, n: int) -> Iterator[Trial]:
-    for (name, where), (_, small) in zip(_cases(n), _cases(_WARM_UP)):
+    for (name, where), (_, small) in zip(cases(n), cases(_WARM_UP)):
         _solve(np.asarray, n, where, maxiter=2)  # loads numba, if this size takes it
         wanted, cpu_seconds = _solve(np.asarray, n, where)
         try:
@@ -38,7 +38,7 @@ def trials(backend: Any, n: int) -> Iterator[Trial]:
         yield Trial(name, seconds, cpu_seconds, fault)
 
 
-def _cases(n: int) -> Iterator[tuple[str, dict[str, Any]]]:
+def cases(n: int) -> Iterator[tuple[str, dict[str, Any]]]:
     A = sparse.diags_array([1.0] * 4, offsets=range(4), shape=(n - 3, n), format="csr")[::3]
     yield "unconstrained", {}
     yield "unconstrained, steihaug", {"method": "steihaug"}

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...core import Array, CompactCurvature, Point, Run
+from ...core import Array, CompactCurvature, Point, Run, Scalars, Vector, scalars_for
 
 
 class Pairs(CompactCurvature, ABC):
@@ -40,9 +40,7 @@ class Pairs(CompactCurvature, ABC):
                 self.scale = self.gg**0.5 or 1.0  # the first step has unit length
             return
         if self._on_faces:
-            # Changes of the gradient that the constraints absorb would only inflate the scale.
-            face = self.run.region.face(backend.combine((0.5, old.x), (0.5, new.x)))
-            old = replace(old, reduced=backend.subtract(g, face(backend.subtract(g, old.reduced))))
+            old = replace(old, reduced=self._unabsorbed(old, new))
         slot = self.count % self.memory
         self.count += 1
         if 2 * slot == self.rows:
@@ -50,6 +48,15 @@ class Pairs(CompactCurvature, ABC):
         self.Wg, self.gg = backend.add_pair(self.block, self.gram, 2 * slot, old, new)
         self._middle = None
         self.learn(slot)
+
+    def _unabsorbed(self, old: Point, new: Point) -> Vector:
+        """The old gradient, plus what the constraints absorb, which would inflate the scale."""
+        backend, region, g = self.backend, self.run.region, new.reduced
+        if "box" in self.run.capabilities and "host" not in self.run.capabilities:
+            ends, box = (old.x, new.x, old.reduced, g), (region.lower, region.upper)  # type: ignore[attr-defined]
+            return scalars_for(backend, g).fused(_unabsorbed_by_bounds)(*ends, box)
+        face = region.face(backend.combine((0.5, old.x), (0.5, new.x)))
+        return backend.subtract(g, face(backend.subtract(g, old.reduced)))
 
     def limit_scale(self, largest: float) -> None:
         if self.rows and "positive-definite" in self.run.capabilities:
@@ -81,3 +88,9 @@ class Pairs(CompactCurvature, ABC):
             self.backend.store(
                 self.block, i, self.backend.vector(snapshot[f"row{i}"], self.point.x)
             )
+
+
+def _unabsorbed_by_bounds(
+    s: Scalars, x: Vector, z: Vector, old: Vector, g: Vector, box: Any
+) -> Any:
+    return g - s.free(s.combine((0.5, x), (0.5, z)), *box) * (g - old)

@@ -2,7 +2,7 @@
 
 import sys
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from scipy import sparse
 
@@ -17,6 +17,7 @@ from ...core import (
     Matrix,
     RowSpace,
     Scalar,
+    Scalars,
     Vector,
     check_time,
     scalars_for,
@@ -62,7 +63,7 @@ class _Iterative(ScaledRows):
         super().__init__(backend, like, A)
         self.scalars = scalars_for(backend, like)
         self.limit = options.max_iterations or _PER_ROW * A.shape[0] + _PRECONDITIONED // 2
-        self.inverse: LinearMap = lambda u: u
+        self.inverse: LinearMap | None = None
         self.gain = 1.0
         """How much the preconditioner magnifies round-off."""
         direct = "linear-solve" in backend.provides and not is_matrix_free(backend, solver)
@@ -89,36 +90,64 @@ class _Iterative(ScaledRows):
         `by_rows` asks for the y with x = Âᵀy, which is made of shadows that Âᵀ maps to each v.
         `source` is the length of the vector that u came from, whose round-off u carries.
         """
-        long, short, s = self.backend, self._short, self.scalars
-        v, shadow = long.combine((0.0, self.like)), short.combine((0.0, u))
-        own, x = (short, shadow) if by_rows else (long, v)
-        w, rho_bar, largest = x, 0.0, _LEAST_NORM
-        negligible = max(_INCONSISTENT, _INCONSISTENT_GAINED * self.gain)
-        is_over, short_dot = s.lookout(*_LOOKS), scalars_for(short, self.like).dot
+        s, maps = self.scalars, (self.times, self.transposed_times, self.inverse)
+        rules = max(_INCONSISTENT, _INCONSISTENT_GAINED * self.gain), by_rows
+        state = s.fused(_first)(self.inverse, u, self.like, source, self.gain, by_rows)
+        step, is_over = s.fused(_next), s.lookout(*_LOOKS)
         for count in range(self.limit):
             check_time()
-            Nu = self.inverse(u)
-            beta = s.root(squared := short_dot(u, Nu))
-            if not count:
-                cosine, turn, phi_bar = -1.0, 0.0, beta
-                wanted = s.larger(_ACCURATE * beta, _CARRIED * self.gain * s.larger(source, beta))
-            else:
-                rho = s.root(rho_bar * rho_bar + abs(squared)) + sys.float_info.min
-                cosine, sine = rho_bar / rho, beta / rho
-                x = own.combine((1.0, x), (cosine * phi_bar / rho, w))
-                phi_bar, turn = phi_bar * sine, -sine / rho
-            if is_over(count, phi_bar, wanted):
+            if is_over(count, state.phi_bar, state.wanted):
                 break
-            along, back = s.over(1.0, beta), -beta
-            v = long.combine((along, self.transposed_times(Nu)), (back, v))
-            length = s.root(s.dot(v, v))
-            largest = s.larger(largest, length)
-            # At the end alpha becomes zero, and with it all that follows.
-            goes_on = (abs(cosine) * length > negligible * largest) & (phi_bar > wanted)
-            alpha, unit = (s.where(goes_on, a, 0.0) for a in (length, s.over(1.0, length)))
-            v, rho_bar = long.combine((unit, v)), -cosine * alpha
-            if by_rows:
-                shadow = short.combine((unit * along, Nu), (unit * back, shadow))
-            w = own.combine((1.0, shadow if by_rows else v), (turn * alpha, w))
-            u = short.combine((1.0, self.times(v)), (-alpha * along, u))
-        return x
+            state = step(maps, state, *rules)
+        return (s.short if by_rows else s).combine((1.0, state.x), (state.length, state.w))
+
+
+class _State(NamedTuple):
+    """In the letters of Paige and Saunders. x still lacks the step length·w."""
+
+    u: Vector
+    Nu: Vector
+    v: Vector
+    shadow: Vector
+    w: Vector
+    x: Vector
+    beta: Scalar
+    phi_bar: Scalar
+    wanted: Scalar
+    cosine: Scalar = -1.0
+    turn: Scalar = 0.0
+    length: Scalar = 0.0
+    largest: Scalar = _LEAST_NORM
+
+
+def _first(
+    s: Scalars, inverse: Any, u: Vector, like: Vector, source: Scalar, gain: float, by_rows: bool
+) -> _State:
+    v, Nu = s.combine((0.0, like)), inverse(u) if inverse else u
+    shadow, beta = s.short.combine((0.0, u)), s.root(s.short.dot(u, Nu))
+    wanted = s.larger(_ACCURATE * beta, _CARRIED * gain * s.larger(source, beta))
+    x = shadow if by_rows else v
+    return _State(u, Nu, v, shadow, x, x, beta, beta, wanted)
+
+
+def _next(s: Scalars, maps: Any, at: _State, negligible: float, by_rows: bool) -> _State:
+    (times, transposed, inverse), short, own = maps, s.short, s.short if by_rows else s
+    pull, along, back = transposed(at.Nu), s.over(1.0, at.beta), -at.beta
+    x = own.combine((1.0, at.x), (at.length, at.w))
+    v = s.combine((along, pull), (back, at.v))
+    norm = s.root(s.dot(v, v))
+    largest = s.larger(at.largest, norm)
+    # At the end alpha becomes zero, and with it all that follows.
+    goes_on = (abs(at.cosine) * norm > negligible * largest) & (at.phi_bar > at.wanted)
+    alpha, unit = s.where(goes_on, norm, 0.0), s.where(goes_on, s.over(1.0, norm), 0.0)
+    v, rho_bar, shadow = s.combine((unit, v)), -at.cosine * alpha, at.shadow
+    if by_rows:
+        shadow = short.combine((unit * along, at.Nu), (unit * back, shadow))
+    w = own.combine((1.0, shadow if by_rows else v), (at.turn * alpha, at.w))
+    u = short.combine((1.0, times(v)), (-alpha * along, at.u))
+    Nu = inverse(u) if inverse else u
+    beta = s.root(squared := short.dot(u, Nu))
+    rho = s.root(rho_bar * rho_bar + abs(squared)) + sys.float_info.min
+    cosine, sine = rho_bar / rho, beta / rho
+    turned = cosine, -sine / rho, cosine * at.phi_bar / rho, largest
+    return _State(u, Nu, v, shadow, w, x, beta, at.phi_bar * sine, at.wanted, *turned)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from ..._numerics.algorithms.secular import global_minimiser
 from ..._numerics.algorithms.steihaug import iteration_limit, truncated_cg
 from ..._numerics.linalg.compact import Spectrum
-from ...core import Run, Step, Stepper, SubproblemSolver, Vector, quiet
+from ...core import Run, Scalars, Step, Stepper, SubproblemSolver, Vector, quiet, scalars_for
 from ._krylov import LOOSEST
 from ._projected import SUFFICIENT, Iterate, ProjectedStepper
 
@@ -93,10 +93,9 @@ class _LinMore(ProjectedStepper):
         model: Any = self.curvature
         region: Any = self.region
         x, g, W, rows = self.point.x, self.point.reduced, model.block, model.rows
-        cauchy = region.project(backend.combine((1.0, x), (-1 / model.scale, g)))
-        free = backend.free(cauchy, region.lower, region.upper)
-        g_free = free * g
-        Wg, gg = backend.block_dots(W, rows, g_free), backend.dot(g_free, g_free)
+        box, fused = (region.lower, region.upper), scalars_for(backend, x).fused
+        cauchy, free, g_free, (gg,) = fused(_on_the_face)(x, g, -1 / model.scale, box)
+        Wg, region.projections = backend.block_dots(W, rows, g_free), region.projections + 2
         spectrum = Spectrum.of(model.scale, model.middle(), model.gram, Wg, gg)
         if "positive-definite" in self.run.capabilities:
             spectrum = spectrum.definite()
@@ -104,9 +103,20 @@ class _LinMore(ProjectedStepper):
         w, t = spectrum.expand(v)
         # The free variables are already at x − g/scale.
         move = backend.block_combine(W, w, (t + 1 / model.scale, g))
-        move *= free
-        move += cauchy
-        step = self.step_to(region.project(move))
+        step = self.step_to(fused(_moved)(cauchy, free, move, box))
         hoped = -float(v @ (spectrum.g + spectrum.values * v / 2))
         good = step.predicted_decrease > hoped / _UNSPOILT and step.norm <= radius * _FITS
         return step if good else None
+
+
+def _on_the_face(s: Scalars, x: Vector, g: Vector, t: float, box: Any) -> Any:
+    """The end of a projected gradient step, its free variables, g on those, and gᵀg on those."""
+    cauchy = s.clip(s.combine((1.0, x), (t, g)), *box)
+    g_free = (free := s.free(cauchy, *box)) * g
+    return cauchy, free, g_free, [s.dot(g_free, g_free)]
+
+
+def _moved(s: Scalars, cauchy: Vector, free: Vector, move: Vector, box: Any) -> Vector:
+    move *= free
+    move += cauchy
+    return s.clip(move, *box)
