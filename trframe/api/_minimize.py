@@ -205,6 +205,8 @@ def solve(
         derivatives, wants_matrix = (jac, hess, hessp), repay_a_matrix(items)
         problem = objective(x, fun, args, derivatives, box, backend, settings, wants_matrix)
         has_gradients_alone = not (problem.hess or problem.hessp or facts.get("is_algebraic"))
+        if "host" not in backend.provides:
+            facts["_remote_size"] = backend.size(x)
         problem = changed(problem, **{"is_simulation": has_gradients_alone} | facts)
         if settings.has_inner_product and problem.kind == "minimum" and "host" in backend.provides:
             problem = changed(

@@ -160,6 +160,14 @@ class ArrayBackend(Backend):
         """The backend for vectors with one entry for each constraint."""
         return self
 
+    def agreed(self, values: Array) -> Array:
+        """A host array that all processes should have alike, made exactly so. It keeps a NaN."""
+        return values
+
+    def pieces(self, like: Vector) -> list[slice]:
+        """Slices of a vector, in which work on a few dozen rows stays in the cache."""
+        return [slice(None)]
+
     def _fused(self, function: Callable[..., Any], scalars: Any) -> Callable[..., Any]:
         """See `Scalars.fused`."""
 

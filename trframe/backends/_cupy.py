@@ -40,6 +40,9 @@ class _Namespace:
     def __getattr__(self, name: str) -> Any:
         return getattr(_cupy(), "concatenate" if name == "concat" else name)
 
+    def vecdot(self, A: Block, B: Block) -> Vector:
+        return (A * B).sum(axis=-1)
+
     def astype(self, v: Vector, dtype: Any) -> Vector:
         return v.astype(dtype)
 

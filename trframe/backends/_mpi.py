@@ -89,9 +89,12 @@ class MpiBackend(NumpyBackend):
         return total
 
     def largest(self, value: float) -> float:
-        values = np.empty(_world().size)
-        _world().Allgather(np.array([value], dtype=float), values)
-        return float(values.max())  # unlike MPI's maximum, this keeps a NaN
+        return float(self.agreed(np.array([value], dtype=float))[0])
+
+    def agreed(self, values: Array) -> Array:
+        every = np.empty((_world().size, len(values)))
+        _world().Allgather(np.ascontiguousarray(values), every)
+        return every.max(axis=0)  # unlike MPI's maximum, this keeps a NaN
 
     def together(self, function: Callable[..., T], *args: Any) -> T:
         world, error = _world(), None

@@ -13,6 +13,7 @@ from ..core._types import Array, Block, LinearMap, Matrix, Point, Term, Vector
 from ._array import ArrayBackend
 
 _CHUNK = 1 << 15  # columns: enough for LAPACK's full speed, and a small copy
+_PIECE = 1 << 12  # columns: twenty rows and a copy fit a second-level cache
 _CONDITION = 1e8  # a worse preconditioner would cost half of the digits
 _HUGE_PAGE = 1 << 18  # in doubles
 _DOUBLE = np.dtype(float)
@@ -103,6 +104,9 @@ class NumpyBackend(ArrayBackend):
         gram[row] = gram[:, row] = W.dot(np.subtract(new.x, old.x, block[row]))
         gram[row + 1] = gram[:, row + 1] = W.dot(y)
         return W.dot(g), vectors.dot(g, g)
+
+    def pieces(self, like: Vector) -> list[slice]:
+        return [slice(start, start + _PIECE) for start in range(0, len(like) or 1, _PIECE)]
 
     def triangular_factor(self, block: Block) -> Array:
         R, width = np.empty((0, len(block))), max(_CHUNK, 4 * len(block))

@@ -150,5 +150,5 @@ class Affine(Region):
         return x
 
     def linear(self, x: Vector) -> Linear:
-        unbounded = np.full(len(x), np.inf)
+        unbounded = np.full(x.shape[0], np.inf)
         return Linear(self.rows.A, self.rows.b, self.rows.b, -unbounded, unbounded)

@@ -19,6 +19,7 @@ from ._objective import Estimator, Objective
 from ._operators import OperatorJacobian
 from ._ownership import owned
 from ._problem import Nonlinear, Rows
+from ._remote import REMOTE, stacked_rows
 from ._result import Status, Stop
 from ._thresholds import THRESHOLDS
 from ._types import Array, LinearMap, Matrix
@@ -28,10 +29,14 @@ _SINGLE = (
     "PyTorch, give it jac='jax' or jac='torch', which compute in double precision. Otherwise raise "
     "ctol and gtol."
 )
-_MADE_DENSE = (
+MADE_DENSE = (
     "The Jacobian of {} is an operator, which this strategy makes a dense matrix by {:,} products "
     "at each point. The methods 'al-lmtr' and 'al-trspg' use it as it is."
 )
+
+
+def copies(*arrays: Array) -> list[Array]:
+    return [array.copy() for array in arrays]
 
 
 def _is_single(answer: Any) -> bool:
@@ -95,7 +100,7 @@ class Constraints:
                 pieces = self._failed(x, error)
             if not hasattr(self, "lb"):
                 self._measure(pieces)
-            self._values = x, pieces[0] if len(pieces) == 1 else np.concatenate([x[:0], *pieces])
+            self._values = x, pieces[0] if len(pieces) == 1 else np.concatenate([[], *pieces])
             if np.count_nonzero(np.isfinite(c := self._values[1])) < len(c):
                 self.not_finite += 1
                 self._note_failure(x)
@@ -116,6 +121,8 @@ class Constraints:
         blocks = self.blocks(x)
         if len(blocks) == 1:
             return blocks[0]
+        if blocks and isinstance(blocks[0], REMOTE):
+            return stacked_rows(blocks, x)
         if self.keeps_operators and any(hasattr(B, "matvec") for B in blocks):
             return OperatorJacobian.stacked(blocks)
         if not any(map(sparse.issparse, blocks)):
@@ -140,6 +147,17 @@ class Constraints:
             self._blocks, self._shared = (x, [found[i] for i in range(len(found))]), {}
         return self._blocks[1]
 
+    def linear_rows(self, like: Array) -> tuple[Matrix, Array, Array] | None:
+        """Off the host: the matrix and the limits of all linear parts, if there are any."""
+        linear = {i: part for i, part in enumerate(self.parts) if isinstance(part, Rows)}
+        if not linear:
+            return None
+        blocks = [self._block(i, like) for i in linear]
+        lb, ub = (
+            np.concatenate([getattr(p, end) for p in linear.values()]) for end in ("lb", "ub")
+        )
+        return blocks[0] if len(blocks) == 1 else stacked_rows(blocks, like), lb, ub
+
     def has_blocks(self, x: Array) -> bool:
         """Whether the Jacobian at x is kept."""
         return self._blocks[0] is x
@@ -155,13 +173,13 @@ class Constraints:
         terms = []
         for part, rows in zip(self.parts, self._rows):
             if isinstance(part, Nonlinear) and part.hess:
-                if (H := second(part.hess, x, y[rows])) is FAILED:
+                if (H := second(part.hess, x, partial(copies, y[rows]))) is FAILED:
                     H = sparse.eye_array(len(x), format="csr") * math.nan
                 terms.append(owned(H, self.dense))
         return [self._guard.finite_hessian(x, H) for H in terms] if self._guard else terms
 
-    def _with_copies(self, function: Any, x: Array, y: Array) -> Any:
-        return self._call(function, x.copy(), y.copy())
+    def _with_copies(self, function: Any, x: Array, rest: Callable[[], Any]) -> Any:
+        return self._call(function, x.copy(), *rest())
 
     def violations(self, c: Array) -> Array:
         """How far each value lies above its upper limit, or, negated, below its lower one."""
@@ -308,8 +326,8 @@ class Constraints:
         if (count := min(J.shape)) > THRESHOLDS.many_rows and not self.made_dense:
             if self._review:
                 self._review(has_operator_jacobian=True)
-            warn_caller(_MADE_DENSE.format(part.name, count))
-        self.made_dense = _MADE_DENSE.format(part.name, count)
+            warn_caller(MADE_DENSE.format(part.name, count))
+        self.made_dense = MADE_DENSE.format(part.name, count)
         return (J.T @ np.eye(count)).T if count < J.shape[1] else J @ np.eye(count)
 
     def _product(self, part: Nonlinear, times: LinearMap, size: int, x: Array) -> LinearMap:

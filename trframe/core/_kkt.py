@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._products import absolute, product, transposed_product
+from ._remote import DenseRows
 from ._run import Run
 from ._thresholds import THRESHOLDS
 from ._types import EPS, HALF_DIGITS, Array, Multipliers, Point, Vector
@@ -97,15 +98,15 @@ def feasibility(run: Run, at: Sample) -> tuple[float, bool]:
         return largest, True
     if hasattr(at.J, "matvec"):  # its entries' sizes would cost products at every iterate
         return largest, False
-    entries = at.J.ravel() if isinstance(at.J, np.ndarray) else at.J.data
-    size, norm_inf = len(at.x), run.backend.norm_inf
-    # The first test bounds the second, and spares it nearly always.
-    is_possible = largest <= ctol + ROW_ERROR * size * norm_inf(at.x) * norm_inf(entries)
-    if not (is_possible and np.abs(at.x).max() < THRESHOLDS.runaway):
+    norm_inf, largest_x = run.backend.norm_inf, run.backend.norm_inf(at.x)
+    if not isinstance(at.J, DenseRows):  # this test bounds the next, and spares it nearly always
+        entries = at.J.ravel() if isinstance(at.J, np.ndarray) else at.J.data
+        if not largest <= ctol + ROW_ERROR * len(at.x) * largest_x * norm_inf(entries):
+            return largest, False
+    if not largest_x < THRESHOLDS.runaway:
         return largest, False
-    return largest, bool(
-        (violations <= ctol + ROW_ERROR * product(absolute(at.J), np.abs(at.x))).all()
-    )
+    allowed = ctol + ROW_ERROR * product(absolute(at.J), abs(at.x))
+    return largest, bool((violations <= allowed).all())
 
 
 def active_sides(values: Any, lower: Any, upper: Any, margin: Any) -> Array:
@@ -125,7 +126,7 @@ def complementarity(run: Run, at: Sample, y: Array) -> float:
     if not 0 < error <= run.options.gtol:
         return error
     # A tiny multiplier of a steep row still counts, so test it in the units of x too.
-    norms = np.maximum(product(absolute(at.J), np.ones(len(at.x))), 1.0)
+    norms = np.maximum(product(absolute(at.J), 0.0 * at.x + 1.0), 1.0)
     return max(error, _largest(np.minimum(sizes * norms, slack / norms)))
 
 

@@ -83,6 +83,8 @@ class Objective(State):
         self, problem: Problem, backend: Backend, options: Options, deadline: Deadline | None = None
     ) -> None:
         self.problem, self.backend = problem, backend
+        self.for_user: Callable[[Vector], Any] = getattr(backend, "_for_user", backend.copy)
+        """Makes the copy of a vector that a function of the user's gets."""
         self.estimator = problem.jac if isinstance(problem.jac, Estimator) else None
         self.nfev = self.njev = self.nhev = 0
         self.precision, self.failures = EPS, Failures()
@@ -243,25 +245,26 @@ class Objective(State):
         assert self.problem.hessp
         self.check_time()
         self.nhev += 1
-        product = [self.second_derivative(self.problem.hessp, x, v)]
+        product = [self.second_derivative(self.problem.hessp, x, lambda: [self.for_user(v)])]
         product = self._failed(x, None) if product[0] is FAILED else product
         found = self._call(self._vector, product, "hessp")
         if self._guard and not math.isfinite(self.backend.norm_inf(found)):
             return self._guard.finite_product(x, found)
         return found
 
-    def second_derivative(self, function: Any, x: Vector, v: Vector = None) -> Any:
+    def second_derivative(self, function: Any, x: Vector, rest: Callable[[], Any] = tuple) -> Any:
         """Its answer at x, or else at the last point that had one, or else `FAILED`.
 
         A step is accepted before its Hessian is asked for, and an earlier one is still a model.
+        `rest` makes the function's further arguments.
         """
-        copy, (good, bad) = self.backend.copy, self._second.get(id(function), (None, None))
+        good, bad = self._second.get(id(function), (None, None))
         for at in (good,) if x is bad else (x, good):
             if at is not None:
                 if self.problem.is_simulation:
                     self.before_derivatives(at)
                 try:
-                    answer = self.call(function, copy(at), *(() if v is None else (copy(v),)))
+                    answer = self.call(function, self.for_user(at), *rest())
                     self._second[id(function)] = at, bad
                     return answer
                 except EvaluationError as error:
@@ -323,7 +326,7 @@ class Objective(State):
 
     def _fun(self, x: Vector) -> tuple[float, list[Any]]:
         try:
-            value, gradient = self.problem.fun(self.backend.copy(x)), None
+            value, gradient = self.problem.fun(self.for_user(x)), None
         except EvaluationError as error:
             self._raised_at = x
             return math.nan, self._failed(x, error)
@@ -337,7 +340,7 @@ class Objective(State):
         if x is self._raised_at:  # the model has no state from which to take one
             return self._failed(x, None)
         try:
-            return [function(self.backend.copy(x))]
+            return [function(self.for_user(x))]
         except EvaluationError as error:
             return self._failed(x, error)
 

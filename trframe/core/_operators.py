@@ -1,6 +1,6 @@
 """A Jacobian of which only products are known."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from ._types import SEED, Array, LinearMap, Matrix
 
-_PROBES = 4  # products for one estimate of the entries' sizes
-_NORM_PROBES = 12
+PROBES = 4  # products for one estimate of the entries' sizes
+NORM_PROBES = 12
 _CHANCE = 4  # with those, three estimates in a million are off by more than this factor
 
 
@@ -53,13 +53,17 @@ class OperatorJacobian(LinearOperator):
     def row_norms(self) -> Array:
         """Return estimates. Rows that these cannot tell apart get the same one."""
         rng, n = np.random.default_rng(SEED), self.shape[1]
-        squares = sum(self._times(rng.standard_normal(n)) ** 2 for _ in range(_NORM_PROBES))
-        typical = np.median(norms := np.sqrt(squares / _NORM_PROBES))
-        return np.where((norms < _CHANCE * typical) & (typical < _CHANCE * norms), typical, norms)
+        return typical_norms(self._times(rng.standard_normal(n)) for _ in range(NORM_PROBES))
+
+
+def typical_norms(products: Iterable[Array]) -> Array:
+    """The rows' norms, from their products with `NORM_PROBES` standard normal vectors."""
+    typical = np.median(norms := np.sqrt(sum(p * p for p in products) / NORM_PROBES))
+    return np.where((norms < _CHANCE * typical) & (typical < _CHANCE * norms), typical, norms)
 
 
 def _probed(times: LinearMap, v: Array) -> Array:
     """The products with v under random signs. Unequal sizes keep equal terms from cancelling."""
     rng = np.random.default_rng(SEED)
-    factors = (rng.choice([-1, 1], len(v)) * rng.uniform(0.8, 1, len(v)) for _ in range(_PROBES))
+    factors = (rng.choice([-1, 1], len(v)) * rng.uniform(0.8, 1, len(v)) for _ in range(PROBES))
     return np.array([times(v * factor) for factor in factors])

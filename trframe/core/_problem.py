@@ -127,6 +127,8 @@ class Problem:
     """The user's. A diagonal one reaches the components as a scaling of the variables instead."""
     _is_in_norm: bool = False
     """Whether that has happened."""
+    _remote_size: int = 0
+    """The number of variables over all processes, unless they are one NumPy array."""
 
     @property
     def feasible_set(self) -> FeasibleSet:

@@ -12,6 +12,7 @@ from ._linear_solver import LinearSolver, automatic_linear_solver
 from ._objective import Objective
 from ._options import DEFAULTS, Options
 from ._problem import Problem
+from ._remote_constraints import constraints_for
 from ._types import Vector
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class Run:
     curvature: Curvature = field(init=False)
 
     def __post_init__(self) -> None:
-        self.constraints = Constraints._beside(self.problem.constraints, self.objective)
+        self.constraints = constraints_for(self.problem.constraints, self.objective)
 
     def inner(self, problem: Problem, options: Options | None = None) -> Run:
         """A run of the same mix on a problem that a strategy has made. Its region is not set."""

@@ -74,6 +74,7 @@ class Thresholds:
     coarse_last_bit: float = 256  # a last bit of f this far above the precision shows cancellation
 
     # A lower point is sought near one that passes: see `_degenerate.py` and `_way_down.py`.
+    own_share: float = 1e-3  # a slope that has led a variable to its bound ÷ the largest slope
     dense_search: int = 200  # variables; with more, a dense search costs as much as a solve
     downhill_move: float = 1e-2  # the first trial, relative to the variables
     corrections: int = 10  # Gauss–Newton steps back to the constraints

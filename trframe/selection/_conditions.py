@@ -78,6 +78,15 @@ def is_design(t: Traits) -> bool:
     return has_rows and has_few_rows and t.n > SMALL and t.is_boxed
 
 
+def is_remote_design(t: Traits) -> bool:
+    """Whether a problem off the host has few rows, which no projector there can keep."""
+    if "host" in t.capabilities or t.has_operator:
+        return False
+    rows = t.linear_equalities + t.linear_inequalities
+    is_kept = not (t.has_inner_product and rows) and (rows < 2 or not t.linear_inequalities)
+    return bool(t.nonlinear_constraints or not is_kept) and rows + t.nonlinear_rows <= MOST_ROWS
+
+
 def takes_krylov_norm(t: Traits) -> bool:
     """Whether M is a preconditioner: with second derivatives, on a linear space."""
     return (

@@ -10,6 +10,7 @@ from ._conditions import (
     barrier_repays,
     is_dense_qp,
     is_design,
+    is_remote_design,
     is_small,
     is_tiny_qp,
     may_factorize,
@@ -63,6 +64,9 @@ RULES = (
          when="Gradients alone, n > 20 and at most 100 equalities, and one of these: nonlinear "
               "constraints with two bounds on every variable; n > 200 and at most 100 rows, with "
               "either of the two; an `M` that is a matrix but not diagonal"),
+    Rule("remote-design", is_remote_design, _CONVEX, accepts=_FOR_CONVEX,
+         when="On a device or under MPI: at most 100 rows, among which are nonlinear ones or "
+              "linear inequalities, other than a single linear row"),
     Rule("small-nonlinear", lambda t: t.nonlinear_constraints and is_small(t), SQP,
          accepts=_FOR_SQP,
          when="Nonlinear constraints, and n ≤ 20 with Hessian matrices or n ≤ 200 without"),

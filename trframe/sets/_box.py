@@ -84,4 +84,4 @@ class BoxRegion(Region):
         return self.backend.clip(x, self.lower + margin, self.upper - margin)
 
     def linear(self, x: Vector) -> Linear:
-        return Linear(np.empty((0, len(x))), np.empty(0), np.empty(0), self.lower, self.upper)
+        return Linear(np.empty((0, x.shape[0])), np.empty(0), np.empty(0), self.lower, self.upper)

@@ -29,7 +29,7 @@ class BoxRows(Region):
         self.lower, self.upper = placed(backend, like, lower=limits.lower, upper=limits.upper)
         scales, _, self.times, self.transposed = unit_rows(backend, limits.A, like)
         self.scales, self.b = (backend.upload(scales * v, like) for v in (1, limits.lb))
-        self.is_nonempty = False
+        self.limits, self.is_nonempty = limits._replace(lower=self.lower, upper=self.upper), False
         self._certified: tuple[Vector, Vector, Any] = None, None, None
 
     def project(self, x: Vector) -> Vector:
@@ -100,6 +100,9 @@ class BoxRows(Region):
         xp, zero = self.backend.namespace(x), 0.0 * x
         room = xp.where((x > self.lower) & (x < self.upper), xp.full_like(x, math.inf), zero)
         return lambda v: self._nearest(v, 0.0 * self.b, (-room, room), _ON_FACE).x
+
+    def linear(self, x: Vector) -> Linear:
+        return self.limits
 
     def violation(self, x: Vector) -> float:
         outside = self.backend.norm_inf(self.backend.clip(x, self.lower, self.upper) - x)

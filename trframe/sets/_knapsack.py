@@ -258,7 +258,7 @@ class Knapsack(Region):
 
     def linear(self, x: Vector) -> Linear:
         return Linear(
-            self.c[None], np.array([self.low]), np.array([self.high]), self.lower, self.upper
+            self.c[None, :], np.array([self.low]), np.array([self.high]), self.lower, self.upper
         )
 
 

@@ -8,6 +8,7 @@ from scipy.optimize import lsq_linear
 from trframe._numerics.algorithms.few_rows import by_the_dual, penalised_projection
 from trframe._numerics.algorithms.interior import elastic_interior_point
 from trframe._numerics.linalg.quasidefinite import Hessian
+from trframe.backends import NumpyBackend
 from trframe.core import Linear
 from trframe.core._linear_solver import automatic_linear_solver
 
@@ -38,7 +39,7 @@ def value(B, g, limits, penalties, s):
 @pytest.mark.parametrize("seed", range(24))
 def test_the_dual_closes_the_duality_gap(seed):
     B, (H, g, limits, penalties) = program(seed)
-    s, y = by_the_dual(H, g, limits, penalties, 0 * penalties)
+    s, y = by_the_dual(NumpyBackend(), H, g, limits, penalties, 0 * penalties)
     assert (limits.lower <= s).all() and (s <= limits.upper).all() and (abs(y) <= penalties).all()
     L, slopes = np.linalg.cholesky(B), g + y @ limits.A
     box = limits.lower, limits.upper + 1e-14
@@ -54,7 +55,7 @@ def test_the_interior_point_method_agrees_where_a_violation_may_only_shrink(seed
     A, least = limits.A[:1], np.array([5.0 + 90 * (seed % 2)])
     limits, penalties = limits._replace(A=A, lb=least, ub=least + np.inf), np.array([1e3])
     s, y = elastic_interior_point(automatic_linear_solver(), H, g, limits, penalties)
-    expected, multipliers = by_the_dual(H, g, limits, penalties, 0 * penalties)
+    expected, multipliers = by_the_dual(NumpyBackend(), H, g, limits, penalties, 0 * penalties)
     assert y == pytest.approx(multipliers, rel=1e-2, abs=1e-6)
     assert value(B, g, limits, penalties, s) == pytest.approx(
         value(B, g, limits, penalties, expected), rel=1e-5
@@ -66,5 +67,5 @@ def test_the_penalised_projection_is_a_bounded_fit(weight):
     rng = np.random.default_rng(0)
     v, W, b = rng.normal(size=20), weight * rng.normal(size=(3, 20)), weight * rng.normal(size=3)
     expected = lsq_linear(np.vstack([np.eye(20), W]), np.r_[v, b], (-0.5, 1), "bvls", tol=1e-15).x
-    found = penalised_projection(v, W, b, np.full(20, -0.5), np.ones(20))
+    found = penalised_projection(NumpyBackend(), v, W, b, np.full(20, -0.5), np.ones(20))
     assert found == pytest.approx(expected, abs=1e-7)

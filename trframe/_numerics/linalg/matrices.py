@@ -11,12 +11,42 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ...core._operators import OperatorJacobian
 from ...core._ownership import with_values
 from ...core._products import KERNELS
+from ...core._remote import REMOTE, DenseRows
 from ...core._types import SEED, Array, LinearMap, Matrix
 from .vectors import norm_inf
 
 _PROBED_FROM = 500  # rows, from which two products cost less than a transposed copy
 _AT_ONCE = 1 << 20  # entries
 _ASYMMETRY = 1e-10  # what the round-off of forming a matrix may leave
+
+
+_BY_PRODUCTS = OperatorJacobian, *REMOTE
+
+
+class Diagonal:
+    """A diagonal matrix whose entries are a vector of any array backend."""
+
+    def __init__(self, entries: Any) -> None:
+        self.entries = entries
+
+    def diagonal(self) -> Any:
+        return self.entries
+
+    def __matmul__(self, v: Any) -> Any:
+        return self.entries * v
+
+
+def diagonal_matrix(backend: Any, entries: Any) -> Matrix:
+    """CSR on the host, where a factorization may want it."""
+    if "host" not in backend.provides:
+        return Diagonal(entries)
+    places = np.arange(len(entries) + 1, dtype=np.int32 if len(entries) < 2**31 else np.int64)
+    return sparse.csr_array((entries, places[:-1], places), (len(entries),) * 2)
+
+
+def rows_matrix(backend: Any, block: Any) -> Matrix:
+    """A block of the backend, in the form in which it multiplies as a matrix."""
+    return block if "host" in backend.provides else DenseRows(backend, block)
 
 
 class DeviceOperator(LinearOperator):
@@ -65,7 +95,7 @@ def row_norms(A: Matrix) -> Array:
     """For a Jacobian that is an operator, these are estimates."""
     if isinstance(A, np.ndarray):
         return np.sqrt(np.vecdot(A, A))
-    if isinstance(A, OperatorJacobian):
+    if isinstance(A, _BY_PRODUCTS):
         return A.row_norms()
     A = A.tocsr()
     rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
@@ -73,7 +103,7 @@ def row_norms(A: Matrix) -> Array:
 
 
 def largest_in_rows(A: Matrix) -> Array:
-    if isinstance(A, OperatorJacobian):
+    if isinstance(A, _BY_PRODUCTS):
         return A.row_norms()
     if not sparse.issparse(A):
         return np.abs(A).max(axis=1, initial=0.0)
@@ -89,11 +119,12 @@ def reciprocal(norms: Array) -> Array:
 
 
 def scaled(A: Matrix, rows: Array, columns: Array | None = None) -> Matrix:
-    if isinstance(A, OperatorJacobian):
+    """diag(rows) · A · diag(columns), in the form of A."""
+    if isinstance(A, _BY_PRODUCTS):
         return A.scaled(rows, 1.0 if columns is None else columns)
-    """diag(rows) · A · diag(columns), dense or CSR."""
     if not sparse.issparse(A):
-        return A * rows[:, None] if columns is None else A * rows[:, None] * columns
+        found = A * rows[:, None]
+        return found if columns is None else np.multiply(found, columns, out=found)
     A = A.tocsr()
     data = A.data * np.repeat(rows, np.diff(A.indptr))
     if columns is not None:
@@ -155,13 +186,15 @@ def squared(A: Matrix) -> Matrix:
 
 def is_finite(A: Matrix) -> bool:
     """An operator is judged by one product."""
-    values = (
-        A
-        if isinstance(A, np.ndarray)
-        else A.data
-        if sparse.issparse(A)
-        else A @ np.ones(A.shape[1])
-    )
+    if isinstance(A, np.ndarray):
+        values = A
+    elif isinstance(A, REMOTE):
+        like = (
+            A.entries[0, :] if isinstance(A, DenseRows) and A.shape[0] else getattr(A, "like", None)
+        )
+        values = np.empty(0) if like is None else A @ A.backend.namespace(like).ones_like(like)
+    else:
+        values = A.data if sparse.issparse(A) else A @ np.ones(A.shape[1])
     return np.count_nonzero(np.isfinite(values)) == values.size
 
 

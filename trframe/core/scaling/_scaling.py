@@ -13,6 +13,7 @@ from .._kkt import first_multipliers
 from .._objective import Objective, Survey
 from .._operators import OperatorJacobian
 from .._problem import Equalities, FeasibleSet, Nonlinear, Rows
+from .._remote import REMOTE
 from .._run import Run
 from .._types import Array, Matrix, Point
 
@@ -132,7 +133,7 @@ def constraint_weights(J: Matrix, lengths: Array) -> Array:
 
 
 def _scaled(A: Matrix, rows: Array, columns: Array) -> Matrix:
-    if isinstance(A, OperatorJacobian):
+    if isinstance(A, (OperatorJacobian, *REMOTE)):
         return A.scaled(rows, columns)
     if hasattr(A, "matvec"):
         left, right = (aslinearoperator(sparse.diags_array(v)) for v in (rows, columns))

@@ -66,7 +66,11 @@ class CriticalCone:
             is_idle[:] = False  # a controller at rest would pay for the search at every step
         elif point.value == scales.first_value:
             is_idle[:] = True
-        self.is_level: Array = (self.bounds.is_weak | is_idle) & ~self.bounds.binds
+        is_weak = self.bounds.is_weak
+        if len(x) > THRESHOLDS.dense_search:  # among many, some arrive with no multiplier by chance
+            has_slope = np.abs(g) > THRESHOLDS.own_share * np.abs(g).max()
+            is_weak = is_weak & ~(has_slope & (x != scales.start))
+        self.is_level: Array = (is_weak | is_idle) & ~self.bounds.binds
         """Marks the variables that no gradient has yet tried to move."""
 
     def _state(self, values: Array, lb: Array, ub: Array, terms: Array, pushes: Array) -> Activity:

@@ -47,6 +47,7 @@ class Line:
         sizes = variable_sizes(entries.xp, entries.of(x), entries.of(scales.scaled_start))
         if constraints := self.run.constraints:
             at = sample_at(self.run, point)
+        if constraints and "host" in backend.provides:
             sizes = np.minimum(sizes_from_rows(self.run, at, sizes, 1.0), sizes.max())
         if move is not None:  # a variable that starts at zero may have stayed at a kink there
             unit = scales.scaling.variables if scales.scaling else 1.0

@@ -18,7 +18,8 @@ def hides_a_violation(run: Run, point: Point, start: Array) -> bool:
 
     It then exceeds ctol + 1e-8·(|cⱼ(x0)| + |cⱼ| + Σᵢ|Jⱼᵢ(x0)|·max(|xᵢ|, |x0ᵢ|)).
     """
-    constraints, sizes = run.constraints, np.maximum(np.abs(point.x), np.abs(start))
+    xp = run.backend.namespace(start)  # type: ignore[attr-defined]
+    constraints, sizes = run.constraints, xp.maximum(abs(point.x), abs(start))
     c, first = constraints.values(point.x), constraints.values(start)
     terms = np.abs(first) + np.abs(c) + product(absolute(constraints.jacobian(start)), sizes)
     return bool((np.abs(constraints.violations(c)) > run.options.ctol + HALF_DIGITS * terms).any())
@@ -60,7 +61,9 @@ def lower_feasible_point(
     and `allowed` gives the nearest point at which the user's functions may be called.
     """
     constraints = run.constraints
-    if point.y is None or len(point.x) > THRESHOLDS.dense_search or constraints.is_linear.all():
+    if point.y is None or "host" not in run.capabilities or constraints.is_linear.all():
+        return None
+    if len(point.x) > THRESHOLDS.dense_search:
         return None
     sizes = np.maximum(np.abs(point.x), np.abs(scales.start))
     slopes, y = point.gradient * sizes, np.abs(point.y)

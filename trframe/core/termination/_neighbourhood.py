@@ -57,8 +57,8 @@ class Neighbourhood:
         self._largest = entries.largest(self.sizes) or 1.0
         # A sum of slacks that start and end at zero has no scale of its own, and an interior
         # method never reaches it exactly. Its variables borrow the largest size.
-        unsized = np.abs(at.g[self.start == 0]).sum() if run.constraints else 0.0
-        self._unsized = self._largest * float(unsized)
+        is_zero = xp.astype(self.start == 0, self.x.dtype) if run.constraints else None
+        self._unsized = 0.0 if is_zero is None else self._largest * entries.dot(abs(at.g), is_zero)
         self._measure_yardsticks()
 
     def excess(self, enough: float) -> float:

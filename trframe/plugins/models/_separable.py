@@ -1,14 +1,13 @@
 """Separable curvature, as in the method of moving asymptotes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 
-from ..._numerics.linalg.vectors import dot
-from ...core import TINY, Array, Curvature, LinearMap, Matrix, QuasiNewtonModel, Run
+from ..._numerics.linalg.matrices import diagonal_matrix
+from ...core import TINY, Curvature, LinearMap, QuasiNewtonModel, Run, Vector
 from ._first_matrix import InInnerProduct, Unrolled
 from ._sizes import Sizes
 
@@ -30,7 +29,7 @@ class Separable(QuasiNewtonModel):
     """
 
     name: ClassVar[str] = "separable"
-    requires: ClassVar[frozenset[str]] = frozenset({"host"})
+    requires: ClassVar[frozenset[str]] = frozenset({"arrays"})
     provides: ClassVar[frozenset[str]] = frozenset(
         {"positive-definite", "first-matrix", "separable"}
     )
@@ -45,33 +44,44 @@ class Separable(QuasiNewtonModel):
 class _Diagonal(Unrolled):
     def __init__(self, run: Run, memory: int) -> None:
         super().__init__(run, memory, _JUDGES)
-        self.sizes = Sizes(run.problem)
+        self.sizes = Sizes(run)
 
-    def first_matrix(self, changes: Array) -> tuple[Matrix, LinearMap, LinearMap]:
-        sizes, ranges = self.sizes.at(self.point.x), self.sizes.ranges
-        diagonal = reciprocal = 2 * self._effects(sizes) / sizes**2
-        if len(changes):
-            candidates = np.ones(len(sizes)), ranges**-2, 1 / (sizes * ranges), reciprocal
-            diagonal = max(candidates, key=partial(_fit, self.steps, changes))
+    def first_matrix(self, changes: list[Vector]) -> tuple[Any, LinearMap, LinearMap]:
+        backend, sizes, ranges = self.backend, self.sizes.at(self.point.x), self.sizes.ranges
+        squares, ones = sizes * sizes, self.xp.ones_like(sizes)
+        diagonal = reciprocal = 2 * self._effects(sizes, ones) / squares
+        if changes:
+            candidates = ones, 1 / (ranges * ranges), 1 / (sizes * ranges), reciprocal
+            diagonal = candidates[self._best(candidates, changes)]
         elif self.run.options.has_inner_product:  # its diagonal has scaled the variables
-            diagonal = np.full(len(sizes), dot(reciprocal, sizes**2) / dot(sizes, sizes))
+            diagonal = ones * (backend.dot(reciprocal, squares) / backend.dot(sizes, sizes))
         # A scale that the last step cannot correct has to keep its meaning.
-        self._mean = dot(diagonal, sizes**2) / len(sizes)
+        self._mean = np.divide(*backend.dots((diagonal, squares), (ones, ones))).item()
         diagonal = diagonal / self._mean
-        return sparse.diags_array(diagonal), diagonal.__mul__, diagonal.__rtruediv__
+        return (
+            lambda c: diagonal_matrix(backend, c * diagonal),
+            lambda v: diagonal * v,
+            lambda r: r / diagonal,
+        )
 
     def first_scale(self, times: LinearMap, solve: LinearMap) -> float:
         return self._mean
 
-    def _effects(self, sizes: Array) -> Array:
+    def _effects(self, sizes: Vector, ones: Vector) -> Vector:
         """The change of the Lagrangian's terms if a variable moves by its size."""
         point = self.point
-        effects = (np.abs(point.gradient) if point.terms is None else point.terms) * sizes
-        return effects + (_LEAST_TERMS * effects.mean() or 1.0)
+        effects = (abs(point.gradient) if point.terms is None else point.terms) * sizes
+        total, n = self.backend.dots((effects, ones), (ones, ones))
+        return effects + (_LEAST_TERMS * total / n or 1.0)
 
-
-def _fit(steps: Array, changes: Array, diagonal: Array) -> float:
-    """The sum of the cosines between y and Ds, in the norm of D⁻¹. Each is 1 if D is exact."""
-    S, Y = steps[-_JUDGES:], changes[-_JUDGES:]
-    lengths = np.sqrt((S * S) @ diagonal) * np.sqrt((Y * Y) @ (1 / diagonal))
-    return float(np.sum(np.einsum("ij,ij->i", S, Y) / (lengths + TINY**3)))
+    def _best(self, diagonals: Sequence[Vector], changes: list[Vector]) -> int:
+        """The D with the largest sum of cosines between y and Ds, in the norm of D⁻¹."""
+        xp, total = self.xp, 0.0
+        for part in self.backend.pieces(changes[0]):
+            D, S, Y = (
+                xp.stack([v[part] for v in vectors])
+                for vectors in (diagonals, self.steps[-_JUDGES:], changes[-_JUDGES:])
+            )
+            total += xp.concat([D @ (S * S).T, (1 / D) @ (Y * Y).T, xp.vecdot(S, Y)[None, :]])
+        sDs, yDy, sy = np.split(self.backend.reduce(total), [len(diagonals), 2 * len(diagonals)])
+        return int(np.argmax((sy / (np.sqrt(sDs) * np.sqrt(yDy) + TINY**3)).sum(axis=1)))

@@ -45,6 +45,7 @@ def with_sr1(problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
     needs = parts["subproblem"].requires if "subproblem" in parts else frozenset()
     needs_pairs = needs & {"compact", "positive-definite"}
     fits = math.prod(getattr(problem.x0, "shape", ())) <= DENSE and not needs_pairs
+    fits = fits and not problem._remote_size
     return parts | {"model": Sr1()} if fits else parts
 
 

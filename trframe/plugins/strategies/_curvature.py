@@ -10,7 +10,6 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..._numerics.derivatives.lagrangian import Lagrangian
 from ..._numerics.linalg.matrices import check_symmetric, dense, is_finite, largest_entry
-from ..._numerics.linalg.vectors import dot, norm_inf
 from ...core import (
     Array,
     Matrix,
@@ -61,16 +60,17 @@ class LagrangianModel:
         self, old: Sample | None, new: Sample, y: Any, gradient: Array, terms: Array | None = None
     ) -> None:
         """To `new`, where the Lagrangian has this gradient. Both ends of a secant have this y."""
-        self.function.y, model = y, self.curvature
-        point = Point(new.x, new.f, gradient, gradient, norm_inf(gradient), terms=terms)
+        self.function.y, model, backend = y, self.curvature, self.run.backend
+        point = Point(new.x, new.f, gradient, gradient, backend.norm_inf(gradient), terms=terms)
         if old is None or self.is_exact:
             return model.update(None, point)
         self.function.step, earlier = (old, new), old.g + transposed_product(old.J, y)
         model.update(Point(old.x, old.f, earlier, earlier, 1.0), point)
         # The usual yᵀy/sᵀy is inflated by the change across the constraints: take ‖y‖/‖s‖.
         s, change = new.x - old.x, gradient - earlier
-        if dot(s, change) > 0 and (squared := dot(s, s)):  # the square may underflow
-            model.limit_scale((dot(change, change) / squared) ** 0.5)
+        sy, ss, yy = backend.dots((s, change), (s, s), (change, change))
+        if sy > 0 and ss:  # the square may underflow
+            model.limit_scale((yy / ss) ** 0.5)
 
     def restore(self, point: Point) -> Sample:
         """Move to a checkpoint's point, and return the functions there."""

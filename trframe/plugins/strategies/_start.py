@@ -20,7 +20,7 @@ def first_sample(run: Run, x: Array) -> Sample:
     if not (math.isfinite(at.f) and is_finite(at.c)):
         raise Stop(Status.NOT_FINITE, "The objective or a constraint is not finite at the start.")
     at.g, at.J = run.objective.gradient(x), run.constraints.jacobian(x)
-    if not (is_finite(at.g) and is_finite(at.J)):
+    if not (math.isfinite(run.backend.norm_inf(at.g)) and is_finite(at.J)):
         raise Stop(Status.NOT_FINITE, "A derivative is not finite at the start.")
     return at
 
@@ -42,7 +42,8 @@ def is_blind(run: Run, at: Sample) -> bool:
 
 
 def nudged(run: Run, x: Array, size: float = NUDGE, seed: int = 0) -> Array:
-    return x + size * np.maximum(np.abs(x), 1.0) * run.backend.random(x, 5 + seed)
+    xp = run.backend.namespace(x)  # type: ignore[attr-defined]
+    return x + size * xp.maximum(abs(x), xp.ones_like(x)) * run.backend.random(x, 5 + seed)
 
 
 def onto_linear_rows(run: Run, x: Array) -> Array:

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..._numerics.linalg.vectors import norm_inf
 from ...core import NOISE, Array, Point, Run, Sample, State, Status, Stop, active_sides, listed
 
 UNBOUNDED = 1e20
@@ -33,11 +32,11 @@ class Watch(State):
 
     def has_stalled(self, point: Point, at: Sample, total: float = math.inf) -> bool:
         """`total` is the strategy's own measure of violation. Raises `Stop` if f is unbounded."""
-        run, steepness = self.run, norm_inf(at.g)
-        self.size = self.size or max(1.0, abs(at.f), steepness)
+        run, norm_inf = self.run, self.run.backend.norm_inf
+        self.size = self.size or max(1.0, abs(at.f), norm_inf(at.g))
         is_lost = max(-at.f / self.size, norm_inf(at.x)) > UNBOUNDED**2
         if at.f < -UNBOUNDED * self.size or is_lost:
-            allowed = run.options.ctol + _NEARLY * (abs(at.J) @ np.abs(at.x))
+            allowed = run.options.ctol + _NEARLY * (abs(at.J) @ abs(at.x))
             if at.f < -UNBOUNDED and (np.abs(run.constraints.violations(at.c)) <= allowed).all():
                 raise Stop(Status.UNBOUNDED)
             if is_lost:
@@ -64,9 +63,10 @@ def infeasible(run: Run, x: Array, distances: Array, proven: bool) -> Stop:
     """The ending at a point where the violation stays, which is `proven` at a minimum of it."""
     constraints, feasible = run.constraints, run.problem.feasible_set
     conflict = constraints.describe(distances > _INVOLVED * distances.max())
-    margin = run.options.gtol * np.maximum(np.abs(x), 1.0)  # an interior method stays inside
-    if len(held := np.flatnonzero(active_sides(x, feasible.lower, feasible.upper, margin))):
-        conflict += f" and the bounds of {listed('variable', held)}"
+    if "host" in run.capabilities:
+        margin = run.options.gtol * np.maximum(np.abs(x), 1.0)  # an interior method stays inside
+        if len(held := np.flatnonzero(active_sides(x, feasible.lower, feasible.upper, margin))):
+            conflict += f" and the bounds of {listed('variable', held)}"
     if not proven:
         return Stop(Status.NOT_FOUND, f"Still violated: {conflict}.")
     local = " That is a local verdict; another x0 may do better."

@@ -5,17 +5,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._numerics.linalg.matrices import diagonal_matrix, rows_matrix
 from ..._numerics.linalg.quasidefinite import Hessian
 
 
 def as_hessian(model: Any, capabilities: frozenset[str], dense_up_to: int = 0) -> Hessian:
     """Return S + WᵀCW. Up to `dense_up_to` variables, a compact model is made one matrix."""
-    n = len(model.point.x)
-    if {"compact", "positive-definite"} <= capabilities and n > dense_up_to:
-        low_rank = (model.block[: model.rows], model.middle()) if model.rows else ()
-        return Hessian(model.scale * sparse.eye_array(n, format="csr"), *low_rank)
+    backend, x = model.backend, model.point.x
+    if {"compact", "positive-definite"} <= capabilities and backend.size(x) > dense_up_to:
+        W = rows_matrix(backend, model.block[: model.rows, :])
+        S = diagonal_matrix(backend, 0.0 * x + model.scale)
+        return Hessian(S, W, model.middle()) if model.rows else Hessian(S)
     if parts := model.structure():
         return Hessian(*parts)
+    n = len(x)
     return Hessian(model.matrix() if n <= dense_up_to else _sparse_matrix(model, n))
 
 

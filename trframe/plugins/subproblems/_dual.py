@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._numerics.algorithms.few_rows import by_the_dual, suits_the_dual
 from ..._numerics.algorithms.interior import elastic_interior_point
+from ..._numerics.linalg.matrices import dense, rows_matrix
 from ..._numerics.linalg.quasidefinite import Hessian
-from ...core import Array, Linear, Point, Run, Step, Stepper, SubproblemSolver
+from ...core import Array, Linear, Point, Run, Step, Stepper, SubproblemSolver, Vector
 from ._as_hessian import as_hessian
 
 _PENALTY = 1e12  # the largest multiplier of a row, relative to the ratio of the slopes
@@ -21,12 +22,12 @@ class Dual(SubproblemSolver):
 
     With a diagonal or limited-memory model, an inner iteration costs O(n·k²) for k rows and pairs,
     and nothing sparse is factorized. With more than 100 rows, or with another model, it solves the
-    step as `interior-point` does.
+    step as `interior-point` does. That needs NumPy arrays in one process.
     """
 
     name: ClassVar[str] = "dual"
     requires: ClassVar[frozenset[str]] = frozenset(
-        {"positive-definite", "polyhedral", "host", "inertia"}
+        {"positive-definite", "polyhedral", "arrays", "inertia"}
     )
     provides: ClassVar[frozenset[str]] = frozenset({"elastic-qp"})
 
@@ -37,28 +38,50 @@ class Dual(SubproblemSolver):
     def solve_elastic(
         run: Run, B: Any, g: Array, limits: Linear, penalties: Array, y: Array
     ) -> tuple[Array, Array]:
+        if "host" not in run.capabilities:
+            return by_the_dual(run.backend, Hessian(*B), g, limits, penalties, y)
         if suits_the_dual(H := Hessian(*B), len(y)):
             with suppress(np.linalg.LinAlgError):
-                return by_the_dual(H, g, limits, penalties, y)
+                return by_the_dual(run.backend, H, g, limits, penalties, y)
         return elastic_interior_point(run.linear_solver, H, g, limits, penalties)
 
 
 class _Dual(Stepper):
+    backend: Any
+    limits: Linear | None = None
+
     def prepare(self, point: Point) -> None:
-        self.point, self.limits = point, self.region.linear(point.x)
-        self.H = as_hessian(self.curvature, self.run.capabilities)
+        self.point, self.H = point, as_hessian(self.curvature, self.run.capabilities)
+        if not self.limits:
+            A, lb, ub, *box = self.region.linear(x := point.x)
+            if "host" not in self.run.capabilities:
+                A = rows_matrix(
+                    self.backend, self.backend.upload(A if hasattr(A, "device") else dense(A), x)
+                )
+            self.limits = Linear(A, lb, ub, *(self.backend.upload(bound, x) for bound in box))
 
     def step(self, radius: float) -> Step:
-        x, g, limits = self.point.x, self.point.reduced, self.limits
-        steps = limits.around(x)
-        within = steps._replace(
-            lower=np.maximum(steps.lower, -radius), upper=np.minimum(steps.upper, radius)
+        backend, x, g = self.backend, self.point.x, self.point.reduced
+        assert self.limits
+        (A, lb, ub, lower, upper), xp, zero = self.limits, backend.namespace(x), 0.0 * x
+        # Round-off in x is forgiven, so that zero is one of the steps.
+        low, high = np.minimum(lb - A @ x, 0.0) * (lb < ub), np.maximum(ub - A @ x, 0.0) * (lb < ub)
+        box = (
+            backend.clip(lower - x, zero - radius, zero),
+            backend.clip(upper - x, zero, zero + radius),
         )
-        slopes = abs(steps.A) @ np.ones(len(x))
-        penalties = _PENALTY * np.abs(g).sum() / np.where(slopes > 0, slopes, 1.0)
-        s, y = Dual.solve_elastic(self.run, self.H, g, within, penalties, 0 * slopes)
-        trial = np.select([s <= steps.lower, s >= steps.upper], limits[3:], x + s)
-        trial = self.region.restore(trial.clip(*limits[3:]), self.run.options.ctol)
+        slopes = abs(A) @ (zero + 1.0)
+        penalties = _PENALTY * backend.dot(abs(g), zero + 1.0) / np.where(slopes > 0, slopes, 1.0)
+        s, y = Dual.solve_elastic(
+            self.run, self.H, g, Linear(A, low, high, *box), penalties, 0 * slopes
+        )
+        trial = self.region.restore(end_of(xp, x, s, lower, upper), self.run.options.ctol)
         self.region.suggest(y)
-        slope = float(g @ s)
-        return Step(trial, -slope - float(s @ (self.H @ s)) / 2, float(np.abs(s).max()), slope)
+        slope, bend = backend.dots((g, s), (s, self.H @ s))
+        return Step(trial, -slope - bend / 2, backend.norm_inf(s), slope)
+
+
+def end_of(xp: Any, x: Vector, s: Vector, lower: Vector, upper: Vector) -> Vector:
+    """x + s, exactly on the bounds that it has met."""
+    inside = xp.minimum(xp.maximum(x + s, lower), upper)
+    return xp.where(s <= lower - x, lower, xp.where(s >= upper - x, upper, inside))

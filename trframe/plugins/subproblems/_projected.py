@@ -57,7 +57,7 @@ class ProjectedStepper(KrylovStepper, ABC):
         W, box = self._stiff * length**0.5, self.run.problem.feasible_set
         low, high = box.lower - near, box.upper - near
         try:
-            s = penalised_projection(x - near, W, np.zeros(len(W)), low, high)
+            s = penalised_projection(self.backend, x - near, W, np.zeros(len(W)), low, high)
         except np.linalg.LinAlgError:
             return self.region.project(x)
         return self.region.project(

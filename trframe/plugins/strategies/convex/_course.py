@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...._numerics.linalg.matrices import is_finite
-from ...._numerics.linalg.vectors import dot
 from ....core import (
     ROW_ERROR,
     Array,
@@ -22,8 +21,10 @@ from ....core import (
     measured_point,
 )
 from ...models._sizes import Sizes
+from ...subproblems._dual import end_of
 from .._start import first_sample, if_finite, is_blind, nudged, onto_linear_rows
 from .._watch import Watch, infeasible
+from ._projection import onto_few_rows
 
 _PENALTY = 1e4  # on a row's violation, relative to the multiplier that is to be expected
 AT_PENALTY = 0.99
@@ -35,6 +36,7 @@ class ConvexCourse(Course, ABC):
 
     persistent: ClassVar[tuple[str, ...]] = ("y", "weight", "weights")
     ends_itself = True
+    backend: Any
     at: Sample
     y: Array
     """The multipliers of the last step that met its constraints."""
@@ -44,10 +46,11 @@ class ConvexCourse(Course, ABC):
 
     def __init__(self, run: Run, budget: float) -> None:
         super().__init__(run)
-        self.constraints, self.sizes = run.constraints, Sizes(run.problem)
-        *_, self.lower, self.upper = run.region.linear(run.problem.x0)
+        self.constraints, self.sizes = run.constraints, Sizes(run)
+        self.xp, self.lower, self.upper = self.sizes.xp, self.sizes.lower, self.sizes.upper
         self.watch = Watch(run, budget)
-        self._scales_itself = bool((self.sizes.is_boxed | (self.lower == self.upper)).all())
+        is_loose = ~self.sizes.is_boxed & (self.lower < self.upper)
+        self._scales_itself = not self.backend.norm_inf(self.xp.astype(is_loose, self.lower.dtype))
 
     @abstractmethod
     def advance(self) -> Sample | None:
@@ -63,8 +66,8 @@ class ConvexCourse(Course, ABC):
         if is_blind(run, at):
             x = self.nearest_allowed(nudged(run, at.x))
             at = if_finite(lambda x: first_sample(run, x), x) or at
-        self.at, self.y, sizes = at, first_multipliers(run), self.sizes.at(at.x)
-        self.weight = 1 / (dot(np.abs(at.g), sizes) or abs(at.f) or 1.0)
+        self._move_to(at)
+        self.y, self.weight = first_multipliers(run), 1 / (self.effect or abs(at.f) or 1.0)
         self.weights = 1 / self.row_sizes(1.0)
         self.moved(None)
         return self.measured(self.y)
@@ -76,8 +79,7 @@ class ConvexCourse(Course, ABC):
             elif self.watch.has_stalled(self.point, self.at):
                 return
             elif new := self.advance():
-                old, self.at = self.at, new
-                self.moved(old)
+                self.moved(self._move_to(new))
                 yield self.measured(self.y)
                 continue
             elif self.is_restoring and not self.point.feasible:
@@ -85,6 +87,16 @@ class ConvexCourse(Course, ABC):
                 raise infeasible(self.run, self.at.x, distances, proven=False)
             if not self._sharpens():
                 return
+
+    def _move_to(self, at: Sample) -> Sample | None:
+        """Return the old iterate. The products with |J| are kept, as each is a long pass."""
+        old, self.at, sizes = getattr(self, "at", None), at, self.sizes.at(at.x)
+        self.magnitudes = abs(at.J)
+        self.changes, self.terms = self.magnitudes @ sizes, self.magnitudes @ abs(at.x)
+        """How much each row changes if all variables move by their size, and by themselves."""
+        self.effect = self.backend.dot(abs(at.g), sizes)
+        """The first of those, for f."""
+        return old
 
     def _sharpens(self) -> bool:
         """Whether differences have a more accurate formula, with which it goes on."""
@@ -100,7 +112,7 @@ class ConvexCourse(Course, ABC):
         """How much each row changes if all variables move by their size, or until it is met."""
         at, lb, ub = self.at, self.constraints.lb, self.constraints.ub
         gaps = np.nan_to_num(np.minimum(np.abs(at.c - lb), np.abs(at.c - ub)), posinf=0.0)
-        changes = np.maximum(abs(at.J) @ self.sizes.at(at.x), gaps)
+        changes = np.maximum(self.changes, gaps)
         return np.where(changes > 0, changes, otherwise)
 
     def measured(self, y: Array) -> Point:
@@ -122,13 +134,12 @@ class ConvexCourse(Course, ABC):
         at, lb, ub = self.at, self.constraints.lb, self.constraints.ub
         # At a vertex no step could remove a violation that is only round-off.
         violations = self.constraints.violations(at.c)
-        c = at.c - violations * (np.abs(violations) <= ROW_ERROR * (abs(at.J) @ np.abs(at.x)))
-        box = np.maximum(self.lower - at.x, -down), np.minimum(self.upper - at.x, up)
+        c = at.c - violations * (np.abs(violations) <= ROW_ERROR * self.terms)
+        box = self.xp.maximum(self.lower - at.x, -down), self.xp.minimum(self.upper - at.x, up)
         return Linear(at.J, lb - c, ub - c, *box)
 
     def penalties(self) -> Array:
-        sizes = self.sizes.at(self.at.x)
-        changes, effect = abs(self.at.J) @ sizes, dot(np.abs(self.at.g), sizes) or 1 / self.weight
+        changes, effect = self.changes, self.effect or 1 / self.weight
         expected = effect / np.where(changes > 0, changes, 1 / self.weights)
         # A linear row must never be traded for another.
         factors = np.where(self.constraints.is_linear, _PENALTY**2, _PENALTY)
@@ -141,12 +152,12 @@ class ConvexCourse(Course, ABC):
         return float(np.linalg.norm(self.weights * self.constraints.violations(c)))
 
     def end_of(self, s: Array) -> Array:
-        """x + s, exactly on the bounds that it has met."""
-        x, lower, upper = self.at.x, self.lower, self.upper
-        return np.select([s <= lower - x, s >= upper - x], [lower, upper], x + s).clip(lower, upper)
+        return end_of(self.xp, self.at.x, s, self.lower, self.upper)
 
     def values_at(self, x: Array) -> Sample:
-        x = x.clip(self.lower, self.upper)  # a line search may have rounded it past a bound
+        x = self.backend.clip(
+            x, self.lower, self.upper
+        )  # a line search may have rounded it past a bound
         return Sample(x, self.run.objective.value(x), self.constraints.values(x))
 
     def has_derivatives(self, at: Sample) -> bool:
@@ -154,10 +165,12 @@ class ConvexCourse(Course, ABC):
         if not (math.isfinite(at.f) and is_finite(at.c)):
             return False
         at.g, at.J = self.run.objective.gradient(at.x), self.constraints.jacobian(at.x)
-        return is_finite(at.g) and is_finite(at.J)
+        return math.isfinite(self.backend.norm_inf(at.g)) and is_finite(at.J)
 
     def nearest_allowed(self, x: Array) -> Array:
-        return onto_linear_rows(self.run, x)
+        if "host" in self.run.capabilities:
+            return onto_linear_rows(self.run, x)
+        return onto_few_rows(self.run, x, self.lower, self.upper)
 
     def unused(self) -> set[str]:
         return {"projector"}
@@ -168,6 +181,6 @@ class ConvexCourse(Course, ABC):
     def restore(self) -> None:
         point, constraints = self.point, self.constraints
         c, J = constraints.values(point.x), constraints.jacobian(point.x)
-        self.at = Sample(point.x, point.value, c, point.gradient, J)
+        self._move_to(Sample(point.x, point.value, c, point.gradient, J))
         self.y = np.zeros(len(c)) if point.y is None else point.y
         self.moved(None)

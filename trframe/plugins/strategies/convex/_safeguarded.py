@@ -46,13 +46,12 @@ class SafeguardedCourse(ConvexCourse):
         at = self.at
         if not hasattr(self, "bends"):
             self.bends = self.prices = np.zeros(len(at.c))
-        effect = dot(np.abs(at.g), self.sizes.at(at.x))
-        self._least_prices = _WORST_PRICE * effect / self.row_sizes(1 / self.weights)
-        terms = np.abs(at.g) + np.abs(self.y) @ abs(at.J)
+        terms = abs(at.g) + np.abs(self.y) @ self.magnitudes
         self.model.move(old, at, self.y, at.g + self.y @ at.J, terms)
 
     def advance(self) -> Sample | None:
         at, search, steps = self.at, self.search, CorrectedSteps(self)
+        self._least_prices = _WORST_PRICE * self.effect / self.row_sizes(1 / self.weights)
         before, failed = self.violation(at.c), (0.0, 0.0)
         search.begin_step(before, self.weight * at.f)
         for _ in range(_MAX_REJECTIONS):
@@ -87,7 +86,7 @@ class SafeguardedCourse(ConvexCourse):
             gain, found = (w * (steps.penalty(at.c) - steps.penalty(c)) for c in (rows, new.c))
             return search.accept(Step(step.x, gain, step.norm, -gain), found)
         decrease, predicted = at.f - new.f, step.predicted_decrease
-        of_rows = NOISE * dot(np.abs(y), abs(at.J) @ np.abs(at.x))
+        of_rows = NOISE * dot(np.abs(y), self.terms)
         resolution = self.run.objective.resolution(abs(at.f), self.noise) + of_rows
         if max(abs(decrease), abs(predicted)) <= resolution:
             is_level = (
@@ -113,9 +112,9 @@ class SafeguardedCourse(ConvexCourse):
         return dot(self.prices, violations) + (self._least_prices * violations).max(initial=0.0)
 
     def _measure_bends(self, new: Sample, sizes: Array) -> None:
-        at, s, magnitudes = self.at, new.x - self.at.x, abs(self.at.J)
-        missed, unit = new.c - at.c - at.J @ s, magnitudes @ (s * s / sizes)
-        is_clear = unit > NOISE * (magnitudes @ np.abs(at.x) + np.abs(at.c)) + TINY
+        at, s = self.at, new.x - self.at.x
+        missed, unit = new.c - at.c - at.J @ s, self.magnitudes @ (s * s / sizes)
+        is_clear = unit > NOISE * (self.terms + np.abs(at.c)) + TINY
         is_clear &= np.isfinite(missed) & ~self.constraints.is_linear
         self.bends = np.where(is_clear, missed / unit, 0.0)
 

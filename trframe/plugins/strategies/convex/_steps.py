@@ -3,12 +3,11 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
-from ...._numerics.linalg.matrices import scaled
+from ...._numerics.linalg.matrices import diagonal_matrix, scaled
 from ...._numerics.linalg.quasidefinite import Hessian
-from ...._numerics.linalg.vectors import dot, norm_inf
-from ....core import Array, Linear, Step, Stepper
+from ...._numerics.linalg.vectors import dot
+from ....core import ROW_ERROR, Array, Linear, Step, Stepper
 from ...subproblems._as_hessian import as_hessian
 from ._course import AT_PENALTY
 
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
 MOVE = 0.5
 """The first radius, and the most that a positive variable falls in a step, divided by its size."""
 _CORRECTIONS = 2  # Newton steps onto the estimated constraints
+_MET = 0.05  # the share of a row's estimated bend that is not worth another of those
 _MARGIN = 1.2  # on an inequality's estimated curvature, so that the step ends inside it
 
 
@@ -40,16 +40,17 @@ class CorrectedSteps(Stepper):
 
     def step(self, radius: float) -> Step:
         course, at, sizes = self.course, self.course.at, self.sizes
-        down = np.where(course.sizes.is_positive, min(radius, MOVE), radius)
-        limits = course.limits(down * sizes, radius * sizes)
+        backend, up = self.backend, radius * sizes
+        down = course.xp.where(course.sizes.is_positive, MOVE * sizes, up) if radius > MOVE else up
+        limits = course.limits(down, up)
         s, self.y = course.solve(self.H, at.g, limits, self.penalties, course.y)
         self._change, self.is_restoring = at.J @ s, self._is_at_a_penalty(self.y)
-        slope, self._length = dot(at.g, s), (length := norm_inf(s / sizes))
-        predicted = -slope - dot(s, self.H @ s) / 2
+        slope, bend = backend.dots((at.g, s), (s, self.H @ s))
+        self._length = length = backend.norm_inf(s / sizes)
         if course.bends.any() and not self.is_restoring:
             corrected = self._corrected(s, limits)
-            s = corrected if norm_inf((corrected - s) / sizes) <= length else s
-        return Step(course.end_of(s), predicted, length, slope)
+            s = corrected if backend.norm_inf((corrected - s) / sizes) <= length else s
+        return Step(course.end_of(s), -slope - bend / 2, length, slope)
 
     def rows(self, step: Step) -> Array:
         """The linearised constraints after the latest step, or after a line search's part of it."""
@@ -67,13 +68,19 @@ class CorrectedSteps(Stepper):
         course, y, (J, lb, ub, low, high) = self.course, self.y, limits
         outwards = 1.0 * np.isinf(lb) - np.isinf(ub)
         bends = course.bends * _MARGIN ** (outwards * np.sign(course.bends))
-        curved = scaled(abs(J), bends, 1 / self.sizes)
         lb, ub = np.where(y > 0, ub, lb), np.where(y < 0, lb, ub)
         is_free = (s > course.lower - course.at.x) & (s < course.upper - course.at.x)
-        metric = Hessian(sparse.diags_array(self.H.S.diagonal(), format="csr"))
-        for _ in range(_CORRECTIONS):
-            rows, slopes = J @ s + curved @ (s * s), J + scaled(curved, np.ones(len(y)), 2 * s)
-            near = Linear(slopes, lb - rows, ub - rows, is_free * (low - s), is_free * (high - s))
+        free = course.xp.astype(is_free, s.dtype)
+        noise = ROW_ERROR * (course.terms + course.changes)
+        metric = Hessian(diagonal_matrix(self.backend, self.H.S.diagonal()))
+        for count in range(_CORRECTIONS):
+            bent = bends * (course.magnitudes @ (s * (relative := s / self.sizes)))
+            rows = J @ s + bent
+            if count and (np.maximum(lb - rows, rows - ub) <= _MET * np.abs(bent) + noise).all():
+                break
+            slopes = scaled(course.magnitudes, 2 * bends, relative)
+            slopes += J
+            near = Linear(slopes, lb - rows, ub - rows, free * (low - s), free * (high - s))
             move, pushes = course.solve(metric, 0 * s, near, self.penalties, 0 * y)
             if self._is_at_a_penalty(pushes):
                 break

@@ -28,7 +28,7 @@ class _Convex(Linearising):
     def complete(self, problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
         rows = sum(np.broadcast(part.lb, part.ub).size for part in problem.constraints)
         M = problem.inner_product
-        has_few = rows <= MOST_ROWS and not (M and M.diagonal is None)
+        has_few = (rows <= MOST_ROWS or problem._remote_size) and not (M and M.diagonal is None)
         defaults = {"projector": "set", "subproblem": "dual" if has_few else "interior-point"}
         return defaults | super().complete(problem, parts)
 
@@ -46,11 +46,11 @@ class SequentialConvex(_Convex):
     """
 
     name: ClassVar[str] = "sequential-convex"
-    requires: ClassVar[frozenset[str]] = frozenset({"host", "elastic-qp", "positive-definite"})
+    requires: ClassVar[frozenset[str]] = frozenset({"arrays", "elastic-qp", "positive-definite"})
     provides: ClassVar[frozenset[str]] = frozenset({"convex-steps"})
 
     def complete(self, problem: Problem, parts: dict[str, Any]) -> dict[str, Any]:
-        n = math.prod(getattr(problem.x0, "shape", ()))
+        n = problem._remote_size or math.prod(getattr(problem.x0, "shape", ()))
         memory = next((pairs for most, pairs in _MEMORIES if n <= most), _LARGE_MEMORY)
         defaults = {"model": Separable(memory)}
         return defaults | super().complete(problem, parts)
