@@ -29,6 +29,7 @@ PAGES = {
     "designs": {
         "designs": "simulations",
         "inner_products": "simulations",
+        "large_design": "simulations.spread",
         "openmdao": "simulations.clients",
     },
     "small": {

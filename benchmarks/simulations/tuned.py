@@ -55,13 +55,18 @@ def stressed_cantilever(nx=40, ny=20, power=8):
     return Design(simulate, np.ones(n), 1e-3, 1, 1)
 
 
-def sizing(n=10_000, m=10):
-    """The least weight of a determinate beam of n sections, under m limits on deflections."""
+def sizing_data(n, m):
+    """The weights of the sections, and their shares of each deflection."""
     t, rng = (np.arange(n) + 0.5) / n, np.random.default_rng(1)
     W = 0.02 + np.exp(-(((t - np.linspace(0, 1, m)[:, None]) / 0.15) ** 2))
     W *= rng.uniform(0.5, 1.5, (m, n))
     W /= W.sum(1)[:, None] * rng.uniform(0.5, 2, (m, 1))
-    w = (1 + 0.5 * np.sin(7 * t)) / n
+    return (1 + 0.5 * np.sin(7 * t)) / n, W
+
+
+def sizing(n=10_000, m=10):
+    """The least weight of a determinate beam of n sections, under m limits on deflections."""
+    w, W = sizing_data(n, m)
 
     def simulate(x):
         return w @ x, w, W @ x**-3.0 - 1, W * (-3 * x**-4.0)

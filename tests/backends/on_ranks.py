@@ -3,17 +3,21 @@
 import os
 import signal
 import sys
+import tempfile
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from mpi4py import MPI
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from trframe import Solver, Status, minimize
+from benchmarks.simulations.spread import spread_sizing
+from tests.backends import designs
+from trframe import EvaluationError, Solver, Status, minimize
 from trframe.backends import _mpi_checkpoint
 from trframe.backends._mpi import MpiBackend
 from trframe.sets import Ball, BoxHyperplane, L1Ball, Polyhedron, Simplex
@@ -56,6 +60,72 @@ def agreement():
         assert len(set(world.allgather((spread.nit, spread.fun)))) == 1
 
 
+def place(part=MINE, backend="mpi"):
+    return designs.Place(backend=backend, part=part, total=world.allreduce)
+
+
+def constrained():
+    part = slice(*[*[0, 4, 30][: world.size], designs.N][world.rank : world.rank + 2])
+    for name in designs.PROBLEMS:
+        found = designs.solve(name, at := place(part))
+        assert designs.agrees(found, name, at) and "continued" not in found.solver
+        assert (
+            len(
+                set(
+                    world.allgather(
+                        (found.nit, found.fun, *found.v[0][: 3 * ("bounds" not in name)])
+                    )
+                )
+            )
+            == 1
+        )
+    path = world.bcast(tempfile.mkdtemp()) + "/run.npz"
+    designs.solve("M and rows", at, checkpoint=path, maxiter=2)
+    resumed, whole = (designs.solve("M and rows", at, checkpoint=one) for one in (path, None))
+    assert resumed.success and np.array_equal(resumed.x, whole.x)
+    for name in ("fun", "constraint", "jac"):
+        found = designs.solve("sizing", at, partial(failing_on_one_rank, name))
+        assert designs.agrees(found, "sizing", at) and found.nfail == 1, name
+
+
+def failing_on_one_rank(name, given):
+    calls, (limit,) = [], given["constraints"]
+    functions = {"fun": given["fun"], "constraint": limit.fun, "jac": limit.jac}
+
+    def failing(x, own=functions[name]):
+        answer = calls.append(x) or own(x)
+        if len(calls) == 3 and world.rank == 1:
+            raise EvaluationError
+        return answer
+
+    fun, constraint, jac = (functions | {name: failing}).values()
+    return given | {"fun": fun, "constraints": NonlinearConstraint(constraint, -np.inf, 1, jac)}
+
+
+def counting(calls):
+    @dataclass(frozen=True)
+    class Counting(MpiBackend):
+        def reduce(self, partial):
+            return calls.append(1) or super().reduce(partial)
+
+        def agreed(self, values):
+            return calls.append(1) or super().agreed(values)
+
+        def together(self, function, *args):
+            return calls.append(1) or super().together(function, *args)
+
+    return Counting()
+
+
+def reductions_of_a_design():
+    for n in (2000, 20_000, 200_000):
+        calls, arguments = [], spread_sizing(n, 5, world)
+        found = minimize(
+            **arguments, method=Solver(backend=counting(calls)), options={"maxiter": 6}
+        )
+        assert found.nit == 6 and len(calls) < 6 * 90, (n, len(calls))
+
+
 def faults():
     def fail(value):
         return 1 / (world.rank - 1) * 0 + value
@@ -75,22 +145,10 @@ def reductions():
     counts = set()
     for n, memory in [(50, 3), (50, 12), (5000, 3)]:
         calls, marks, weights = [], [], np.linspace(1, 99, n)
-
-        @dataclass(frozen=True)
-        class Counting(MpiBackend):
-            def reduce(self, partial, calls=calls):
-                return calls.append(1) or super().reduce(partial)
-
-            def largest(self, value, calls=calls):
-                return calls.append(1) or super().largest(value)
-
-            def together(self, function, *args, calls=calls):
-                return calls.append(1) or super().together(function, *args)
-
         minimize(
             lambda x, w=weights: (world.allreduce(x @ (w * x) / 2), w * x),
             np.ones(n),
-            method=Solver({"name": "lbfgs", "memory": memory}, backend=Counting()),
+            method=Solver({"name": "lbfgs", "memory": memory}, backend=counting(calls)),
             jac=True,
             callback=lambda x, marks=marks, calls=calls: marks.append(len(calls) - len(marks)),
             options={"maxiter": 15},

@@ -181,6 +181,7 @@ cupy = _module(
     array=array,
     asarray=asarray,
     asnumpy=lambda v: v.get() if isinstance(v, ndarray) else np.asarray(v),
+    reshape=lambda v, shape: ndarray(v._data.reshape(shape)),
     ascontiguousarray=ascontiguousarray,
     RawKernel=RawKernel,
     zeros=lambda shape, dtype=float: ndarray(np.zeros(shape, dtype)),

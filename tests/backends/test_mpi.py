@@ -25,7 +25,7 @@ def launch(ranks, *names, cwd=None, seed=0):
         Path(__file__).with_name("on_ranks.py"),
         *names,
     ]
-    env = os.environ | {"SEED": str(seed)}
+    env = os.environ | {"SEED": str(seed), "PYTHONPATH": str(Path(__file__).parents[2])}
     return subprocess.run(command, capture_output=True, text=True, timeout=240, cwd=cwd, env=env)
 
 
@@ -33,6 +33,13 @@ def launch(ranks, *names, cwd=None, seed=0):
 @pytest.mark.slow
 def test_uneven_blocks(ranks):
     run = launch(ranks, "agreement", "faults", "reductions", "interrupts")
+    assert run.stdout.count("done") == ranks, run.stderr
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.slow
+def test_nonlinear_constraints_and_inequalities(ranks):
+    run = launch(ranks, "constrained", "reductions_of_a_design")
     assert run.stdout.count("done") == ranks, run.stderr
 
 

@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint
 
-from .._numerics.derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
+from .._numerics.derivatives.automatic import (
+    LIBRARIES,
+    differentiator,
+    has_second_derivatives,
+    is_foreign,
+)
 from .._numerics.derivatives.differences import SCHEMES
 from .._numerics.derivatives.given import pattern, steps
 from .._numerics.linalg.matrices import as_matrix
@@ -90,9 +95,10 @@ def differentiated(item: Constraint, x: Vector, box: Any, *rest: Any) -> Constra
     """With the derivatives from its library, if it names one. `rest` are its further arguments."""
     if not (isinstance(item, Nonlinear) and isinstance(item.jac, str) and item.jac in LIBRARIES):
         return item
-    has_second = has_second_derivatives(
-        item.jac, item.name, item.fun, x := np.asarray(x), box, *rest
-    )
+    if is_foreign(x) and item.jac == "jax":
+        raise ValueError(f"On a device, {item.name} needs a function as jac, or jac='torch'.")
+    x = x if is_foreign(x) else np.asarray(x)
+    has_second = has_second_derivatives(item.jac, item.name, item.fun, x, box, *rest)
     fun, jac, hess = differentiator(item.jac).constraint(item.fun, x, *rest)
     return replace(item, fun=fun, jac=jac, hess=item.hess or (hess if has_second else None))
 

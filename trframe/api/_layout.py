@@ -12,6 +12,7 @@ from .._numerics.derivatives.given import steps
 from .._numerics.linalg.matrices import as_sparse, dense, explicit, stacked
 from ..core import Array, Backend, Linear, Matrix, Multipliers, Options, Vector, listed
 from ..core._problem import Equalities, Nonlinear, Rows
+from ..core._remote import placed_matrix
 from ..sets import Box, ConvexSet, Polyhedron
 from ..sets._base import stretched
 from ..sets._bounded import BoundedSet
@@ -202,9 +203,15 @@ class Layout:
     def values(self, x: Vector) -> list[Any]:
         """Return the values of each constraint. For a set or the bounds, that is x itself."""
 
+        is_on_host = "host" in self.backend.provides
+        for_user = getattr(self.backend, "_for_user", self.backend.copy)
+
         def value(item: Constraint) -> Any:
             if isinstance(item, Nonlinear):
-                return np.array(item.fun(self.backend.copy(x)), float).reshape(-1)
+                found = item.fun(for_user(x))
+                return np.array(found, float).reshape(-1) if is_on_host else found
+            if isinstance(item, Rows) and not is_on_host:
+                return placed_matrix(self.backend, item.A, x) @ x
             return item.A @ x if isinstance(item, Rows) else self.backend.copy(x)
 
         return list(map(value, self.items))

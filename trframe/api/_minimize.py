@@ -18,6 +18,7 @@ from .._numerics.linalg.matrices import square
 from .._numerics.solution.inverse import inverse_hessian
 from .._numerics.solution.measured import Measured
 from ..backends import NumpyBackend
+from ..backends._entries import by_entries
 from ..core import Array, Backend, Course, InnerProduct, Options, Run
 from ..core._objective import Estimator
 from ..core._ownership import changed
@@ -29,6 +30,7 @@ from ..core.termination._minimum import MinimumTest
 from ..plugins.subproblems._solves import solves_for
 from ..selection._choices import Choices
 from ..selection._defaults import choose_backend, choose_linear_solver
+from ..sets import Custom
 from ._constraints import parse_bounds, parse_constraints, repay_a_matrix
 from ._functions import objective, start_vector
 from ._hints import (
@@ -195,6 +197,9 @@ def solve(
     backend = choose_backend(solver, x0).for_one_run()
     with backend._running():
         x = warm_started(backend, start_vector(backend, x0), settings)
+        if is_adapted := _needs_entries(backend, bounds, constraints, settings):
+            backend = by_entries(backend, x)
+            x, solver = backend.vector(x), replace(solver, backend=backend)
         n = x.shape[0] if hasattr(x, "shape") else backend.size(x)
         limits = backend.together(parse_bounds, bounds, n)
         items = backend.together(parse_constraints, constraints, x, n, limits)
@@ -208,25 +213,44 @@ def solve(
         if "host" not in backend.provides:
             facts["_remote_size"] = backend.size(x)
         problem = changed(problem, **{"is_simulation": has_gradients_alone} | facts)
-        if settings.has_inner_product and problem.kind == "minimum" and "host" in backend.provides:
-            problem = changed(
-                problem, inner_product=_inner_product(settings, solver, items, backend, n)
-            )
+        if settings.has_inner_product and problem.kind == "minimum":
+            M = backend.together(_inner_product, settings, solver, items, backend, n)
+            problem = changed(problem, inner_product=M)
         if problem._residuals:
             problem._residuals.within(box())
         differenced = [c.fun for c in items if isinstance(c, Nonlinear) and isinstance(c.jac, str)]
-        workers = settings.workers if differenced or isinstance(problem.jac, Estimator) else None
+        takes_differences = differenced or isinstance(problem.jac, Estimator)
+        if takes_differences and is_adapted:
+            raise ValueError("Differences need NumPy arrays: give jac, also for each constraint.")
+        workers = settings.workers if takes_differences else None
         with (
             watch(settings, backend) as monitor,
             mapper(workers, (problem.fun, differenced)) as each,
         ):
             how = solver, backend, changed(settings, workers=each), monitor, test, workspace
             result = run(Request(problem, items, layout_for, *how))
-    if "host" in backend.provides and result.v is not None and math.isfinite(result.optimality):
+    is_on_host = "host" in backend.provides and not is_adapted
+    if is_on_host and result.v is not None and math.isfinite(result.optimality):
         layout = partial(Layout, items, limits, n, NumpyBackend(), "bounds", settings)
         at = result.x, result.fun, result.v
         result._defer(hess_inv=partial(_inverse_hessian, problem, layout, *at))
-    return monitor.finish(result)
+    result = monitor.finish(result)
+    if is_adapted:
+        result.update({key: backend._for_user(result[key]) for key in ("x", "jac")})  # type: ignore[attr-defined]
+    return result
+
+
+def _needs_entries(backend: Backend, bounds: Any, constraints: Any, settings: Options) -> bool:
+    """Whether the problem needs arithmetic on single entries, which the backend's vectors lack."""
+    if "arrays" in backend.provides:
+        return False
+    items = constraints if isinstance(constraints, list | tuple) else [constraints]
+    items = [item for item in items if item is not None]
+    if any(
+        isinstance(item, Custom) for item in items
+    ):  # its projection takes the backend's vectors
+        return False
+    return bool(items) or bounds is not None or settings.has_inner_product
 
 
 def _inner_product(
@@ -235,7 +259,10 @@ def _inner_product(
     M, M_inv = (square(getattr(settings, name), n, name, "x0") for name in ("M", "M_inv"))
     solves = solves_for(backend, choose_linear_solver(solver._given, backend), n, 0.0)
     may_scale = not any(getattr(item, "_has_one_unit", False) for item in items)
-    return GivenInnerProduct(solves, n, M, M_inv, may_scale)
+    found = GivenInnerProduct(solves, n, M, M_inv, may_scale)
+    if "host" not in backend.provides and found.diagonal is None:
+        raise ValueError("On a device or under MPI, the option M must be a diagonal matrix.")
+    return found
 
 
 def _inverse_hessian(

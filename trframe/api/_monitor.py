@@ -38,6 +38,7 @@ class Monitor:
         if not (callback is None or callable(callback)):
             raise TypeError(f"callback must be a function, not {callback!r}.")
         self.callback, self.style, self.backend = callback, _style(callback), backend
+        self.for_user = getattr(backend, "_for_user", backend.copy)
         self.history: dict[str, list[Any]] | None = None
         if options.history:
             self.history = {key: [] for key in HISTORY}
@@ -70,7 +71,7 @@ class Monitor:
             for values, value in zip(self.history.values(), row):
                 values.append(value)
         if self.iterates is not None:
-            self.iterates.append(self.backend.copy(point.x))
+            self.iterates.append(self.for_user(point.x))
         if self.disp:
             self._show(nit, point, radius, step, phase)
 
@@ -82,15 +83,15 @@ class Monitor:
 
     def call_back(self, nit: int, point: Point, radius: float) -> None:
         if self.style == "x":
-            self.callback(self.backend.copy(point.x))
+            self.callback(self.for_user(point.x))
         elif self.style == "result":
             self.callback(intermediate_result=self.state(nit, point, radius))
-        elif self.callback(self.backend.copy(point.x), self.state(nit, point, radius)):
+        elif self.callback(self.for_user(point.x), self.state(nit, point, radius)):
             raise StopIteration
 
     def state(self, nit: int, point: Point, radius: float) -> Result:
         """An iterate, with the fields that SciPy's methods show a callback."""
-        run, layout, copy = self.run, self.layout, self.backend.copy
+        run, layout, copy = self.run, self.layout, self.for_user
         state = Result(x=copy(point.x), fun=point.value, jac=copy(point.gradient), nit=nit)
         state.update({key: getattr(run.objective, key) for key in ("nfev", "njev", "nhev")})
         state.update(grad=state.jac, niter=nit, optimality=point.optimality, tr_radius=radius)

@@ -7,7 +7,7 @@ import numpy as np
 from ..core._names import warn_caller
 from ..core._types import SEED, LinearMap, Vector
 from ._cuda_source import OPTIONS, THREADS
-from ._fused import FALLS_BACK, SAME
+from ._fused import FALLS_BACK, SAME, traffic
 
 _SHORT = 32  # entries; a longer row would keep its thread busy while the others wait
 SOURCE = """\
@@ -35,11 +35,13 @@ def sparse_product(cupy: Any, A: Any) -> LinearMap:
     if m and n <= np.iinfo(np.int32).max and np.diff(A.indptr).max() <= _SHORT:
         parts = A.indptr.astype(np.int64), A.indices.astype(np.int32), A.data
         matrix = np.int64(m), *map(cupy.asarray, parts)
+        size = sum(part.nbytes for part in parts) + 8 * (m + n)
         kernel = cupy.RawKernel(SOURCE, "rows_times", options=OPTIONS)
 
         def times(v: Vector) -> Vector:
             v, product = cupy.ascontiguousarray(v, np.float64), cupy.empty(m)
             kernel((-(-m // THREADS),), (THREADS,), (*matrix, v, product))
+            traffic.bytes += size
             return product
 
         if not (fault := _fault(cupy, A, times)):

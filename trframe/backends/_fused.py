@@ -4,6 +4,7 @@ import operator
 import threading
 from collections.abc import Callable
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ FALLS_BACK = (
     "slower. Please report this, with the output of `trframe device`."
 )
 _counters = threading.local()
+traffic = SimpleNamespace(bytes=0)
+"""What the kernels have read and written, for `trframe device`."""
 
 
 def run_fused(cupy: Any, function: Callable[..., Any], *args: Any) -> Any:
@@ -92,6 +95,7 @@ class Kernel:
         wanted = [node for node in one.nodes if node.index in kept or node.op in REDUCTIONS]
         self.vectors = [node for node in wanted if node.like is not None]
         self.scalars = [node for node in wanted if node.like is None]
+        self.streams = sum(node.like is not None for node in (*self.inputs, *self.vectors))
         self.source = cuda.source(one, self.inputs, self.vectors, self.scalars)
         self.launch = cupy.RawKernel(self.source, cuda.NAME, options=cuda.OPTIONS)
 
@@ -116,6 +120,7 @@ class Kernel:
         vectors = [cupy.empty(n) for _ in self.vectors]
         first = np.int64(n), results, partial, _counter(cupy)
         self.launch((blocks,), (cuda.THREADS,), (*first, *args, *vectors))
+        traffic.bytes += 8 * n * self.streams
         values |= {node.index: v for node, v in zip(self.vectors, vectors)}
         values |= {node.index: results[k] for k, node in enumerate(self.scalars)}
         return results

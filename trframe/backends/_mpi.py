@@ -15,11 +15,12 @@ import numpy as np
 from ..core import Stop
 from ..core._failures import EvaluationError
 from ..core._interrupts import deferred_interrupts
-from ..core._types import Array, Block, LinearMap, Matrix, Point, Vector
+from ..core._types import Array, Block, Vector
 from ..core.checkpoint._file import Checkpoint
-from ._array import ArrayBackend, _generator
+from ._array import _generator
 from ._mpi_checkpoint import RankCheckpoint
 from ._numpy import NumpyBackend
+from ._spread import SpreadBackend
 
 T = TypeVar("T")
 
@@ -47,7 +48,7 @@ class _Interrupts:
 
 
 @dataclass(frozen=True)
-class MpiBackend(NumpyBackend):
+class MpiBackend(SpreadBackend):
     """Each rank of COMM_WORLD holds one block of every vector, and A's columns for that block.
 
     Every decision rests on a reduced value, so all ranks take the same branch.
@@ -123,38 +124,12 @@ class MpiBackend(NumpyBackend):
     def add_up(self, local: Any) -> Any:
         return self.reduce(local) if isinstance(local, np.ndarray) else _world().allreduce(local)
 
-    @property
-    def row_backend(self) -> ArrayBackend:
-        return NumpyBackend()
-
-    def size(self, v: Vector) -> int:
-        return int(self.reduce([len(v)])[0])
-
-    def dot(self, u: Vector, v: Vector) -> float:
-        return self.dots((u, v))[0]
-
-    def dots(self, *pairs: tuple[Vector, Vector]) -> list[float]:
-        return self.reduce(super().dots(*pairs)).tolist()
-
-    def norm_inf(self, v: Vector) -> float:
-        return self.largest(super().norm_inf(v))
-
     def random(self, like: Vector, seed: int) -> Vector:
         return _generator(seed * _world().size + self.rank).standard_normal(len(like))
 
-    def block_dots(self, block: Block, rows: int, v: Vector) -> Array:
-        return self.reduce(super().block_dots(block, rows, v))
-
-    def store_pair(self, block: Block, row: int, rows: int, old: Point, new: Point) -> Array:
-        return self.reduce(super().store_pair(block, row, rows, old, new))
-
     def triangular_factor(self, block: Block) -> Array:
-        stacked = np.vstack(_world().allgather(super().triangular_factor(block)))
+        stacked = np.vstack(_world().allgather(NumpyBackend.triangular_factor(self, block)))
         return np.asarray(np.linalg.qr(stacked, mode="r"))
-
-    def operator(self, A: Matrix, like: Vector) -> tuple[LinearMap, LinearMap]:
-        forward, adjoint = super().operator(A, like)
-        return (lambda v: self.reduce(forward(v))), adjoint
 
 
 def _portable(error: BaseException, rank: int) -> BaseException:

@@ -1,6 +1,7 @@
 """The command `trframe device`."""
 
 import argparse
+import warnings
 from typing import Any
 
 from ..backends._cupy import CupyBackend
@@ -22,20 +23,25 @@ def run(args: argparse.Namespace) -> tuple[bool, Any]:
         raise ValueError(f"--size must be from {_LEAST} to {_MOST}, not {args.size}.")
     backend, failures = CupyBackend(), []
     backend.vector([0.0])  # with no device there is nothing to report but that
-    for check in checks_for(backend):
-        try:
-            check()
-        except Exception as error:
-            failures.append(f"{type(error).__name__}: {error}")
-    found = list(trials(backend, args.size))
+    with warnings.catch_warnings(record=True) as warned:  # as of a kernel that has given way
+        warnings.simplefilter("always", UserWarning)
+        for check in checks_for(backend):
+            try:
+                check()
+            except Exception as error:
+                failures.append(f"{type(error).__name__}: {error}")
+        found = list(trials(backend, args.size))
+    failures += dict.fromkeys(str(one.message) for one in warned if one.category is UserWarning)
     failures += [f"{trial.problem}: {trial.fault}" for trial in found if trial.fault]
     if not args.json:
-        print_table(["problem", "GPU seconds", "CPU seconds", "speed-up"], list(map(_row, found)))
+        header = ["problem", "iterations", "GPU seconds", "CPU seconds", "speed-up"]
+        print_table([*header, "share of bandwidth"], list(map(_row, found)))
         print("\n".join(f"FAILED {text}" for text in failures) or "All checks passed.")
     data = {"success": not failures, "failures": failures}
     return not failures, data | {"trials": [trial._asdict() for trial in found]}
 
 
 def _row(trial: Trial) -> list[str]:
+    share = f"{trial.share_of_bandwidth:.0%}"
     numbers = trial.gpu_seconds, trial.cpu_seconds, trial.cpu_seconds / trial.gpu_seconds
-    return [trial.problem, *(f"{number:.3g}" for number in numbers)]
+    return [trial.problem, str(trial.iterations), *(f"{number:.3g}" for number in numbers), share]

@@ -135,7 +135,7 @@ class Attempt:
         others = None
         while True:
             try:
-                self.begin(x0, Scales(x0, math.nan, self._scaling_of_inner_product(x0)))
+                self.begin(x0, Scales(x0, math.nan, self.scaling_of_inner_product(x0)))
                 self.history.has_moved = others is not None
                 return x0
             except Stop as stop:
@@ -150,16 +150,15 @@ class Attempt:
                     self.leave_course()
                     raise failure from None
 
-    def _scaling_of_inner_product(self, x0: Vector) -> Scaling | None:
+    def scaling_of_inner_product(self, x0: Vector) -> Scaling | None:
         """In the variables √M·x, a diagonal M is the identity for every component."""
         run, M = self.run, self.run.problem.inner_product
         if M is None or M.diagonal is None:
             return None
         if run.constraints and not hasattr(run.constraints, "lb"):  # only values show their number
             run.constraints.values(run.mix.strategy.start(run).nearest_allowed(x0))
-        return Scaling(
-            1.0, M.diagonal**-0.5, np.ones(len(run.constraints.lb) if run.constraints else 0)
-        )
+        lengths = run.backend.vector(M.diagonal**-0.5, x0)
+        return Scaling(1.0, lengths, np.ones(len(run.constraints.lb) if run.constraints else 0))
 
     def begin_again(self, x0: Vector | None, scales: Scales) -> None:
         """As `begin`, from x0 or else from the best point, which is not forgotten."""

@@ -17,7 +17,7 @@ from ._interrupts import check_time
 from ._names import listed, warn_caller
 from ._objective import Estimator, Objective
 from ._operators import OperatorJacobian
-from ._ownership import owned
+from ._ownership import WORTH_ASKING, is_unshared, owned
 from ._problem import Nonlinear, Rows
 from ._remote import REMOTE, stacked_rows
 from ._result import Status, Stop
@@ -63,6 +63,7 @@ class Constraints:
     """A sentence for the message, if such a Jacobian was made a matrix."""
     _guard: InfiniteSlopeGuard | None = None
     _objective: Objective | None = None
+    _for_user: Callable[[Array], Any] = staticmethod(np.ndarray.copy)
     _review: Callable[..., None] | None = None
     """Gets what the first evaluation has shown, if the choice of a strategy could depend on it."""
 
@@ -84,6 +85,8 @@ class Constraints:
         """Constraints that share the objective's order of calls, its workers and its counts."""
         found = cls(parts, objective.call)
         found._guard, found._objective = objective._guard, objective
+        if hasattr(objective.backend, "_for_user"):
+            found._for_user = objective.for_user
         if Nonlinear in map(type, parts):
             objective.belongs_with(found)
         return found
@@ -226,7 +229,7 @@ class Constraints:
             return part.A @ x
         if self._objective and not self._objective.before_constraints(x):
             raise EvaluationError
-        return self._checked(i, self._call(part.fun, x.copy()), x.dtype)
+        return self._checked(i, self._call(part.fun, self._for_user(x)), x.dtype)
 
     def _checked(self, i: int, answer: Any, dtype: Any) -> Array:
         part = self.parts[i]
@@ -292,7 +295,7 @@ class Constraints:
         if self._objective:
             self._objective.before_derivatives(x)
         try:
-            J = self._as_matrix(part, self._call(part.jac, x.copy()), shape, x)
+            J = self._as_matrix(part, [self._call(part.jac, self._for_user(x))], shape, x)
         except EvaluationError as error:
             self._note_failure(x, error)
             J = sparse.eye_array(*shape, format="csr") * math.nan
@@ -302,13 +305,17 @@ class Constraints:
             self._note_failure(x)
         return J
 
-    def _as_matrix(self, part: Nonlinear, J: Any, shape: tuple[int, int], x: Array) -> Matrix:
+    def _as_matrix(
+        self, part: Nonlinear, answer: list[Any], shape: tuple[int, int], x: Array
+    ) -> Matrix:
+        """The answer comes in a list, as our only reference to it."""
+        may_keep, J = len(x) >= WORTH_ASKING and is_unshared(answer, ndim=2), answer[0]
         if type(J) is sparse.csr_array and J.shape == shape:
             return owned(J, self.dense)
         if sparse.issparse(J):
             J = owned(J, self.dense or J.ndim < 2)
         elif not hasattr(J, "matvec"):
-            J = np.array(J, float)
+            J = J if may_keep else np.array(self._from_user(J), float)
         elif tuple(J.shape) == shape:
             return self._of_operator(part, aslinearoperator(J), x)
         if len(J.shape) < 2 and J.shape in ((), (shape[0] * shape[1],)) and min(shape) <= 1:
@@ -316,6 +323,13 @@ class Constraints:
         if J.shape != shape:
             raise ValueError(f"The jac of {part.name} returned the shape {J.shape}, not {shape}.")
         return J
+
+    def _from_user(self, J: Any) -> Any:
+        """A Jacobian may be one of a backend's own vectors, or a list of them."""
+        if "_for_user" not in vars(self) or isinstance(J, np.ndarray):
+            return J
+        vector = self._objective.backend.vector  # type: ignore[union-attr]
+        return list(map(vector, J)) if isinstance(J, list | tuple) else vector(J)
 
     def _of_operator(self, part: Nonlinear, J: Any, x: Array) -> Matrix:
         if self.keeps_operators:

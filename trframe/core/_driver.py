@@ -163,6 +163,8 @@ class Driver(State):
         if not (earlier := earlier_solution(attempt.run)):
             return None
         x, y, scales = earlier
+        if attempt.run.problem.inner_product:
+            scales = scales._replace(scaling=attempt.scaling_of_inner_product(x))
         course = attempt.set_up(x, scales)
         point = course.point_at(*(scales.scaling.scaled(x, y) if scales.scaling else (x, y)))
         if not (assessment := attempt.history.test.assess(point, scales)).criterion:

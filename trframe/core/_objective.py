@@ -83,7 +83,7 @@ class Objective(State):
         self, problem: Problem, backend: Backend, options: Options, deadline: Deadline | None = None
     ) -> None:
         self.problem, self.backend = problem, backend
-        self.for_user: Callable[[Vector], Any] = getattr(backend, "_for_user", backend.copy)
+        self.for_user: Callable[[Vector], Any] = backend.copy
         """Makes the copy of a vector that a function of the user's gets."""
         self.estimator = problem.jac if isinstance(problem.jac, Estimator) else None
         self.nfev = self.njev = self.nhev = 0

@@ -26,13 +26,13 @@ _ALONE = _references([object()], 0)  # measured, since it differs between versio
 _ARE_EXACT = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 
-def is_unshared(holder: list[Any], index: int = 0) -> bool:
-    """Whether `holder[index]` is the only way to the memory of a plain vector of doubles."""
+def is_unshared(holder: list[Any], index: int = 0, ndim: int = 1) -> bool:
+    """Whether `holder[index]` is the only way to the memory of a plain array of doubles."""
     # A view of the array counts as a reference.
     if not _ARE_EXACT or _references(holder, index) != _ALONE:
         return False
     v = holder[index]
-    if type(v) is not np.ndarray or v.dtype != float or v.ndim != 1 or not v.flags.carray:
+    if type(v) is not np.ndarray or v.dtype != float or v.ndim != ndim or not v.flags.carray:
         return False
     if v.base is not None:  # a reshaped array, as a LinearOperator returns
         whole = [v.base]

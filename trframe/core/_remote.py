@@ -7,6 +7,7 @@ is the same on all processes, and such an array times the matrix is a vector of 
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,10 @@ class DenseRows:
         entries = self.entries * self.backend.upload(rows[:, None], self.entries)
         entries *= columns
         return DenseRows(self.backend, entries)
+
+    def is_finite(self) -> bool:
+        sums = self.backend.namespace(self.entries).sum(self.entries, axis=1)
+        return bool(np.isfinite(self.backend.reduce(sums)).all())
 
     def row_norms(self) -> Array:
         xp = self.backend.namespace(self.entries)
@@ -99,9 +104,22 @@ class RemoteOperator:
         probes = (self.backend.random(self.like, 50 + i) for i in range(NORM_PROBES))
         return typical_norms(map(self.matvec, probes))
 
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.matvec(0.0 * self.like + 1.0)).all())
+
     def dense(self) -> DenseRows:
         xp = self.backend.namespace(self.like)
         return DenseRows(self.backend, xp.stack(list(map(self.rmatvec, np.eye(self.shape[0])))))
+
+
+class Products:
+    """A Hessian that multiplies vectors of the backend."""
+
+    def __init__(self, times: LinearMap) -> None:
+        self.matvec = times
+
+    def __matmul__(self, v: Vector) -> Vector:
+        return self.matvec(v)
 
 
 REMOTE = DenseRows, RemoteOperator
@@ -117,14 +135,20 @@ def local_part(backend: Any, J: Any, like: Vector, m: int, name: str) -> Matrix:
     """Check a user's Jacobian, and copy a dense one. It takes no collective, so it may raise."""
     n, xp = like.shape[0], backend.namespace(like)
     if not is_operator(J):
-        if isinstance(J, list | tuple) and J and getattr(J[0], "ndim", 1) == 1:
+        if (
+            isinstance(J, list | tuple)
+            and J
+            and getattr(J[0], "ndim", not isinstance(J[0], Real)) == 1
+        ):
             J = xp.stack([backend.vector(row, like) for row in J])
         J = np.asarray(J) if isinstance(J, list | tuple) else J
+        J = J if hasattr(J, "shape") else backend.vector(J, like)
     shape = tuple(getattr(J, "shape", ()))
     if shape != (m, n) and not (m == 1 and shape == (n,) and not is_operator(J)):
         raise ValueError(f"The jac of {name} returned the shape {shape}, not {(m, n)}.")
     if is_operator(J):
         return J.copy() if hasattr(J, "tocsr") else J
+    J = J.detach() if hasattr(J, "detach") else J  # out of PyTorch's graph
     return xp.reshape(backend.vector(xp.reshape(backend.upload(J, like), (-1,)), like), (m, n))
 
 

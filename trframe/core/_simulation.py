@@ -137,4 +137,7 @@ class Simulation(Objective):
 
 
 def objective_for(problem: Problem, backend: Backend, options: Options) -> Objective:
-    return (Simulation if problem.is_simulation else Objective)(problem, backend, options)
+    """The objective that calls the user's own functions."""
+    found = (Simulation if problem.is_simulation else Objective)(problem, backend, options)
+    found.for_user = getattr(backend, "_for_user", found.for_user)
+    return found

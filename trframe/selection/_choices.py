@@ -13,7 +13,7 @@ from ._configuration import Parts, built, chosen, components, extended
 from ._file import read_config
 from ._rule import Rule, as_rules
 
-_OF_SOME_PROBLEM = frozenset({"hessian", "residuals", "bounded-fit", "tangent"})
+_OF_SOME_PROBLEM = frozenset({"hessian", "residuals", "bounded-fit", "tangent", "arrays"})
 
 
 @dataclass(frozen=True)

@@ -78,13 +78,20 @@ def is_design(t: Traits) -> bool:
     return has_rows and has_few_rows and t.n > SMALL and t.is_boxed
 
 
+def is_kept(t: Traits) -> bool:
+    """Whether a projector can keep the linear rows. Off the host, it takes fewer kinds."""
+    if "host" in t.capabilities:
+        return True
+    rows = t.linear_equalities + t.linear_inequalities
+    return not (t.has_inner_product and rows) and (rows < 2 or not t.linear_inequalities)
+
+
 def is_remote_design(t: Traits) -> bool:
     """Whether a problem off the host has few rows, which no projector there can keep."""
     if "host" in t.capabilities or t.has_operator:
         return False
-    rows = t.linear_equalities + t.linear_inequalities
-    is_kept = not (t.has_inner_product and rows) and (rows < 2 or not t.linear_inequalities)
-    return bool(t.nonlinear_constraints or not is_kept) and rows + t.nonlinear_rows <= MOST_ROWS
+    rows = t.linear_equalities + t.linear_inequalities + t.nonlinear_rows
+    return bool(t.nonlinear_constraints or not is_kept(t)) and rows <= MOST_ROWS
 
 
 def takes_krylov_norm(t: Traits) -> bool:
@@ -92,6 +99,7 @@ def takes_krylov_norm(t: Traits) -> bool:
     return (
         t.has_inner_product
         and t.has_hessian
+        and "host" in t.capabilities
         and not (t.has_bounds or t.nonlinear_constraints)
         and t._posed("linear").feasible_set._provides >= {"tangent"}
     )

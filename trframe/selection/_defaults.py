@@ -8,6 +8,7 @@ from .._numerics.linalg.ordering import HEAVY
 from ..backends._choice import backend_for
 from ..core import Backend, LinearSolver, Problem, QuasiNewtonModel, Strategy
 from ..core._mix import Mix
+from ..core._names import warn_caller
 from ..core._objective import Estimator
 from ..core._registry import registry
 from ..sets import Polyhedron
@@ -170,9 +171,18 @@ def lbfgs_for(n: int) -> QuasiNewtonModel:
     return _lbfgs(next((pairs for most, pairs in _MEMORIES if n <= most), _LARGE_MEMORY))
 
 
+_JAX_MOVES = (
+    "x0 is a JAX array on an accelerator. trframe cannot write into those, so it works on the "
+    "host, and x crosses at each evaluation. To stay on a GPU, pass cupy.from_dlpack(x0) with "
+    "jac='jax'."
+)
+
+
 def choose_backend(solver: Choices, x0: Any) -> Backend:
     if "backend" in solver._given:
         return solver.backend
+    if hasattr(x0, "devices") and any(device.platform != "cpu" for device in x0.devices()):
+        warn_caller(_JAX_MOVES)
     is_listed = isinstance(x0, list | tuple)
     return backend_for(x0, len(x0) if is_listed else math.prod(getattr(x0, "shape", ())))
 

@@ -10,6 +10,7 @@ from ._conditions import (
     barrier_repays,
     is_dense_qp,
     is_design,
+    is_kept,
     is_remote_design,
     is_small,
     is_tiny_qp,
@@ -80,7 +81,7 @@ RULES = (
     Rule("dense-nonlinear", lambda t: t.nonlinear_constraints and t.n <= DENSE_UP_TO
          and not t.has_operator, SQP, accepts=_FOR_SQP,
          when="Nonlinear constraints and n ≤ 1,000, with components that `barrier` does not take"),
-    Rule("feasible", lambda t: t.is_projectable, {"strategy": "feasible"},
+    Rule("feasible", lambda t: t.is_projectable and is_kept(t), {"strategy": "feasible"},
          when="A projector can keep all constraints: none, bounds, linear ones or one convex set"),
     Rule("augmented-lagrangian", lambda t: not t.is_projectable, _LAGRANGIAN,
          when="Anything else"),

@@ -1,6 +1,7 @@
 """Derivatives from PyTorch. Its matrices are dense, as it cannot tell their pattern."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ...core import Array
 from ...core._types import SEED
+from ..linalg.matrices import Products
 from .automatic import DENSE_ENTRIES, GRAPH_IS_CUT, OUTSIDE_DOMAIN, Function, is_foreign, shared
 from .confirmation import Bounds, Segment
 
@@ -23,7 +25,7 @@ def reliable_order(fun: Function, x0: Any, bounds: Bounds, *rest: Array) -> int:
     segment = Segment(_host(like), bounds())
 
     def weighted(z: Any, *others: Any) -> Any:
-        values = _vector(fun(z, *others))
+        values = _vector(fun(z, *others), z)
         weights = np.random.default_rng(SEED).uniform(0.5, 1.0, len(values))
         return (values * values.new_tensor(weights)).sum()
 
@@ -45,7 +47,7 @@ def reliable_order(fun: Function, x0: Any, bounds: Bounds, *rest: Array) -> int:
 
 def in_parameters_is_reliable(functions: list[Function], x: Array, p: Array, box: Any) -> bool:
     def joined(z: Any) -> Any:
-        return [_vector(fun(z[: len(x)], z[len(x) :].reshape(p.shape))) for fun in functions]
+        return [_vector(fun(z[: len(x)], z[len(x) :].reshape(p.shape)), z) for fun in functions]
 
     # A parameter moves away from zero, where the functions may end.
     signs = np.where(p < 0, -np.inf, p), np.where(p < 0, p, np.inf)
@@ -75,7 +77,7 @@ def hessian(fun: Function, x0: Array, *_: Array) -> Function | None:
     @torch.enable_grad()
     def matrix(x: Array, *rest: Array) -> Array:
         leaf, value = _evaluate(fun, x, *rest)
-        return _jacobian(_gradient(value, leaf, create_graph=True), leaf)
+        return _like(x, _jacobian(_gradient(value, leaf, create_graph=True), leaf))
 
     return matrix if len(x0) ** 2 <= DENSE_ENTRIES else None
 
@@ -83,25 +85,25 @@ def hessian(fun: Function, x0: Array, *_: Array) -> Function | None:
 def jacobian(fun: Function, x0: Array, *_: Array) -> tuple[Function, Function]:
     @torch.no_grad()
     def values(*arrays: Array) -> Array:
-        return _vector(fun(*map(torch.as_tensor, arrays))).numpy()
+        z, *rest = map(_tensor, arrays)
+        return _like(arrays[0], _vector(fun(z, *rest), z))
 
     @torch.enable_grad()
     def jac(x: Array, *rest: Array) -> Array:
-        leaf, c = _evaluate(lambda *at: _vector(fun(*at)), x, *rest)
-        J = _by_columns(c, leaf) if len(c) > len(x) else None
-        return _jacobian(c, leaf) if J is None else J
+        leaf, c = _evaluate(lambda *at: _vector(fun(*at), at[0]), x, *rest)
+        J = _by_columns(c, leaf) if len(c) > len(leaf) else None
+        return _like(x, _jacobian(c, leaf) if J is None else J)
 
     return values, jac
 
 
-def _by_columns(c: Any, leaf: Any) -> Array | None:
+def _by_columns(c: Any, leaf: Any) -> Any:
     """A tall Jacobian, as the derivative of Jᵀy in y. None if autograd cannot take that."""
-    y = torch.linspace(0.5, 1.0, len(c), dtype=c.dtype, requires_grad=True)
+    y = torch.linspace(0.5, 1.0, len(c), dtype=c.dtype, device=c.device, requires_grad=True)
     with suppress(RuntimeError):
         pulled = _gradient(c @ y, leaf, create_graph=True)
-        J, weights = _jacobian(pulled, y).T, _host(y)
-        with np.errstate(all="ignore"):
-            is_off = np.abs(weights @ J - _host(pulled)) > _SAME * (weights @ np.abs(J))
+        J = _jacobian(pulled, y).T.double()
+        is_off = abs(y.double() @ J - pulled) > _SAME * (y.double() @ abs(J))
         return None if is_off.any() else J
     return None
 
@@ -109,11 +111,13 @@ def _by_columns(c: Any, leaf: Any) -> Array | None:
 def constraint(fun: Function, x0: Array, *_: Array) -> tuple[Function, Function, Function]:
     def hess(x: Array, y: Array, *rest: Array) -> Any:
         def weighted(z: Any) -> Any:
-            return (_vector(fun(z, *map(torch.as_tensor, rest))) * torch.as_tensor(y)).sum()
+            return (_vector(fun(z, *map(torch.as_tensor, rest)), z) * z.new_tensor(y)).sum()
 
+        product = objective(weighted)[1]
+        if is_foreign(x):
+            return Products(partial(product, x))
         if matrix := hessian(weighted, x):
             return matrix(x)
-        product = objective(weighted)[1]
         return LinearOperator((len(x),) * 2, lambda v: product(x, v.ravel()), dtype=float)
 
     return *jacobian(fun, x0), hess
@@ -122,7 +126,7 @@ def constraint(fun: Function, x0: Array, *_: Array) -> tuple[Function, Function,
 def in_parameters(functions: list[Function]) -> tuple[Function, Function]:
     def joined(x: Array, w: Array, p: Array) -> tuple[Any, Any]:
         z, q = (torch.tensor(v, requires_grad=True) for v in (x, p))
-        c = _vector([_vector(fun(z, q)) for fun in functions]).double()
+        c = _vector([_vector(fun(z, q), z) for fun in functions], z).double()
         return q, torch.cat([_gradient(c @ torch.as_tensor(w), z, create_graph=True), c])
 
     @torch.enable_grad()
@@ -130,19 +134,20 @@ def in_parameters(functions: list[Function]) -> tuple[Function, Function]:
         q, values = joined(x, w, p)
         weights = torch.zeros_like(values, requires_grad=True)  # the transpose is linear in them
         pulled = _gradient(values @ weights, q, create_graph=True).reshape(-1)
-        return _gradient(pulled @ torch.as_tensor(dp), weights).numpy()
+        return _host(_gradient(pulled @ torch.as_tensor(dp), weights))
 
     @torch.enable_grad()
     def reverse(x: Array, w: Array, p: Array, weights: Array) -> Array:
         q, values = joined(x, w, p)
-        return _gradient(values @ torch.as_tensor(weights), q).reshape(-1).numpy()
+        return _host(_gradient(values @ torch.as_tensor(weights), q).reshape(-1))
 
     return forward, reverse
 
 
-def _vector(values: Any) -> Any:
+def _vector(values: Any, like: Any) -> Any:
+    """On the device of `like`: a function may compute on another one."""
     parts = values if isinstance(values, list | tuple) else [values]
-    return torch.cat([torch.as_tensor(part).reshape(-1) for part in parts])
+    return torch.cat([torch.as_tensor(part).reshape(-1).to(like.device) for part in parts])
 
 
 def _evaluate(fun: Function, x: Any, *rest: Array) -> tuple[Any, Any]:
@@ -159,17 +164,18 @@ def _gradient(output: Any, leaf: Any, **options: Any) -> Any:
     return torch.autograd.grad(output, leaf, materialize_grads=True, **options)[0]
 
 
-def _jacobian(outputs: Any, leaf: Any) -> Array:
+def _jacobian(outputs: Any, leaf: Any) -> Any:
     J = None
     if outputs.requires_grad:
-        seeds, kept = torch.eye(len(outputs), dtype=outputs.dtype), {"retain_graph": True}
+        seeds = torch.eye(len(outputs), dtype=outputs.dtype, device=outputs.device)
+        kept = {"retain_graph": True}
         try:
             J = torch.autograd.grad(
                 outputs, leaf, seeds, is_grads_batched=True, allow_unused=True, **kept
             )[0]
         except RuntimeError:  # a user's own backward function may not take a batch
             J = torch.stack([_gradient(one, leaf, **kept) for one in outputs])
-    return _host(leaf.new_zeros(len(outputs), len(leaf)) if J is None else J)
+    return leaf.new_zeros(len(outputs), len(leaf)) if J is None else J.detach()
 
 
 def _host(tensor: Any) -> Array:
@@ -183,4 +189,4 @@ def _tensor(v: Any) -> Any:
 def _like(x: Any, tensor: Any) -> Any:
     if torch.is_tensor(x):
         return tensor.detach()
-    return shared(tensor.detach().contiguous(), x) if is_foreign(x) else tensor.detach().numpy()
+    return shared(tensor.detach().contiguous(), x) if is_foreign(x) else _host(tensor)

@@ -12,6 +12,7 @@ from ...core._operators import OperatorJacobian
 from ...core._ownership import with_values
 from ...core._products import KERNELS
 from ...core._remote import REMOTE, DenseRows
+from ...core._remote import Products as Products
 from ...core._types import SEED, Array, LinearMap, Matrix
 from .vectors import norm_inf
 
@@ -186,13 +187,10 @@ def squared(A: Matrix) -> Matrix:
 
 def is_finite(A: Matrix) -> bool:
     """An operator is judged by one product."""
+    if isinstance(A, REMOTE):
+        return A.is_finite()
     if isinstance(A, np.ndarray):
         values = A
-    elif isinstance(A, REMOTE):
-        like = (
-            A.entries[0, :] if isinstance(A, DenseRows) and A.shape[0] else getattr(A, "like", None)
-        )
-        values = np.empty(0) if like is None else A @ A.backend.namespace(like).ones_like(like)
     else:
         values = A.data if sparse.issparse(A) else A @ np.ones(A.shape[1])
     return np.count_nonzero(np.isfinite(values)) == values.size
@@ -219,10 +217,19 @@ def check_symmetric(H: Matrix, name: str, tolerance: float = _ASYMMETRY) -> None
         raise ValueError(f"{name} is not symmetric. Pass the whole matrix, not one triangle.")
 
 
+def _of_tensor(A: Any) -> Matrix:
+    if "sparse" not in str(A.layout):
+        return A.numpy()
+    A = A.to_sparse_coo().coalesce()
+    return sparse.coo_array((A.values().numpy(), tuple(A.indices().numpy())), shape=tuple(A.shape))
+
+
 def as_matrix(A: Any, name: str) -> Matrix:
     """A user's matrix as finite doubles: dense, CSR without duplicates, or an operator."""
     if any(kind.__module__.partition(".")[0] in ("cupy", "cupyx") for kind in type(A).__mro__):
         A = DeviceOperator(A) if hasattr(A, "matvec") else A.get()
+    if (torch := sys.modules.get("torch")) and isinstance(A, torch.Tensor):
+        A = _of_tensor(A.detach().cpu())
     if hasattr(A, "matvec"):
         return aslinearoperator(A)
     try:

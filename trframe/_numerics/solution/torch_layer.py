@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -23,45 +23,86 @@ def _solutions(layer: Layer, p: Any) -> Any:
         return torch.stack(rows) if rows else p.new_zeros(*p.shape[: p.ndim - axes], layer.n)
     if p.numel() != math.prod(layer.shape):
         raise ValueError(f"p has {p.numel()} entries, but {math.prod(layer.shape)} are needed.")
-    return _Solution.apply(p.reshape(layer.shape), layer)
+    return _Solution.apply(p.reshape(layer.shape), _Solve(layer))
+
+
+class _Solve:
+    """Carries one solve from `forward` to `backward`, as torch.func gives `forward` no context."""
+
+    result: Any
+
+    def __init__(self, layer: Layer) -> None:
+        self.layer = layer
+
+    @cached_property
+    def sensitivity(self) -> Any:
+        return self.layer.sensitivity(self.result)
+
+
+def _array(tensor: Any) -> Any:
+    return tensor.detach().cpu().double().numpy()
 
 
 class _Solution(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, p: Any, layer: Layer) -> Any:
-        context.layer, context.sensitivity = layer, None
-        context.result = layer.solved(p.detach().cpu().double().numpy())
-        context.save_for_backward(p)
-        return p.new_tensor(context.result.x)
+    def forward(p: Any, solve: _Solve) -> Any:
+        solve.result = solve.layer.solved(_array(p))
+        return p.new_tensor(solve.result.x)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, output: Any) -> None:
+        context.solve = inputs[1]
+        context.save_for_backward(inputs[0])
 
     @staticmethod
     def backward(context: Any, weights: Any) -> Any:
-        context.sensitivity = context.sensitivity or context.layer.sensitivity(context.result)
-        gradient = _Product.apply(weights, context.sensitivity.x.T).reshape(context.layer.shape)
+        gradient = _Product.apply(weights, context.solve, True).reshape(context.solve.layer.shape)
         if torch.is_grad_enabled():  # the caller may go on to a second derivative
             gradient = gradient + _NoSecondDerivative.apply(*context.saved_tensors)
         return gradient, None
 
+    @staticmethod
+    def vmap(info: Any, axes: Any, p: Any, solve: _Solve) -> Any:
+        """The members share no sensitivity, so their derivative is taken outside the map."""
+        solve.result = None
+        return _solutions(solve.layer, p.movedim(axes[0], 0)), 0
+
 
 class _Product(torch.autograd.Function):
-    """The product of a constant operator with a vector."""
+    """The product of dx/dp, or of its transpose, with a vector."""
 
     @staticmethod
-    def forward(context: Any, v: Any, operator: Any) -> Any:
-        context.operator = operator
-        return v.new_tensor(operator @ v.detach().cpu().double().numpy())
+    def forward(v: Any, solve: _Solve, is_transposed: bool) -> Any:
+        if solve.result is None:
+            raise NotImplementedError("Write grad outside vmap, or give as_torch a batch of p.")
+        operator = solve.sensitivity.x
+        return v.new_tensor((operator.T if is_transposed else operator) @ _array(v))
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, output: Any) -> None:
+        _, context.solve, context.is_transposed = inputs
 
     @staticmethod
     def backward(context: Any, weights: Any) -> Any:
-        return _Product.apply(weights, context.operator.T), None
+        return _Product.apply(weights, context.solve, not context.is_transposed), None, None
+
+    @staticmethod
+    def vmap(info: Any, axes: Any, v: Any, *rest: Any) -> Any:
+        return torch.stack([_Product.apply(one, *rest) for one in v.movedim(axes[0], 0)]), 0
 
 
 class _NoSecondDerivative(torch.autograd.Function):
     """Zero. It stands for the gradient's dependence on p, which autograd would leave out."""
 
+    generate_vmap_rule = True
+
     @staticmethod
-    def forward(context: Any, p: Any) -> Any:
+    def forward(p: Any) -> Any:
         return torch.zeros_like(p)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, output: Any) -> None:
+        """Nothing is needed."""
 
     @staticmethod
     def backward(context: Any, weights: Any) -> Any:

@@ -1,6 +1,7 @@
 """The state of a run, as the sections of a checkpoint."""
 
 import math
+from functools import partial
 from typing import Any
 
 from .._attempt import Attempt
@@ -41,8 +42,11 @@ def restore(driver: State, attempt: Attempt, checkpoint: Checkpoint) -> None:
     """The scales come first, as all the rest is in their units."""
     saved, outer, history = checkpoint.saved, attempt.run, checkpoint.saved.get("termination", {})
     scales = Scales.from_dict(history | {"start": outer.problem.x0})
+    vector = partial(outer.backend.vector, like=outer.problem.x0)
+    if scales.scaling:
+        scales.scaling.variables = vector(scales.scaling.variables)
     if scales.scaling and outer.constraints:  # their sizes show only in their values
-        size = len(outer.constraints.values(scales.scaling.x(saved["point"]["x"])))
+        size = len(outer.constraints.values(scales.scaling.x(vector(saved["point"]["x"]))))
         checkpoint.confirm("constraints", len(scales.scaling.constraints), size)
     course = attempt.set_up(outer.problem.x0, scales)
     attempt.history.resume(history)

@@ -12,10 +12,11 @@ from .._constraints import Constraints
 from .._kkt import first_multipliers
 from .._objective import Objective, Survey
 from .._operators import OperatorJacobian
-from .._problem import Equalities, FeasibleSet, Nonlinear, Rows
-from .._remote import REMOTE
+from .._problem import Equalities, Nonlinear, Rows
+from .._remote import REMOTE, Products
+from .._remote_constraints import RemoteConstraints
 from .._run import Run
-from .._types import Array, Matrix, Point
+from .._types import Array, Matrix, Point, Vector
 
 
 def power_of_two(values: Any) -> Any:
@@ -25,8 +26,10 @@ def power_of_two(values: Any) -> Any:
 class Scaling:
     """The user's x is variables·z, and their f is objective·φ(z). Our c is constraints·theirs."""
 
-    box: FeasibleSet | None = None
-    """The user's bounds, where factors other than powers of two could round x past them."""
+    box: tuple[Any, Vector, Vector] | None = None
+    """The array library and the user's bounds, where factors from M could round x past them."""
+
+    is_remote = False
 
     def __init__(self, objective: Any, variables: Any, constraints: Any) -> None:
         self.objective, self.variables, self.constraints = objective, variables, constraints
@@ -40,11 +43,12 @@ class Scaling:
         return pair[1]
 
     def _unscaled(self, z: Array) -> Array:
-        x, box = self.variables * z, self.box
-        if box is None:
+        x = self.variables * z
+        if self.box is None:
             return x
-        x = np.where(z <= box.lower / self.variables, box.lower, x.clip(box.lower, box.upper))
-        return np.where(z >= box.upper / self.variables, box.upper, x)
+        xp, lower, upper = self.box
+        x = xp.where(z <= lower / self.variables, lower, xp.minimum(xp.maximum(x, lower), upper))
+        return xp.where(z >= upper / self.variables, upper, x)
 
     def point(self, point: Point) -> Point:
         """The point in the user's units. Its optimality and violation stay scaled."""
@@ -61,6 +65,8 @@ class Scaling:
         return x / self.variables, None if y is None else y / (self.objective * self.constraints)
 
     def hessian(self, H: Matrix, size: float) -> Matrix:
+        if self.is_remote:
+            return Products(lambda v: self.variables * (H @ (self.variables * v)) / size)
         if not (sparse.issparse(H) or hasattr(H, "matvec")):
             H = np.array(H, float, ndmin=2)
         # One of a wrong shape is refused by the code that asked for it.
@@ -70,12 +76,17 @@ class Scaling:
     def applied(self, run: Run, x0: Array) -> Run:
         """The user's run in this scaling, from their x0. Its region is not set."""
         problem, lengths, feasible = run.problem, self.variables, run.problem.feasible
-        if problem.inner_product and problem.feasible_set.has_bounds:
-            self.box = feasible
+        backend: Any = run.backend
+        self.is_remote = bool(problem._remote_size)
+        if problem._remote_size and feasible is not None and "box" not in feasible._provides:
+            raise ValueError("On a device or under MPI, the option M takes no set but bounds.")
+        if problem.inner_product and (box := problem.feasible_set).has_bounds:
+            limits = (np.broadcast_to(limit, x0.shape) for limit in (box.lower, box.upper))
+            self.box = backend.namespace(x0), *(backend.upload(v, x0) for v in limits)
         if isinstance(feasible, Equalities):
             feasible = Equalities(*rescaled_rows(feasible.A, feasible.b, feasible.b, lengths)[:2])
         elif feasible is not None:
-            feasible = feasible._in_units(lengths)
+            feasible = feasible._in_units(backend.to_host(lengths))
         if quadratic := problem.quadratic:
             P, q = self.hessian(quadratic.P, self.objective), quadratic.q * lengths / self.objective
             quadratic = quadratic._replace(P=P, q=q)
@@ -210,11 +221,12 @@ class _Constraints(Constraints):
 
     def __init__(self, outer: Constraints, scaling: Scaling) -> None:
         self.outer, self.scaling = outer, scaling
+        self.is_remote = isinstance(outer, RemoteConstraints)
         self.weights = outer.split(scaling.constraints) if outer else []
         parts: list[Rows | Nonlinear] = []
         for part, rows in zip(outer.parts, self.weights):
             part = replace(part, lb=rows * part.lb, ub=rows * part.ub)
-            if isinstance(part, Rows):
+            if isinstance(part, Rows) and not self.is_remote:
                 part = replace(part, A=_scaled(part.A, rows, scaling.variables))
             parts.append(part)
         super().__init__(tuple(parts), outer._call)
@@ -224,6 +236,8 @@ class _Constraints(Constraints):
         return self.weights[i] * self.outer.split(self.outer.values(self.scaling.x(x)))[i]
 
     def _block(self, i: int, x: Array) -> Matrix:
+        if isinstance(self.parts[i], Rows) and self.is_remote:
+            return _scaled(self.outer._block(i, x), self.weights[i], self.scaling.variables)
         if isinstance(self.parts[i], Rows):
             return super()._block(i, x)
         self.outer.dense = self.dense
@@ -235,3 +249,6 @@ class _Constraints(Constraints):
         self.outer.dense = self.dense
         terms = self.outer.hessians(self.scaling.x(x), self.scaling.constraints * y) if self else []
         return [self.scaling.hessian(H, 1.0) for H in terms]
+
+    def jacobian(self, x: Array) -> Matrix:
+        return super().jacobian(x) if self else self.outer.jacobian(x)

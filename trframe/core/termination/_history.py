@@ -55,7 +55,10 @@ class History(State):
         self.next_check = THRESHOLDS.first_check if is_small(run) else THRESHOLDS.first_large_check
 
     def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | self.scales.to_dict(with_start=False)
+        scales = self.scales.to_dict(with_start=False)
+        if self.scales.scaling:
+            scales["variables"] = self.run.backend.to_host(scales["variables"])
+        return super().snapshot() | scales
 
     def at_start(self, nit: int) -> Assessment:
         self.nit, self.point = nit, (point := self.test.course.point)

@@ -30,7 +30,7 @@ class MinimumTest(OptimalityTest):
 
     def assess(self, point: Point, scales: Scales) -> Assessment:
         options, kkt = self.run.options, self.kkt(point, scales)
-        if kkt.point.y is not None and not kkt.point.gradient.any():
+        if kkt.point.y is not None and not self.run.backend.norm_inf(kkt.point.gradient):
             point = replace(point, y=None)  # where f is constant, the multipliers are zero
             kkt = self.kkt(point, scales)
         found = Assessment(kkt.point, kkt.multipliers)

@@ -186,7 +186,7 @@ class Neighbourhood:
         if survey:  # the largest residual that the differences allow
             r = np.abs(self.residual[part]) + survey.errors[part]
             v = v._replace(residual=r, curvature=np.maximum(v.curvature, survey.blurs[part]))
-        small = criteria.is_small(v, gtol[part] if np.ndim(gtol) else gtol, self.seen)
+        small = criteria.is_small(v, gtol[part] if getattr(gtol, "ndim", 0) else gtol, self.seen)
         if survey:
             is_lost = v.residual <= 2 * survey.errors[part]
             small |= is_lost & (v.gain() <= THRESHOLDS.negligible_fall * self.fall)

@@ -27,6 +27,6 @@ def optimality_in_norm(stage: Run, scaling: Scaling | None) -> Callable[[Array, 
             return max(float(r @ M.solve(r)), 0.0) ** 0.5
         assert scaling
         r = residual(x / scaling.variables, g * scaling.variables, 1.0)
-        return float(r @ r) ** 0.5
+        return stage.backend.norm(r)
 
     return optimality

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._kkt import ROW_ERROR, first_multipliers
 from .._problem import Rows
+from .._remote import placed_matrix
 from .._run import Run
 from .._types import NOISE, Array, Vector
 from ..scaling._scaling import refined_scaling
@@ -32,6 +33,8 @@ def earlier_solution(run: Run) -> tuple[Vector, Array | None, Scales] | None:
         run.constraints.values(x)
         y = first_multipliers(run)
     scales = Scales.from_dict(data | {"start": run.backend.vector(data["start"], x)})
+    if run.problem.inner_product or run.problem._remote_size:  # only M scales these
+        return x, y, scales._replace(scaling=None)
     if scaling := scales.scaling:  # the strategy may see other rows than the earlier one did
         scaling = refined_scaling(run, x, None, scaling.objective, np.asarray(scaling.variables))
     return x, y, scales._replace(scaling=scaling)
@@ -54,7 +57,8 @@ def _may_evaluate(run: Run, x: Vector) -> bool:
     ctol = run.options.ctol
     for part in run.problem.constraints:
         if isinstance(part, Rows):
-            values, allowed = part.A @ x, ctol + ROW_ERROR * (abs(part.A) @ np.abs(x))
+            A = part.A if "host" in run.capabilities else placed_matrix(run.backend, part.A, x)
+            values, allowed = A @ x, ctol + ROW_ERROR * (abs(A) @ abs(x))
             if (np.maximum(part.lb - values, values - part.ub) > allowed).any():
                 return False
     is_box = run.problem.feasible_set.has_bounds and "box" in run.capabilities

@@ -83,7 +83,7 @@ class AugmentedLagrangian(Strategy):
         return with_sr1(problem, parts) if problem.constraints else parts
 
     def requires_for(self, problem: Problem) -> frozenset[str]:
-        return frozenset({"host"} if problem.constraints else ())
+        return frozenset({"arrays"} if problem.constraints else ())
 
     def start(self, run: Run) -> Course:
         return _Rounds(run, self) if run.constraints else Descent(run)
@@ -102,6 +102,7 @@ class _Rounds(Course):
     def __init__(self, run: Run, options: AugmentedLagrangian) -> None:
         super().__init__(run)
         self.constraints, self.merit, self.options = run.constraints, Merit(run), options
+        self.largest = run.backend.norm_inf
         self.rounds = self.stalls = self.rescues = 0
         self.estimate: Array | None = None
         """What the model has learnt, which stays true from one penalty to the next."""
@@ -111,17 +112,26 @@ class _Rounds(Course):
     def begin(self) -> Point:
         self.x = self.run.region.project(self.run.problem.x0)
         at = first_sample(self.run, self.x)
-        self.y, self.first_gradient = first_multipliers(self.run), float(np.abs(at.g).max())
+        self.y, self.first_gradient = first_multipliers(self.run), self.largest(at.g)
         size = min(max(self.first_gradient, _FIRST_TOLERANCE), 1 / _FIRST_TOLERANCE)
         self.tolerance, violations = _FIRST_TOLERANCE * size, self.constraints.violations(at.c)
-        distance = max(np.linalg.norm(self._weights(at) * violations), np.abs(at.x).max(), 1.0)
+        distance = max(
+            float(np.linalg.norm(self._weights(at) * violations)), self.largest(at.x), 1.0
+        )
         # Comparable to the objective's curvature, as far as the start can tell.
-        self.penalty = _FACTOR * max(self.first_gradient, _LEAST_GRADIENT) / float(distance)
+        self.penalty = _FACTOR * max(self.first_gradient, _LEAST_GRADIENT) / distance
         if given := self.options.penalty:
             self.penalty = given * max(1.0, abs(at.f)) / self._weights(at).max(initial=1.0) ** 2
         if is_blind(self.run, at):
             self.x = self._nudged(self.x, NUDGE)
         return kkt_test(self.run, at, self.y).point
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"x": self.backend.to_host(self.x)}
+
+    def resume(self, snapshot: dict[str, Any]) -> None:
+        super().resume(snapshot)
+        self.x = self.backend.vector(self.x, self.run.problem.x0)
 
     def iterates(self) -> Iterator[Point]:
         merit, gtol = self.merit, self.run.options.gtol
@@ -133,7 +143,7 @@ class _Rounds(Course):
             weights = self._weights(old)
             merit.y, merit.penalties = self.y, self.penalty * weights**2
             before = np.abs(weights * merit.residual(old.c)).max(initial=0.0)
-            leash = _LEASH * max(before, 1.0, np.abs(old.x).max() / _FACTOR) / weights
+            leash = _LEASH * max(before, 1.0, self.largest(old.x) / _FACTOR) / weights
             leash = math.inf if self.options.penalty else leash
             # The search for negative curvature costs products, so it waits for the last round.
             is_last = self.tolerance <= gtol or "second-order" not in self.run.capabilities
@@ -163,7 +173,7 @@ class _Rounds(Course):
             settled = now.feasible and after <= gtol
             self.rounds -= bool(is_cut or (limited and settled))  # neither is a failed round
             # A round that took no step has left its violation by chance.
-            reached = inner.optimality / _FACTOR if np.array_equal(new.x, old.x) else after
+            reached = inner.optimality / _FACTOR if merit.are_equal(new.x, old.x) else after
             self.tolerance = min(self.tolerance / _FACTOR, reached)
             if settled and not limited:
                 if status is not Status.SOLVED:  # round-off grows with the penalty
@@ -172,7 +182,7 @@ class _Rounds(Course):
                     return
             elif is_telling and after > before / _FACTOR and not settled:
                 self.penalty *= _FACTOR if after > before / 3 else _MILD
-                if after > _STUCK * before and self.penalty > _HOPELESS * _steepness(new):
+                if after > _STUCK * before and self.penalty > _HOPELESS * self._steepness(new):
                     yield from self._restoration()
 
     def _minimise(
@@ -226,7 +236,7 @@ class _Rounds(Course):
             merit.weight, at = 1.0, merit.sample(inner.x, derivatives=True)
             distances = np.abs(weights * self.constraints.violations(at.c))
             if self._consider(at)[0].feasible or distances.max() <= _NEAR:
-                self.x, self.y, self.penalty = at.x, 0 * self.y, _TIGHT * _steepness(at)
+                self.x, self.y, self.penalty = at.x, 0 * self.y, _TIGHT * self._steepness(at)
                 return
             if self.rescues >= _MAX_RESCUES or self.constraints.is_linear.all():
                 proven = inner.optimality <= _STATIONARY * distances.max()
@@ -236,13 +246,8 @@ class _Rounds(Course):
     def _consider(self, at: Sample) -> tuple[Point, bool]:
         """Test a point. Least squares gives multipliers free of the penalty's round-off."""
         now = kkt_test(self.run, at, self.y)
-        if (
-            not now.holds
-            and now.point.feasible
-            and len(at.x) <= DENSE
-            and self.y.any()
-            and not hasattr(at.J, "matvec")
-        ):
+        is_dense = not (self.merit.is_remote or hasattr(at.J, "matvec")) and len(at.x) <= DENSE
+        if not now.holds and now.point.feasible and is_dense and self.y.any():
             y, region = self.y.copy(), self.run.region
             face = region.face(at.x) if "face" in self.run.capabilities else np.copy
             active = np.flatnonzero((y != 0) | (self.constraints.lb == self.constraints.ub))
@@ -260,7 +265,7 @@ class _Rounds(Course):
         norms, lb, ub = row_norms(at.J), self.constraints.lb, self.constraints.ub
         # Where a gradient vanishes, the gap to the limit still tells the row's units.
         gap = np.nan_to_num(np.minimum(np.abs(at.c - lb), np.abs(at.c - ub)), posinf=0.0)
-        curved = np.maximum(norms, gap / max(1.0, np.abs(at.x).max()))
+        curved = np.maximum(norms, gap / max(1.0, self.largest(at.x)))
         norms = np.where(self.constraints.is_linear, norms, curved)
         return 1 / np.where(norms > _VANISHING, norms, 1.0)
 
@@ -269,18 +274,17 @@ class _Rounds(Course):
 
     def _is_a_ray(self, status: Status, inner: Point, old: Sample, new: Sample) -> bool:
         # Far out, round-off in the constraints stops the inner solver short of its own test.
-        escaped = np.abs(new.x).max() > _ESCAPED * max(1.0, np.abs(self.run.problem.x0).max())
+        escaped = self.largest(new.x) > _ESCAPED * max(1.0, self.largest(self.run.problem.x0))
         lost = escaped and new.f < old.f and inner.optimality > _STILL_STEEP * self.first_gradient
         return (lost or status is Status.UNBOUNDED) and self._nearly_feasible(new)
 
     def _nearly_feasible(self, at: Sample) -> bool:
         distances = np.abs(self._weights(at) * self.constraints.violations(at.c))
-        return bool(distances.max(initial=0.0) <= _NEAR * np.abs(at.x).max())
+        return bool(distances.max(initial=0.0) <= _NEAR * self.largest(at.x))
 
     def _strays(self, at: Sample, leash: Any) -> bool:
         far = np.abs(self.constraints.violations(at.c)) > leash
         return bool(far.any()) and not self._nearly_feasible(at)
 
-
-def _steepness(at: Sample) -> float:
-    return max(1.0, float(np.abs(at.g).max()))
+    def _steepness(self, at: Sample) -> float:
+        return max(1.0, self.largest(at.g))

@@ -1,6 +1,6 @@
 """The augmented Lagrangian as a function for the inner solver."""
 
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..._numerics.linalg.matrices import dense, scaled
+from ..._numerics.linalg.matrices import Products, dense, scaled
 from ..._numerics.linalg.quasidefinite import Hessian, StructuredOperator
 from ...core import Array, Matrix, Point, Problem, Run, Sample, owned
 from ..models._sr1 import DENSE
@@ -25,7 +25,12 @@ class Merit:
     """
 
     def __init__(self, run: Run) -> None:
-        self.objective, self.relaxed, self.n = run.objective, run.constraints, len(run.problem.x0)
+        self.objective, self.relaxed, self.n = (
+            run.objective,
+            run.constraints,
+            run.problem.x0.shape[0],
+        )
+        self.backend, self.is_remote = run.backend, "host" not in run.capabilities
         self.y, self.penalties, self.weight = np.empty(0), np.empty(0), 1.0
         self._recent: list[Sample] = []
         self._pushes: list[tuple[Sample, Array, Array]] = []
@@ -36,8 +41,11 @@ class Merit:
         known: Any = {"feasible": feasible, "secant": self.secant, "stiff_rows": self.stiff_rows}
         return Problem(x, self.value, self.gradient, self.hessian, **known, **self._in_norm)
 
+    def are_equal(self, x: Array, z: Array) -> bool:
+        return self.backend.norm_inf(x - z) == 0 if self.is_remote else np.array_equal(x, z)
+
     def sample(self, x: Array, derivatives: bool = False) -> Sample:
-        at = next((known for known in self._recent if np.array_equal(known.x, x)), None)
+        at = next((known for known in self._recent if self.are_equal(known.x, x)), None)
         if at is None:
             at = Sample(x, self.objective.value(x), self.relaxed.values(x))
             self._recent = [at, *[known for known in self._recent if known.J is not None][:2]]
@@ -47,7 +55,7 @@ class Merit:
 
     def known(self, x: Array) -> list[Sample]:
         """The sample at x with its derivatives, if it needs no further evaluation."""
-        return [at for at in self._recent if at.J is not None and np.array_equal(at.x, x)]
+        return [at for at in self._recent if at.J is not None and self.are_equal(at.x, x)]
 
     def forget(self) -> None:
         self._recent = []
@@ -68,7 +76,7 @@ class Merit:
 
     def gradient(self, x: Array) -> Array:
         at = self.sample(x, derivatives=True)
-        push = at.J.T @ (y := self.multipliers(at.c))
+        push = (y := self.multipliers(at.c)) @ at.J
         if hasattr(at.J, "matvec"):
             self._pushes = [(at, y, push), *self._pushes[:2]]
         return self.weight * at.g + push
@@ -79,7 +87,7 @@ class Merit:
         return scaled(at.J, np.sqrt(self.penalties) * is_binding)
 
     def stiff_rows(self, x: Array) -> Array | None:
-        if len(self.y) > _MAX_STIFF:
+        if len(self.y) > _MAX_STIFF or self.is_remote:
             return None
         W = self._binding(self.sample(x, derivatives=True))
         W = np.array([e @ W for e in np.eye(len(self.y))])
@@ -88,6 +96,8 @@ class Merit:
     def hessian(self, x: Array) -> Matrix:
         at, objective, n = self.sample(x, derivatives=True), self.objective, self.n
         binding, terms = self._binding(at), self.relaxed.hessians(at.x, self.multipliers(at.c))
+        if self.is_remote:
+            return self._remote_hessian(at.x, binding, terms)
         if objective.problem.hess and self.weight:
             terms.append(owned(objective.hessian(at.x)))
         elif objective.problem.hessp and self.weight:
@@ -107,13 +117,22 @@ class Merit:
             return StructuredOperator(low_rank) if long.any() else S
         return reduce(add, map(aslinearoperator, terms), B.T @ B)
 
+    def _remote_hessian(self, x: Array, binding: Matrix, terms: list[Matrix]) -> Matrix:
+        objective = self.objective
+        products = [H.__matmul__ for H in terms]
+        if objective.problem.hess and self.weight:
+            products.append(objective.hessian(x).__matmul__)
+        elif objective.problem.hessp and self.weight:
+            products.append(partial(objective.hessian_product, x))
+        return Products(lambda v: sum((times(v) for times in products), (binding @ v) @ binding))
+
     def secant(self, old: Point, new: Point) -> Array | None:
         """The change of the gradient of those terms that `hessian` lacks."""
         if not ((before := self.known(old.x)) and (after := self.known(new.x))):
             return None
         a, b, problem = before[0], after[0], self.objective.problem
         y = self.multipliers(b.c) * self.relaxed.lacks_hessian
-        if hasattr(b.J, "matvec"):
+        if hasattr(b.J, "matvec") or self.is_remote:
             kept = (one[1:] for one in self._pushes if one[0] is a)
             known = next(kept, None) if self.relaxed.lacks_hessian.all() else None
             y, push = known or (y, y @ a.J if y.any() else 0.0)

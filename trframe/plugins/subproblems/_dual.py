@@ -63,6 +63,7 @@ class _Dual(Stepper):
     def step(self, radius: float) -> Step:
         backend, x, g = self.backend, self.point.x, self.point.reduced
         assert self.limits
+        radius = float(radius)  # NumPy's scalars would make a device's array one of NumPy's
         (A, lb, ub, lower, upper), xp, zero = self.limits, backend.namespace(x), 0.0 * x
         # Round-off in x is forgiven, so that zero is one of the steps.
         low, high = np.minimum(lb - A @ x, 0.0) * (lb < ub), np.maximum(ub - A @ x, 0.0) * (lb < ub)
