@@ -4,6 +4,7 @@ import doctest
 import inspect
 import os
 import re
+import shutil
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -117,6 +118,17 @@ def test_every_option_is_on_its_page():
     text = options_page.PAGE.read_text("utf-8")
     assert text == options_page.page(), "Run python -m tests.options_page"
     assert all(f"`{name}`" in text for name in Options.__dataclass_fields__ if name[0] != "_")
+
+
+@pytest.mark.slow
+def test_the_bridge_on_two_ranks(tmp_path):
+    if not (mpiexec := shutil.which("mpiexec", path=os.path.dirname(sys.executable))):
+        pytest.skip("mpiexec is missing")
+    script = ROOT / "examples/bridge_on_ranks.py"
+    printed = run(
+        [mpiexec, "-n", "2", sys.executable, "-m", "mpi4py", script, "--cells", "6"], tmp_path
+    )
+    assert printed.count("(success)") == 1 and (tmp_path / "bridge.png").exists()
 
 
 @pytest.mark.parametrize(

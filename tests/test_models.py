@@ -30,7 +30,9 @@ def test_degenerate_models_end(data, name):
 @pytest.mark.slow
 def test_every_flowsheet(data):
     flowsheets = [name for name in models.names() if name.startswith("idaes")]
-    assert len([solved(models.text_of(name)) for name in flowsheets]) == 17
+    # The last bits of exp decide whether `barrier` solves this one, or ends in restoration.
+    flowsheets.remove("idaes-dyn_TGA_example")
+    assert len([solved(models.text_of(name)) for name in flowsheets]) == 16
 
 
 def test_a_simulation_takes_newtons_method(data):

@@ -12,6 +12,7 @@ from trframe._numerics.algorithms.lanczos import Pencil
 from trframe._numerics.algorithms.steihaug import truncated_cg
 from trframe.backends import NumpyBackend
 from trframe.backends._cupy import CupyBackend
+from trframe.backends._fused import Kernel
 from trframe.plugins._presets import PRESETS
 from trframe.problems._network import network_flow
 from trframe.sets import Ball, BoxHyperplane, L1Ball, Polyhedron, Simplex
@@ -60,20 +61,31 @@ def test_each_preset(stand_in, preset):
         assert agrees(solve(stand_in.asarray, preset, **where), **where), where
 
 
-@pytest.mark.parametrize("preset", ["sqp", "barrier", "mma", "al-trspg"])
+@pytest.mark.parametrize("preset", ["sqp", "barrier", "mma"])
 def test_the_others_say_what_they_need(stand_in, preset):
     with pytest.raises(ValueError, match="NumPy arrays in one process"):
         solve(stand_in.asarray, preset, **ROWS)
 
 
-def test_inequalities_say_so_too(stand_in):
+def test_a_projector_refuses_inequalities(stand_in):
     with pytest.raises(ValueError, match="give each inequality a slack"):
-        solve(stand_in.asarray, constraints=LinearConstraint(A, -np.inf, B))
+        solve(
+            stand_in.asarray,
+            Solver(strategy="feasible"),
+            constraints=LinearConstraint(A, -np.inf, B),
+        )
+
+
+def test_many_inequalities_go_to_the_augmented_lagrangian(stand_in):
+    steps = LinearConstraint(sparse.eye_array(N - 1, N, k=1) - sparse.eye_array(N - 1, N), ub=0.01)
+    found = solve(stand_in.asarray, constraints=steps)
+    assert found.rule == "augmented-lagrangian" and agrees(found, constraints=steps)
 
 
 @pytest.mark.parametrize(("has_bounds", "most", "maxiter"), [(False, 12, 4), (True, 100, 3)])
 @pytest.mark.slow
-def test_reads_in_an_iteration(stand_in, has_bounds, most, maxiter):
+def test_reads_in_an_iteration(stand_in, monkeypatch, has_bounds, most, maxiter):
+    monkeypatch.setattr(Kernel, "is_right", True)  # the check at a first use reads too
     p, marks = network_flow(60), []
     even = minimize(lambda x: (x @ x / 2, x), p.x0, jac=True, constraints=p.constraints).x
     capacity = 1.02 * np.abs(even) + 0.1 * np.median(np.abs(even))

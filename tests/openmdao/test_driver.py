@@ -1,6 +1,7 @@
 """`trframe.openmdao.Driver`, and `compat` under OpenMDAO's own driver."""
 
 import doctest
+import sys
 
 import numpy as np
 import pytest
@@ -16,6 +17,8 @@ from benchmarks.simulations.clients import (  # noqa: E402
 )
 from trframe.openmdao import Driver  # noqa: E402
 
+if "jax" in sys.modules:  # OpenMDAO has switched it to double precision, for all other tests too
+    sys.modules["jax"].config.update("jax_enable_x64", False)
 pytestmark = pytest.mark.slow
 
 

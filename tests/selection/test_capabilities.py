@@ -123,8 +123,16 @@ def test_solve_trs_takes_a_renamed_subproblem_solver(name):
     assert np.array_equal(found.x, solve_trs(H, g, 0.5, method=name).x)
 
 
+@dataclass(frozen=True)
+class Picky(registry().find("strategy", "augmented-lagrangian")):
+    name = "picky"
+
+    def requires_for(self, problem):
+        return frozenset({"host"} if problem.constraints else ())
+
+
 def test_a_strategy_declares_what_it_requires():
-    calls, solver = [], Solver("lbfgs", strategy="augmented-lagrangian", backend="array-api")
-    with pytest.raises(ValueError, match="'augmented-lagrangian' requires the capability 'host'"):
+    calls, solver = [], Solver(strategy=Picky(), backend="array-api")
+    with pytest.raises(ValueError, match="'picky' requires the capability 'host'"):
         quartic(6, constraints=disk(6), callback=calls.append)(method=solver)
     assert quartic(6)(method=solver).success and not calls

@@ -76,6 +76,7 @@ BREAKS = {
     "check_inertia": ("linear_solver", "lapack", "inertia", lambda signs: (sum(signs), 0)),
     "check_breakdown": ("linear_solver", "lapack", "analyse", deaf),
     "check_reaches_solutions": ("strategy", "feasible", "iterates", lambda points: iter(())),
+    "check_finds_a_root": ("strategy", "newton-krylov", "iterates", lambda points: iter(())),
     "check_iterates": ("strategy", "active-set", "_point", lambda p: replace(p, value=0.0)),
     "check_resumes": (
         "strategy",

@@ -49,7 +49,7 @@ def test_any_units_take_few_simulations(method, unit, weight, limit):
     assert result.rule == "design" or method == "mma"
 
 
-@METHODS
+@pytest.mark.parametrize("method", ["auto", pytest.param("mma", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("start", [0.0, 10.0, np.tile([0.02, 9.0], N // 2)])
 def test_starts_on_the_bounds(method, start):
     result = minimize(**beam() | {"x0": start + np.zeros(N)}, method=method)

@@ -13,9 +13,10 @@ def as_hessian(model: Any, capabilities: frozenset[str], dense_up_to: int = 0) -
     """Return S + WᵀCW. Up to `dense_up_to` variables, a compact model is made one matrix."""
     backend, x = model.backend, model.point.x
     if {"compact", "positive-definite"} <= capabilities and backend.size(x) > dense_up_to:
-        W = rows_matrix(backend, model.block[: model.rows, :])
-        S = diagonal_matrix(backend, 0.0 * x + model.scale)
-        return Hessian(S, W, model.middle()) if model.rows else Hessian(S)
+        S = diagonal_matrix(backend, 0.0 * x + float(model.scale))
+        if not model.rows:
+            return Hessian(S)
+        return Hessian(S, rows_matrix(backend, model.block[: model.rows, :]), model.middle())
     if parts := model.structure():
         return Hessian(*parts)
     n = len(x)
