@@ -24,6 +24,12 @@ ROWS, BOX = {"constraints": equalities(A, B)}, {"bounds": Bounds(0, 0.6)}
 FEW_ROWS = {"constraints": equalities(A[:3], B[:3])}
 
 
+@pytest.fixture
+def trusted(monkeypatch):
+    """No kernel is checked at its first use, which takes reads of its own."""
+    monkeypatch.setattr(Kernel, "is_right", True)
+
+
 def solve(place, method="auto", **where):
     t = place(TARGET)
     return minimize(
@@ -84,8 +90,7 @@ def test_many_inequalities_go_to_the_augmented_lagrangian(stand_in):
 
 @pytest.mark.parametrize(("has_bounds", "most", "maxiter"), [(False, 12, 4), (True, 100, 3)])
 @pytest.mark.slow
-def test_reads_in_an_iteration(stand_in, monkeypatch, has_bounds, most, maxiter):
-    monkeypatch.setattr(Kernel, "is_right", True)  # the check at a first use reads too
+def test_reads_in_an_iteration(stand_in, trusted, has_bounds, most, maxiter):
     p, marks = network_flow(60), []
     even = minimize(lambda x: (x @ x / 2, x), p.x0, jac=True, constraints=p.constraints).x
     capacity = 1.02 * np.abs(even) + 0.1 * np.median(np.abs(even))
@@ -151,7 +156,7 @@ def test_a_checkpoint(stand_in, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:overflow")  # in a branch that is not taken
 @pytest.mark.parametrize(("lowest", "radius"), [(1.0, 1e9), (1.0, 0.3), (-3.0, 10.0)])
-def test_conjugate_gradients_agree_and_seldom_look(stand_in, lowest, radius):
+def test_conjugate_gradients_agree_and_seldom_look(stand_in, trusted, lowest, radius):
     d, g = np.linspace(lowest, 1e3, 2000), np.ones(2000)
     host, device = (
         truncated_cg(
@@ -168,7 +173,7 @@ def test_conjugate_gradients_agree_and_seldom_look(stand_in, lowest, radius):
     assert host.iterations <= device.iterations <= 1.25 * host.iterations + 1
 
 
-def test_a_projection_on_the_simplex_reads_little(stand_in):
+def test_a_projection_on_the_simplex_reads_little(stand_in, trusted):
     z, region = np.random.default_rng(0).standard_normal(7000) / 1000, Simplex(3)
     ready = region._region(CupyBackend(), v := stand_in.asarray(z))
     traffic.reads.clear()
