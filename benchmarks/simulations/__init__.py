@@ -88,7 +88,9 @@ def designs(small):
     trframe has its defaults, and no `M`. `mma` is its preset. The peers are NLopt's MMA, IPOPT with
     limited memory, and L-BFGS-B with its tolerances off. "Until the end" counts trframe's whole
     run, and the last column divides that by the count to within 1e-7 of its answer, or ten times
-    the noise. The problems of the second table were written after the method had been tuned.
+    the noise. The problems of the second table were written after the method had been tuned,
+    except for its limit on the early steps. That was chosen on smaller forms of the cantilever,
+    the MBB beam, the heat sink, the infill and the pipes, and checked on all problems here.
     """
     header = ["variables", "constraints", *_SOLVERS, "trframe ÷ best peer", "until the end"]
     runs, budget = {}, 30 if small else BUDGET

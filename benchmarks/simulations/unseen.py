@@ -1,4 +1,4 @@
-"""Designs that were written once the method's constants had been fixed."""
+"""Designs that were written once the method had been tuned."""
 
 import numpy as np
 from scipy import sparse

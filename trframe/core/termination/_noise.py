@@ -94,17 +94,21 @@ def _within(run: Run, x: Array) -> Array:
 class NoiseWatch(State):
     """Measures the noise once a run idles near its end, and again before it blames that noise."""
 
-    persistent = ("least", "idle", "value", "patience", "known")
+    persistent = ("least", "idle", "value", "patience", "known", "flat")
     least, idle, value = math.inf, 0, math.nan
     """The least KKT error, the iterations since that has halved, and f before those."""
     patience: float = THRESHOLDS.idle_for_noise
     known = 0.0
     """The noise in f and in the constraints' share of the Lagrangian, as last measured."""
+    flat = 0.0
+    """The optimality that the gradients' noise has explained, at a point that was not feasible."""
     finding = ""
     """For the message, if noise has ended the run."""
 
     def is_due(self, point: Point, scales: Scales) -> bool:
         error = max(point.optimality, point.violation)
+        if point.feasible and point.optimality < self.flat:
+            return True
         if error < self.least / 2:
             self.least, self.idle, self.value = error, 0, point.value
             return False
@@ -119,7 +123,7 @@ class NoiseWatch(State):
 
     def forget_errors(self) -> None:
         """For a new course, whose units may differ."""
-        self.least, self.idle, self.known = math.inf, 0, 0.0
+        self.least, self.idle, self.known, self.flat = math.inf, 0, 0.0, 0.0
 
     def explains(
         self, course: Course, point: Point, scales: Scales, tolerance: float, has_ended: bool
@@ -139,6 +143,7 @@ class NoiseWatch(State):
             "the gradients": floor * of_gradient > tolerance,
             "the constraints": floor * of_rows > run.options.ctol,
         }
+        self.flat = floor * of_gradient * (matters["the gradients"] and not point.feasible)
         self.known = noise.value + float(np.abs(y) @ rows)
         if not any(matters.values()):
             self.patience = self.patience if of_gradient else math.inf

@@ -18,6 +18,9 @@ _CURVED = 3  # a violation that costs at most this times the promised gain is du
 _SHORT = 1e-2  # over a step this short beside the sizes, a smooth function is nearly quadratic
 _UNEXPLAINED = 3  # a change that exceeds the slope's by this factor may be noise
 _STUCK = 1e-4  # a restoration step that promises less than this share of the violation is none
+_FIRST_MOVE, _EASING = 0.25, 1.1  # a limit on the first radius, and its growth in an iteration
+_EASED = 500  # iterations, after which that limit is far beyond any step
+_FEW = 20  # variables, which form no topology
 _BUDGET = 3000  # iterations, where another strategy can take over
 
 
@@ -37,10 +40,15 @@ class SafeguardedCourse(ConvexCourse):
         inner.capabilities = run.capabilities - {"tangent", "dense-qp"}
         self.search = run.mix.globalization.start(inner)
         self.search.radius = MOVE
+        self._first_move = _FIRST_MOVE if self.backend.size(run.problem.x0) > _FEW else math.inf
 
     @property
     def radius(self) -> float:  # type: ignore[override]
         return self.search.radius
+
+    def longest_move(self) -> float:
+        """A long early step commits a design to a topology, and often to a poorer local minimum."""
+        return self._first_move * _EASING ** min(self.watch.count - 1, _EASED)
 
     def moved(self, old: Sample | None) -> None:
         at = self.at

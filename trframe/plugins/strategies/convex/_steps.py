@@ -40,7 +40,8 @@ class CorrectedSteps(Stepper):
 
     def step(self, radius: float) -> Step:
         course, at, sizes = self.course, self.course.at, self.sizes
-        backend, up = self.backend, float(radius) * sizes
+        radius = min(float(radius), course.longest_move())
+        backend, up = self.backend, radius * sizes
         down = course.xp.where(course.sizes.is_positive, MOVE * sizes, up) if radius > MOVE else up
         limits = course.limits(down, up)
         s, self.y = course.solve(self.H, at.g, limits, self.penalties, course.y)
