@@ -1,6 +1,7 @@
 """NumPy arrays, and SciPy's sparse matrices."""
 
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any, ClassVar
 
 import numpy as np
@@ -56,11 +57,10 @@ class NumpyBackend(ArrayBackend):
     def dot(self, u: Vector, v: Vector) -> float:
         return vectors.dot(u, v)
 
-    def norm_inf(self, v: Vector) -> float:
-        return vectors.norm_inf(v)
+    norm_inf = staticmethod(vectors.norm_inf)
 
     def dots(self, *pairs: tuple[Vector, Vector]) -> list[float]:
-        return [vectors.dot(u, v) for u, v in pairs]
+        return list(starmap(vectors.dot, pairs))
 
     def combine(self, *terms: Term) -> Vector:
         return vectors.combine(terms)

@@ -146,8 +146,10 @@ class Constraints:
         """The Jacobian of each part, dense or CSR."""
         if self._blocks[0] is not x:
             # Differences come last, as they move the model away from x.
-            found = {i: self._block(i, x) for i in self._given_first}
-            self._blocks, self._shared = (x, [found[i] for i in range(len(found))]), {}
+            found: list[Matrix] = [None] * len(self.parts)
+            for i in self._given_first:
+                found[i] = self._block(i, x)
+            self._blocks, self._shared = (x, found), {}
         return self._blocks[1]
 
     def linear_rows(self, like: Array) -> tuple[Matrix, Array, Array] | None:
@@ -314,8 +316,10 @@ class Constraints:
             return owned(J, self.dense)
         if sparse.issparse(J):
             J = owned(J, self.dense or J.ndim < 2)
+        elif isinstance(J, np.ndarray):
+            J = J if may_keep else np.array(J, float)
         elif not hasattr(J, "matvec"):
-            J = J if may_keep else np.array(self._from_user(J), float)
+            J = np.array(self._from_user(J), float)
         elif tuple(J.shape) == shape:
             return self._of_operator(part, aslinearoperator(J), x)
         if len(J.shape) < 2 and J.shape in ((), (shape[0] * shape[1],)) and min(shape) <= 1:
@@ -326,7 +330,7 @@ class Constraints:
 
     def _from_user(self, J: Any) -> Any:
         """A Jacobian may be one of a backend's own vectors, or a list of them."""
-        if "_for_user" not in vars(self) or isinstance(J, np.ndarray):
+        if "_for_user" not in vars(self):
             return J
         vector = self._objective.backend.vector  # type: ignore[union-attr]
         return list(map(vector, J)) if isinstance(J, list | tuple) else vector(J)
