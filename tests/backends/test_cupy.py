@@ -85,7 +85,7 @@ def test_a_projector_refuses_inequalities(stand_in):
 def test_many_inequalities_go_to_the_augmented_lagrangian(stand_in):
     steps = LinearConstraint(sparse.eye_array(N - 1, N, k=1) - sparse.eye_array(N - 1, N), ub=0.01)
     found = solve(stand_in.asarray, constraints=steps)
-    assert found.rule == "augmented-lagrangian" and agrees(found, constraints=steps)
+    assert found.rule == "remote-rows" and agrees(found, constraints=steps)
 
 
 @pytest.mark.parametrize(("has_bounds", "most", "maxiter"), [(False, 12, 4), (True, 100, 3)])

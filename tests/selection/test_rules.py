@@ -28,10 +28,11 @@ def test_the_result_names_the_rule(name):
 
 def test_each_built_in_rule_is_reached():
     dense = quartic(30, "hess", constraints=disk(30))(method=Solver(subproblem="active-set"))
-    remote = quartic(6, constraints=steps(6))(method=Solver(backend="array-api"))
-    assert {rule for rule, _ in CALLS.values()} | {dense.rule, remote.rule} == {
-        rule.name for rule in RULES
-    }
+    remote = [
+        quartic(n, constraints=steps(n))(method=Solver(backend="array-api")) for n in (6, 102)
+    ]
+    reached = {rule for rule, _ in CALLS.values()} | {found.rule for found in (dense, *remote)}
+    assert reached == {rule.name for rule in RULES}
 
 
 def test_the_traits_describe_the_problem():

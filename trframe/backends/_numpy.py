@@ -57,7 +57,8 @@ class NumpyBackend(ArrayBackend):
     def dot(self, u: Vector, v: Vector) -> float:
         return vectors.dot(u, v)
 
-    norm_inf = staticmethod(vectors.norm_inf)
+    def norm_inf(self, v: Vector) -> float:
+        return vectors.norm_inf(v)
 
     def dots(self, *pairs: tuple[Vector, Vector]) -> list[float]:
         return list(starmap(vectors.dot, pairs))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from functools import cached_property, partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -98,7 +98,7 @@ class Constraints:
         """Return the values of all constraints at x, as one vector. `again` ignores those kept."""
         if self._values[0] is not x or again:
             try:
-                pieces = [self._piece(i, x) for i in range(len(self.parts))]
+                pieces = list(map(self._piece, range(len(self.parts)), repeat(x)))
             except EvaluationError as error:
                 pieces = self._failed(x, error)
             if not hasattr(self, "lb"):

@@ -68,6 +68,8 @@ RULES = (
     Rule("remote-design", is_remote_design, _CONVEX, accepts=_FOR_CONVEX,
          when="On a device or under MPI: at most 100 rows, among which are nonlinear ones or "
               "linear inequalities, other than a single linear row"),
+    Rule("remote-rows", lambda t: not is_kept(t), {"strategy": "augmented-lagrangian"},
+         when="On a device or under MPI: more rows, with linear ones that no projector keeps"),
     Rule("small-nonlinear", lambda t: t.nonlinear_constraints and is_small(t), SQP,
          accepts=_FOR_SQP,
          when="Nonlinear constraints, and n ≤ 20 with Hessian matrices or n ≤ 200 without"),
