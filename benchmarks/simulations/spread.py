@@ -4,6 +4,7 @@ Under mpiexec, `python -m benchmarks.simulations.spread N` prints one line of JS
 """
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint
+from threadpoolctl import threadpool_limits
 
 from trframe import Solver, minimize
 
@@ -35,8 +37,8 @@ def spread_sizing(n, m, world):
 
 
 def _on_one_core(n):
-    minimize(**sizing(n, 2).arguments(), options={"maxiter": 1})  # imports, and loads numba
-    design, method = sizing(n, 10), Solver(backend={"name": "numba", "threads": 1})
+    threadpool_limits(1)
+    design, method = sizing(n, 10), Solver(backend="numpy")
     _, simulation = timed(lambda: design.simulate(design.x0), repeats=5)
     result, seconds = timed(lambda: minimize(**design.arguments(), method=method))
     return [n, result.success, len(design.runs), simulation, seconds, seconds / simulation]
@@ -45,16 +47,17 @@ def _on_one_core(n):
 def _on_ranks(ranks, n):
     mpiexec = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or "mpiexec"
     command = [mpiexec, "-n", str(ranks), sys.executable, "-m", "mpi4py", "-m", __name__, str(n)]
-    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    return json.loads(subprocess.check_output(command, env=one_thread))
 
 
 def large_design(small):
     """A design with a million variables.
 
     This is the sizing of a beam under ten dense limits on deflections. One simulation is the best
-    of five bare calls, which compute all values and gradients. The solve is the whole call, with
-    one thread. The peak memory is that of a process that does nothing else. Under MPI, each rank
-    has its own columns of the Jacobian, and the time is the best of three solves.
+    of five bare calls, which compute all values and gradients. The solve is the whole first call
+    of a process that does nothing else, on the backend `numpy` with one thread. Under MPI, each
+    rank has its own columns of the Jacobian, and the time is the best of three solves.
     """
     sizes = (2000,) if small else (100_000, 300_000, 1_000_000)
     rows = [[*row, peak] for row, peak in (in_new_process(_on_one_core, n) for n in sizes)]
