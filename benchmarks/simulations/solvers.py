@@ -8,8 +8,6 @@ from scipy import optimize, sparse
 
 import trframe
 
-from ..peers import general
-
 
 def by_trframe(design, method="auto", **options):
     return trframe.minimize(**design.arguments(), method=method, options=options)
@@ -41,6 +39,8 @@ def by_mma(design):
 
 def by_ipopt(design):
     """With limited memory."""
+    from ..peers import general  # it needs CasADi, which the quick tests lack
+
     given, m, n = design.arguments(), design.m, len(design.x0)
     problem = SimpleNamespace(
         **{key: given[key] for key in ("fun", "jac", "x0")},
