@@ -246,9 +246,8 @@ def _needs_entries(backend: Backend, bounds: Any, constraints: Any, settings: Op
         return False
     items = constraints if isinstance(constraints, list | tuple) else [constraints]
     items = [item for item in items if item is not None]
-    if any(
-        isinstance(item, Custom) for item in items
-    ):  # its projection takes the backend's vectors
+    # The projection of a custom set takes the backend's own vectors.
+    if any(isinstance(item, Custom) for item in items):
         return False
     return bool(items) or bounds is not None or settings.has_inner_product
 

@@ -111,7 +111,8 @@ def run(request: Request) -> Result:
         raise plan
     if checkpoint:
         plan = _claimed(checkpoint, plan, rule)
-    clash = _with_fallbacks(plan, rule).layout.clash
+    plan = _with_fallbacks(plan, rule)
+    clash = plan.layout.clash
     driver = Driver(plan, options, monitor if monitor.needed else None, checkpoint)
     warning = "" if "strategy" in solver._given else rule._warning.format(plan.mix.strategy.name)
     if warning:

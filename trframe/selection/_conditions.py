@@ -78,7 +78,7 @@ def is_design(t: Traits) -> bool:
     return has_rows and has_few_rows and t.n > SMALL and t.is_boxed
 
 
-def is_kept(t: Traits) -> bool:
+def projector_keeps_rows(t: Traits) -> bool:
     """Whether a projector can keep the linear rows. Off the host, it takes fewer kinds."""
     if "host" in t.capabilities:
         return True
@@ -91,7 +91,7 @@ def is_remote_design(t: Traits) -> bool:
     if "host" in t.capabilities or t.has_operator:
         return False
     rows = t.linear_equalities + t.linear_inequalities + t.nonlinear_rows
-    return bool(t.nonlinear_constraints or not is_kept(t)) and rows <= MOST_ROWS
+    return bool(t.nonlinear_constraints or not projector_keeps_rows(t)) and rows <= MOST_ROWS
 
 
 def takes_krylov_norm(t: Traits) -> bool:

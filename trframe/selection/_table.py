@@ -10,12 +10,12 @@ from ._conditions import (
     barrier_repays,
     is_dense_qp,
     is_design,
-    is_kept,
     is_remote_design,
     is_small,
     is_tiny_qp,
     may_factorize,
     may_start_warm,
+    projector_keeps_rows,
     takes_krylov_norm,
 )
 from ._rule import Rule
@@ -68,7 +68,7 @@ RULES = (
     Rule("remote-design", is_remote_design, _CONVEX, accepts=_FOR_CONVEX,
          when="On a device or under MPI: at most 100 rows, among which are nonlinear ones or "
               "linear inequalities, other than a single linear row"),
-    Rule("remote-rows", lambda t: not is_kept(t), {"strategy": "augmented-lagrangian"},
+    Rule("remote-rows", lambda t: not projector_keeps_rows(t), {"strategy": "augmented-lagrangian"},
          when="On a device or under MPI: more rows, with linear ones that no projector keeps"),
     Rule("small-nonlinear", lambda t: t.nonlinear_constraints and is_small(t), SQP,
          accepts=_FOR_SQP,
@@ -83,7 +83,8 @@ RULES = (
     Rule("dense-nonlinear", lambda t: t.nonlinear_constraints and t.n <= DENSE_UP_TO
          and not t.has_operator, SQP, accepts=_FOR_SQP,
          when="Nonlinear constraints and n ≤ 1,000, with components that `barrier` does not take"),
-    Rule("feasible", lambda t: t.is_projectable and is_kept(t), {"strategy": "feasible"},
+    Rule("feasible", lambda t: t.is_projectable and projector_keeps_rows(t),
+         {"strategy": "feasible"},
          when="A projector can keep all constraints: none, bounds, linear ones or one convex set"),
     Rule("augmented-lagrangian", lambda t: not t.is_projectable, _LAGRANGIAN,
          when="Anything else"),

@@ -146,8 +146,7 @@ class NoiseWatch(State):
         self.flat = floor * of_gradient * (matters["the gradients"] and not point.feasible)
         self.known = noise.value + float(np.abs(y) @ rows)
         if not any(matters.values()):
-            self.patience = self.patience if of_gradient else math.inf
-            self.patience *= 2
+            self.patience = 2 * self.patience if of_gradient else math.inf
             return False
         is_feasible = (violations <= run.options.ctol + floor * of_rows).all()
         is_flat = point.optimality <= floor * max(of_gradient, of_rows)
@@ -156,7 +155,8 @@ class NoiseWatch(State):
             was_known or (has_ended and self._is_near(point, scales))
         )
         if not (is_feasible and (is_flat or is_level)):
-            self.patience += not self.known and self.patience
+            if not self.known:
+                self.patience *= 2
             return False
         self.finding = self._sentence(course, point, scales, noise, matters)
         return True

@@ -35,11 +35,12 @@ class Merit:
         self._recent: list[Sample] = []
         self._pushes: list[tuple[Sample, Array, Array]] = []
         """The latest y and Jᵀy. A new product with an old operator would cost a simulation."""
-        self._in_norm: Any = {"inner_product": run.problem.inner_product}
+        self._inner_product = run.problem.inner_product
 
     def problem(self, x: Array, feasible: Any) -> Problem:
         known: Any = {"feasible": feasible, "secant": self.secant, "stiff_rows": self.stiff_rows}
-        return Problem(x, self.value, self.gradient, self.hessian, **known, **self._in_norm)
+        known["inner_product"] = self._inner_product
+        return Problem(x, self.value, self.gradient, self.hessian, **known)
 
     def are_equal(self, x: Array, z: Array) -> bool:
         return self.backend.norm_inf(x - z) == 0 if self.is_remote else np.array_equal(x, z)

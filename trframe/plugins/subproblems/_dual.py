@@ -65,14 +65,16 @@ class _Dual(Stepper):
         assert self.limits
         radius = float(radius)  # NumPy's scalars would make a device's array one of NumPy's
         (A, lb, ub, lower, upper), xp, zero = self.limits, backend.namespace(x), 0.0 * x
+        values, ones = A @ x, zero + 1.0
         # Round-off in x is forgiven, so that zero is one of the steps.
-        low, high = np.minimum(lb - A @ x, 0.0) * (lb < ub), np.maximum(ub - A @ x, 0.0) * (lb < ub)
+        low = np.minimum(lb - values, 0.0) * (lb < ub)
+        high = np.maximum(ub - values, 0.0) * (lb < ub)
         box = (
             backend.clip(lower - x, zero - radius, zero),
             backend.clip(upper - x, zero, zero + radius),
         )
-        slopes = abs(A) @ (zero + 1.0)
-        penalties = _PENALTY * backend.dot(abs(g), zero + 1.0) / np.where(slopes > 0, slopes, 1.0)
+        slopes = abs(A) @ ones
+        penalties = _PENALTY * backend.dot(abs(g), ones) / np.where(slopes > 0, slopes, 1.0)
         s, y = Dual.solve_elastic(
             self.run, self.H, g, Linear(A, low, high, *box), penalties, 0 * slopes
         )

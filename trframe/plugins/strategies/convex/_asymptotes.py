@@ -9,7 +9,7 @@ from ...._numerics.linalg.matrices import scaled
 from ...._numerics.linalg.quasidefinite import Hessian
 from ...._numerics.linalg.vectors import norm_inf
 from ....core import EPS, Array, Linear, Run, Sample
-from ._course import AT_PENALTY, ConvexCourse
+from ._course import ConvexCourse, leaves_a_row_violated
 
 _FIRST_REACH = 0.5  # the distance to a variable's asymptotes, divided by its range
 _REACHES = 1e-6, 10.0  # the least and the most
@@ -45,7 +45,7 @@ class AsymptoteCourse(ConvexCourse):
 
     def advance(self) -> Sample | None:
         s, y = self._minimiser(penalties := self.penalties())
-        self.is_restoring = bool((np.abs(y) >= AT_PENALTY * penalties).any())
+        self.is_restoring = leaves_a_row_violated(y, penalties)
         if not self.is_restoring:
             if self.ends_with(y):
                 return None

@@ -27,8 +27,12 @@ from .._watch import Watch, infeasible
 from ._projection import onto_few_rows
 
 _PENALTY = 1e4  # on a row's violation, relative to the multiplier that is to be expected
-AT_PENALTY = 0.99
-"""A multiplier with this share of its penalty shows that the step leaves its row violated."""
+_AT_PENALTY = 0.99  # the share of its penalty from which a multiplier counts as at it
+
+
+def leaves_a_row_violated(y: Array, penalties: Array) -> bool:
+    """Whether the step with these multipliers does, which shows in one that is at its penalty."""
+    return bool((np.abs(y) >= _AT_PENALTY * penalties).any())
 
 
 class ConvexCourse(Course, ABC):
@@ -155,9 +159,8 @@ class ConvexCourse(Course, ABC):
         return end_of(self.xp, self.at.x, s, self.lower, self.upper)
 
     def values_at(self, x: Array) -> Sample:
-        x = self.backend.clip(
-            x, self.lower, self.upper
-        )  # a line search may have rounded it past a bound
+        # A line search may have rounded it past a bound.
+        x = self.backend.clip(x, self.lower, self.upper)
         return Sample(x, self.run.objective.value(x), self.constraints.values(x))
 
     def has_derivatives(self, at: Sample) -> bool:

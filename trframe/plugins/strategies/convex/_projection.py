@@ -26,7 +26,8 @@ def onto_few_rows(run: Run, x: Vector, lower: Vector, upper: Vector) -> Vector:
         excess = np.maximum(lb - values, values - ub) - ROW_ERROR * (abs(A) @ abs(x))
         if excess.max() <= (ctol if rounds == _ROUNDS else ctol / 10):
             return x
-        norms = A.row_norms() + (A.row_norms() == 0)
+        norms = A.row_norms()
+        norms = np.where(norms == 0, 1.0, norms)
         penalties = _FAR * max(backend.norm(x), (excess / norms).max()) / norms
         steps = Linear(A, lb - values, ub - values, lower - x, upper - x)
         s, _ = by_the_dual(backend, Hessian(Diagonal(ones)), 0.0 * x, steps, penalties, 0 * norms)

@@ -9,7 +9,7 @@ from ...._numerics.linalg.quasidefinite import Hessian
 from ...._numerics.linalg.vectors import dot
 from ....core import ROW_ERROR, Array, Linear, Step, Stepper
 from ...subproblems._as_hessian import as_hessian
-from ._course import AT_PENALTY
+from ._course import leaves_a_row_violated
 
 if TYPE_CHECKING:
     from ._safeguarded import SafeguardedCourse
@@ -45,7 +45,7 @@ class CorrectedSteps(Stepper):
         down = course.xp.where(course.sizes.is_positive, MOVE * sizes, up) if radius > MOVE else up
         limits = course.limits(down, up)
         s, self.y = course.solve(self.H, at.g, limits, self.penalties, course.y)
-        self._change, self.is_restoring = at.J @ s, self._is_at_a_penalty(self.y)
+        self._change, self.is_restoring = at.J @ s, leaves_a_row_violated(self.y, self.penalties)
         slope, bend = backend.dots((at.g, s), (s, self.H @ s))
         self._length = length = backend.norm_inf(s / sizes)
         if course.bends.any() and not self.is_restoring:
@@ -60,9 +60,6 @@ class CorrectedSteps(Stepper):
     def penalty(self, c: Array) -> float:
         """What the subproblem charges for these values of the constraints."""
         return dot(self.penalties, np.abs(self.course.constraints.violations(c)))
-
-    def _is_at_a_penalty(self, y: Array) -> bool:
-        return bool((np.abs(y) >= AT_PENALTY * self.penalties).any())
 
     def _corrected(self, s: Array, limits: Linear) -> Array:
         """Project the step in the norm of the model's diagonal. Limits that it has met stay met."""
@@ -83,7 +80,7 @@ class CorrectedSteps(Stepper):
             slopes += J
             near = Linear(slopes, lb - rows, ub - rows, free * (low - s), free * (high - s))
             move, pushes = course.solve(metric, 0 * s, near, self.penalties, 0 * y)
-            if self._is_at_a_penalty(pushes):
+            if leaves_a_row_violated(pushes, self.penalties):
                 break
             s = s + move
         return s
