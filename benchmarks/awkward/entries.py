@@ -81,10 +81,11 @@ def _answer(result):
     return (result.x, None) if result.success else None
 
 
-def minimize(case, order):
+def minimize(case, order, method="auto"):
     given = {key: _at_p0(case, function) for key, function in _objective(case, order).items()}
     where = {"bounds": _bounds(case), "constraints": _constraints(case, order)}
-    return _answer(trframe.minimize(x0=case.seen("start"), **given, **where, options=OPTIONS))
+    x0 = case.seen("start")
+    return _answer(trframe.minimize(x0=x0, method=method, **given, **where, options=OPTIONS))
 
 
 def solve_qp(case, order):
@@ -204,6 +205,42 @@ def pyomo(case, order):
     return np.array([variable.value for variable in model.x.values()]), None
 
 
+def openmdao(case, order):
+    """Each function is a component with exact partial derivatives."""
+    import openmdao.api as om
+
+    import trframe.openmdao
+
+    start, (lower, upper) = case.seen("start"), case.bounds(case.p0)
+
+    class Function(om.ExplicitComponent):
+        def __init__(self, function):
+            super().__init__()
+            self.function = _Functions(case, [function])
+
+        def setup(self):
+            self.add_input("x", start)
+            self.add_output("value")
+            self.declare_partials("value", "x")
+
+        def compute(self, inputs, outputs):
+            outputs["value"] = self.function.values(inputs["x"], case.p0)
+
+        def compute_partials(self, inputs, partials):
+            partials["value", "x"] = self.function.jacobian(inputs["x"], case.p0)
+
+    problem = om.Problem(driver=trframe.openmdao.Driver(), reports=False)
+    problem.driver.opt_settings |= OPTIONS
+    model = problem.model
+    model.add_design_var("x", np.array(lower, float), np.array(upper, float))
+    model.add_subsystem("cost", Function(case.objective), promotes_inputs=["x"])
+    model.add_objective("cost.value")
+    for i, row in enumerate(case.rows):
+        model.add_subsystem(f"row{i}", Function(row.fun), promotes_inputs=["x"])
+        model.add_constraint(f"row{i}.value", row.lb, row.ub, linear=row.is_linear)
+    return (problem["x"].copy(), None) if problem.setup().run_driver().success else None
+
+
 class Entry(NamedTuple):
     solve: Callable
     kind: str
@@ -225,4 +262,8 @@ ENTRIES = {
     "as_torch": Entry(as_torch, "minimum", (0, 2), "torch"),
     "casadi": Entry(casadi, "minimum", (1, 2), "casadi"),
     "pyomo": Entry(pyomo, "minimum", (1, 2), "pyomo"),
+    "openmdao": Entry(openmdao, "minimum", (1,), "openmdao"),
+    "sequential-convex": Entry(
+        partial(minimize, method=trframe.Solver(strategy="sequential-convex")), "minimum", (1,)
+    ),
 }
