@@ -82,20 +82,31 @@ def is_maximum(text):
 
 
 class Judge:
-    """A KKT test with the functions and derivatives that CasADi makes of the file."""
+    """A KKT test with the functions and derivatives that CasADi makes of a model."""
 
     def __init__(self, text):
+        """From the text of a .nl file."""
         text = re.sub(r"(?m)^S.*\n([\d.].*\n)*", "", re.sub(r"[ \t]*#.*", "", text))  # suffixes
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "model.nl")).write_text(text)
             (model := casadi.NlpBuilder()).import_nl(str(path))
         f = model.f if model.f.numel() else casadi.MX(0)  # CasADi has negated that of a maximum
         both = casadi.Function("nl", [casadi.vcat(model.x)], [f, casadi.vcat(model.g)]).expand()
-        f, g = both(x := casadi.SX.sym("x", len(model.x)))
+        x = casadi.SX.sym("x", len(model.x))
+        self._prepare(x, *both(x), model.x_lb, model.x_ub, model.g_lb, model.g_ub)
+
+    @classmethod
+    def of(cls, nlp, arguments):
+        """From what `nlpsol` and its solver take."""
+        judge, limits = cls.__new__(cls), (arguments[k] for k in ("lbx", "ubx", "lbg", "ubg"))
+        judge._prepare(nlp["x"], nlp["f"], nlp["g"], *limits)
+        return judge
+
+    def _prepare(self, x, f, g, lbx, ubx, lbg, ubg):
         y, w = casadi.SX.sym("y", g.numel()), casadi.SX.sym("w", x.numel())
         slopes = casadi.gradient(f, x), casadi.jtimes(g, x, y, True), casadi.jtimes(g, x, w)
         self._function = casadi.Function("all", [x, y, w], [f, g, *slopes])
-        self.low, self.high = np.append(model.g_lb, model.x_lb), np.append(model.g_ub, model.x_ub)
+        self.low, self.high = np.append(lbg, lbx), np.append(ubg, ubx)
 
     def of_bounds(self, x, y):
         """The bounds' multipliers, which are positive at an upper one."""

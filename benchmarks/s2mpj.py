@@ -28,6 +28,7 @@ from .tools import OutOfTime, time_limit
 ROOT = Path(s2mpj.__file__).parent
 CACHE = Path(os.environ.get("TRFRAME_BENCHMARK_CACHE", Path(__file__).parents[1] / "build/s2mpj"))
 _TRACING_SECONDS = 60
+_CONFIRMED = 2000  # variables, above which S2MPJ takes too long to evaluate a problem itself
 
 
 def names(kind):
@@ -96,19 +97,33 @@ def _traced(label):
     if str(ROOT / "src") not in sys.path:
         sys.path.append(str(ROOT / "src"))
     source = (ROOT / f"src/python_problems/{name}.py").read_text()
-    plain, symbolic = {}, {"_one": _one}
-    exec(source, plain)
-    source = re.sub(r"IV_ = np.zeros\((\d+)\)", r"IV_ = np.zeros(\1, object)", source)
+    plain, symbolic = {"_set_entry": _set_entry}, {"_one": _one}
     imports = "from s2mpjlib import *"
+    exec(source.replace(imports, f"{imports}\narrset = _set_entry") if size else source, plain)
+    source = re.sub(r"IV_ = np.zeros\((\d+)\)", r"IV_ = np.zeros(\1, object)", source)
     exec(source.replace(imports, f"{imports}\nto_scalar = _one"), symbolic)
     problem = plain[name](*map(int, size))
     problem.getglobs()
     function = _function(problem, symbolic[name])
-    _confirm(function, problem)
+    if problem.n <= _CONFIRMED:
+        _confirm(function, problem)
     keys = ("xlower", "xupper", "clower", "cupper")
     limits = [np.array(getattr(problem, key, []), float).ravel() for key in keys]
     limits = [np.where(abs(v) >= 1e19, np.copysign(np.inf, v), v) for v in limits]
     return function, problem.x0.ravel().astype(float), *limits
+
+
+def _set_entry(array, index, value):
+    """Set an entry of an array that grows by doubling, so that building takes linear time."""
+    last = int(np.max(index))
+    if len(array) <= last:
+        whole = getattr(array, "base", None)
+        if whole is None or whole.dtype != object or whole.ndim != 1 or len(whole) <= last:
+            whole = np.full(2 * last + 2, None)
+            whole[: len(array)] = np.ravel(array)
+        array = whole[: last + 1]
+    array[index] = value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+    return array
 
 
 def _function(problem, routines):

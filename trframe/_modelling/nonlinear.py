@@ -26,6 +26,7 @@ from ..core._workspace import Workspace
 from ..sets import Box
 from ..sets._base import numbers
 from .conflicts import Limits, explain_conflict
+from .graph.function import GraphFunction
 from .problems import Limited, crossed_limits, put_in_names, row_name, rows_and_bounds
 
 FINITE = -1e19, 1e19
@@ -56,6 +57,15 @@ class Functions(NamedTuple):
     g_hess: Any
     f_is_quadratic: bool
     g_is_linear: bool
+
+    @classmethod
+    def of_graph(cls, f: GraphFunction, g: GraphFunction, p: Array | None = None) -> Functions:
+        """`p` are the values of the graph's parameters."""
+        of_objective = lambda x: f.values(x)[0], f.gradient, partial(f.hessian, y=np.ones(1))
+        functions: list[Any] = [*of_objective, g.values, g.jacobian, g.hessian]
+        if p is not None and len(p):
+            functions = [lambda x, *y, F=F: F(np.concatenate([x, p]), *y) for F in functions]
+        return cls._make([*functions, g.is_linear and f.is_quadratic, g.is_linear])
 
 
 @dataclass

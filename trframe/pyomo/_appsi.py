@@ -8,7 +8,8 @@ from pyomo.contrib.appsi.base import PersistentSolutionLoader, SolverFactory
 from pyomo.contrib.appsi.cmodel import cmodel_available
 from pyomo.contrib.appsi.solvers.ipopt import Ipopt
 
-from ._call import VERSION, Guarded, Names, solve
+from .._modelling.pyomo.model import Names
+from ._call import VERSION, Guarded, solve
 
 
 class Appsi(Guarded, Ipopt):

@@ -2,7 +2,8 @@
 
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from inspect import signature
 from typing import Any, ClassVar, TextIO
 
@@ -11,7 +12,9 @@ from pyomo.version import version as PYOMO_VERSION
 
 from .. import __version__
 from .._modelling.ampl.options import Pairs, Settings
-from .._modelling.ampl.run import printing_to, solve_stub
+from .._modelling.ampl.run import finite_limits, printing_to, solve_model, solve_stub
+from .._modelling.ampl.sol import Answer
+from .._modelling.pyomo.model import Names, Walked, walked
 from ..core._result import Result, Status
 
 VERSION = tuple(map(int, re.findall(r"\d+", __version__)[:3]))
@@ -31,6 +34,10 @@ class Guarded:
     """The number of parameters of each such method."""
 
     def solve(self, *arguments: Any, **keywords: Any) -> Any:
+        self._check_pyomo()
+        return super().solve(*arguments, **keywords)  # type: ignore[misc]
+
+    def _check_pyomo(self) -> None:
         classes = type(self).__mro__
         pyomos = classes[classes.index(Guarded) + 1]
         for name, count in self._relies_on.items():
@@ -41,24 +48,25 @@ class Guarded:
                     f"changed the method {pyomos.__name__}.{name}. Use "
                     "SolverFactory('asl:trframe'), or install Pyomo 6.11."
                 )
-        return super().solve(*arguments, **keywords)  # type: ignore[misc]
 
 
-class Names(Sequence[str]):
-    """The names of a model's components. Each is looked up only if a message needs it."""
+def walked_model(model: Any, options: Pairs) -> Walked | None:
+    """None if it has to go through a file. A checkpoint holds the variables in the file's order."""
+    try:
+        settings = Settings.parse(options)
+    except ValueError as error:
+        raise BadInput(str(error)) from None
+    needs_file = settings.values.keys() & {"objno", "checkpoint"}
+    return None if needs_file else walked(model, finite_limits(settings))
 
-    def __init__(self, component: Callable[[int], Any], count: int) -> None:
-        self._component, self._count = component, count
 
-    def __len__(self) -> int:
-        return self._count
-
-    def __getitem__(self, i: Any) -> Any:
-        return self._component(range(self._count)[i]).name
-
-    @classmethod
-    def of(cls, components: Sequence[Any]) -> "Names":
-        return cls(components.__getitem__, len(components))
+def solve_walked(
+    model: Walked, options: Pairs, as_ipopt: bool, streams: Sequence[TextIO]
+) -> tuple[Result, Answer, str]:
+    """Return the result, the answer and the log. The `streams` get that as it grows."""
+    with _logged(streams) as log:
+        result, message = solve_model(model.program, Settings.parse(options), as_ipopt)
+    return _uninterrupted(result), Answer.of(model.program, result, message), log.getvalue()
 
 
 def solve(
@@ -68,13 +76,22 @@ def solve(
     as_ipopt: bool,
     streams: Sequence[TextIO],
 ) -> tuple[Result, str]:
-    """Writes STUB.sol, and returns the result and the log. The `streams` get that as it grows."""
-    log = io.StringIO()
+    """The same from STUB.nl. The answer goes to STUB.sol."""
+    with _logged(streams, f"{stub}.nl: ") as log:
+        solved = solve_stub(stub, Settings.parse(options), names=names, as_ipopt=as_ipopt)
+    return _uninterrupted(solved.result), log.getvalue()
+
+
+@contextmanager
+def _logged(streams: Sequence[TextIO], prefix: str = "") -> Iterator[io.StringIO]:
     try:
-        with printing_to(log, *streams):
-            solved = solve_stub(stub, Settings.parse(options), names=names, as_ipopt=as_ipopt)
+        with printing_to(log := io.StringIO(), *streams):
+            yield log
     except ValueError as error:
-        raise BadInput(str(error).removeprefix(f"{stub}.nl: ")) from None
-    if solved.result.status is Status.INTERRUPTED:  # or a loop of solves could not be stopped
+        raise BadInput(str(error).removeprefix(prefix)) from None
+
+
+def _uninterrupted(result: Result) -> Result:
+    if result.status is Status.INTERRUPTED:  # or a loop of solves could not be stopped
         raise KeyboardInterrupt
-    return solved.result, log.getvalue()
+    return result

@@ -20,7 +20,7 @@ from ...io.nl._file import Header, Reading
 from ...io.reports._solutions import write_text
 from ..nonlinear import FINITE, NonlinearProgram
 from .options import Settings
-from .sol import IPOPT_WORDS, code_of, solution
+from .sol import IPOPT_WORDS, Answer, code_of
 
 _OF_A_RUN = "gtol", "ctol", "maxiter", "maxfev", "max_time", "checkpoint"
 
@@ -43,18 +43,32 @@ def solve_stub(
     `as_ipopt` is for a caller that takes us for IPOPT, which relaxes integer variables, and whose
     words that caller may look for in the message.
     """
-    values, answer = settings.values, Path(f"{stub}.sol")
+    values, path = settings.values, Path(f"{stub}.sol")
     if writes:
-        check_writable(answer, "file")
-    method = _method(values)
+        check_writable(path, "file")
     objective = int(values["objno"]) if "objno" in values else None
-    finite = (
-        values.get("nlp_lower_bound_inf", FINITE[0]),
-        values.get("nlp_upper_bound_inf", FINITE[1]),
-    )
-    reading = Reading(bool(values.get("relax_integers", as_ipopt)), objective, names, finite)
+    relaxes = bool(values.get("relax_integers", as_ipopt))
+    reading = Reading(relaxes, objective, names, finite_limits(settings))
     program, header = read_stub(Path(f"{stub}.nl"), reading)
-    _adjust(program, header, values)
+    result, message = solve_model(program, settings, as_ipopt, header)
+    if writes:
+        write_text(path, Answer.of(program, result, message).text(header))
+    return Solved(program, result)
+
+
+def finite_limits(settings: Settings) -> tuple[float, float]:
+    """Limits at or beyond these two are infinite."""
+    get = settings.values.get
+    return get("nlp_lower_bound_inf", FINITE[0]), get("nlp_upper_bound_inf", FINITE[1])
+
+
+def solve_model(
+    program: NonlinearProgram, settings: Settings, as_ipopt: bool, header: Header | None = None
+) -> tuple[Result, str]:
+    """Print the log, and return the result and its message. `header` is that of a file."""
+    values, factors = settings.values, header.factors if header else None
+    method = _method(values)
+    _adjust(program, factors, values)
     with ExitStack() as files:
         log = values.get("output_file")
         copies = [files.enter_context(open(log, "w", encoding="utf-8"))] if log else []
@@ -69,9 +83,7 @@ def solve_stub(
         print(message)
     if as_ipopt or "option_file_name" in values:
         message += "\n" + IPOPT_WORDS.get(code_of(result), "Stopped without a solution")
-    if writes:
-        write_text(answer, solution(message, header, program, result))
-    return Solved(program, result)
+    return result, message
 
 
 def _method(values: dict[str, Any]) -> Any:
@@ -82,12 +94,12 @@ def _method(values: dict[str, Any]) -> Any:
     return chosen_method(values.get("method"), values.get("config"), parts)
 
 
-def _adjust(program: NonlinearProgram, header: Header, values: dict[str, Any]) -> None:
+def _adjust(program: NonlinearProgram, factors: Any, values: dict[str, Any]) -> None:
     """Apply the options that are about the model."""
     if values.get("warm_start_init_point") == "no":
         program.y0 = None
     if values.get("nlp_scaling_method") == "user-scaling":
-        program._factors = header.factors
+        program._factors = factors
     if (factor := values.get("obj_scaling_factor", 1.0)) != 1:
         if not 0 < factor < np.inf:
             raise ValueError("obj_scaling_factor must be positive. To maximise, change the sense.")
@@ -95,13 +107,15 @@ def _adjust(program: NonlinearProgram, header: Header, values: dict[str, Any]) -
         program._factors = factor * objective, others[0], others[1]
 
 
-def _print_notes(settings: Settings, header: Header, is_shown: bool) -> None:
+def _print_notes(settings: Settings, header: Header | None, is_shown: bool) -> None:
     if is_shown or "version" in settings.values:
         print(f"trframe {__version__}")
     if settings.file and is_shown:
         print(printable(f"Options were read from {settings.file}."))
     if settings.ignored:
         print(printable(f"Ignored, as only IPOPT has them: {', '.join(settings.ignored)}."))
+    if header is None:
+        return
     if header.factors and "nlp_scaling_method" not in settings.values and is_shown:
         print("The suffix scaling_factor is used only with nlp_scaling_method=user-scaling.")
     if integers := len(header.integers()):

@@ -1,5 +1,7 @@
 """AMPL's .sol files, as Gay (1997), Hooking Your Solver to AMPL, describes them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...core import Array
@@ -42,24 +44,37 @@ def duals_of(result: Result) -> tuple[Array, Array]:
     return duals, costs
 
 
-def solution(message: str, header: Header, program: NonlinearProgram, result: Result) -> str:
-    """The text of the file. The order of the suffixes is IPOPT's, which appsi relies on."""
-    (n, m), (duals, costs) = header.numbers[0][:2], duals_of(result)
-    count = int(header.options[0]) if header.options[0].isdecimal() else 0
-    options, tolerance = header.options[1 : count + 1], header.options[count + 1 : count + 2]
-    tolerance = tolerance if options[1:2] == ["3"] else []
-    if not result.v:
-        duals, costs = np.zeros(m), np.zeros(n)
-    lines = [message, "", "Options", len(options) + 2 * len(tolerance), *options]
-    lines += m, m, n, n, *tolerance, *duals.tolist(), *result.x.tolist()
-    lines.append(f"objno {header.goal} {code_of(result)}")
-    is_lower = (costs > 0) != program.maximize
-    for name, is_given, values in (
-        ("ipopt_zU_out", np.isfinite(program.upper), np.where(is_lower, 0.0, costs)),
-        ("ipopt_zL_out", np.isfinite(program.lower), np.where(is_lower, costs, 0.0)),
-        ("rc", np.ones(n, bool), costs),
-    ):
-        places = np.flatnonzero(is_given)
-        lines += f"suffix {_REAL_OF_VARIABLES} {len(places)} {len(name) + 1} 0 0", name
-        lines += (f"{i} {value}" for i, value in zip(places.tolist(), values[places].tolist()))
-    return "\n".join(map(str, lines)) + "\n"
+class Answer(NamedTuple):
+    """What a .sol file holds."""
+
+    message: str
+    code: int
+    x: list[float]
+    duals: list[float]
+    suffixes: dict[str, dict[int, float]]
+    """Of the variables, in IPOPT's order, which appsi relies on."""
+
+    @classmethod
+    def of(cls, program: NonlinearProgram, result: Result, message: str) -> "Answer":
+        n, m = len(program.x0), len(program.lb)
+        duals, costs = duals_of(result) if result.v else (np.zeros(m), np.zeros(n))
+        is_lower, suffixes = (costs > 0) != program.maximize, {}
+        for name, is_given, values in (
+            ("ipopt_zU_out", np.isfinite(program.upper), np.where(is_lower, 0.0, costs)),
+            ("ipopt_zL_out", np.isfinite(program.lower), np.where(is_lower, costs, 0.0)),
+            ("rc", np.ones(n, bool), costs),
+        ):
+            suffixes[name] = dict(zip(is_given.nonzero()[0].tolist(), values[is_given].tolist()))
+        return cls(message, code_of(result), result.x.tolist(), duals.tolist(), suffixes)
+
+    def text(self, header: Header) -> str:
+        n, m = len(self.x), len(self.duals)
+        count = int(header.options[0]) if header.options[0].isdecimal() else 0
+        options, tolerance = header.options[1 : count + 1], header.options[count + 1 : count + 2]
+        tolerance = tolerance if options[1:2] == ["3"] else []
+        lines = [self.message, "", "Options", len(options) + 2 * len(tolerance), *options]
+        lines += m, m, n, n, *tolerance, *self.duals, *self.x, f"objno {header.goal} {self.code}"
+        for name, values in self.suffixes.items():
+            lines += f"suffix {_REAL_OF_VARIABLES} {len(values)} {len(name) + 1} 0 0", name
+            lines += (f"{i} {value}" for i, value in values.items())
+        return "\n".join(map(str, lines)) + "\n"

@@ -108,7 +108,7 @@ def from_casadi(
         one.value(p) if (one := moving[k]) else read(given[k], k, sizes[k]) for k in sizes
     ]
     x0, y0 = read(given["x0"], "x0", n), _multipliers(given["lam_g0"], lam_x0, m, n, None, read)
-    model = Model(function)
+    model = Model(function, np.clip(x0, lbx, ubx), p)
     problem = CasadiProblem(
         default_names(n),
         partial(model.at, p),

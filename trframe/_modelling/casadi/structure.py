@@ -17,7 +17,6 @@ _MOVING = (
     "GETNONZEROS",
 )
 _PER_UNKNOWN = 200  # scalar operations for each variable and row, above which matrices are at work
-_MOST_OPERATIONS = 500_000  # with more, scalar derivatives take many seconds to build
 
 
 def is_polynomial(e: Any, x: Any, p: Any, degree: int) -> bool:
@@ -42,10 +41,10 @@ def is_polynomial(e: Any, x: Any, p: Any, degree: int) -> bool:
     return True
 
 
-def expanded(function: Any) -> Any:
+def expanded(function: Any, most: float) -> Any:
     """An MX function in scalar operations, which run several times faster, unless they are many."""
     if function.is_a("MXFunction"):
-        limit = min(_PER_UNKNOWN * (function.nnz_in(0) + function.nnz_out(1)), _MOST_OPERATIONS)
+        limit = min(_PER_UNKNOWN * (function.nnz_in(0) + function.nnz_out(1)), most)
         with suppress(RuntimeError):  # some operations have no scalar form
             return function.expand() if _operations(function, limit, {}) <= limit else function
     return function

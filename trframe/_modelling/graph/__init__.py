@@ -1,1 +1,1 @@
-"""Expression graphs with exact sparse derivatives, evaluated by NumPy a level at a time."""
+"""Expression graphs with exact sparse derivatives, behind .nl files, CasADi and Pyomo."""

@@ -9,7 +9,6 @@ from ...core import Array, Matrix
 from ...core._ownership import with_values
 from .gradients import Gradients
 from .hessian import Hessian
-from .operators import NAMES
 from .schedule import Graph, Schedule
 
 
@@ -33,12 +32,11 @@ class GraphFunction:
 
     @property
     def is_linear(self) -> bool:
-        return not self._schedule.count
+        return self._schedule.degree == 1
 
     @property
     def is_quadratic(self) -> bool:
-        names = {NAMES[place] for place in np.unique(self._schedule.operators)}
-        return len(self._schedule.levels) <= 1 and names <= {"product", "square"}
+        return self._schedule.degree <= 2
 
     @np.errstate(all="ignore")
     def values(self, x: Array) -> Array:
@@ -53,7 +51,8 @@ class GraphFunction:
     @np.errstate(all="ignore")
     def gradient(self, x: Array) -> Array:
         """Return the gradient of the only output."""
-        gradients, gradient = self._gradients, np.zeros(len(x))
+        gradients = self._gradients
+        gradient = np.zeros(gradients.pattern.shape[1])
         entries = self._differentiated(self._at(x))[0]
         gradient[gradients.pattern.indices] = entries[gradients.of_outputs]
         return gradient
@@ -63,6 +62,10 @@ class GraphFunction:
         """Σ yᵢ∇²cᵢ, in CSR."""
         at = self._at(x)
         return self._hessian.evaluate(y, *at.values, *self._differentiated(at))
+
+    def prepare_gradients(self, most_terms: float) -> None:
+        """Prepare them now, or raise ValueError if they take more multiplications than these."""
+        self._gradients = Gradients(self._schedule, most_terms)
 
     def __getstate__(self) -> dict[str, Schedule]:
         return {"_schedule": self._schedule}

@@ -1,12 +1,14 @@
 """The sparse gradient of every form, by the chain rule from the variables upwards."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
 from ..._numerics.linalg.matrices import add_product
-from ..._numerics.linalg.patterns import ranges
+from ..._numerics.linalg.patterns import ranges, run_starts
 from ...core import Array
-from .schedule import Schedule
+from .schedule import Schedule, loops
 
 
 class Gradients:
@@ -16,38 +18,44 @@ class Gradients:
     node that its form is an operand of. So a level costs one sparse product.
     """
 
-    def __init__(self, schedule: Schedule) -> None:
+    def __init__(self, schedule: Schedule, most_terms: float = math.inf) -> None:
         self.schedule, n, operands = schedule, schedule.n, 2 * schedule.count
-        self.users, self.sources, self.weights = _dependencies(schedule)
+        users, sources, coefficients = _dependencies(schedule)
         # A source is a variable, or n + an operand. Those of outputs follow.
-        starts, lengths = np.arange(n + operands + schedule.outputs), np.ones(n, int)
-        lengths = np.append(lengths, np.zeros(operands + schedule.outputs, int))
-        columns, size = np.arange(2 * n), n
-        self._steps = []
+        starts = np.arange(n + operands + schedule.outputs)
+        lengths = (starts < n - schedule.parameters).astype(int)
+        columns, size, count = np.arange(2 * n), n, 0
+        self._places, parts = [], []
         spans = [(2 * start, 2 * stop) for start, stop in schedule.levels]
         for start, stop in (*spans, (operands, operands + schedule.outputs)):
-            own = slice(*np.searchsorted(self.users, (start, stop)))
-            counts = lengths[self.sources[own]]
-            earlier = ranges(starts[self.sources[own]], counts)
-            keys = np.repeat((self.users[own] - start) * n, counts) + columns[earlier]
-            keys = keys[order := np.argsort(keys, kind="stable")]
-            firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+            own = slice(*users.searchsorted((start, stop)))
+            counts = lengths[sources[own]]
+            if count + counts.sum() > most_terms:
+                raise ValueError("its gradients take too many terms")
+            earlier = ranges(starts[sources[own]], counts)
+            keys = ((users[own] - start) * n).repeat(counts) + columns[earlier]
+            keys = keys[order := keys.argsort(kind="stable")]
+            firsts = run_starts(keys)
             rows, new = np.divmod(keys[firsts], n)
             if size + len(new) > len(columns):
                 columns = np.resize(columns, 2 * (size + len(new)))
             columns[place := slice(size, size + len(new))] = new
             lengths[n + start : n + stop] = found = np.bincount(rows, minlength=stop - start)
-            starts[n + start : n + stop] = size + np.cumsum(found) - found
-            weights = np.repeat(self.weights[own], counts)[order]
-            terms = np.append(firsts, len(keys)), earlier[order], weights
-            self._steps.append((place, terms, start + rows))
-            size = place.stop
+            starts[n + start : n + stop] = size + found.cumsum() - found
+            weights = coefficients[own].repeat(counts)[order]
+            parts.append((count + firsts, earlier[order], weights, start + rows))
+            self._places.append(place)
+            size, count = place.stop, count + len(keys)
+        firsts, *self._terms, rows = map(np.concatenate, zip(*parts))
+        self._firsts = np.concatenate([np.zeros(n, int), firsts, [count]])
+        self._forms = np.append(np.zeros(n, int), rows)
+        """For each entry: where its terms begin, and its form."""
         self.starts, self.lengths, self.columns = starts[n:], lengths[n:], columns[:size]
         """Where each form's entries lie, and the variable of each entry."""
         self.of_outputs = place
         indptr = np.append(0, np.cumsum(self.lengths[operands:])).astype(np.int32)
         pattern = np.zeros(len(new)), new.astype(np.int32), indptr
-        self.pattern = sparse.csr_array(pattern, (schedule.outputs, n))
+        self.pattern = sparse.csr_array(pattern, (schedule.outputs, n - schedule.parameters))
         """The pattern of the outputs' Jacobian."""
         self._partials = [
             (side, formula, nodes)
@@ -61,13 +69,24 @@ class Gradients:
         for side, formula, at in self._partials:
             partials[side::2][at] = formula(a[at], b[at], nodes[at])
         entries, chained = np.zeros(len(self.columns)), np.ones(len(self.columns))
-        for place, terms, rows in self._steps[:-1]:
-            add_product(*terms, chained, entries[place])
-            np.multiply(entries[place], partials[rows], chained[place])
-            if self.schedule.has_branches:
-                chained[place][partials[rows] == 0] = 0.0
-        add_product(*self._steps[-1][1], chained, entries[self.of_outputs])
+        *inner, last = self._places
+        has_branches, is_deep = self.schedule.has_branches, self.schedule.is_deep
+        if is_deep:
+            span, terms = (self.schedule.n, last.start), (self._firsts, *self._terms)
+            loops().gradients(*span, *terms, self._forms, partials, has_branches, entries, chained)
+        for place in () if is_deep else inner:
+            self._add_terms(place, chained, entries)
+            np.multiply(entries[place], slopes := partials[self._forms[place]], chained[place])
+            if has_branches:
+                chained[place][slopes == 0] = 0.0
+        self._add_terms(last, chained, entries)
         return entries, partials
+
+    def _add_terms(self, place: slice, chained: Array, entries: Array) -> None:
+        earlier, weights = self._terms
+        add_product(
+            self._firsts[place.start : place.stop + 1], earlier, weights, chained, entries[place]
+        )
 
 
 def _dependencies(schedule: Schedule) -> tuple[Array, Array, Array]:

@@ -13,10 +13,11 @@ from ..._numerics.linalg.patterns import ranges
 from ...core import Array, Matrix
 from ...core._ownership import with_values
 from .gradients import Gradients
+from .schedule import loops
 
 _SECOND = {"aa": (0, 0), "ab": (0, 1), "bb": (1, 1)}
 _MOST_PRODUCTS = 2e6  # of two gradients' entries that are listed, at about 50 bytes each
-_DENSE = 0.05  # the share of nonzeros from which BLAS multiplies gradients faster
+_DENSE = 0.15  # the share of nonzeros from which BLAS multiplies gradients faster
 
 
 class Hessian:
@@ -30,8 +31,14 @@ class Hessian:
                 pairs.append(2 * nodes + [[p], [q]])
         self._p, self._q = np.concatenate(pairs, axis=1)
         """The two operands of each term."""
+        self._n = gradients.pattern.shape[1]
         count = gradients.lengths[self._p] @ gradients.lengths[self._q].astype(float)
-        self._sum = self._listed() if count <= _MOST_PRODUCTS else self._multiplied
+        if count <= _MOST_PRODUCTS:
+            self._sum = self._listed()
+        elif count > len(self._p) * (_DENSE * self._n) ** 2:
+            self._sum = self._dense
+        else:
+            self._sum = self._by_rows()
 
         uses = np.flatnonzero(schedule.columns > schedule.n)
         nodes = schedule.columns[uses] - schedule.n - 1
@@ -46,7 +53,10 @@ class Hessian:
         """In CSR. The last four are the values and the gradients at the point."""
         adjoints, of_forms = np.zeros(len(nodes)), np.concatenate([partials, y])
         of_operands = of_forms[: len(partials)].reshape(-1, 2)
-        for start, stop in reversed(self.schedule.levels):
+        if is_deep := self.schedule.is_deep:
+            has_branches = self.schedule.has_branches
+            loops().adjoints(self._starts, *self._uses, has_branches, of_forms, adjoints)
+        for start, stop in () if is_deep else reversed(self.schedule.levels):
             add_product(self._starts[start : stop + 1], *self._uses, of_forms, adjoints[start:stop])
             of_operands[start:stop] *= adjoints[start:stop, None]
             if self.schedule.has_branches:
@@ -63,7 +73,7 @@ class Hessian:
 
     def _listed(self) -> Callable[[Array, Array], Matrix]:
         """Lists each product of two entries once, so that the pattern is fixed."""
-        gradients, n, p, q = self.gradients, self.schedule.n, self._p, self._q
+        gradients, n, p, q = self.gradients, self._n, self._p, self._q
         terms = np.repeat(np.arange(len(p)), gradients.lengths[p])
         left = ranges(gradients.starts[p], gradients.lengths[p])
         is_square = (p == q)[terms]  # then one triangle is enough
@@ -72,30 +82,52 @@ class Hessian:
         right, left, terms = ranges(firsts, counts), left.repeat(counts), terms.repeat(counts)
         i, j = gradients.columns[left], gradients.columns[right]
         twice = 1.0 + ((i == j) & (left != right))  # ∇a∇bᵀ and ∇b∇aᵀ share the diagonal
-        keys, slots = np.unique(np.minimum(i, j) * n + np.maximum(i, j), return_inverse=True)
-        i, j = np.divmod(keys, n)
-        mirrored = np.append(np.arange(len(keys)), np.flatnonzero(i != j))
-        i, j = np.append(i, j[i != j]), np.append(j, i[i != j])
-        order = np.argsort(i * n + j)
-        indptr = np.searchsorted(i[order], np.arange(n + 1)).astype(np.int32)
-        pattern = sparse.csr_array((np.zeros(len(j)), j[order].astype(np.int32), indptr), (n, n))
-        mirrored = mirrored[order]
+        keys, slots = np.unique(np.maximum(i, j) * n + np.minimum(i, j), return_inverse=True)
+        symmetric = _mirror(np.searchsorted(keys, np.arange(n + 1) * n), keys % n)
 
         def summed(weights: Array, entries: Array) -> Matrix:
             products = weights[terms] * twice * entries[left] * entries[right]
-            return with_values(pattern, np.bincount(slots, products)[mirrored].astype(float))
+            return symmetric(np.bincount(slots, products).astype(float, copy=False))
 
         return summed
 
-    def _multiplied(self, weights: Array, entries: Array) -> Matrix:
-        """PᵀWQ + QᵀWP by matrix products, where long gradients would make the list too long."""
-        gradients, n = self.gradients, self.schedule.n
-        pattern = gradients.columns[n:], np.append(gradients.starts, len(entries)) - n
-        G = sparse.csr_array((entries[n:], *pattern), (len(gradients.starts), n))
-        weights = weights * np.where(self._p == self._q, 0.5, 1.0)
-        P, Q = G[self._p], G[self._q]
-        Q.data *= np.repeat(weights, np.diff(Q.indptr))
-        if min(P.nnz, Q.nnz) > _DENSE * len(weights) * n:
-            P, Q = P.toarray(), Q.toarray()
-        half = P.T @ Q
+    def _by_rows(self) -> Callable[[Array, Array], Matrix]:
+        """PᵀWQ + QᵀWP by a compiled loop, where a list of the products would be too long."""
+        gradients, is_mixed = self.gradients, self._p != self._q
+        terms = np.append(np.arange(len(is_mixed)), np.flatnonzero(is_mixed))
+        p, q = np.append(self._p, self._q[is_mixed]), np.append(self._q, self._p[is_mixed])
+        places = self._matrix(np.arange(len(gradients.columns)))[p].T.tocsr()
+        G = self._matrix(np.ones(len(gradients.columns), bool))
+        lower = sparse.tril(places.astype(bool) @ G[q], format="csr").sorted_indices()
+        symmetric, starts = _mirror(lower.indptr, lower.indices), gradients.starts[q]
+        structure = lower.indptr, lower.indices, places.indptr, places.indices, places.data
+        indices = [v.astype(np.intp) for v in (*structure, starts, starts + gradients.lengths[q])]
+
+        def summed(weights: Array, entries: Array) -> Matrix:
+            values, work = np.empty(lower.nnz), np.zeros(self._n)
+            loops().hessian(*indices, gradients.columns, entries, weights[terms], work, values)
+            return symmetric(values)
+
+        return summed
+
+    def _dense(self, weights: Array, entries: Array) -> Matrix:
+        """The same sum by BLAS, where the gradients are nearly full."""
+        G, weights = self._matrix(entries), weights * np.where(self._p == self._q, 0.5, 1.0)
+        half = G[self._p].toarray().T @ (G[self._q].toarray() * weights[:, None])
         return sparse.csr_array(half + half.T)
+
+    def _matrix(self, entries: Array) -> Matrix:
+        """The matrix whose rows are the forms' gradients."""
+        gradients, first = self.gradients, self.schedule.n
+        pattern = gradients.columns[first:], np.append(gradients.starts, len(entries)) - first
+        return sparse.csr_array((entries[first:], *pattern), (len(gradients.starts), self._n))
+
+
+def _mirror(indptr: Array, indices: Array) -> Callable[[Array], Matrix]:
+    """Return the map from the values of this lower triangle, in CSR, to the symmetric matrix."""
+    n = len(indptr) - 1
+    structure = indices.astype(np.int32), indptr.astype(np.int32)
+    lower = sparse.csr_array((np.arange(1, len(indices) + 1), *structure), (n, n))
+    pattern = lower.maximum(lower.T)
+    places = pattern.data - 1
+    return lambda values: with_values(pattern, values[places])

@@ -1,7 +1,5 @@
 """Puts named expressions in place of their uses, for as long as the graph stays linear in size."""
 
-from collections import defaultdict
-
 import numpy as np
 from scipy import sparse
 
@@ -9,9 +7,7 @@ from ...core import Array, Matrix
 from .schedule import Graph
 
 _LONGEST = 16  # terms of a nonlinear expression that is copied into other named expressions
-
-Terms = dict[int, float]
-"""The coefficients of an affine form, by column."""
+_DEEPEST = 32  # named expressions inside each other; each depth costs a pass over all the rest
 
 
 def inlined(graph: Graph, named: Array) -> Graph:
@@ -39,8 +35,10 @@ def _with_single_uses_moved(forms: Matrix, named: Array, first: int) -> Matrix:
     owners, factors = np.arange(forms.shape[0]), np.ones(forms.shape[0])
     operands = 2 * (entries.col[is_use] - first)
     owners[operands], factors[operands] = entries.row[is_use], entries.data[is_use]
-    while (owners[owners] != owners).any():  # jumps along a chain that double in length
-        factors, owners = factors * factors[owners], owners[owners]
+    moving = operands
+    while len(moving := moving[owners[owners[moving]] != owners[moving]]):
+        above = owners[moving]  # jumps along a chain that double in length
+        factors[moving], owners[moving] = factors[moving] * factors[above], owners[above]
     rows, columns, data = (v[~is_use] for v in (entries.row, entries.col, entries.data))
     return sparse.csr_array((data * factors[rows], (owners[rows], columns)), forms.shape)
 
@@ -51,36 +49,29 @@ def _substitution(definitions: Matrix, columns: Array, first: int) -> Matrix:
     `definitions` has the form of each of `columns`, which refers only to earlier ones.
     """
     size = definitions.shape[1]
-    places = np.full(size, -1)
-    places[columns] = np.arange(len(columns))
-    entries = definitions.tocoo()
-    is_nested = np.zeros(len(columns), bool)
-    is_nested[entries.row[places[entries.col] >= 0]] = True
-    expanded: dict[int, Terms] = {}
-    stays = places < 0
+    is_open, is_reused = np.zeros((2, size), bool)
+    is_open[columns] = is_reused[definitions.indices] = True
+    replaced, terms = [], []
+    for _ in range(_DEEPEST):
+        is_flat = ~_has_any(definitions, is_open[definitions.indices])
+        is_long = np.diff(definitions.indptr) > _LONGEST
+        stays = is_long & is_reused[columns] & _has_any(definitions, definitions.indices >= first)
+        replaced.append(columns[is_flat & ~stays])
+        terms.append(definitions[is_flat & ~stays])
+        is_open[columns[is_flat]], columns = False, columns[~is_flat]
+        if not len(columns):
+            break
+        definitions = definitions[~is_flat] @ _replacing(replaced[-1], terms[-1])
+    return _replacing(np.concatenate(replaced), sparse.vstack(terms, "csr"))
 
-    def terms_of(column: int) -> Terms:
-        if column not in expanded:
-            own = slice(*definitions.indptr[places[column] : places[column] + 2])
-            indices, data = definitions.indices[own].tolist(), definitions.data[own].tolist()
-            expanded[column] = dict(zip(indices, data))
-        return expanded[column]
 
-    for column in np.sort(columns[is_nested]).tolist():
-        total: Terms = defaultdict(float)
-        for used, factor in terms_of(column).items():
-            if not stays[used] and len(own := terms_of(used)) > _LONGEST and max(own) >= first:
-                stays[used] = True
-            for other, coefficient in ({used: 1.0} if stays[used] else terms_of(used)).items():
-                total[other] += factor * coefficient
-        expanded[column] = total
+def _has_any(A: Matrix, holds: Array) -> Array:
+    """For each row, whether the condition holds for one of its entries."""
+    return np.diff(np.append(0, np.cumsum(holds))[A.indptr]) > 0
 
-    is_flat = ~(is_nested | stays[columns])[entries.row]
-    kept = np.flatnonzero(stays)
-    nested = [j for j in columns[is_nested].tolist() if not stays[j]]
-    triples = [(j, *term) for j in nested for term in expanded[j].items()]
-    rows, others, data = np.reshape(triples, (-1, 3)).T
-    rows = np.concatenate([kept, columns[entries.row[is_flat]], rows]).astype(int)
-    others = np.concatenate([kept, entries.col[is_flat], others]).astype(int)
-    data = np.concatenate([np.ones(len(kept)), entries.data[is_flat], data])
-    return sparse.csr_array((data, (rows, others)), (size, size))
+
+def _replacing(columns: Array, terms: Matrix) -> Matrix:
+    """The identity matrix, with `terms` in place of these rows."""
+    rows = np.arange(size := terms.shape[1])
+    rows[columns] = size + np.arange(len(columns))
+    return sparse.vstack([sparse.eye_array(size, format="csr"), terms], "csr")[rows]

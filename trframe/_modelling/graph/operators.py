@@ -3,26 +3,27 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from ...core import Array
 
 Partial = Callable[[Array, Array, Array], Any]
 """A function of a, b and u."""
 _LN10 = math.log(10)
+_ERF_SLOPE = 2 / math.sqrt(math.pi)
 
 
-class Binary(NamedTuple):
-    """A function of two arrays that is called as a ufunc is."""
+class Formula(NamedTuple):
+    """A function of `nin` arrays that is called as a ufunc is."""
 
-    function: Callable[[Array, Array], Array]
+    function: Callable[..., Array]
     nin: int = 2
 
-    def __call__(self, a: Array, b: Array, out: Array) -> None:
-        out[:] = self.function(a, b)
+    def __call__(self, *operands: Array, out: Array) -> None:
+        out[:] = self.function(*operands)
 
 
 class Operator(NamedTuple):
@@ -37,6 +38,19 @@ class Operator(NamedTuple):
     b: Partial | None = None
     ab: Partial | None = None
     bb: Partial | None = None
+
+
+def _special(name: str, a: Array) -> Array:
+    """A function of `scipy.special`, which few models need, and which is slow to import."""
+    return getattr(import_module("scipy.special"), name)(a)
+
+
+_expit = partial(_special, "expit")
+
+
+def _share_of_least(a: Array, b: Array) -> Array:
+    """The slope of min(a, b) for a, which CasADi splits evenly at a tie."""
+    return (a <= b) / (1.0 + (a == b))
 
 
 def _monomial(factor: Array, a: Array, exponent: Array) -> Array:
@@ -114,18 +128,18 @@ OPERATORS = {
     "min": Operator(np.minimum, a=lambda a, b, u: a <= b, b=lambda a, b, u: a > b),
     "max": Operator(np.maximum, a=lambda a, b, u: a >= b, b=lambda a, b, u: a < b),
     "less": Operator(
-        Binary(lambda a, b: np.maximum(a - b, 0.0)),
+        Formula(lambda a, b: np.maximum(a - b, 0.0)),
         a=lambda a, b, u: a > b,
         b=lambda a, b, u: -1.0 * (a > b),
     ),
     "mod": Operator(np.fmod, a=lambda a, b, u: 1.0, b=lambda a, b, u: -np.trunc(a / b)),
     # "If a then b else c" is the sum of these two.
-    "when": Operator(Binary(lambda a, b: np.where(a != 0, b, 0.0)), b=lambda a, b, u: a != 0),
-    "unless": Operator(Binary(lambda a, b: np.where(a == 0, b, 0.0)), b=lambda a, b, u: a == 0),
-    "div": Operator(Binary(lambda a, b: np.trunc(a / b))),
-    "round": Operator(Binary(partial(_to_decimals, np.rint))),
-    "trunc": Operator(Binary(partial(_to_decimals, np.trunc))),
-    "precision": Operator(Binary(_to_digits)),
+    "when": Operator(Formula(lambda a, b: np.where(a != 0, b, 0.0)), b=lambda a, b, u: a != 0),
+    "unless": Operator(Formula(lambda a, b: np.where(a == 0, b, 0.0)), b=lambda a, b, u: a == 0),
+    "div": Operator(Formula(lambda a, b: np.trunc(a / b))),
+    "round": Operator(Formula(partial(_to_decimals, np.rint))),
+    "trunc": Operator(Formula(partial(_to_decimals, np.trunc))),
+    "precision": Operator(Formula(_to_digits)),
     "floor": Operator(np.floor),
     "ceil": Operator(np.ceil),
     "not": Operator(np.logical_not),
@@ -140,18 +154,45 @@ OPERATORS = {
     # A node holds its place in this table, and programs are pickled, so new entries go last.
     "identity": Operator(np.positive, lambda a, b, u: 1.0),
     "logistic": Operator(
-        expit, lambda a, b, u: u * expit(-a), lambda a, b, u: -u * expit(-a) * np.tanh(a / 2)
+        Formula(_expit, 1),
+        lambda a, b, u: u * _expit(-a),
+        lambda a, b, u: -u * _expit(-a) * np.tanh(a / 2),
     ),
     "signpow": Operator(
-        Binary(lambda a, b: np.sign(a) * np.abs(a) ** b),
+        Formula(lambda a, b: np.sign(a) * np.abs(a) ** b),
         a=lambda a, b, u: _monomial(b, np.abs(a), b - 1),
         aa=lambda a, b, u: _monomial(np.sign(a) * b * (b - 1), np.abs(a), b - 2),
         b=lambda a, b, u: u * np.log(np.abs(a) + (u == 0)),
         ab=lambda a, b, u: np.abs(a) ** (b - 1) * (1 + b * np.log(np.abs(a) + (a == 0))),
         bb=lambda a, b, u: u * np.log(np.abs(a) + (u == 0)) ** 2,
     ),
+    "sign": Operator(np.sign),
+    "log1p": Operator(np.log1p, lambda a, b, u: 1 / (1 + a), lambda a, b, u: -1 / (1 + a) ** 2),
+    "expm1": Operator(np.expm1, lambda a, b, u: np.exp(a), lambda a, b, u: np.exp(a)),
+    "erf": Operator(
+        Formula(partial(_special, "erf"), 1),
+        lambda a, b, u: _ERF_SLOPE * np.exp(-a * a),
+        lambda a, b, u: -2 * _ERF_SLOPE * a * np.exp(-a * a),
+    ),
+    "hypot": Operator(
+        np.hypot,
+        a=lambda a, b, u: a / u,
+        aa=lambda a, b, u: (b / u) ** 2 / u,
+        b=lambda a, b, u: b / u,
+        ab=lambda a, b, u: -(a / u) * (b / u) / u,
+        bb=lambda a, b, u: (a / u) ** 2 / u,
+    ),
+    "fmin": Operator(
+        np.fmin, a=lambda a, b, u: _share_of_least(a, b), b=lambda a, b, u: _share_of_least(b, a)
+    ),
+    "fmax": Operator(
+        np.fmax, a=lambda a, b, u: _share_of_least(b, a), b=lambda a, b, u: _share_of_least(a, b)
+    ),
 }
 NAMES = list(OPERATORS)
 """A node holds its operator as a place in this list."""
 BY_PLACE = list(OPERATORS.values())
 BRANCHES = [NAMES.index("when"), NAMES.index("unless")]
+IDENTITY, PRODUCT, QUOTIENT, SQUARE = map(
+    NAMES.index, ("identity", "product", "quotient", "square")
+)

@@ -1,17 +1,20 @@
 """The nodes that some outputs need, in levels that can each be evaluated at once."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._numerics.linalg.matrices import add_product
-from ..._numerics.linalg.patterns import ranges
+from ..._numerics.linalg.patterns import ranges, run_starts
 from ...core import Array, Matrix
-from .operators import BRANCHES, BY_PLACE, Partial
+from .operators import BRANCHES, BY_PLACE, IDENTITY, PRODUCT, QUOTIENT, SQUARE, Partial
 
-MAX_DEPTH = 100_000  # each level costs a few NumPy calls in every evaluation
+MAX_DEPTH = 100_000  # each level costs some dozens of NumPy calls to prepare
+_DEEP = 1000  # levels, from which a solve spends more on NumPy's calls than on loading numba
+_CURVED = 3  # stands for any degree above two, and for what is no polynomial
 
 
 class Graph(NamedTuple):
@@ -25,13 +28,18 @@ class Graph(NamedTuple):
     """Each node's place in `operators.NAMES`."""
     forms: Matrix
     """In CSR. Its products with z are a₀, b₀, a₁, b₁, …, and then the outputs."""
+    parameters: int = 0
+    """So many of the n entries of x, at its end, have no derivatives."""
 
 
 class Schedule:
     """A `Graph` cut down to some outputs, with its nodes sorted by level and then by operator."""
 
+    parameters = 0
+
     def __init__(self, graph: Graph, outputs: Array) -> None:
         self.n, forms, first = graph.n, graph.forms, graph.n + 1
+        self.parameters = graph.parameters
         depths = _depths(graph, outputs)
         nodes = np.flatnonzero(depths)
         nodes = nodes[np.lexsort((graph.operators[nodes], -depths[nodes]))]
@@ -54,12 +62,40 @@ class Schedule:
             for start, stop in self.levels
         ]
 
+    @property
+    def is_deep(self) -> bool:
+        """Then compiled loops go through the nodes one by one, in place of the levels."""
+        return len(self.levels) >= _DEEP
+
+    @cached_property
+    def degree(self) -> int:
+        """The highest degree of the outputs as polynomials in the variables, from 1 to 3."""
+        degrees = np.zeros(1 + self.n + self.count, np.int8)
+        degrees[1 : 1 + self.n - self.parameters], nodes = 1, degrees[1 + self.n :]
+        for start, stop in self.levels:
+            own = slice(self.indptr[2 * start], self.indptr[2 * stop])
+            operands, operators = np.zeros(2 * (stop - start), np.int8), self.operators[start:stop]
+            np.maximum.at(operands, self.rows[own] - 2 * start, degrees[self.columns[own]])
+            a, b = operands[::2], operands[1::2]
+            is_multiple = (operators == IDENTITY) | ((operators == QUOTIENT) & (b == 0))
+            found = np.where(is_multiple | (operators == PRODUCT), a + b, _CURVED * (a + b > 0))
+            nodes[start:stop] = np.where(operators == SQUARE, 2 * a, found)
+            if nodes[start:stop].max() >= _CURVED:
+                return _CURVED
+        return int(nodes.max(initial=1))
+
+    @cached_property
+    def _has_loop(self) -> bool:
+        return self.is_deep and bool(np.isin(self.operators, loops().OPERATORS).all())
+
     def evaluate(self, x: Array) -> tuple[Array, Array]:
         """The value of each form, and that of each node."""
         z, forms = np.empty(1 + self.n + self.count), np.zeros(len(self.indptr) - 1)
         z[0], z[1 : self.n + 1], nodes = 1.0, x, z[self.n + 1 :]
         terms, last = (self.columns, self.coefficients, z), 2 * self.count
-        for start, stop, groups in self._steps:
+        if self._has_loop:
+            loops().values(self.operators, self.indptr, *terms, forms)
+        for start, stop, groups in () if self._has_loop else self._steps:
             add_product(self.indptr[2 * start : 2 * stop + 1], *terms, forms[2 * start : 2 * stop])
             for i, j in groups:
                 function, a = BY_PLACE[self.operators[i]].value, forms[2 * i : 2 * j : 2]
@@ -81,11 +117,18 @@ class Schedule:
         return np.array([getattr(one, partial) is not None for one in BY_PLACE])[self.operators]
 
 
+def loops() -> Any:
+    """Return the module of the compiled loops, which loads numba."""
+    from . import compiled
+
+    return compiled
+
+
 def _depths(graph: Graph, outputs: Array) -> Array:
     """The longest path from the outputs to each node, which is zero if there is none."""
     forms, count = graph.forms, len(graph.operators)
     entries = np.flatnonzero(forms.indices > graph.n)
-    rows = np.searchsorted(forms.indptr, entries, "right") - 1
+    rows = np.repeat(np.arange(forms.shape[0]), np.diff(forms.indptr))[entries]
     used, is_output = forms.indices[entries] - graph.n - 1, np.zeros(forms.shape[0], bool)
     is_output[2 * count + outputs] = True
     start = np.zeros(count, int)
@@ -105,5 +148,4 @@ def _offsets(lengths: Array) -> Array:
 
 def _runs(values: Array) -> Iterator[tuple[int, int]]:
     """The start and the end of each run of equal values."""
-    changes = np.flatnonzero(values[1:] != values[:-1]) + 1
-    return pairwise([0, *changes.tolist(), len(values)] if len(values) else [])
+    return pairwise([*run_starts(values).tolist(), len(values)])

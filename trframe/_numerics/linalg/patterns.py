@@ -60,3 +60,10 @@ def ranges(starts: Array, lengths: Array) -> Array:
     """start, start + 1, …, start + length − 1 for each pair, one after another."""
     ends = np.cumsum(lengths)
     return np.repeat(starts + lengths - ends, lengths) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def run_starts(values: Array) -> Array:
+    """Where each run of equal values begins."""
+    is_first = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], is_first[1:])
+    return is_first.nonzero()[0]

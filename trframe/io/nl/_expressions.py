@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._modelling.graph.inlining import inlined
+from ..._modelling.graph.merging import merged
 from ..._modelling.graph.operators import NAMES
 from ..._modelling.graph.schedule import Graph
 from ..._numerics.linalg.patterns import ranges
@@ -51,7 +52,7 @@ def build_graph(
         forms = _branched(forms, numbers[branches], numbers[branches + 1], 1 + n)
     operators = np.append(operators[nodes], np.full(len(shared), NAMES.index("identity")))
     graph = Graph(n, operators[order], forms)
-    return inlined(graph, named) if len(shared) else graph
+    return merged(inlined(graph, named) if len(shared) else graph)
 
 
 def _parents(arities: Array) -> tuple[Array, Array]:

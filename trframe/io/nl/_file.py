@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._modelling.graph.function import GraphFunction
 from ..._modelling.nonlinear import FINITE, Functions, NonlinearProgram, opened
 from ..._modelling.problems import default_names
 from ...core import Array
@@ -105,7 +104,7 @@ def read_nl(content: str | bytes, stub: Path, reading: Reading) -> tuple[Nonline
         warn_caller("The last line has no end. If the file is cut off, its last number is wrong.")
     if objectives > 1 and reading.objective is None:
         warn_caller(f"Of the {objectives} objectives, only the first counts.")
-    functions = partial(_functions, model.objective, model.constraints)
+    functions = partial(Functions.of_graph, model.objective, model.constraints)
     bounds, limits = (opened(*pair, reading.finite) for pair in (model.bounds, model.limits))
     program = NonlinearProgram(
         names, functions, model.x0, *bounds, *limits, model.maximize, row_names
@@ -135,9 +134,7 @@ def _factors(model: Segments, goal: int) -> tuple[float, Array, Array] | None:
     return (objective, variables, rows) if is_given else None
 
 
-def _functions(f: GraphFunction, g: GraphFunction) -> Functions:
-    of_objective = lambda x: f.values(x)[0], f.gradient, partial(f.hessian, y=np.ones(1))
-    return Functions(*of_objective, g.values, g.jacobian, g.hessian, f.is_quadratic, g.is_linear)
+_functions = Functions.of_graph  # pickled programs have it under this name
 
 
 def _names(stub: Path, ending: str, count: int) -> list[str]:

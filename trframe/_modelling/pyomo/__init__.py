@@ -1,0 +1,1 @@
+"""Pyomo's models as graphs, without a file."""
