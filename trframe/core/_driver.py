@@ -212,6 +212,8 @@ class Driver(State):
             with suppress(Stop):  # the start itself may have failed
                 self.objective.leave_at(result.x)
             result.nfev = self.objective.nfev
+        if self.objective.deadline.has_compiled:
+            result.message += " Part of the time went into compiling kernels, as on any first run."
         return result
 
     def solve(self, workspace: Workspace | None = None) -> Result:
@@ -220,7 +222,7 @@ class Driver(State):
         `workspace` holds the orderings that earlier runs of a prepared problem have found.
         """
         loan = Loan(workspace)
-        with np.errstate(all="ignore"), loan, running(self.objective.check_time) as is_nested:
+        with np.errstate(all="ignore"), loan, running(self.objective) as is_nested:
             try:
                 return self.result(self._iterate())
             except Stop as stop:

@@ -4,14 +4,15 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from ._backend import Backend
 from ._result import Status, Stop
 
-_check: ContextVar[Callable[[], None] | None] = ContextVar("check", default=None)
+_objective: ContextVar[Any] = ContextVar("objective", default=None)  # of the present run
 _thread = threading.local()  # the user's functions run in the caller's context, and not in ours
 _GRACE = 0.2  # seconds for the multipliers of a run that was cut short; they may take a projection
 
@@ -19,8 +20,21 @@ _GRACE = 0.2  # seconds for the multipliers of a run that was cut short; they ma
 class Deadline:
     """The time limit, which the runs on a strategy's subproblems share."""
 
-    def __init__(self, seconds: float, backend: Backend) -> None:
-        self.time, self.backend = time.monotonic() + seconds, backend
+    has_compiled = False
+    """Whether the run has had to wait for numba's compiler."""
+
+    def __init__(self, seconds: float, backend: Backend, is_shown: bool = False) -> None:
+        self.time, self.backend, self._is_shown = time.monotonic() + seconds, backend, is_shown
+
+    @property
+    def is_local_limit(self) -> bool:
+        """Whether there is a limit, and this process may act on it without asking others."""
+        return self.time < math.inf and "host" in self.backend.provides
+
+    def note_compilation(self) -> None:
+        if self._is_shown and not self.has_compiled:
+            print("Compiling kernels, which takes some seconds on the first run.", flush=True)
+        self.has_compiled = True
 
     def check(self) -> None:
         if self.time < math.inf and self.backend.largest(time.monotonic() > self.time):
@@ -32,20 +46,24 @@ class Deadline:
 
 def check_time() -> None:
     """For long inner loops: raises `Stop` if the run that they work for is out of time."""
-    if check := _check.get():
-        check()
+    if objective := _objective.get():
+        objective.check_time()
+
+
+def present_deadline() -> Deadline | None:
+    return (objective := _objective.get()) and objective.deadline
 
 
 @contextmanager
-def running(check: Callable[[], None]) -> Iterator[bool]:
-    """Makes `check_time` call `check`. Yields whether another run in this thread waits for it."""
-    token, depth = _check.set(check), getattr(_thread, "depth", 0)
+def running(objective: Any) -> Iterator[bool]:
+    """Makes `check_time` ask this run. Yields whether another run in this thread waits for it."""
+    token, depth = _objective.set(objective), getattr(_thread, "depth", 0)
     _thread.depth = depth + 1
     try:
         yield depth > 0
     finally:
         _thread.depth = depth
-        _check.reset(token)
+        _objective.reset(token)
 
 
 @contextmanager

@@ -92,7 +92,7 @@ class Objective(State):
         self._second: dict[int, tuple[Vector, Vector]] = {}
         """For each second derivative, the last points at which it had an answer and had none."""
         self._maxfev, self._workers = options.maxfev, options.workers
-        self.deadline = deadline or Deadline(options.max_time, backend)
+        self.deadline = deadline or Deadline(options.max_time, backend, options.disp)
         self._limited = min(options.maxfev, options.max_time) < math.inf
         self._shape = getattr(problem.x0, "shape", None)
         is_plain = "host" in backend.provides and type(problem.x0) is np.ndarray

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._numerics.linalg.jit import exact
+from ..._numerics.linalg.jit import in_place
 from ...core import Array
 from .operators import IDENTITY, NAMES, PRODUCT, QUOTIENT, SQUARE
 
@@ -14,7 +14,7 @@ OPERATORS = IDENTITY, PRODUCT, QUOTIENT, SQUARE, *_FUNCTIONS
 """The operators that `values` knows. The other loops serve all."""
 
 
-@exact
+@in_place
 def values(
     operators: Array, indptr: Array, columns: Array, coefficients: Array, z: Array, forms: Array
 ) -> None:
@@ -53,7 +53,7 @@ def values(
         z[first + node] = a
 
 
-@exact
+@in_place
 def gradients(
     start: int,
     stop: int,
@@ -75,7 +75,7 @@ def gradients(
         chained[entry] = 0.0 if has_branches and slope == 0 else total * slope
 
 
-@exact
+@in_place
 def adjoints(
     starts: Array,
     forms: Array,
@@ -94,7 +94,7 @@ def adjoints(
             of_forms[form] = 0.0 if has_branches and total == 0 else of_forms[form] * total
 
 
-@exact
+@in_place
 def hessian(
     indptr: Array,
     indices: Array,

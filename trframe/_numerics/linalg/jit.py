@@ -1,21 +1,80 @@
 """How kernels are compiled. Importing this loads numba, so it waits until they are needed."""
 
+import threading
+import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import partial
 from typing import Any
 
 from numba import njit
+from numba.core import event
+
+from ...core._interrupts import present_deadline
+from ...core._result import Status, Stop
+
+_ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_REORDERED = {"fastmath": {"reassoc", "contract"}}
+_thread = threading.local()
 
 
 def _compile(**options: Any) -> Callable[[Any], Any]:
     def decorate(function: Any) -> Any:
         try:
-            return njit(cache=True, nogil=True, **options)(function)
+            kernel = njit(cache=True, **_ALWAYS, **options)(function)
         except RuntimeError:  # no folder for the cache is writable
-            return njit(nogil=True, **options)(function)
+            kernel = njit(**_ALWAYS, **options)(function)
+        if hasattr(kernel, "compile"):  # NUMBA_DISABLE_JIT leaves a plain function
+            kernel.compile = partial(_within_limit, kernel.compile)
+        return kernel
 
     return decorate
 
 
-exact = _compile(error_model="numpy")
-summing = _compile(error_model="numpy", fastmath={"reassoc", "contract"})
+exact = _compile()
+summing = _compile(**_REORDERED)
 """Sums may be reordered, which vectorises them. NaN and infinity keep their meaning."""
+in_place = _compile(_nrt=False)
+summing_in_place = _compile(_nrt=False, **_REORDERED)
+"""These two cannot make arrays. They count no references, and so compile faster."""
+part = njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_ALWAYS, **_REORDERED)
+"""For a function that only kernels of the last kind call."""
+
+
+def _within_limit(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    """The compiler cannot be stopped. So under a time limit it gets a thread of its own.
+
+    If the run ends first, that thread still finishes the kernel and puts it in the cache.
+    """
+    deadline = present_deadline()
+    if deadline is None or not deadline.is_local_limit or hasattr(_thread, "is_compiler"):
+        return compile_for(signature)
+    deadline.check()
+    pool = ThreadPoolExecutor(1, "trframe-compiler", setattr, (_thread, "is_compiler", True))
+    try:
+        compiled = pool.submit(copy_context().run, compile_for, signature)
+    except RuntimeError:  # the main thread has ended, and Python has shut every pool down
+        return compile_for(signature)
+    pool.shutdown(wait=False)
+    try:
+        return compiled.result(
+            min(max(deadline.time - time.monotonic(), 0.0), threading.TIMEOUT_MAX)
+        )
+    except TimeoutError:
+        raise Stop(Status.TIME_LIMIT) from None
+
+
+class _Notice(event.Listener):
+    """numba announces a compilation only if its cache lacks the kernel."""
+
+    def on_start(self, happening: Any) -> None:
+        is_ours = str(happening.data["dispatcher"].py_func.__module__).startswith("trframe.")
+        if is_ours and (deadline := present_deadline()):
+            deadline.note_compilation()
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing is left to do."""
+
+
+event.register("numba:compile", _Notice())

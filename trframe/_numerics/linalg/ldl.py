@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...core import Array, Breakdown, Factorization, Inertia, Matrix
+from .patterns import inverse, reordered
 from .qdldl_calls import routine
 
 
@@ -59,19 +60,10 @@ class OrderedLDL(Factorization):
 
     def __init__(self, pattern: Matrix, order: Array) -> None:
         self.order, self.n = order, (n := len(order))
-        self.position = position = np.empty(n, np.intp)
-        position[order] = np.arange(n)
-        i, j = position.take(pattern.indices), np.repeat(position, np.diff(pattern.indptr))
-        columns = np.maximum(i, j)
-        # A counting sort by columns. The rows within each may stay in any order.
-        entries = np.arange(len(i) + 1, dtype=columns.dtype)
-        by_columns = sparse.csr_array((np.minimum(i, j), columns, entries), (len(i), n)).tocsc()
-        self._places = by_columns.indices.astype(np.intp)
-        upper = [v.astype(np.int64) for v in (by_columns.indptr, by_columns.data)]
-        work, counts, parents = np.empty(3 * n, np.int64), *np.empty((2, n), np.int64)
-        size = routine("QDLDL_etree")(n, *_addresses(*upper, work, counts, parents))
-        self._tree = parents, counts
-        self._values, self.pivots, inverses = np.empty(len(i)), np.empty(n), np.empty(n)
+        self.position, (*upper, self._places) = inverse(order), reordered(pattern, order)
+        self._tree = parents, counts = _tree(*upper)
+        size, work = counts.sum(), np.empty(3 * n, np.int64)
+        self._values, self.pivots, inverses = np.empty(pattern.nnz), np.empty(n), np.empty(n)
         L = np.empty(n + 1, np.int64), np.empty(size, np.int64), np.empty(size)
         spare = np.empty(n, np.int64), work, np.empty(n)
         self._kept = *upper, self._values, *L, self.pivots, inverses, counts, parents, *spare
@@ -102,6 +94,20 @@ class OrderedLDL(Factorization):
         """As `LDL.tree`, but known before any factorization."""
         parents, counts = self._tree
         return self.order, np.where(parents < 0, self.n, parents), counts
+
+
+def parents_and_counts(pattern: Matrix, order: Array) -> tuple[Array, Array] | None:
+    """In this order, each column's parent (or n) and count of entries. None without the routine."""
+    if routine("QDLDL_etree") is None:
+        return None
+    parents, counts = _tree(*reordered(pattern, order)[:2])
+    return np.where(parents < 0, len(order), parents), counts
+
+
+def _tree(indptr: Array, indices: Array) -> tuple[Array, Array]:
+    work, counts, parents = np.empty((3, len(indptr) - 1), np.int64)
+    routine("QDLDL_etree")(len(work), *_addresses(indptr, indices, work, counts, parents))
+    return parents, counts
 
 
 def _addresses(*arrays: Array) -> list[int]:

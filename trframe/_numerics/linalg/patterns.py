@@ -1,6 +1,7 @@
 """Symmetric matrices in the form that linear solvers take: an upper triangle, by columns."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -48,6 +49,31 @@ def _small_pattern(n: int) -> Matrix:
 def packed(K: Array) -> Array:
     """The upper triangle of a dense matrix, column after column."""
     return dtrttp(K)[0]
+
+
+class Triangle(NamedTuple):
+    """One triangle of a reordered matrix, by columns, which are not sorted."""
+
+    indptr: Array
+    indices: Array
+    places: Array
+    """Where each entry stands in the data of the original."""
+
+
+def reordered(upper: Matrix, order: Array, lower: bool = False) -> Triangle:
+    position = inverse(order)
+    i, j = position.take(upper.indices), position.repeat(np.diff(upper.indptr))
+    rows, columns = (np.maximum(i, j), np.minimum(i, j))[:: 1 if lower else -1]
+    # SciPy's change of format is a counting sort.
+    by_entries = rows, columns, np.arange(len(i) + 1)
+    found = sparse.csr_array(by_entries, (len(i), len(order))).tocsc()
+    return Triangle(*(v.astype(np.int64) for v in (found.indptr, found.data, found.indices)))
+
+
+def inverse(order: Array) -> Array:
+    position = np.empty(len(order), np.intp)
+    position[order] = np.arange(len(order))
+    return position
 
 
 def whole(pattern: Matrix, values: Array) -> Matrix:

@@ -3,31 +3,55 @@
 Where fill is heavy, nearly all of its work is in dense matrix products.
 """
 
+import ctypes
+from typing import Any
+
 import numpy as np
+from numba.extending import get_cython_function_address
 
 from ...core import Array, Breakdown, Factorization, Inertia, Matrix
-from .jit import summing
+from .jit import part, summing_in_place
 from .ldl import signs
-from .symbolic import WIDEST, elimination_tree, panels, reordered
+from .patterns import Triangle, inverse, reordered
+from .symbolic import WIDEST, Panels, elimination_tree, panels
 
-_STRIP = 256  # the rows of a panel that are eliminated together, in the cache
 _FEW = 400  # multiplications that do not repay a call of BLAS
+_ZERO, _ONE = np.uint64(0), np.uint64(1)  # unsigned indices spare numba's test for negative ones
+
+
+def _blas(name: str, count: int) -> Any:
+    """A routine that takes this many addresses. It compiles far faster than `np.dot` does.
+
+    It sees each panel transposed.
+    """
+    address = get_cython_function_address("scipy.linalg.cython_blas", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * count)(address)
+
+
+_GEMM, _TRSM = _blas("dgemm", 13), _blas("dtrsm", 11)
+_LETTERS, _NUMBERS = np.frombuffer(b"NTLU", np.uint8), np.array([0.0, 1.0])
 
 
 class Supernodal(Factorization):
     def __init__(self, pattern: Matrix, order: Array) -> None:
         tree = elimination_tree(pattern, order)
         self.order, self.panels = tree.order, panels(pattern, tree)
-        self._lower = reordered(pattern, tree.order, lower=True)
-        # Unsigned indices spare numba's test for negative ones.
-        self._unsigned = [v.view(np.uint64) for v in self.panels]
+        self._position = inverse(tree.order)
+        self._unsigned = tuple(v.view(np.uint64) for v in self.panels)
         self.L, self.pivots = np.empty(self.panels.offsets[-1]), np.empty(len(self.order))
+        self._places = _places(reordered(pattern, tree.order, lower=True), self.panels)
 
     def factorize(self, values: Array) -> None:
-        values = values[self._lower.places].astype(float, copy=False)
-        work = np.empty((_STRIP + np.diff(self.panels.starts).max()) * WIDEST)
-        indptr, indices = (v.view(np.uint64) for v in self._lower[:2])
-        _factorize(indptr, indices, values, *self._unsigned, self.L, self.pivots, work)
+        self.L[:] = 0.0
+        self.L[self._places] = values
+        starts, owner = self._unsigned[1], self._unsigned[4]
+        queue, behind = np.full((2, len(starts) - 1), len(starts) - 1, np.uint64)
+        lists = queue, behind, starts.copy(), np.empty_like(owner)
+        work = np.empty((WIDEST + np.diff(self.panels.starts).max()) * WIDEST)
+        sizes = np.empty(3, np.intc)
+        addresses = (v[i:].ctypes.data for v in (_LETTERS, _NUMBERS, sizes) for i in range(len(v)))
+        blas = _GEMM, _TRSM, sizes, tuple(addresses)
+        _factorize(self._unsigned, lists, self.L, self.pivots, work, blas)
         if not self.pivots.all():
             raise Breakdown("Sparse LDLᵀ failed: a pivot is zero")
 
@@ -37,171 +61,171 @@ class Supernodal(Factorization):
     def solve(self, rhs: Array) -> Array:
         if rhs.shape != self.order.shape:
             raise ValueError(f"Expected a vector of length {len(self.order)}, not {rhs.shape}.")
-        order, rhs = self.order.view(np.uint64), np.ascontiguousarray(rhs, float)
-        return _solve(*self._unsigned[:4], order, self.L, self.pivots, rhs)
+        x = rhs.astype(float, copy=False).take(self.order)
+        _solve(*self._unsigned[:4], self.L, self.pivots, np.empty(WIDEST), x)
+        return x.take(self._position)
 
 
-@summing
-def _factorize(
-    indptr: Array,
-    indices: Array,
-    values: Array,
-    first: Array,
-    starts: Array,
-    rows: Array,
-    offsets: Array,
-    owner: Array,
-    L: Array,
-    pivots: Array,
-    work: Array,
-) -> None:
-    """Small updates are most of them, so they go without views and without BLAS."""
-    one, count = np.uint64(1), np.uint64(len(first) - 1)
-    # Each finished panel waits in the queue of the next one that its unused rows belong to.
-    queue, behind, unused = np.full(count, count), np.full(count, count), starts.copy()
-    place = np.full(len(owner), one)  # where each row of the present panel begins in L
+def _places(lower: Triangle, panels: Panels) -> Array:
+    """Where each entry of the matrix lies in L."""
+    (first, starts, rows, offsets, owner), n = panels, len(panels.owner)
+    columns = np.arange(n).repeat(np.diff(lower.indptr))
+    keys, p = np.arange(len(starts) - 1).repeat(np.diff(starts)) * n + rows, owner[columns]
+    depths, places = keys.searchsorted(p * n + lower.indices) - starts[p], np.empty_like(p)
+    places[lower.places] = offsets[p] + depths * np.diff(first)[p] + columns - first[p]
+    return places
+
+
+@summing_in_place
+def _factorize(panels: Any, lists: Any, L: Array, pivots: Array, work: Array, blas: Any) -> None:
+    """Each finished panel waits in the `queue` of the next one that its `unused` rows belong to.
+
+    `place[i] + j` is where the entry (i, j) of the present panel lies in L.
+    """
+    (first, starts, rows, offsets, owner), (queue, behind, unused, place) = panels, lists
+    count = np.uint64(len(queue))
     for p in range(count):
-        lo, hi, top, bottom = first[p], first[p + one], starts[p], starts[p + one]
-        for at in range(offsets[p], offsets[p + one]):
-            L[at] = 0.0
+        lo, hi, top, bottom = first[p], first[p + _ONE], starts[p], starts[p + _ONE]
         for i in range(top, bottom):
-            place[rows[i]] = offsets[p] + (i - top) * (hi - lo)
-        for j in range(lo, hi):
-            for entry in range(indptr[j], indptr[j + one]):
-                L[place[indices[entry]] + j - lo] = values[entry]
-        last = False
-        while not last:
-            q, last = (p, True) if queue[p] == count else (queue[p], False)
-            begin, end, d, width = unused[q], starts[q + one], first[q], first[q + one] - first[q]
-            hit, source = begin, offsets[q] + (begin - starts[q]) * width
+            place[rows[i]] = offsets[p] + (i - top) * (hi - lo) - lo
+        q = count
+        while q != p:
+            q = p if queue[p] == count else queue[p]
+            begin, end, d, width = unused[q], starts[q + _ONE], first[q], first[q + _ONE] - first[q]
+            hit, S = begin, offsets[q] + (begin - starts[q]) * width
             while hit < end and rows[hit] < hi:
-                hit += one
-            if last and width == 1:
-                pivots[d] = L[source]
-                for at in range(source, offsets[p + one]):
-                    L[at] /= pivots[d]
-            elif last:
-                panel = L[source : offsets[p + one]].reshape(np.int64(end - begin), np.int64(width))
-                _eliminate(panel, pivots[lo:hi], work)
-            elif width == 1:
-                for j in range(begin, hit):
-                    weight, column = L[source + j - begin] * pivots[d], rows[j] - lo
-                    for i in range(j, end):
-                        L[place[rows[i]] + column] -= weight * L[source + i - begin]
-            elif (end - begin) * (hit - begin) * width < _FEW:
-                for j in range(begin, hit):
-                    column = rows[j] - lo
-                    for k in range(width):
-                        work[k] = L[source + (j - begin) * width + k] * pivots[d + k]
-                    for i in range(j, end):
-                        at, total = source + (i - begin) * width, 0.0
-                        for k in range(width):
-                            total += work[k] * L[at + k]
-                        L[place[rows[i]] + column] -= total
+                hit += _ONE
+            if q == p:
+                _eliminate(L, S, end - begin, width, pivots, d, work, blas)
             else:
-                S, own = L[source : offsets[q + one]], pivots[d : d + width]
-                _subtract(L, S, own, rows[begin:end], np.int64(hit - begin), lo, place, work)
-            unused[q] = hit
-            if not last:
+                shape = end - begin, width, hit - begin
+                _subtract(L, S, shape, pivots, d, rows, begin, place, work, blas)
                 queue[p] = behind[q]
+            unused[q] = hit
             if hit < end:
                 target = owner[rows[hit]]
                 behind[q], queue[target] = queue[target], q
 
 
-@summing
+@part
 def _subtract(
-    L: Array, source: Array, d: Array, rows: Array, hits: int, lo: int, place: Array, work: Array
+    L: Array,
+    S: int,
+    shape: Any,
+    pivots: Array,
+    d: int,
+    rows: Array,
+    top: int,
+    place: Array,
+    work: Array,
+    blas: Any,
 ) -> None:
-    """Take S·diag(d)·S[:hits]ᵀ from the panel, where S is the `source` with these `rows`."""
-    height, width = len(rows), len(d)
-    S = source.reshape(height, width)
-    scaled = work[: width * hits].reshape(width, hits)
-    product = work[width * hits : (width + height) * hits].reshape(height, hits)
+    """Take S·D·S[:hits]ᵀ from the present panel. S, D and their rows begin at S, d and top."""
+    height, width, hits = shape
+    if width == 1:
+        for j in range(hits):
+            weight, column = L[S + j] * pivots[d], rows[top + j]
+            for i in range(j, height):
+                L[place[rows[top + i]] + column] -= weight * L[S + i]
+        return
     for j in range(hits):
         for k in range(width):
-            scaled[k, j] = S[j, k] * d[k]
-    np.dot(S, scaled, product)
-    adjacent = rows[hits - 1] - rows[0] == hits - 1
+            work[j * width + k] = L[S + j * width + k] * pivots[d + k]
+    if height * hits * width < _FEW:
+        for j in range(hits):
+            for i in range(j, height):
+                total = _dot(work, j * width, L, S + i * width, width)
+                L[place[rows[top + i]] + rows[top + j]] -= total
+        return
+    (gemm, _, sizes, (N, T, _, _, zero, one, m, n, k)), product = blas, hits * width
+    sizes[0], sizes[1], sizes[2] = hits, height, width
+    gemm(T, N, m, n, k, one, _at(work, _ZERO), k, _at(L, S), k, zero, _at(work, product), m)
+    is_adjacent = rows[top + hits - _ONE] - rows[top] == hits - _ONE
     for i in range(height):
-        at = place[rows[i]]
-        if adjacent:
-            at += rows[0] - lo
-            for j in range(np.uint64(hits)):
-                L[at + j] -= product[i, j]
+        row, own = place[rows[top + i]], product + i * hits
+        if is_adjacent:
+            row += rows[top]
+            for j in range(hits):
+                L[row + j] -= work[own + j]
         else:
-            for j in range(np.uint64(hits)):
-                L[at + rows[j] - lo] -= product[i, j]
+            for j in range(hits):
+                L[row + rows[top + j]] -= work[own + j]
 
 
-@summing
-def _eliminate(panel: Array, pivots: Array, work: Array) -> None:
-    """The dense factorization of one panel, on its transpose, whose rows are long."""
-    height, width = panel.shape
-    columns = work[: width * _STRIP].reshape(width, _STRIP)
-    for top in range(0, height, _STRIP):
-        size, strip = min(_STRIP, height - top), panel[top:]
-        for i in range(size):
+@part
+def _eliminate(
+    L: Array, S: int, height: int, width: int, pivots: Array, d: int, work: Array, blas: Any
+) -> None:
+    """The dense factorization of the panel at S, by rows. BLAS solves for many rows at once."""
+    by_loops = width if width > 3 and (height - width) * width * width > _FEW else height
+    for i in range(by_loops):
+        row = S + i * width
+        for j in range(min(i + _ONE, width)):
+            work[j] = L[row + j] - _dot(work, _ZERO, L, S + j * width, j)
+            if j == i:
+                pivots[d + j] = work[j]
+            L[row + j] = work[j] / pivots[d + j]
+    if by_loops < height:
+        _, trsm, sizes, (_, T, left, U, _, one, m, n, _) = blas
+        sizes[0], sizes[1] = width, height - width
+        trsm(left, U, T, U, m, n, one, _at(L, S), m, _at(L, S + width * width), m)
+        for i in range(width, height):
             for j in range(width):
-                columns[j, i] = strip[i, j]
-        for j in range(width):
-            for k in range(j):
-                weight = panel[j, k]
-                for i in range(size):
-                    columns[j, i] -= weight * columns[k, i]
-            if top == 0:
-                pivots[j] = columns[j, j]
-            inverse = 1 / pivots[j]
-            for i in range(size):
-                strip[i, j] = columns[j, i] * inverse
+                L[S + i * width + j] /= pivots[d + j]
 
 
-@summing
+@part
+def _dot(u: Array, of_u: int, v: Array, of_v: int, count: int) -> float:
+    total = 0.0
+    for k in range(count):
+        total += u[of_u + k] * v[of_v + k]
+    return total
+
+
+@part
+def _at(v: Array, i: int) -> Any:
+    return np.int64(v.ctypes.data) + 8 * np.int64(i)
+
+
+@summing_in_place
 def _solve(
     first: Array,
     starts: Array,
     rows: Array,
     offsets: Array,
-    order: Array,
     L: Array,
     pivots: Array,
-    rhs: Array,
-) -> Array:
+    own: Array,
+    x: Array,
+) -> None:
     """Most panels are single columns, for which a loop along the rows would be all overhead."""
-    one, x, solution = np.uint64(1), np.empty(len(rhs)), np.empty(len(rhs))
-    for j in range(len(x)):
-        x[j] = rhs[order[j]]
     for p in range(len(first) - 1):
         lo, width, top, at = first[p], first[p + 1] - first[p], starts[p], offsets[p]
         if width == 1:
             known = x[lo]
-            for i in range(one, starts[p + 1] - top):
+            for i in range(_ONE, starts[p + 1] - top):
                 x[rows[top + i]] -= L[at + i] * known
             continue
-        for i in range(one, starts[p + 1] - top):
+        for i in range(_ONE, starts[p + 1] - top):
             total = 0.0
             for j in range(min(i, width)):
                 total += L[at + i * width + j] * x[lo + j]
             x[rows[top + i]] -= total
-    own = np.empty(WIDEST)
     for p in range(len(first) - 2, -1, -1):
         lo, width, top, at = first[p], first[p + 1] - first[p], starts[p], offsets[p]
         height = starts[p + 1] - top
         if width == 1:
             total = x[lo] / pivots[lo]
-            for i in range(one, height):
+            for i in range(_ONE, height):
                 total -= L[at + i] * x[rows[top + i]]
             x[lo] = total
             continue
         for j in range(width):
             own[j] = x[lo + j] / pivots[lo + j]
         for back in range(height):
-            i = height - back - one
+            i = height - back - _ONE
             if i < width:
                 x[lo + i] = own[i]
             known = x[rows[top + i]]
             for j in range(min(i, width)):
                 own[j] -= L[at + i * width + j] * known
-    for j in range(len(x)):
-        solution[order[j]] = x[j]
-    return solution
