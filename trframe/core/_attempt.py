@@ -79,6 +79,9 @@ class Attempt:
     stop: Stop
     """Why it has ended."""
 
+    remark = ""
+    """What the last course has had to say about its last iterate."""
+
     def __init__(self, plan: Plan, options: Options, objective: Objective) -> None:
         problem, mix, self.plan = plan.problem, plan.mix, plan
         offered = plan.capabilities
@@ -180,6 +183,7 @@ class Attempt:
             if stage.region is not self.run.region:
                 self.run.region.projections += stage.region.projections
             self.used |= set(Mix._fields) - self.course.unused()
+            self.remark = self.course._remark
             stage.release()
             del self.course, self.history.test
 

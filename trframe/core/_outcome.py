@@ -107,13 +107,15 @@ def _ending(
     if stop.status is not Status.SOLVED and (reason := attempts[-1].run.objective.failures.reason):
         details.append(f"The last EvaluationError said: {printable(reason)}")
     details += [text for one in attempts[:1] if (text := one.run.constraints.made_dense)]
+    if stop.status is Status.SOLVED:
+        details.append(attempts[-1].remark)
     if has_moved:
         details.append(MOVED)
     if len(mixes) > 1:
         strategies = (mix["strategy"] for mix in mixes)
         first, *rest = (repr(s if isinstance(s, str) else s["name"]) for s in strategies)
         details.append(f"The strategy {first} stalled, and {', then '.join(rest)} took over.")
-    return Ending(f"{cause}{period}{known}".strip(), advice, " ".join(details).strip())
+    return Ending(f"{cause}{period}{known}".strip(), advice, " ".join(filter(None, details)))
 
 
 def _with_unmeasured(run: Run, multipliers: Multipliers) -> Multipliers:

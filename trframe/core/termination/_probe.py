@@ -91,13 +91,17 @@ class Probe:
     def _evened(self, secants: Any) -> Any:
         """The lengths at which each variable would take the intended share."""
         xp, lengths = self.entries.xp, self._lengths
-        even = xp.minimum(
-            xp.sqrt((self._energy + TINY**3) / secants), THRESHOLDS.probe_growth * lengths
-        )
+        even = xp.sqrt((self._energy + TINY**3) / secants)
+        longest = THRESHOLDS.longest_probe * xp.maximum(self.sizes, xp.ones_like(even))
+        # A flat variable cannot move far enough for its share, so the last round has a smaller one.
+        is_last = self.rounds == THRESHOLDS.probe_rounds - 1
+        if is_last and self.entries.largest(
+            xp.astype((even > longest) & (secants > 0), even.dtype)
+        ):
+            even = THRESHOLDS.last_probe * even
+        even = xp.minimum(even, THRESHOLDS.probe_growth * lengths)
         even = xp.where(lengths > 0, even, xp.full_like(even, self.part / THRESHOLDS.probe_growth))
-        return xp.minimum(
-            even, THRESHOLDS.longest_probe * xp.maximum(self.sizes, xp.ones_like(even))
-        )
+        return xp.minimum(even, longest)
 
     def _respond(self, s: Any) -> tuple[Any, Any]:
         """The move that was made, and the size of the gradient's change."""

@@ -15,6 +15,7 @@ _SLOPE_POWER = 2.3  # s_φ, in the switching condition
 _VIOLATION_POWER = 1.1  # s_θ
 _RANGE = 1e4  # θ_max over the first violation, and that over θ_min
 _SAFETY = 0.05  # γ_α, on the shortest step that could still be accepted
+_RISE = 1e5  # the most that a step may add to f, over |f|, whatever violation it removes
 _JUMP = 10  # ours: a step that multiplies a large violation by more takes long to undo
 
 
@@ -62,6 +63,7 @@ class _Filtering(Ratio):
     def accept_infeasible(self, step: Step, decrease: float, before: float, after: float) -> bool:
         value, promise, first = self.value - decrease, step.predicted_decrease, self.first_violation
         is_allowed = after < _RANGE * first and after <= _JUMP * max(first, before)
+        is_allowed &= -decrease <= _RISE * max(abs(self.value), 10.0)
         is_dominated = any(after >= other and value >= its for other, its in self.entries)
         descends = step.fraction > self._switch(promise / step.fraction)
         achieves = descends and decrease >= _ARMIJO * promise

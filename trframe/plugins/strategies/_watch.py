@@ -10,6 +10,7 @@ UNBOUNDED = 1e20
 """The usual stand-in for infinity, as in IPOPT and the MPS format."""
 _STILL = 100 * NOISE  # a relative change of f that only the round-off in x has caused
 _PATIENCE = 25  # iterations in which neither f nor the KKT error gains
+_CYCLE = 8  # earlier values of f that are remembered
 _CREEP = 1e-8  # a relative change of f that is no gain, where another strategy can take over
 _CREEP_PATIENCE = 60  # iterations
 _GAIN = 0.7  # the error has to fall to this share for that to count
@@ -21,12 +22,13 @@ _INVOLVED = 1e-3  # beside the largest violation, smaller ones are left out of a
 class Watch(State):
     """A `budget` of iterations is for a strategy that another can take over from."""
 
-    persistent = ("error", "value", "idle", "count", "size", "total", "mark")
+    persistent = ("error", "value", "idle", "count", "size", "total", "mark", "recent")
 
     def __init__(self, run: Run, budget: float) -> None:
         self.run, self.budget = run, budget
         self.error = self.value = self.total = math.inf
         self.idle, self.count, self.size = 0, 0, 0.0
+        self.recent: list[float] = []
         self.mark = [0, math.inf, math.inf]
         """The count, f and the error, when one of the last two has last gained."""
 
@@ -42,7 +44,10 @@ class Watch(State):
             if is_lost:
                 return True
         error, noise = max(point.optimality, point.violation), max(_STILL, run.objective.precision)
-        moved, self.value = abs(at.f - self.value) > noise * abs(at.f), at.f
+        # A return to a recent value is no move: round-off can keep a few iterates in a cycle.
+        margin, recent = noise * abs(at.f), self.recent
+        moved = abs(at.f - self.value) > margin and not any(abs(at.f - v) <= margin for v in recent)
+        self.value, self.recent = at.f, [*recent[-_CYCLE:], self.value]
         if not point.feasible and total < _TOTAL_GAIN * self.total:
             self.total, moved = total, True
         self.idle = 0 if moved or error < _GAIN * self.error else self.idle + 1

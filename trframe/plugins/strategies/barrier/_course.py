@@ -33,7 +33,9 @@ _ACCURACY = 1e-7  # the relative residual of a solve
 _LINEAR_ACCURACY = 1e-11  # the residual of a solve that must keep linear rows to ctol
 _DRIFT = 0.1  # the share of ctol that an iterative solve may add to the linear rows
 _DENSE = 200  # up to this many variables, products are gathered into a matrix
-_STUCK, _CRAWL = 3, 1e-2  # so many steps of so small a part, where it is not convex, lead nowhere
+_CRAWL = 1e-2  # the part of a step that is short
+_STUCK = 3  # so many short steps in a row lead nowhere
+_IF_CONVEX = 0.3  # what a short step counts for where the inertia is right
 _RESTORED = 0.1  # the share of its first violation at which restoration ends
 _RESTORING_STEPS = 10  # after so many steps, an improvement is enough
 _IMPROVED = 0.9  # the share that is an improvement
@@ -47,6 +49,7 @@ class Path(Course):
     it: Iterate
     newton: Newton
     cuts = 0
+    stuck: float
     has_projected = False
     """Whether a trust-region step has been tried."""
 
@@ -110,11 +113,11 @@ class Path(Course):
     def _is_relaxed(self) -> bool:
         """Whether all that is left of the violation is the relaxation, which falls with μ."""
         left = norm_inf(self.it.residual / self.scaled.rows)
-        return self.relaxation.marked is not None and left <= self.run.options.ctol / 2
+        return self.relaxation.is_on and left <= self.run.options.ctol / 2
 
     def _factor(self, it: Iterate, dual: Array) -> bool:
-        has_matrix = self.takes_newton_steps and self._assemble(it)
-        return has_matrix and self.newton.factor(it, may_shift=self._may_shift(), probe=dual)
+        has_matrix, soft = self.takes_newton_steps and self._assemble(it), self.relaxation.soft
+        return has_matrix and self.newton.factor(it, 0.0, soft, self._may_shift(), dual)
 
     def _newton_step(self, dual: Array) -> Iterate | None:
         it, parameter, newton, line_search = self.it, self.parameter, self.newton, self.line_search
@@ -134,7 +137,9 @@ class Path(Course):
             trial.y = self.multipliers.checked(newton, it, trial)
             parameter.note_step(line_search.longest)
             self.cuts = self.cuts + 1 if line_search.part < line_search.longest else 0
-            self.stuck = self.stuck + 1 if line_search.part < _CRAWL and not self.convex else 0
+            # Where it is convex, `unjam` answers for the steps that the limits have cut.
+            is_short = line_search.part < _CRAWL * (line_search.longest if self.convex else 1.0)
+            self.stuck = self.stuck + (_IF_CONVEX if self.convex else 1) if is_short else 0
         return trial
 
     def _watchdog(self, dual: Array) -> Iterate | None:
@@ -253,6 +258,10 @@ class Path(Course):
             self.newton.allowed = drift * scaled.rows.min() if has_rows else math.inf
             self.line_search = LineSearch(scaled, self.newton, self.judge)
         return self.newton
+
+    @property
+    def _remark(self) -> str:  # type: ignore[override]
+        return self.relaxation.remark(self.scaled, self.it) if self.relaxation.is_on else ""
 
     def unused(self) -> set[str]:
         idle = {"globalization"} if self.judge is not self.search else set()

@@ -12,6 +12,7 @@ from ._scaled import Scaled
 
 _CORRECTIONS = 4  # second-order corrections, as in Wächter and Biegler (2006)
 _CORRECTED = 0.99  # what each may leave of the violation
+_COMPARABLE = 0.1  # a correction that limits cut to less of the step would pass by hardly moving
 _SHORTEST = 1e-12  # a guard, for a feasible point
 _UNRESOLVED = 10  # resolutions: a slope this small cannot be told from round-off
 
@@ -99,6 +100,8 @@ class LineSearch:
             if not math.isfinite((direction := self.newton.solve(gradient, residual)).error):
                 break
             part = form.longest(it.distances, form.along(direction.w), mu)
+            if part < _COMPARABLE * self.longest:
+                break
             trial = scaled.iterate(it.w + part * direction.w)
             if self._accepts(it, trial, mu, self.longest):
                 return trial, direction, part
