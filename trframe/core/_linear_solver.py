@@ -92,6 +92,10 @@ class LinearSolver(Component, ABC):
         """Return the solver that a run should use, which may note what it has chosen."""
         return self
 
+    def _analyse_in_pairs(self, pattern: Matrix, partners: Array | None) -> Factorization:
+        """`analyse`, for an order in which each unknown should follow its entry of `partners`."""
+        return self.analyse(pattern)
+
     def _analyse_with_pivoting(self, pattern: Matrix) -> Factorization | None:
         """For a caller whose solves were inaccurate. None if this solver has no other way."""
         return None

@@ -3,10 +3,11 @@
 import threading
 from collections.abc import Hashable
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 from ._linear_solver import Factorization, LinearSolver
-from ._types import Matrix
+from ._types import Array, Matrix
 
 _MOST = 8  # things that are kept; a problem whose patterns keep changing would leave ever more
 _loan: ContextVar["Loan | None"] = ContextVar("loan", default=None)
@@ -61,16 +62,20 @@ def lend(key: Hashable, thing: Any) -> None:
         loan.held.append((key, thing))
 
 
-def analysed(solver: LinearSolver, pattern: Matrix) -> Factorization:
+def analysed(solver: LinearSolver, pattern: Matrix, partners: Array | None = None) -> Factorization:
     """`solver.analyse(pattern)`, unless an earlier run has left its answer."""
     n, loan = pattern.shape[0], _loan.get()
+    analyse = (
+        solver.analyse if partners is None else partial(solver._analyse_in_pairs, partners=partners)
+    )
     if not (loan and loan.workspace) or pattern.nnz == n * (n + 1) // 2:
-        return solver.analyse(pattern)
-    key = solver, pattern.indptr.tobytes(), pattern.indices.tobytes()
+        return analyse(pattern)
+    pairs = None if partners is None else partners.tobytes()
+    key = solver, pattern.indptr.tobytes(), pattern.indices.tobytes(), pairs
     if factors := borrow(key):
         solver._note_reuse(factors)
     else:
-        factors = solver.analyse(pattern)
+        factors = analyse(pattern)
     # These learn from the values that they see, which would change the next run's round-off.
     if not (getattr(factors, "_iterates", False) or getattr(factors, "_is_pivoted", False)):
         lend(key, factors)

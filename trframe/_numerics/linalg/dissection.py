@@ -11,7 +11,8 @@ from ...core import Array, Matrix, check_time
 from .patterns import run_starts
 
 _SMALLEST = 8  # vertices of a piece that is still cut
-_DEEPEST = 40
+_DEEPEST = 40  # cuts inside each other; a mesh needs the logarithm of its size
+_DENSE = 10  # the entries of a dense row, over the root of the size, as in AMD
 
 
 def dissection_order(graph: Matrix) -> Array:
@@ -19,15 +20,17 @@ def dissection_order(graph: Matrix) -> Array:
 
     `graph` is a symmetric pattern in CSR.
     """
-    n = graph.shape[0]
-    vertices, depths = np.arange(n), np.full(n, _DEEPEST)
-    last = np.zeros(n)
+    n, degrees = graph.shape[0], np.diff(graph.indptr) - (graph.diagonal() != 0)
+    # Leaves cause no fill if they come first, and a dense row would join all levels.
+    depths = np.where(degrees > _DENSE * n**0.5, -1, _DEEPEST + (degrees <= 1))
+    vertices = kept = np.flatnonzero(depths == _DEEPEST)
     for depth in range(_DEEPEST):
+        if not len(kept):
+            break
+        graph = graph[kept][:, kept]
         check_time()
         count, pieces = connected_components(graph, connection="strong")
         sizes = np.bincount(pieces)
-        if sizes.max(initial=0) < _SMALLEST:
-            break
         # A search from any vertex ends near the rim, from where the levels are many and thin.
         roots = np.empty(count, int)
         roots[pieces] = np.arange(len(pieces))
@@ -37,9 +40,7 @@ def dissection_order(graph: Matrix) -> Array:
         is_cut = _separators(graph, pieces, sizes, levels) & (sizes >= _SMALLEST)[pieces]
         depths[vertices[is_cut]] = depth
         kept = np.flatnonzero(~is_cut & (sizes >= _SMALLEST)[pieces])
-        graph, vertices = graph[kept][:, kept], vertices[kept]
-        if not len(kept):
-            break
+        vertices = vertices[kept]
     return np.argsort(-depths, kind="stable")
 
 
@@ -68,11 +69,8 @@ def _separators(graph: Matrix, pieces: Array, sizes: Array, levels: Array) -> Ar
     widths, cut = np.bincount(keys), np.bincount(keys, goes_on)
     far = np.cumsum(sizes)[owners] - np.cumsum(widths)
     near = sizes[owners] - far - cut
-    costs = np.where(near * far > 0, cut / np.maximum(near * far, 1) ** POWER, np.inf)
+    costs = np.where(near * far > 0, cut / np.maximum(near * far, 1), np.inf)
     order = np.lexsort((costs, owners))
     best = order[run_starts(owners[order])]
     is_whole = np.isinf(costs[best])  # a clique has no separator
     return ((keys == best[pieces]) & goes_on) | is_whole[pieces]
-
-
-POWER = 1.0

@@ -9,6 +9,7 @@ from scipy.linalg.blas import dspmv
 from ...core import Array, Factorization, LinearSolver, Matrix
 from ...core._workspace import analysed
 from .matrices import symmetric_multiplier
+from .ordering import partners_of_rows
 from .patterns import full_pattern, is_dense, packed
 from .systems import has_inertia, is_iterative
 from .vectors import dot
@@ -44,6 +45,9 @@ class KktSystem:
     has_changed = False
     """Whether a matrix has had another pattern than at first."""
     _is_pivoting = False
+    pairing: tuple[Array, Array] | None = None
+    """If rows are to be paired with variables: the equalities, and the variables with bounds."""
+    _partners: Array | None = None
 
     def __init__(self, solver: LinearSolver, free: Array, rows: Array) -> None:
         self.solver, self.free, self.rows = solver, free, rows
@@ -73,7 +77,7 @@ class KktSystem:
         matrices = [
             A if getattr(A, "format", "") == "csr" else sparse.csr_array(A) for A in matrices
         ]
-        self._fit([i for i, A in enumerate(matrices) if self._place(i, A)], bool(full))
+        self._fit([i for i, A in enumerate(matrices) if self._place(i, A)], bool(full), matrices[0])
         values = self.values
         values[:] = 0.0
         for i, A in enumerate(matrices):
@@ -101,7 +105,7 @@ class KktSystem:
         self._placed[i] = _Placed(pattern, taken, keys, weights)
         return True
 
-    def _fit(self, changed: list[int], full: bool) -> None:
+    def _fit(self, changed: list[int], full: bool, J: Matrix) -> None:
         """Grow the pattern to hold the changed matrices, and find their places in it."""
         known = hasattr(self, "factors")
         if self._keys is not None and (changed or full):
@@ -113,6 +117,7 @@ class KktSystem:
             elif len(keys) > len(self._keys):
                 self._keys, known = keys, False
         if not known:
+            self._partners = self.pairing and self._paired(J, *self.pairing)
             self._analyse()
         for i in changed if known else self._placed:
             keys = self._placed[i].keys
@@ -121,6 +126,13 @@ class KktSystem:
                 self._slots[i] = column * (column + 1) // 2 + row
             else:
                 self._slots[i] = np.searchsorted(self._keys, keys)
+
+    def _paired(self, J: Matrix, is_equality: Array, is_bounded: Array) -> Array:
+        """A variable without curvature would have as tiny a pivot as the row, so it leads none."""
+        is_curved = is_bounded.copy()
+        for keys in (placed.keys for i, placed in self._placed.items() if i):
+            is_curved[keys[keys % (self.size + 1) == 0] // (self.size + 1)] = True
+        return partners_of_rows(J, is_equality, is_curved & self.free)
 
     def _analyse(self) -> None:
         size = self.size
@@ -139,7 +151,10 @@ class KktSystem:
         self.use_solver(self.solver, self._is_pivoting)
 
     def use_solver(self, solver: LinearSolver, is_pivoting: bool = False) -> None:
-        self.solver, self._choices = solver, {False: analysed(solver, self._pattern)}
+        self.solver, self._choices = (
+            solver,
+            {False: analysed(solver, self._pattern, self._partners)},
+        )
         self.choose_pivoting(is_pivoting)
 
     def choose_pivoting(self, is_wanted: bool) -> bool:

@@ -16,7 +16,9 @@ from .patterns import Triangle, inverse, reordered
 from .symbolic import WIDEST, Panels, elimination_tree, panels
 
 _FEW = 400  # multiplications that do not repay a call of BLAS
-_ZERO, _ONE = np.uint64(0), np.uint64(1)  # unsigned indices spare numba's test for negative ones
+# Unsigned indices spare numba's test for negative ones.
+_ZERO: Any = np.uint64(0)
+_ONE: Any = np.uint64(1)
 
 
 def _blas(name: str, count: int) -> Any:
@@ -88,7 +90,7 @@ def _factorize(panels: Any, lists: Any, L: Array, pivots: Array, work: Array, bl
         lo, hi, top, bottom = first[p], first[p + _ONE], starts[p], starts[p + _ONE]
         for i in range(top, bottom):
             place[rows[i]] = offsets[p] + (i - top) * (hi - lo) - lo
-        q = count
+        q: Any = count
         while q != p:
             q = p if queue[p] == count else queue[p]
             begin, end, d, width = unused[q], starts[q + _ONE], first[q], first[q + _ONE] - first[q]

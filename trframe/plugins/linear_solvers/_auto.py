@@ -1,5 +1,6 @@
 """Chooses a linear solver for each pattern."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
@@ -9,7 +10,7 @@ from typing import Any, ClassVar
 
 from ..._numerics.linalg.cycles import has_pyamg
 from ..._numerics.linalg.multigrid import Multigrid
-from ..._numerics.linalg.ordering import HEAVY, light_factors, minimum_degree
+from ..._numerics.linalg.ordering import HEAVY, best_order, light_factors
 from ..._numerics.linalg.patterns import is_dense
 from ...core import (
     HALF_DIGITS,
@@ -63,14 +64,14 @@ class AutoLinearSolver(LinearSolver):
         return own
 
     def analyse(self, pattern: Matrix) -> Factorization:
-        n = pattern.shape[0]
+        return self._analyse_in_pairs(pattern, None)
+
+    def _analyse_in_pairs(self, pattern: Matrix, partners: Array | None) -> Factorization:
+        n, most = pattern.shape[0], self.largest if self._may_iterate else math.inf
         if is_dense(n, 2 * pattern.nnz - n):
             name, factors = Lapack.name, Lapack().analyse(pattern)
         elif (
-            (found := minimum_degree(pattern))
-            and self._may_iterate
-            and found.entries > self.largest
-            and has_pyamg()
+            (found := best_order(pattern, partners, most)) and found.entries > most and has_pyamg()
         ):
             name, factors = Amg.name, _OnTrial(pattern, partial(self._direct, pattern, found.order))
         elif found and found.multiplications >= self.heavy:

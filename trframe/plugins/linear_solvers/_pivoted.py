@@ -30,6 +30,7 @@ class Pivoted(Factorization):
     """A thread that solves with another thread's factorization first repeats it for itself."""
 
     _is_pivoted = True
+    _values: Array = np.empty(0)
 
     def __init__(self, pattern: Matrix) -> None:
         # It takes the lower triangle by columns, which is ours by rows.
@@ -41,7 +42,8 @@ class Pivoted(Factorization):
     def factorize(self, values: Array) -> None:
         if not np.isfinite(values).all():
             raise Breakdown("Pivoted LDLᵀ failed: an entry is not finite")
-        self._values = values.take(self._places)
+        if not np.array_equal(values := values.take(self._places), self._values):
+            self._values = values
         self._solver()
 
     def _solver(self) -> Any:
@@ -68,6 +70,7 @@ class Pivoted(Factorization):
         else:
             cause = "the matrix is singular" * bool(status or inertia.n_zero)
         if cause:
+            held[self._key] = solver, matrix, None
             del solver, matrix  # the traceback may reach another thread
             raise Breakdown(f"Pivoted LDLᵀ failed: {cause}")
         self._inertia = Inertia(inertia.n_pos, inertia.n_neg)

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._numerics.linalg.ordering import light_factors, minimum_degree
-from ...core import Factorization, LinearSolver, Matrix
+from ..._numerics.linalg.ordering import best_order, light_factors
+from ...core import Array, Factorization, LinearSolver, Matrix
 
 
 @dataclass(frozen=True)
 class Qdldl(LinearSolver):
-    """For sparse matrices with light fill: LDLᵀ in the minimum degree order, without pivoting.
+    """For sparse matrices with light fill: LDLᵀ in a fill-reducing order, without pivoting.
 
     It is the library of Stellato, Banjac, Goulart, Bemporad and Boyd (2020).
     """
@@ -17,4 +17,7 @@ class Qdldl(LinearSolver):
     name: ClassVar[str] = "qdldl"
 
     def analyse(self, pattern: Matrix) -> Factorization:
-        return light_factors(pattern, minimum_degree(pattern))
+        return self._analyse_in_pairs(pattern, None)
+
+    def _analyse_in_pairs(self, pattern: Matrix, partners: Array | None) -> Factorization:
+        return light_factors(pattern, best_order(pattern, partners))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..._numerics.linalg.ldl import tree_by_trial
-from ..._numerics.linalg.ordering import minimum_degree
+from ..._numerics.linalg.ordering import best_order
 from ...core import Array, Factorization, LinearSolver, Matrix
 
 
@@ -18,7 +18,10 @@ class Supernodal(LinearSolver):
     name: ClassVar[str] = "supernodal"
 
     def analyse(self, pattern: Matrix) -> Factorization:
-        found = minimum_degree(pattern)
+        return self._analyse_in_pairs(pattern, None)
+
+    def _analyse_in_pairs(self, pattern: Matrix, partners: Array | None) -> Factorization:
+        found = best_order(pattern, partners)
         return in_order(pattern, found.order if found else tree_by_trial(pattern)[0])
 
 

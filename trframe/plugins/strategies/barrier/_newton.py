@@ -21,6 +21,8 @@ _REGULAR_LIMITS = (1e-14, 1e-6)
 _INACCURATE = 1e-7  # a relative residual
 _LARGE, _INACCURATE_IF_LARGE = 10_000, 1e-5  # with more unknowns, pivot only if this error lasts
 _FRAGILE = 2000  # unknowns, from which a wrong inertia is doubted
+_PAIRED = 5000  # unknowns, from which the order pairs each equality with a variable
+_LONG = 8  # shifted factorizations in a row, after which it is doubted again, and at each doubling
 _BETTER = 10  # the gain in accuracy that justifies another setting
 _SPELL = 8  # the first number of solves with pivoting, before the fast way is tried again
 _WITH_PIVOTS = 1e-12, 1e-4, 1.0  # the shares of the regularisation that pivoting tries, in turn
@@ -43,10 +45,12 @@ class Direction(NamedTuple):
 class Tuning(State):
     """What one factorization has taught for the next."""
 
-    persistent = ("last_shift", "regular", "bare", "rest", "pivoting", "spell")
+    persistent = ("last_shift", "regular", "bare", "rest", "pivoting", "spell", "shifted")
     last_shift, regular, rest = 0.0, _REGULAR, 0
     pivoting, spell = 0, _SPELL
     """For how many more solves the factors pivot, and for how many they will the next time."""
+    shifted = 0
+    """The factorizations in a row that have needed a shift."""
     bare = False
     """Whether inequalities go without regularisation, as nearly dependent ones need to."""
 
@@ -65,6 +69,9 @@ class Newton:
         self.form, self.n, self.rows = form, form.n, rows
         self.tolerance, self.tuning = tolerance, tuning
         self.system = KktSystem(solver, form.free[: self.n], rows)
+        if len(rows) and len(form.free) >= _PAIRED:
+            is_bounded = np.isfinite(form.lower) | np.isfinite(form.upper)
+            self.system.pairing = ~form.free[self.n :], is_bounded[: self.n]
         self._free = form.free.astype(float)
         self._held = 1 - self._free[: self.n]
 
@@ -96,37 +103,48 @@ class Newton:
         self._sizes = sizes = np.maximum(np.abs(it.w), 1.0)
 
         def is_convex(shift: float) -> bool:
-            if self._is_convex(curvature + shift / sizes, probe):
-                return True
-            return may_shift and not shift and self._was_round_off(curvature, probe)
+            with suppress(Breakdown):
+                if self._is_convex(curvature + shift / sizes, probe):
+                    return True
+            is_doubted = may_shift and not shift and not self._shares and len(sizes) > _FRAGILE
+            return is_doubted and self._is_mended(curvature, probe)
 
         try:
             self.shift = least_shift(is_convex, shifts)
         except Breakdown:
             return False
         self.tuning.last_shift = self.shift or last
+        self.tuning.shifted = self.tuning.shifted + 1 if self.shift else 0
         return True
 
-    def _was_round_off(self, curvature: Array, probe: Any) -> bool:
-        """Whether more regularisation mends an inertia that has just turned wrong.
+    def _is_mended(self, curvature: Array, probe: Any) -> bool:
+        """Whether a wrong inertia was the fault of a large factorization without pivoting.
 
-        Without pivoting, round-off can flip a pivot's sign in a large factorization. The rows'
-        regularisation only makes the test stricter, so it hides no negative curvature.
+        Where it has just turned wrong, more regularisation is tried: that of the rows only makes
+        the test stricter. Where it has long been wrong, pivoting is tried, ever less often.
         """
-        tuning, more = self.tuning, self.tuning.regular * _REGULAR_STEP
-        is_large = len(curvature) > _FRAGILE and not is_iterative(self.system.factors)
-        if self._shares or self.shift or not is_large or more > _REGULAR_LIMITS[1]:
+        tuning, count, system = self.tuning, self.tuning.shifted, self.system
+        kept, more = tuning.regular, tuning.regular * _REGULAR_STEP
+        if is_iterative(system.factors):
             return False
-        kept, tuning.regular = tuning.regular, more
+        if not self.shift and more <= _REGULAR_LIMITS[1]:
+            tuning.regular = more
+        elif count >= _LONG and count.bit_count() == 1 and system.choose_pivoting(True):
+            self._shares, tuning.pivoting = _WITH_PIVOTS, tuning.spell
+        else:
+            system.choose_pivoting(False)
+            return False
         with suppress(Breakdown):
             if self._is_convex(curvature, probe):
+                tuning.spell *= 2 if self._shares else 1
                 return True
-        tuning.regular = kept
+        tuning.regular, tuning.pivoting, self._shares = kept, 0, ()
+        system.choose_pivoting(False)
         return False
 
     def _is_convex(self, curvature: Array, probe: Any) -> bool:
         n, system, free, regular = self.n, self.system, self._free, self.tuning.regular
-        top = curvature[:n] + self._held
+        top, self._curvature = curvature[:n] + self._held, curvature
         self._give = free[n:] / np.maximum(curvature[n:], 1 / _LOOSE)
         # A row's pivot is about Σ Jᵢⱼ²/Hⱼⱼ, which is tiny where its variables are at their bounds.
         pivots = self._squares(free[:n] / np.maximum(np.abs(system.diagonal[:n] + top), 1.0))
@@ -194,7 +212,12 @@ class Newton:
             return found if finite else None
         if found.error <= _INACCURATE or (tuning.rest > 0 and finite):
             return found
-        kept, shift = tuning.snapshot(), self.shift
+        kept, shift, shares, curvature = (
+            tuning.snapshot(),
+            self.shift,
+            self._shares,
+            self._curvature,
+        )
         settings = self._settings(self._rhs(gradient, residual), found.error)
         for tuning.regular, tuning.bare, tuning.pivoting in settings:
             again = self.factor(*self._given) and self.solve(gradient, residual)
@@ -206,7 +229,12 @@ class Newton:
                 tuning.spell *= 2 if tuning.pivoting else 1
                 return again
         tuning.resume(kept | {"rest": _REST})
-        return found if self.factor(*self._given) and finite else None
+        self.shift, self._shares = shift, shares
+        self.system.choose_pivoting(bool(shares))
+        with suppress(Breakdown):  # the shift is known, so the search for it is not repeated
+            if self._is_convex(curvature, self._given[-1]) and finite:
+                return found
+        return None
 
     def _settings(self, rhs: Array, error: float) -> list[tuple[float, bool, int]]:
         """Values of `regular`, `bare` and `pivoting` to try, after an inaccurate solve."""

@@ -1,13 +1,14 @@
 """Moves the constraints by less than ctol, where they have no finite multipliers as they stand.
 
-Some leave no interior, as x ≥ 0, y ≥ 0 and x + y = 0 do. Then the barrier problem has no solution, and its multipliers grow a hundredfold in each
-iteration. IPOPT moves every limit outwards by 1e-8, and so calls the functions outside the bounds.
-Here the constraints move instead, to c(w) = ε·Je, where e leads off the limits in question. If w
-is feasible, then to first order w + εe meets the moved constraints, and lies inside.
+Some leave no interior, as x ≥ 0, y ≥ 0 and x + y = 0 do. Then the barrier problem has no solution,
+and its multipliers grow a hundredfold in each iteration. IPOPT moves every limit outwards by 1e-8,
+and so calls the functions outside the bounds. Here the constraints move instead, to c(w) = ε·Je,
+where e leads off the limits in question. If w is feasible, then to first order w + εe meets the
+moved constraints, and lies inside.
 
-Some equations have gradients that become dependent, as x² = 0 does. Newton's method then only halves the
-error in each step, until the multipliers' round-off hides the gradient. They move to c(w) = δ·y,
-which is a quadratic penalty, and bounds the multipliers y.
+Some equations have gradients that become dependent, as x² = 0 does. Newton's method then only
+halves the error in each step, until the multipliers' round-off hides the gradient. These move to
+c(w) = δ·y, which is a quadratic penalty, and bounds the multipliers y.
 """
 
 from typing import Any
@@ -62,7 +63,7 @@ class Relaxation(State):
         if not gain > _NOTABLE * max(abs(it.f), scaled.weight):
             return ""
         return (
-            "The constraints are degenerate here: their violation is within ctol, and yet it lowers "
+            "The constraints are degenerate here: their violation is within ctol, yet it lowers "
             f"the objective by {gain / scaled.weight:.2g} or more."
         )
 
