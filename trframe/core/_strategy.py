@@ -36,6 +36,8 @@ class Course(State, ABC):
     """Whether the method is so sensitive to scaling that the driver should scale at the start."""
     _scales_itself = False
     """Whether its steps are the same in any units, so that the driver looks for no scaling."""
+    _seems_stalled = False
+    """Whether `closest` should now be tested as if the course had stalled. It goes on if not."""
     _remark = ""
     """A sentence about the latest iterate, for the message of a success."""
 

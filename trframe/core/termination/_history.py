@@ -75,7 +75,9 @@ class History(State):
         """Take note of the course's latest iterate. False for most, which need no decision."""
         course, self.nit, self.defect = self.test.course, nit, ""
         self.point, self.failures_before = course.point, self.run.objective.failures.count
-        is_candidate = not course.ends_itself and self.is_promising(self.point)
+        is_candidate = course._seems_stalled or (
+            not course.ends_itself and self.is_promising(self.point)
+        )
         self._is_idle = self._may_be_noisy and self.noise.is_due(self.point, self.scales)
         return (
             is_candidate or self._is_idle or nit >= self.next_check or self.test.sees_every_iterate
@@ -107,6 +109,8 @@ class History(State):
             # A lowered tolerance may lie below round-off, where a course would wander for long.
             fall, size = self._decrease_to(point := course.closest)
             stalled = fall <= THRESHOLDS.no_decrease * size < math.inf
+        elif course._seems_stalled and not has_converged:
+            point, stalled = course.closest, True
         elif not has_converged:
             return Assessment(point)
         self.scales = self.scales._replace(stalled=stalled, last_decrease=decrease)

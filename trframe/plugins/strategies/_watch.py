@@ -14,6 +14,7 @@ _CYCLE = 8  # earlier values of f that are remembered
 _CREEP = 1e-8  # a relative change of f that is no gain, where another strategy can take over
 _CREEP_PATIENCE = 60  # iterations
 _GAIN = 0.7  # the error has to fall to this share for that to count
+_STILL_GAIN = 0.03  # round-off alone moves the error about by less than this factor
 _TOTAL_GAIN = 0.9  # the same for the violation of all rows, which may fall while the worst rises
 _NEARLY = 1e-9  # far out, a violation relative to its row's terms
 _INVOLVED = 1e-3  # beside the largest violation, smaller ones are left out of a message
@@ -22,12 +23,14 @@ _INVOLVED = 1e-3  # beside the largest violation, smaller ones are left out of a
 class Watch(State):
     """A `budget` of iterations is for a strategy that another can take over from."""
 
-    persistent = ("error", "value", "idle", "count", "size", "total", "mark", "recent")
+    persistent = ("error", "value", "idle", "count", "size", "total", "mark", "recent", "still")
 
     def __init__(self, run: Run, budget: float) -> None:
         self.run, self.budget = run, budget
         self.error = self.value = self.total = math.inf
         self.idle, self.count, self.size = 0, 0, 0.0
+        self.still = [0, math.inf]
+        """The feasible iterates in a row that f has stood still at, and the first one's error."""
         self.recent: list[float] = []
         self.mark = [0, math.inf, math.inf]
         """The count, f and the error, when one of the last two has last gained."""
@@ -50,6 +53,8 @@ class Watch(State):
         self.value, self.recent = at.f, [*recent[-_CYCLE:], self.value]
         if not point.feasible and total < _TOTAL_GAIN * self.total:
             self.total, moved = total, True
+        is_still = point.feasible and not moved and error > _STILL_GAIN * self.still[1]
+        self.still = [self.still[0] + 1, self.still[1]] if is_still else [0, error]
         self.idle = 0 if moved or error < _GAIN * self.error else self.idle + 1
         self.error, self.count = self.error if self.idle else error, self.count + 1
         return self.idle > _PATIENCE or self._is_spent(at.f, error)

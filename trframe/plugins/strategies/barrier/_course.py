@@ -28,6 +28,8 @@ from ._scaled import Scaled
 
 _CUTS = 5  # steps in a row that the line search has cut, after which a few go unguarded
 _IDLE = 2  # iterations without progress, after which a held μ falls
+_STILL = 5  # iterations at round-off, after which the driver is asked whether that is a success
+_COSTLY = 2000  # unknowns; with fewer, it costs little to wait for a stall
 _UNGUARDED = 4
 _ACCURACY = 1e-7  # the relative residual of a solve
 _LINEAR_ACCURACY = 1e-11  # the residual of a solve that must keep linear rows to ctol
@@ -100,6 +102,7 @@ class Path(Course):
                 trial = (self.cuts >= _CUTS and self._watchdog(dual)) or self._newton_step(dual)
                 if trial is None and (point.feasible or not self.direct):
                     trial = self._trust_region_step()
+            self._seems_stalled = self.watch.still[0] == _STILL and len(it.w) > _COSTLY
             part = self.line_search.part if trial else None
             if (trial or not point.feasible) and not self.first.fits(part):
                 self._begin_again()

@@ -32,6 +32,7 @@ _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e30
 _FALL, _RISE, _FIRST_RISE = 3, 8, 100
 _LOOSE = 1e30  # the inverse curvature of a slack that has no limit
 _ROUGH = 1e-3  # the relative residual of a solve that only estimates something
+_ROUGH_IF_FRAGILE = 1e-5
 _PROBED = 1e-2  # the relative residual of a solve that tests the curvature
 _UNSOLVED = 0.5  # a relative residual that shows a failure
 
@@ -180,12 +181,17 @@ class Newton:
                 return False
             self._shares = self._shares[1:]
 
-    def _tolerance(self, rhs: Array) -> float:
-        """An iterative solve is as rough as Newton's method and the linear rows allow."""
+    def _tolerance(self, rhs: Array, is_rough: bool) -> float:
+        """An iterative solve is as rough as Newton's method and the linear rows allow.
+
+        On a fine mesh, a small residual hides a large error. A rough predictor would then make μ
+        depend on the order of the variables.
+        """
         if not is_iterative(self.system.factors):
-            return self.tolerance
+            rough = _ROUGH_IF_FRAGILE if len(rhs) > _FRAGILE else _ROUGH
+            return rough if is_rough else self.tolerance
         size = norm(rhs) or 1.0
-        return max(self.tolerance, min(_ROUGH, self.allowed / size))
+        return _ROUGH if is_rough else max(self.tolerance, min(_ROUGH, self.allowed / size))
 
     def _rhs(self, gradient: Array, residual: Array) -> Array:
         rhs = gradient * -self._free
@@ -196,7 +202,7 @@ class Newton:
         """For the Lagrangian's gradient in w, and the residual of c(x) = s."""
         n, give = self.n, self._give
         rhs = self._rhs(gradient, residual)
-        u, error = self.system.solve(rhs, _ROUGH if rough else self._tolerance(rhs))
+        u, error = self.system.solve(rhs, self._tolerance(rhs, rough))
         dy = u[n:].copy()
         # Each formula for the slacks' step cancels where the other does not.
         by_rows = self.rows * self._times(u[:n]) + residual - self._soft * dy
