@@ -235,7 +235,7 @@ class Path(Course):
 
     def _begin_again(self) -> None:
         """Drop a warm start that does not fit, with the steps that it has taken."""
-        self.stuck, self.relaxation.marked = 0, None
+        self.stuck, self.relaxation.marked, self.relaxation.doubts = 0, None, 0
         self.parameter.resume(Parameter().snapshot())
         self.judge.forget_values()
         self.model.curvature.reset()

@@ -25,9 +25,10 @@ _LARGE = 1e5  # a multiplier that marks its limit, if that is also near
 _NEAR = 1e-6  # the distance over max(|limit|, 1)
 _MULTIPLIER = 1e6  # μ/ε, which is about what the marked limits' multipliers settle at
 _SHARE = 0.3  # of ctol: the move at the end, and that of linear rows throughout
-_DOUBTFUL = 1e7  # a row's multiplier, from which the penalty is used
+_DOUBTFUL = 1e7  # a row's multiplier that suggests dependent gradients
 _NEARLY = 1e-2  # the largest residual for that; further out, large multipliers come and go
 _PATIENCE = 25  # such iterations, within which a regular problem on a fine mesh is solved exactly
+_IF_FEASIBLE = 6  # what a feasible one counts for: Newton's method then needs few more
 _GREATEST = 1e9  # that at which a row has moved all the way; its round-off is just below gtol
 _PENALTY_SHARE = 0.6  # of ctol: that whole way
 _NOTABLE = 1e-6  # a relative change of f that a message tells of
@@ -48,11 +49,11 @@ class Relaxation(State):
         if not len(it.y):
             return
         is_jammed = self.marked is not None or it.z.max(initial=0.0) > _LARGE
-        is_dependent = norm_inf(it.y) > _DOUBTFUL and norm_inf(it.residual) < _NEARLY
-        self.doubts += is_dependent
-        is_dependent &= self.doubts > _PATIENCE
+        if norm_inf(it.y) > _DOUBTFUL and (left := norm_inf(it.residual)) < _NEARLY:
+            self.doubts += _IF_FEASIBLE if left <= Options.ctol else 1
+        is_dependent = self.doubts > _PATIENCE
         self.is_on, self.soft = is_jammed or is_dependent, 0.0
-        if self.is_on or type(scaled.relaxation) is not float:
+        if self.is_on:
             moved = self._off_the_limits(scaled, it, mu) if is_jammed else 0.0
             moved = moved + (self._by_penalty(scaled, it) if is_dependent else 0.0)
             it.residual, scaled.relaxation = it.residual + scaled.relaxation - moved, moved
