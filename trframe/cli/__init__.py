@@ -6,12 +6,13 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from importlib import import_module
 from typing import Any, NoReturn
 
 from .. import __version__
+from ._start import quick_imports
 
 __all__ = ["main"]
 
@@ -30,14 +31,14 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
 
 
-def _parsed(words: list[str]) -> argparse.Namespace:
+def _parsed(words: list[str], importing: Callable[[], Any] = nullcontext) -> argparse.Namespace:
     """Only the command that is named is imported, since each needs SciPy."""
     first = words[0] if words else ""
     is_stub = first not in _COMMANDS and os.path.isfile(first.removesuffix(".nl") + ".nl")
     if is_stub or "-AMPL" in words or first in ("-=", "-s"):
-        return argparse.Namespace(
-            run=import_module("._ampl", __name__).run, words=words, json=False
-        )
+        with importing():
+            run = import_module("._ampl", __name__).run
+        return argparse.Namespace(run=run, words=words, json=False)
     parser = _Parser(
         prog="trframe",
         description="Large-scale trust-region optimisation.",
@@ -48,7 +49,9 @@ def _parsed(words: list[str]) -> argparse.Namespace:
     for name, text in _COMMANDS.items():
         command = commands.add_parser(name, help=text, description=text)
         if name == first:
-            (module := import_module(f"._{name}", __name__)).add_arguments(command)
+            with importing():
+                module = import_module(f"._{name}", __name__)
+            module.add_arguments(command)
             command.add_argument(
                 "--json", action="store_true", help="print only JSON on standard output"
             )
@@ -58,7 +61,7 @@ def _parsed(words: list[str]) -> argparse.Namespace:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
-    args = _parsed(list(sys.argv[1:] if arguments is None else arguments))
+    args = _parsed(sys.argv[1:], quick_imports) if arguments is None else _parsed(list(arguments))
     from ..io.reports._solutions import plain
 
     if isinstance(sys.stdout, io.TextIOWrapper):

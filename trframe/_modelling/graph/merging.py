@@ -35,11 +35,11 @@ def merged(graph: Graph) -> Graph:
         columns[n + 1 + nodes] = n + 1 + nodes[_first_equal(operands, operators[nodes])]
     forms = _renumbered(forms, columns, factors)
     forms.data /= scales.repeat(np.diff(forms.indptr))
-    return graph._replace(forms=forms)
+    return _without_unused(graph._replace(forms=forms))
 
 
 def _without_unused(graph: Graph) -> Graph:
-    """Drop the nodes that no form refers to, as inlining leaves many."""
+    """Drop the nodes that no form refers to, as inlining and merging leave many."""
     n, operators, forms, _ = graph
     is_used = np.bincount(forms.indices, minlength=forms.shape[1]) > 0
     is_used[: n + 1] = True

@@ -4,10 +4,12 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import copy_context
 from functools import partial
 from typing import Any
 
+import numba
 from numba import njit
 from numba.core import event
 
@@ -16,6 +18,7 @@ from ...core._result import Status, Stop
 
 _ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _REORDERED = {"fastmath": {"reassoc", "contract"}}
+_KNOWN = [(0, minor) for minor in range(61, 69)]  # releases whose private cache has been tried
 _thread = threading.local()
 
 
@@ -27,6 +30,8 @@ def _compile(**options: Any) -> Callable[[Any], Any]:
             kernel = njit(**_ALWAYS, **options)(function)
         if hasattr(kernel, "compile"):  # NUMBA_DISABLE_JIT leaves a plain function
             kernel.compile = partial(_within_limit, kernel.compile)
+            if options.get("_nrt") is False and numba.version_info.short in _KNOWN:
+                _load_without_compiler(kernel._cache)
         return kernel
 
     return decorate
@@ -40,6 +45,20 @@ summing_in_place = _compile(_nrt=False, **_REORDERED)
 """These two cannot make arrays. They count no references, and so compile faster."""
 part = njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_ALWAYS, **_REORDERED)
 """For a function that only kernels of the last kind call."""
+
+
+def _load_without_compiler(cache: Any) -> None:
+    """numba sets its whole compiler up before it reads its cache, which takes half a second.
+
+    A kernel that makes no arrays needs none of that.
+    """
+
+    def load(signature: Any, context: Any) -> Any:
+        with suppress(OSError):
+            return cache._load_overload(signature, context)
+
+    if hasattr(cache, "_load_overload"):
+        cache.load_overload = load
 
 
 def _within_limit(compile_for: Callable[[Any], Any], signature: Any) -> Any:

@@ -23,7 +23,7 @@ def build_graph(
     whose own output is empty. The last expression is no such one, and marks an undefined variable.
     """
     codes, values, arities, trees, _ = tokens
-    parents, positions = _parents(arities)
+    parents, positions = _parents(arities, trees)
     factors, operators = _linear_parts(tokens, parents, positions)
     nodes = np.flatnonzero(operators >= 0)
     # Each shared expression ends in an identity node. Operands come before their users.
@@ -36,8 +36,10 @@ def build_graph(
     rows = np.where(parents < 0, of_trees[trees], 2 * numbers[parents] + positions)
     # Each token learns its form and its factor in it, by jumps that double in length.
     tops = np.where(is_top, np.arange(len(codes)), parents)
-    while not is_top[tops].all():
-        factors, tops = factors * factors[tops], tops[tops]
+    moving = np.flatnonzero(~is_top)
+    while len(moving := moving[~is_top[tops[moving]]]):
+        above = tops[moving]
+        factors[moving], tops[moving] = factors[moving] * factors[above], tops[above]
 
     at = np.flatnonzero((codes >= VARIABLE) | (operators >= 0))
     is_variable, is_constant = codes[at] == VARIABLE, codes[at] == CONSTANT
@@ -55,19 +57,22 @@ def build_graph(
     return merged(inlined(graph, named) if len(shared) else graph)
 
 
-def _parents(arities: Array) -> tuple[Array, Array]:
+def _parents(arities: Array, trees: Array) -> tuple[Array, Array]:
     """Each token's operator, or −1, and its place among that one's operands.
 
     An operator pushes a slot for each operand on a stack, and each token takes the top one. At
     any one height of the stack, pushing and taking alternate, so sorting by height pairs them.
     """
-    arities = np.append(len(arities) - arities.sum(), arities)  # a root above all expressions
-    heights = np.cumsum(arities - 1) + 1
-    slots = ranges(heights - arities + 1, arities)
-    pushers = np.arange(len(arities)).repeat(arities)
-    pushed, parents = np.argsort(slots, kind="stable"), np.empty(len(slots), int)
-    parents[np.argsort(heights[:-1], kind="stable")] = pushers[pushed]
-    return parents - 1, heights[parents] - heights[:-1]
+    heights = np.cumsum(arities - 1) + trees + 1  # after each token
+    taken, inner = heights - arities + 1, 1 + np.flatnonzero(heights[:-1])
+    short = np.min_scalar_type(heights.max(initial=0))  # NumPy sorts up to 16 bits by counting
+    pushes, takes = (
+        slots.astype(short).argsort(kind="stable")
+        for slots in (ranges(taken, arities), taken[inner])
+    )
+    parents = np.full(len(arities), -1)
+    parents[inner[takes]] = np.arange(len(arities)).repeat(arities)[pushes]
+    return parents, heights[parents] - taken
 
 
 def _linear_parts(tokens: Tokens, parents: Array, positions: Array) -> tuple[Array, Array]:

@@ -3,14 +3,14 @@
 import re
 import struct
 from collections.abc import Callable
-from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ..._numerics.linalg.patterns import ranges
 from ...core import Array
 from .._text import Fault
+from ._scanner import scanned
 
 CUT = "the file ends too soon, so it is cut off"
 MIN, MAX, SUM, PIECEWISE, ALL, ANY = COUNTED = 11, 12, 54, 64, 70, 71
@@ -22,7 +22,8 @@ LIMITS = "dd", "d", "d", "", "d", "ii"
 """The fields of a limit, by its kind."""
 _OPERANDS = {"o": "i", "v": "i", "n": "d", "l": "l", "s": "h"}
 _COMMENT = re.compile(r"#.*")
-_SHORT = 6  # digits
+_FILLED = re.compile(rb"[^\0- ].*")
+_BLOCK = 1 << 18  # bytes that are scanned at once, so that all temporaries stay in the cache
 _LARGEST = 2**31  # of an integer field
 
 
@@ -71,55 +72,29 @@ class TextRecords(Records):
     """One for each line that is not blank."""
 
     def __init__(self, text: str, first_line: int) -> None:
-        self._data = b"\n" + _COMMENT.sub("", text).encode("utf-8", "replace") + b"\n"
-        codes = np.frombuffer(self._data, np.uint8)
-        self._breaks, self._first = np.flatnonzero(codes == ord("\n")), first_line
-        codes = np.maximum(codes, ord(" "))
-        is_filled = codes > ord(" ")
-        words = np.flatnonzero(is_filled[1:] > is_filled[:-1]) + 1
-        earlier = np.searchsorted(words, self._breaks)  # the words before each line
-        self._lines = np.flatnonzero(counts := np.diff(earlier))
-        heads, self.counts = words[earlier[self._lines]], counts[self._lines]
-        self.keys = np.where(codes[heads] >= ord("A"), codes[heads], 0)
-        codes[heads[self.keys > 0]] = ord(" ")
-        self.counts -= (self.keys > 0) & ~is_filled[heads + 1]
+        text = _COMMENT.sub("", text) if "#" in text else text
+        self._data = data = b"\n" + text.encode("utf-8", "replace") + b"\n"
+        self._first, self.names, blocks, start, count = first_line, {}, [], 0, 0
+        while start < len(data) - 1:
+            stop = data.find(b"\n", min(start + _BLOCK, len(data) - 1))
+            *block, names = scanned(data[start : stop + 1])
+            self.names |= {count + record: name for record, name in names.items()}
+            blocks.append(block)
+            start, count = stop, count + len(block[0])
+        self.keys, self.counts, is_bad, self.numbers = map(np.concatenate, zip(*blocks))
         self.starts = np.cumsum(self.counts) - self.counts
-        self._convert(codes)
+        self.counts[is_bad] = -1
 
-    def _convert(self, codes: Array) -> None:
-        """Most words are short whole numbers, which NumPy reads far faster than `float` does."""
-        is_filled = codes > ord(" ")
-        firsts, ends = (np.flatnonzero(is_filled[1:] != is_filled[:-1]) + 1).reshape(-1, 2).T
-        self.numbers, self.names = np.zeros(len(firsts)), {}
-        is_read, at = np.zeros(len(firsts), bool), np.flatnonzero(ends - firsts <= _SHORT)
-        for place in range(_SHORT):
-            digits = codes[firsts[at] + place] - ord("0")  # others wrap around to above 9
-            at, digits = at[digits <= 9], digits[digits <= 9]
-            self.numbers[at] = 10 * self.numbers[at] + digits
-            is_read[at] = is_last = firsts[at] + place + 1 == ends[at]
-            at = at[~is_last]
-        is_named = ((self.keys == ord("S")) | (self.keys == ord("F"))) & (self.counts > 0)
-        for record in np.flatnonzero(is_named).tolist():
-            self.counts[record] -= 1
-            is_read[word := self.starts[record] + self.counts[record]] = True
-            self.names[record] = self._data[firsts[word] : ends[word]].decode("utf-8", "replace")
-        others = np.flatnonzero(~is_read)
-        words = codes[ranges(firsts[others], (ends - firsts + 1)[others])].tobytes().split()
-        with suppress(ValueError):
-            self.numbers[others] = np.fromiter(map(float, words), float, len(words))
-            return
-        for index, word in zip(others, words):
-            try:
-                self.numbers[index] = float(word)
-            except ValueError:
-                self.counts[np.searchsorted(self.starts, index, "right") - 1] = -1
+    def _line(self, record: int) -> tuple[int, bytes]:
+        """Its number from zero, and its text. Only a fault needs them."""
+        found = next(islice(_FILLED.finditer(self._data), record, None))
+        return self._data.count(b"\n", 1, found.start()), found[0]
 
     def fault(self, record: int, cause: str) -> ValueError:
-        return Fault(self._first + int(self._lines[record]), cause)
+        return Fault(self._first + self._line(record)[0], cause)
 
     def quote(self, record: int) -> str:
-        start, stop = self._breaks[self._lines[record] :][:2]
-        line = " ".join(self._data[start:stop].decode("utf-8", "replace").split())
+        line = " ".join(self._line(record)[1].decode("utf-8", "replace").split())
         return line[1:].lstrip() if self.keys[record] else line
 
 

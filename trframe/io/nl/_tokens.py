@@ -63,6 +63,7 @@ _ARITIES, PLACES = np.full((2, CONSTANT + 1), -1)
 _ARITIES[[PLUS, MINUS, NEGATION, SUM, PIECEWISE]] = 2, 2, 1, 0, 0
 _ARITIES[list(_NONLINEAR)] = [OPERATORS[name].value.nin for name in _NONLINEAR.values()]
 _ARITIES[IF] = 3
+_IS_COUNTED = np.isin(np.arange(CONSTANT + 1), COUNTED)
 PLACES[list(_NONLINEAR)] = [NAMES.index(name) for name in _NONLINEAR.values()]
 
 
@@ -93,7 +94,7 @@ def read_tokens(records: Records, starts: Array, stops: Array) -> Tokens:
     )
     codes[is_operator] = operators
     arities = np.maximum(_ARITIES[codes], 0)
-    lists = np.flatnonzero(is_operator)[(operators[:, None] == COUNTED).any(axis=1)]
+    lists = np.flatnonzero(is_operator)[_IS_COUNTED[operators]]
     records.require(at[lists] + 1 < stops[trees[lists]], at[lists], f"a count is missing, or {CUT}")
     is_count = np.zeros(len(at), bool)
     is_count[lists + 1] = True
