@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.io.nl_samples import model
-from trframe._modelling.graph import hessian
+from trframe._modelling.graph import hessian, merging, schedule
 from trframe.io.nl._file import Reading, read_nl
 
 UNARY = {
@@ -36,6 +36,17 @@ BINARY |= {22: np.less, 23: np.less_equal, 24: np.equal, 28: np.greater_equal, 2
 X = np.array([0.3, 0.7, 0.45])
 
 
+@pytest.fixture(params=["numpy", "merged", "dense", "compiled"])
+def way(request, monkeypatch):
+    """Each way in which a large graph is treated, on a small one."""
+    if request.param == "merged":
+        monkeypatch.setattr(merging, "_FEWEST", 0)
+    elif request.param != "numpy":
+        monkeypatch.setattr(hessian, "_MOST_PRODUCTS", -1)
+        monkeypatch.setattr(hessian, "_DENSE", 0 if request.param == "dense" else 2)
+        monkeypatch.setattr(schedule, "_DEEP", 0 if request.param == "compiled" else 999)
+
+
 def functions(rows, shared=(), n=3):
     return read_nl(model(rows, n, shared), Path("none"), Reading())[0]._functions()
 
@@ -53,7 +64,7 @@ def check(found, wanted, x=X):
 
 
 @pytest.mark.parametrize("code", UNARY)
-def test_each_function_of_one_operand(code):
+def test_each_function_of_one_operand(code, way):
     check(functions([f"o{code} o2 v0 v1"]), lambda x: np.array([UNARY[code](x[0] * x[1])]))
 
 
@@ -62,7 +73,7 @@ def test_acosh():
 
 
 @pytest.mark.parametrize("code", BINARY)
-def test_each_function_of_two_operands(code):
+def test_each_function_of_two_operands(code, way):
     operands = {"v0": lambda x: x[0], "o2 v0 v1": lambda x: x[0] * x[1], "n2": lambda x: 2.0}
     operands |= {"o16 n-1.5": lambda x: 1.5}
     pairs = [(a, b) for a in operands for b in operands]
@@ -85,10 +96,8 @@ def random_expression(rng, leaves, depth):
     return " ".join([head, *(w for w, _ in parts)]), lambda x: function(*(f(x) for _, f in parts))
 
 
-@pytest.mark.parametrize("most", [2e6, -1], ids=["listed", "multiplied"])
 @pytest.mark.parametrize("seed", range(10))
-def test_random_graphs_with_shared_parts(seed, most, monkeypatch):
-    monkeypatch.setattr(hessian, "_MOST_PRODUCTS", most)
+def test_random_graphs_with_shared_parts(seed, way):
     rng, shared, n = np.random.default_rng(seed), [], 3 if seed % 2 else 90
     leaves = [(f"v{i}", lambda x, i=i: x[i]) for i in range(3)] + [("n-1.5", lambda x: -1.5)]
     for i in range(3):
@@ -137,10 +146,8 @@ def test_piecewise_operators(x):
     check(functions(PIECEWISE), lambda x: np.array([f(x) for f in PIECEWISE.values()]), x)
 
 
-@pytest.mark.parametrize("most", [2e6, -1], ids=["listed", "multiplied"])
 @pytest.mark.parametrize("first", [-1.0, 0.0])
-def test_a_branch_that_is_not_taken_may_be_undefined(first, most, monkeypatch):
-    monkeypatch.setattr(hessian, "_MOST_PRODUCTS", most)
+def test_a_branch_that_is_not_taken_may_be_undefined(first, way):
     found = functions(["o44 o35 o29 v0 n0.1 o2 v1 o43 o39 v0 o2 v0 v1"])
     check(found, lambda x: np.exp([x[0] * x[1]]), np.array([first, 0.7, 0]))
 
@@ -169,3 +176,39 @@ def test_named_expressions_that_use_each_other(seed):
         return np.array([s[-1], s[40] * s[20]])
 
     check(functions([f"v{count + 2}", "o2 v40 v20"], steps), wanted)
+
+
+@pytest.mark.parametrize("collides", [False, True])
+def test_equal_nodes_are_merged_and_no_others(collides, monkeypatch):
+    monkeypatch.setattr(merging, "_FEWEST", 0)
+    if collides:
+        monkeypatch.setattr(merging, "_mixed", lambda v: np.zeros(len(v), np.uint64))
+    rows = ["o41 o2 v0 v1", "o41 o2 v1 v0", "o2 o2 n3 v0 v1", "o3 v0 v1", "o3 v1 v0"]
+    rows += ["o41 o2 n1.0000000000000002 o2 v0 v1", "o5 o2 n2 v0 n2", "o5 v0 n2"]
+
+    def wanted(x):
+        a, b = x[:2]
+        return np.array(
+            [*np.sin([a * b] * 2), 3 * a * b, a / b, b / a, np.sin(a * b), 4 * a * a, a * a]
+        )
+
+    check(found := functions(rows), wanted)
+    assert collides or found.g.__self__._schedule.count == 6
+
+
+def test_a_large_factor_is_not_raised_to_a_power_on_its_own(monkeypatch):
+    monkeypatch.setattr(merging, "_FEWEST", 0)
+    found = functions(["o5 " * 9 + "o3 v0 n500" + " n2" * 9])
+    assert found.g(np.array([500.0, 0, 0])) == pytest.approx([1])
+
+
+def test_a_deep_graph_runs_in_compiled_loops():
+    def wanted(x):
+        s = x[0]
+        for _ in range(1500):
+            s = np.sin(s) + x[1] / 100
+        return np.array([s])
+
+    found = functions(["o0 o41 " * 1500 + "v0" + " o3 v1 n100" * 1500])
+    check(found, wanted)
+    assert found.g.__self__._schedule.is_deep

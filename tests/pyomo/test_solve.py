@@ -247,3 +247,38 @@ def test_the_largest_rectangle_with_no_start(pyo, name):
     m.area = pyo.Objective(expr=m.x * m.y, sense=pyo.maximize)
     m.fence = pyo.Constraint(expr=2 * m.x + m.y <= 12)
     assert solved(pyo, pyo.SolverFactory(name), m).area() == pytest.approx(18)
+
+
+@NAMES
+@pytest.mark.parametrize("sense", [1, -1])
+def test_no_file_is_written_and_the_answer_is_that_of_the_file(pyo, name, sense, monkeypatch):
+    from pyomo.repn.plugins.nl_writer import NLWriter
+
+    from trframe._modelling.pyomo import model
+
+    def solve():
+        (m := hs71(pyo, sense)).idle = pyo.Var()
+        results = pyo.SolverFactory(name).solve(m)
+        stale = [v.stale for v in (m.x[0], m.idle)]
+        facts = results.solver.termination_condition, results.solver.status, m.idle.value, stale
+        return [*m.x.get_values().values(), *multipliers(m)], facts
+
+    with monkeypatch.context() as patch:
+        patch.setattr(NLWriter, "write", None)
+        numbers, facts = solve()
+    monkeypatch.setattr(model, "RELEASES", ())
+    wanted = solve()
+    assert numbers == pytest.approx(wanted[0], abs=1e-5) and facts == wanted[1]
+
+
+def test_a_solution_can_be_loaded_later_and_keepfiles_keeps_a_file(pyo, tmp_path, monkeypatch):
+    from pyomo.common.tempfiles import TempfileManager
+
+    monkeypatch.setattr(TempfileManager, "tempdir", str(tmp_path))
+    m, solver = hs71(pyo, most=5), pyo.SolverFactory("trframe")
+    results = solver.solve(m, load_solutions=False)
+    assert m.x[1].value == 4 and results.problem.number_of_variables == 4
+    m.solutions.load_from(results)
+    assert m.cost() == pytest.approx(17.0140173) and m.dual[m.product] > 0
+    solver.solve(m, keepfiles=True)
+    assert {path.suffix for path in tmp_path.iterdir()} >= {".nl", ".sol"}

@@ -10,8 +10,8 @@ from types import ModuleType
 from typing import Any
 
 # `scipy.optimize` imports these, for a quarter of its time, and no solve uses them.
-_UNUSED = "numpy.f2py", "numpy.testing", "numpy.ma", "numpy.polynomial"
-_UNUSED += "scipy.spatial", "scipy.linalg.interpolative"
+_UNUSED = ["numpy.f2py", "numpy.testing", "numpy.ma", "numpy.polynomial"]
+_UNUSED += ["scipy.spatial", "scipy.linalg.interpolative"]
 
 
 class _Deferred(ModuleType):

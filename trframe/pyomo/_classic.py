@@ -8,6 +8,7 @@ import time
 from typing import Any, ClassVar
 
 from pyomo.common.collections import Bunch
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolverFactory, SolverResults
@@ -65,8 +66,9 @@ class Classic(Guarded, IPOPT):
         if self._walked is None:
             return super()._convert_problem(args, problem_format, *others, **kwds)
         symbols = SymbolMap()
-        for letter, components in zip("vco", self._walked[1:4]):
-            symbols.addSymbols([(one, f"{letter}{i}") for i, one in enumerate(components)])
+        with PauseGC():
+            for letter, components in zip("vco", self._walked[1:4]):
+                symbols.addSymbols([(one, f"{letter}{i}") for i, one in enumerate(components)])
         self._model.solutions.add_symbol_map(symbols)
         return [os.curdir], problem_format, id(symbols)  # Pyomo insists on a path that exists
 
@@ -97,7 +99,8 @@ class Classic(Guarded, IPOPT):
 
     def process_output(self, code: int) -> Any:
         answer, self._answer = self._answer, None
-        results = self._results_of(answer) if answer else super().process_output(code)
+        with PauseGC():
+            results = self._results_of(answer) if answer else super().process_output(code)
         results.solver.message = results.solver.message.replace("\\x3a", ":")
         results.solver.iterations = self._iterations
         return results

@@ -20,6 +20,7 @@ from ..problems import crossed_limits
 from .walk import Unknown, Walk
 
 RELEASES = "6.10.", "6.11."
+"""Those that this route has been tried with. It relies on the classes of Pyomo's expressions."""
 _KINDS = pyo.Block, pyo.Objective, pyo.Constraint, pyo.Suffix
 _PASSIVE = pyo.Var, pyo.Param, pyo.Expression, pyo.Set, pyo.RangeSet, Port
 _WARM = "dual", "ipopt_zL_in", "ipopt_zU_in"
@@ -151,19 +152,21 @@ def _sides(pairs: list[tuple[Any, Any]]) -> tuple[Array, Array]:
 
 
 def _values(expressions: list[Any], variables: list[Any], x: Array) -> Array:
-    """Pyomo's own values at x. The variables get theirs back, and are not marked as changed."""
-    kept = [v._value for v in variables]
-    try:
-        for variable, value in zip(variables, x.tolist()):
-            variable._value = value
-        return np.array([_value(e) for e in expressions])
-    finally:
-        for variable, value in zip(variables, kept):
-            variable._value = value
+    """The values at x by Pyomo's own operations. Its `value` would repeat each shared part."""
+    known = dict(zip(map(id, variables), x.tolist()))
 
+    def value(e: Any) -> float:
+        if (found := known.get(id(e))) is not None:
+            return found
+        if not callable(e):
+            return e
+        if not e.is_expression_type():
+            return 1.0 if e.is_variable_type() and not e.fixed else e()  # 1 for one with no effect
+        try:
+            found = float(e._apply_operation([value(operand) for operand in e.args]))
+        except (ArithmeticError, TypeError, ValueError):  # such as a pole, or a complex power
+            found = np.nan
+        known[id(e)] = found
+        return found
 
-def _value(expression: Any) -> float:
-    try:
-        return float(expression() if callable(expression) else expression)
-    except (ArithmeticError, TypeError, ValueError):  # such as a pole, or a complex power
-        return np.nan
+    return np.array([value(e) for e in expressions], float)

@@ -1,7 +1,4 @@
-"""From Pyomo's expressions to a graph.
-
-It reads private fields of Pyomo's nodes, which is twice as fast as their properties are.
-"""
+"""From Pyomo's expressions to a graph."""
 
 from collections.abc import Callable
 from typing import Any
@@ -40,6 +37,7 @@ class Walk:
         self.variables: list[Any] = []
         self._columns: dict[int, int] = {}
         """By `id`: the column of each variable and of each expression that has become a node."""
+        self._sums: set[int] = set()
         self._terms: list[float] = []
         """A form, a column and a coefficient, in turn."""
         self._operators: list[int] = []
@@ -94,18 +92,22 @@ class Walk:
         return 0.0
 
     def _sum(self, e: Any, form: int, factor: float) -> float:
+        """A sum that occurs again becomes a node, or a recurrence would take exponential time."""
+        if id(e) in self._sums:
+            return self._node(e, form, factor)
+        self._sums.add(id(e))
         constant = 0.0
-        for term in e._args_[: e._nargs]:  # a longer sum may share the list
+        for term in e.args:
             constant += _ADDERS[type(term)](self, term, form, factor)
         return constant
 
     def _negation(self, e: Any, form: int, factor: float) -> float:
-        (a,) = e._args_
+        (a,) = e.args
         return _ADDERS[type(a)](self, a, form, -factor)
 
     def _multiple(self, e: Any, form: int, factor: float) -> float:
         """A product, which usually has a number for an operand."""
-        a, b = e._args_
+        a, b = e.args
         if type(a) is float or type(a) is int:
             return _ADDERS[type(b)](self, b, form, factor * a) if a else 0.0
         if type(b) is float or type(b) is int:
@@ -144,15 +146,19 @@ class Walk:
         is_variable = factor and self._operand(e, 2 * node, factor)
         return self._finish(node, IDENTITY) if is_variable else self._constants[2 * node]
 
+    def _shared_sum(self, e: Any) -> float:
+        self._sums.remove(id(e))
+        return self._scaled(e, 1.0)
+
     def _named(self, e: Any) -> float:
         return self._scaled(e.expr, 1.0)
 
     def _unary(self, e: Any) -> float:
         node, operator = self._begin(), _UNARY[e.getname()]
-        return self._finish(node, operator) if self._operand(e._args_[0], 2 * node) else float(e())
+        return self._finish(node, operator) if self._operand(e.args[0], 2 * node) else float(e())
 
     def _product(self, e: Any) -> float:
-        (a, b), node = e._args_, self._begin()
+        (a, b), node = e.args, self._begin()
         if not self._operand(a, 2 * node):
             return self._scaled(b, self._constants[2 * node])
         if self._operand(b, 2 * node + 1):
@@ -165,7 +171,7 @@ class Walk:
         return self._finish(outer, IDENTITY)
 
     def _quotient(self, e: Any) -> float:
-        (a, b), node = e._args_, self._begin()
+        (a, b), node = e.args, self._begin()
         if self._operand(b, 2 * node + 1):
             if not (self._operand(a, 2 * node) or self._constants[2 * node]):
                 raise Unknown
@@ -173,7 +179,7 @@ class Walk:
         return self._scaled(a, 1 / self._constants[2 * node + 1])
 
     def _power(self, e: Any) -> float:
-        (a, b), node = e._args_, self._begin()
+        (a, b), node = e.args, self._begin()
         exponent = None if self._operand(b, 2 * node + 1) else self._constants[2 * node + 1]
         if exponent == 0:
             return 1.0
@@ -198,7 +204,7 @@ class Walk:
         return self._binary(_EQUAL if is_equality else _LESS if e.strict else _AT_MOST, *e.args)
 
     def _conditional(self, e: Any) -> float:
-        test, then, otherwise = e._args_
+        test, then, otherwise = e.args
         if isinstance(test, int | float) or test.is_fixed():
             return self._scaled(then if (test() if callable(test) else test) else otherwise, 1.0)
         node = self._begin()
@@ -209,6 +215,8 @@ class Walk:
 
 
 _MAKERS: dict[type, Callable[[Walk, Any], float]] = {
+    numeric_expr.SumExpression: Walk._shared_sum,
+    numeric_expr.LinearExpression: Walk._shared_sum,
     numeric_expr.ProductExpression: Walk._product,
     numeric_expr.MonomialTermExpression: Walk._product,
     numeric_expr.DivisionExpression: Walk._quotient,
