@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -96,7 +97,7 @@ def test_the_simplex_method_can_be_cut_short(error):
             signal.raise_signal(signal.SIGINT)
 
     A, ones = rng.standard_normal((200, 200)), np.ones(200)
-    with running(check), pytest.raises(error):
+    with running(SimpleNamespace(check_time=check)), pytest.raises(error):
         simplex(rng.standard_normal(200), Linear(A, -ones, ones, -ones, ones))
     assert len(checks) == 2 and signal.getsignal(signal.SIGINT) is signal.default_int_handler
 

@@ -51,8 +51,8 @@ def test_each_operation_with_each_kind_of_operand(tmp_path):
         for function in (abs, *(getattr(pyo, name) for name in FUNCTIONS.split())):
             m.rows.add(function(a) + m.x[2] <= 1)
         for b in operands:
-            # Pyomo's writer takes the wrong branch of an `Expr_if` of three plain numbers.
-            branches = [pyo.Expr_if(a <= 0.55, b, a * b), pyo.Expr_if(a + 0.01 < b, m.p, b**2)]
+            # Pyomo's writer takes the wrong branch of an `Expr_if` on a plain False.
+            branches = [pyo.Expr_if(a <= 0.55, b, a * b), pyo.Expr_if(a < b * m.p, a, b**2)]
             for e in a + b, a - b, a * b, a / b, a**b, -(a * b) * 3, (a + b) ** 2, *branches:
                 m.rows.add((m.p, m.x[2] - e, 4))
     check(m, tmp_path)
@@ -111,7 +111,8 @@ def scaled(m):
     ],
 )
 def test_what_is_not_known_is_left_to_the_file(change):
-    assert route.walked(m := base(), FINITE)
+    m = base()
+    assert route.walked(m, FINITE)
     change(m)
     assert route.walked(m, FINITE) is None
 

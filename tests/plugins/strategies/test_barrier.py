@@ -136,3 +136,21 @@ def test_a_tiny_entry_of_the_jacobian_does_not_scale_the_objective_away():
     problem = program(np.diag([1, 2, 3]), [1, 1, 1], [1e-17, 0.6, 0.8], sphere)
     result = minimize(**problem, method=Solver(strategy="barrier"))
     assert is_kkt(problem, result.x) and result.nit < 12
+
+
+def test_a_step_may_not_trade_a_huge_objective_for_feasibility():
+    values = []
+    rows = NonlinearConstraint(
+        lambda x: np.tanh(x[:1] / 9) + 1e-3 * x[1:], 0.9, 0.9, hess=lambda x, y: np.zeros((2, 2))
+    )
+    minimize(
+        lambda x: np.cosh(3 * (x[0] - x[1])),
+        [0.0, 0.0],
+        jac=lambda x: 3 * np.sinh(3 * (x[0] - x[1])) * np.array([1, -1]),
+        hess=lambda x: np.eye(2) * [1, 1e6],
+        constraints=rows,
+        method=Solver(strategy="barrier"),
+        callback=lambda intermediate_result: values.append(intermediate_result.fun),
+        options={"maxiter": 1},
+    )
+    assert 1 < values[0] < 1e7
