@@ -58,6 +58,7 @@ nav:
       - GPU and MPI: gpu-and-mpi.md
   - Benchmarks:
       - Overview: benchmarks.md
+      - Large models, the whole wait: benchmarks/waits.md
       - Large problems: benchmarks/large.md
       - Real models, and solving again: benchmarks/models.md
       - Designs by simulation: benchmarks/designs.md

@@ -9,6 +9,10 @@ from .tools import Headline, table
 DOCS = Path(__file__).parents[1] / "docs"
 _HEADLINES = DOCS / "benchmarks" / "headlines.json"
 PAGES = {
+    "waits": dict.fromkeys(
+        ("grids", "control_casadi", "control_pyomo", "pde", "large_cutest", "programs", "million"),
+        "waits",
+    ),
     "large": {
         "power_flow": "nonlinear",
         "cops": "nonlinear",

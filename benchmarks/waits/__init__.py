@@ -1,6 +1,7 @@
 """The whole wait on large models, from the finished model to the answer, beside IPOPT."""
 
 import os
+import re
 import resource
 import subprocess
 import sys
@@ -83,11 +84,8 @@ def _from_pyomo(write, name):
         results = solver.solve(m, options={"max_cpu_time": SECONDS})
         spent = _cpu_time() - started
     x, y = [v.value for v in m.x.values()], [-m.dual[row] for row in m.rows.values()]
-    count = (
-        int(solver._log.partition("Number of Iterations....:")[2][:9].split()[0])
-        if name == "ipopt"
-        else results.solver.iterations
-    )
+    logged = re.search(r"Number of Iterations\.*: (\d+)", solver._log)
+    count = int(logged[1]) if logged else results.solver.iterations
     is_claimed, status = (
         pyo.check_optimal_termination(results),
         results.solver.termination_condition,

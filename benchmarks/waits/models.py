@@ -64,6 +64,15 @@ def _trapezoid(w, step, *pairs):
         w.require(state[1:] - state[:-1] - step / 2 * (rate[1:] + rate[:-1]))
 
 
+def _runge_kutta(w, h, states, rate):
+    """`rate(slopes, part)` is taken at the states plus that part of a step along the slopes."""
+    stages = [rate([0] * len(states), 0)]
+    for part in h / 2, h / 2, h:
+        stages.append(rate(stages[-1], part))
+    for state, (k1, k2, k3, k4) in zip(states, zip(*stages)):
+        w.require(state[1:] - state[:-1] - h / 6 * (k1 + 2 * k2 + 2 * k3 + k4))
+
+
 def pendulum(w, n):
     """A damped pendulum is swung up with a limited torque."""
     t = np.linspace(0, 1, n + 1)
@@ -103,12 +112,36 @@ def oscillator(w, n):
         a, b = x[:-1] + part * slopes[0], y[:-1] + part * slopes[1]
         return (1 - b**2) * a - b + u, a
 
-    stages = [rate((0, 0), 0)]
-    for part in h / 2, h / 2, h:
-        stages.append(rate(stages[-1], part))
-    for state, (k1, k2, k3, k4) in zip((x, y), zip(*stages)):
-        w.require(state[1:] - state[:-1] - h / 6 * (k1 + 2 * k2 + 2 * k3 + k4))
+    _runge_kutta(w, h, (x, y), rate)
     return h * (w.total(x**2 + y**2) + w.total(u**2))
+
+
+def cart(w, n):
+    """A pole on a cart is swung up on a short track, by multiple shooting with RK4."""
+    t, h = np.linspace(0, 1, n + 1), 3 / n
+    place, angle = _state(w, 0 * t, 0, 0, -0.8, 0.8), _state(w, np.pi * (1 - t), np.pi, 0)
+    states = place, angle, _state(w, 0 * t, 0, 0), _state(w, 0 * t, 0, 0)
+    force = w.variables(0 * t[1:], -12, 12)
+
+    def rate(slopes, part):
+        _, angle, speed, spin = (v[:-1] + part * k for v, k in zip(states, slopes))
+        s, c = w.sin(angle), w.cos(angle)
+        push = (force + 0.2 * s * (0.6 * spin**2 - 9.81 * c)) / (1 + 0.2 * s**2)
+        return speed, spin, push, (9.81 * s - c * push) / 0.6
+
+    _runge_kutta(w, h, states, rate)
+    return h * w.total(force**2)
+
+
+def tank(w, n):
+    """An exothermic stirred tank is brought to its unstable steady state, in physical units."""
+    one = np.ones(n + 1)
+    left, heat = _state(w, 0.85 * one, 0.85, FREE, 0, 1), _state(w, 326 * one, 326, FREE, 280, 365)
+    cooling, reaction = w.variables(300 * one, 270, 310), 7.2e10 * w.exp(-8750 / heat) * left
+    warming = 350 - heat + 209 * reaction + 2.09 * (cooling - heat)
+    _trapezoid(w, 3 / n, (left, 1 - left - reaction), (heat, warming))
+    errors = 100 * (left - 0.5) ** 2 + 0.01 * (heat - 350) ** 2 + 0.002 * (cooling - 300) ** 2
+    return 3 / n * w.total(errors)
 
 
 def _laplacian(side, dimensions):
@@ -134,3 +167,11 @@ def ignition(w, side, dimensions):
     y, u = w.variables(0 * target, upper=0.11), w.variables(0 * target, -5, 5)
     w.require(w.times(A, y) - h**2 * (w.exp(y) + u))
     return h**dimensions / 2 * w.total((y - w.numbers(target)) ** 2 + 1e-3 * u**2)
+
+
+def harvest(w, side, dimensions):
+    """The most profitable harvest u of a population with −Δy = y·(40 − u − y)."""
+    (A, points), h = _laplacian(side, dimensions), 1 / (side + 1)
+    y, u = w.variables(5 + 0 * points[0], 0), w.variables(2 + 0 * points[0], 0, 6)
+    w.require(w.times(A, y) - h**2 * y * (40 - u - y))
+    return h**dimensions * w.total(0.5 * u**2 - u * y)

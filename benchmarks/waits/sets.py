@@ -16,12 +16,16 @@ CONTROL = {
     "rocket": partial(models.rocket, n=6400),
     "steering": partial(models.steering, n=6400),
     "oscillator": partial(models.oscillator, n=8000),
+    f"cart{UNSEEN}": partial(models.cart, n=4000),
+    f"tank{UNSEEN}": partial(models.tank, n=12_000),
 }
 PDES = {
     "heating, square": partial(models.heating, side=150, dimensions=2),
     "ignition, square": partial(models.ignition, side=200, dimensions=2),
     "heating, cube": partial(models.heating, side=20, dimensions=3),
     "ignition, cube": partial(models.ignition, side=24, dimensions=3),
+    f"harvest, square{UNSEEN}": partial(models.harvest, side=120, dimensions=2),
+    f"harvest, cube{UNSEEN}": partial(models.harvest, side=22, dimensions=3),
 }
 FILES = {name: GRIDS[name] for name in ("4661_sdet", "10000_goc")} | CONTROL | PDES
 _TUNED = """
@@ -36,4 +40,9 @@ ORTHRDM2_2500 ORTHREGA_5 ORTHREGC_2500 ORTHREGD_2500 ORTHREGF_40 READING1_2500 R
 READING9_2500 SREADIN3_2500 SVANBERG_5000 TRAINH_1250 UBH5_500 ZAMB2_30 COSHFUN_1666
 CATENARY_1666
 """
-CUTEST = _TUNED.split()
+_LATER = """
+DTOC1NB_833 DTOC1NC_833 ORTHRGDM_2500 ORTHRGDS_2500 ORTHRDS2_2500 RDW2D51F_48 RDW2D52U_48
+READING4_5000 READING5_5000 LUKVLE4_5000 LUKVLI4_5000 ALJAZZAF_5000 SINROSNB_5000 DRUGDISE_833
+HANGING_40_40
+"""
+CUTEST = _TUNED.split() + [name + UNSEEN for name in _LATER.split()]

@@ -7,13 +7,13 @@ and memory is read once.
 
 import numpy as np
 
-from .._numerics.linalg.jit import exact, summing
+from .._numerics.linalg.jit import in_place, summing, summing_in_place
 from ..core import Array
 
 _TILE = 4096
 
 
-@summing
+@summing_in_place
 def _dot(u: Array, v: Array) -> float:
     total = 0.0
     for i in range(len(u)):
@@ -21,12 +21,12 @@ def _dot(u: Array, v: Array) -> float:
     return total
 
 
-@summing
+@summing_in_place
 def dot(start: int, stop: int, u: Array, v: Array) -> float:
     return _dot(u[start:stop], v[start:stop])
 
 
-@exact
+@in_place
 def largest_bits(start: int, stop: int, bits: Array) -> int:
     """Magnitudes order as their bit patterns do, NaN above all; and integer maxima vectorise."""
     part, largest = bits[start:stop], 0
@@ -35,21 +35,21 @@ def largest_bits(start: int, stop: int, bits: Array) -> int:
     return largest
 
 
-@exact
+@in_place
 def scale(start: int, stop: int, out: Array, a: float, u: Array) -> None:
     out, u = out[start:stop], u[start:stop]
     for i in range(len(out)):
         out[i] = a * u[i]
 
 
-@exact
+@in_place
 def add_two(start: int, stop: int, out: Array, a: float, u: Array, b: float, v: Array) -> None:
     out, u, v = out[start:stop], u[start:stop], v[start:stop]
     for i in range(len(out)):
         out[i] = a * u[i] + b * v[i]
 
 
-@exact
+@in_place
 def add_three(
     start: int, stop: int, out: Array, a: float, u: Array, b: float, v: Array, c: float, w: Array
 ) -> None:
@@ -58,13 +58,13 @@ def add_three(
         out[i] = a * u[i] + b * v[i] + c * w[i]
 
 
-@exact
+@in_place
 def _accumulate(out: Array, a: float, u: Array) -> None:
     for i in range(len(out)):
         out[i] += a * u[i]
 
 
-@exact
+@in_place
 def _accumulate_four(out: Array, w: Array, W: Array, k: int, lo: int, hi: int) -> None:
     a, b, c, d = w[k], w[k + 1], w[k + 2], w[k + 3]
     p, q, r, s = W[k, lo:hi], W[k + 1, lo:hi], W[k + 2, lo:hi], W[k + 3, lo:hi]
@@ -72,13 +72,13 @@ def _accumulate_four(out: Array, w: Array, W: Array, k: int, lo: int, hi: int) -
         out[i] += (a * p[i] + b * q[i]) + (c * r[i] + d * s[i])
 
 
-@exact
+@in_place
 def _accumulate_two(out: Array, a: float, u: Array, b: float, v: Array) -> None:
     for i in range(len(out)):
         out[i] = out[i] + a * u[i] + b * v[i]
 
 
-@exact
+@in_place
 def block_combine(
     start: int,
     stop: int,
@@ -108,7 +108,7 @@ def block_combine(
             _accumulate(tile, a, u[lo:hi])
 
 
-@summing
+@summing_in_place
 def _four_dots(totals: Array, W: Array, k: int, lo: int, hi: int, v: Array) -> None:
     p, q, r, s = W[k, lo:hi], W[k + 1, lo:hi], W[k + 2, lo:hi], W[k + 3, lo:hi]
     a = b = c = d = 0.0
@@ -135,7 +135,7 @@ def block_dots(start: int, stop: int, W: Array, rows: int, v: Array) -> Array:
     return totals
 
 
-@summing
+@summing_in_place
 def _pair_dots(totals: Array, k: int, p: Array, q: Array, s: Array, y: Array, g: Array) -> None:
     ps = py = pg = qs = qy = qg = 0.0
     for i in range(len(p)):
@@ -178,27 +178,27 @@ def store_pair(
     return totals
 
 
-@exact
+@in_place
 def _clip(value: float, lower: float, upper: float) -> float:
     value = lower if value < lower else value
     return upper if value > upper else value
 
 
-@exact
+@in_place
 def clip(start: int, stop: int, out: Array, x: Array, lower: Array, upper: Array) -> None:
     out, x, lower, upper = out[start:stop], x[start:stop], lower[start:stop], upper[start:stop]
     for i in range(len(out)):
         out[i] = _clip(x[i], lower[i], upper[i])
 
 
-@exact
+@in_place
 def free(start: int, stop: int, out: Array, x: Array, lower: Array, upper: Array) -> None:
     out, x, lower, upper = out[start:stop], x[start:stop], lower[start:stop], upper[start:stop]
     for i in range(len(out)):
         out[i] = (x[i] > lower[i]) & (x[i] < upper[i])
 
 
-@exact
+@in_place
 def box_optimality(start: int, stop: int, x: Array, g: Array, lower: Array, upper: Array) -> int:
     x, g, lower, upper = x[start:stop], g[start:stop], lower[start:stop], upper[start:stop]
     largest = 0

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from copy import copy
 from dataclasses import dataclass
 from functools import cache
@@ -86,7 +87,9 @@ class NumbaBackend(NumpyBackend):
         cuts = [n * part // parts for part in range(parts + 1)]
         pool = _pool(os.getpid())
         try:
-            others = [pool.submit(kernel, *span, *args) for span in pairwise(cuts[1:])]
+            # In the run's context, since one of them may be the first to need the kernel compiled.
+            spans = pairwise(cuts[1:])
+            others = [pool.submit(copy_context().run, kernel, *span, *args) for span in spans]
         except RuntimeError:  # the main thread has ended, and Python has shut every pool down
             return [kernel(*span, *args) for span in pairwise(cuts)]
         return [kernel(0, cuts[1], *args), *(other.result() for other in others)]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._interfaces import Region
-from ._kkt import kkt_test, sample_at
+from ._kkt import evaluate, kkt_test, sample_at
 from ._mix import Mix
 from ._objective import Objective
 from ._options import Options
@@ -201,10 +201,20 @@ class Attempt:
             return point
         return kkt_test(self.run, sample_at(self.run, point), point.y).point
 
+    def _unbegun(self, unmeasured: Point) -> Point:
+        """The start with its values, if the limit has come while the compiler was at work."""
+        run = self.run
+        if run.objective.deadline.has_compiled and hasattr(run, "region"):
+            with suppress(Stop):
+                return kkt_test(run, evaluate(run, run.region.project(unmeasured.x)), None).point
+        return unmeasured
+
     def end(self, stop: Stop, at_iterate: bool = False) -> None:
         """Keep the assessment of the point to return: a solution, the latest or the best."""
         found, best = self.assessment, self.best()
         self.stop = stop.with_traceback(None)  # its frames hold long vectors
+        if best.gradient is None and stop.status is Status.TIME_LIMIT:
+            best = self._unbegun(best)
         is_refuted = best.feasible and best.gradient is not None
         if stop.status in (Status.INFEASIBLE, Status.NOT_FOUND) and is_refuted:
             self.stop = Stop(Status.ROUNDOFF, self.history.defect or self.history.earlier_kink)

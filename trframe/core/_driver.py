@@ -201,6 +201,7 @@ class Driver(State):
 
     def result(self, stop: Stop) -> Result:
         attempt, is_chosen = self.attempt, isinstance(stop, CallerStop)
+        self.objective.deadline.is_over = True
         if is_chosen:
             with suppress(Stop):  # a limit may leave the point untested
                 attempt.assessment = attempt.history.assess_latest()

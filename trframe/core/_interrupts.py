@@ -22,14 +22,16 @@ class Deadline:
 
     has_compiled = False
     """Whether the run has had to wait for numba's compiler."""
+    is_over = False
+    """Whether the result is being made, which cannot do without its kernels."""
 
     def __init__(self, seconds: float, backend: Backend, is_shown: bool = False) -> None:
         self.time, self.backend, self._is_shown = time.monotonic() + seconds, backend, is_shown
 
     @property
-    def is_local_limit(self) -> bool:
-        """Whether there is a limit, and this process may act on it without asking others."""
-        return self.time < math.inf and "host" in self.backend.provides
+    def may_cut_short(self) -> bool:
+        """Whether a wait for the compiler may end at the limit, without asking other processes."""
+        return self.time < math.inf and "host" in self.backend.provides and not self.is_over
 
     def note_compilation(self) -> None:
         if self._is_shown and not self.has_compiled:

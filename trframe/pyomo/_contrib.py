@@ -52,11 +52,11 @@ class Contrib(Guarded, Ipopt):
             walked and not walked.has_constant_rows and self._run(results, config, walked, model)
         ):
             return super().solve(model, **keywords)
+        StaleFlagManager.mark_all_as_stale()
         is_optimal = results.solution_status == SolutionStatus.optimal
         if config.raise_exception_on_nonoptimal_result and not is_optimal:
             raise NoOptimalSolutionError()
         if config.load_solutions:
-            StaleFlagManager.mark_all_as_stale()
             results.solution_loader.load_solution()
         config.timer = config.timer or HierarchicalTimer()
         results.solver_name, results.solver_config = self.name, config

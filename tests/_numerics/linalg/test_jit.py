@@ -25,7 +25,7 @@ def run(cache, *calls):
 @pytest.mark.slow
 def test_a_first_run_tells_of_the_compiler_and_keeps_its_limit(tmp_path):
     (cut, whole, again), text = run(tmp_path, {"max_time": 0.3}, {"disp": True}, {})
-    assert cut[1] == "TIME_LIMIT" and cut[0] < whole[0]
+    assert cut[1] == "TIME_LIMIT" and cut[0] < whole[0] and cut[3] > whole[3]
     assert whole[1] == "SOLVED" and "compiling" in whole[2] and text.count("Compiling") == 1
     (cached,), text = run(tmp_path, {"disp": True})
     assert "ompiling" not in again[2] + text and whole[3] == again[3] == cached[3]

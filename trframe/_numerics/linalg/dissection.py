@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from ...core import Array, Matrix, check_time
+from ...core import Array, Matrix
 from .patterns import run_starts
 
 _SMALLEST = 8  # vertices of a piece that is still cut
@@ -28,7 +28,6 @@ def dissection_order(graph: Matrix) -> Array:
         if not len(kept):
             break
         graph = graph[kept][:, kept]
-        check_time()
         count, pieces = connected_components(graph, connection="strong")
         sizes = np.bincount(pieces)
         # A search from any vertex ends near the rim, from where the levels are many and thin.

@@ -1,9 +1,8 @@
 """How kernels are compiled. Importing this loads numba, so it waits until they are needed."""
 
 import threading
-import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from contextvars import copy_context
 from functools import partial
@@ -14,11 +13,11 @@ from numba import njit
 from numba.core import event
 
 from ...core._interrupts import present_deadline
-from ...core._result import Status, Stop
 
 _ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _REORDERED = {"fastmath": {"reassoc", "contract"}}
 _KNOWN = [(0, minor) for minor in range(61, 69)]  # releases whose private cache has been tried
+_POLL = 0.02  # seconds between two looks at the clock
 _thread = threading.local()
 
 
@@ -67,21 +66,18 @@ def _within_limit(compile_for: Callable[[Any], Any], signature: Any) -> Any:
     If the run ends first, that thread still finishes the kernel and puts it in the cache.
     """
     deadline = present_deadline()
-    if deadline is None or not deadline.is_local_limit or hasattr(_thread, "is_compiler"):
+    if deadline is None or not deadline.may_cut_short or hasattr(_thread, "is_compiler"):
         return compile_for(signature)
-    deadline.check()
     pool = ThreadPoolExecutor(1, "trframe-compiler", setattr, (_thread, "is_compiler", True))
     try:
         compiled = pool.submit(copy_context().run, compile_for, signature)
     except RuntimeError:  # the main thread has ended, and Python has shut every pool down
         return compile_for(signature)
     pool.shutdown(wait=False)
-    try:
-        return compiled.result(
-            min(max(deadline.time - time.monotonic(), 0.0), threading.TIMEOUT_MAX)
-        )
-    except TimeoutError:
-        raise Stop(Status.TIME_LIMIT) from None
+    while not wait([compiled], _POLL).done:
+        if deadline.has_compiled:  # loading from the cache is not cut short
+            deadline.check()
+    return compiled.result()
 
 
 class _Notice(event.Listener):
