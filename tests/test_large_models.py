@@ -35,20 +35,6 @@ def test_a_chain_of_equations_whose_gradients_become_dependent():
     assert "degenerate" in solved(write).message
 
 
-def test_a_minimum_of_high_order_in_one_variable_of_many():
-    """LUKVLI11."""
-
-    def write(w, count=1666):
-        x = w.variables(np.resize([2.0, 1.5, 0.5], 3 * count + 2))
-        a, b, c, d, e = (x[k + 2 * np.arange(count)] for k in range(5))
-        w.require(a**2 * d + w.sin(d - e), -np.inf, 1)
-        w.require(b + c**2 * d, -np.inf, 2)
-        a, b, c, d, e = (x[k + 3 * np.arange(count)] for k in range(5))
-        return w.total((a - b) ** 2 + (c - 1) ** 2 + (d - 1) ** 4 + (e - 1) ** 6)
-
-    assert solved(write).fun < 1e-10
-
-
 def test_the_iterations_do_not_depend_on_how_the_ends_are_fixed():
     def write(w, by_rows, n=6000):
         ends = ([0, np.pi], [0, 0]) if not by_rows else ((), ())

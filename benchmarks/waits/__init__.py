@@ -98,20 +98,12 @@ class _Race:
 
     def __init__(self, label, judge, *answers):
         self.values = [judge(a.x, a.y) if a.success else None for a in answers]
-        self.solved, self.ratio = (
-            [f is not None for f in self.values],
-            answers[0].seconds / answers[1].seconds,
-        )
+        self.solved = [f is not None for f in self.values]
+        self.ratio = answers[0].seconds / answers[1].seconds
         self.is_false = answers[0].success and not self.solved[0]
         times = [a.seconds if ok else "unsolved" for a, ok in zip(answers, self.solved)]
-        counts = [a.iterations for a in answers]
-        self.row = [
-            label,
-            len(answers[0].x),
-            *counts,
-            *times,
-            self.ratio if all(self.solved) else "",
-        ]
+        self.row = [label, len(answers[0].x), *(a.iterations for a in answers), *times]
+        self.row.append(self.ratio if all(self.solved) else "")
         progress(*self.row, *(a.status for a in answers), *self.values)
 
     @classmethod

@@ -15,6 +15,7 @@ from scipy.special import softmax
 
 from tests.helpers import BOUNDED, in_units, planted
 from trframe import Solver, Status, minimize, read_problem, solve_qp
+from trframe.core._thresholds import THRESHOLDS
 from trframe.problems._cops import catalyst
 
 GENERAL = ["sqp", "barrier", "augmented-lagrangian"]
@@ -313,3 +314,19 @@ def test_a_pole_of_a_constraint_excuses_no_violation():
     bounds = [(1, 2), (1, 2), (1e-18, 1)]
     result = minimize(lambda v: v[2], [1.8, 1.3, 0.5], bounds=bounds, constraints=steep)
     assert not result.success or abs(steep.fun(result.x) - 1) < 1e-6
+
+
+def test_the_curvature_of_one_flat_variable_is_seen_beside_the_others(monkeypatch):
+    powers = np.r_[np.full(19, 2), 6]
+
+    def solve():
+        return minimize(
+            lambda x: ((x - 1) ** powers).sum(),
+            np.full(20, 3.0),
+            jac=lambda x: powers * (x - 1) ** (powers - 1),
+            hess=lambda x: np.diag(powers * (powers - 1) * (x - 1) ** (powers - 2)),
+        )
+
+    result = solve()
+    monkeypatch.setitem(vars(THRESHOLDS), "last_probe", 1.0)
+    assert result.success and result.x == pytest.approx(1, abs=1e-3) and result.nit < solve().nit

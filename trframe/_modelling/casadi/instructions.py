@@ -27,7 +27,10 @@ def instructions(function: Any) -> Array | None:
     """
     if not library().__version__.startswith(RELEASES):
         return None
-    count, text = function.n_instructions(), function.serialize()
+    try:
+        count, text = function.n_instructions(), function.serialize()
+    except RuntimeError:
+        return None
     head = b"".join(_packed(function, k) for k in range(min(count, _SEARCHED)))
     # Each byte is written as two letters from a to p, the lower half first.
     start = text.find("".join(chr(97 + half) for byte in head for half in (byte & 15, byte >> 4)))

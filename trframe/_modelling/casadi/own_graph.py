@@ -54,7 +54,7 @@ class OwnGraph:
         def by_casadi(z: Array) -> Array:
             return _evaluated(function, np.split(z, [len(x0)]))
 
-        start = np.append(x0, np.nan_to_num(p))
+        start = np.nan_to_num(np.append(x0, p))
         is_same = agrees(lambda z: np.append(own.f.values(z), own.g.values(z)), by_casadi, start)
         return own if is_same else None
 

@@ -16,7 +16,7 @@ from ...core._interrupts import present_deadline
 
 _ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _REORDERED = {"fastmath": {"reassoc", "contract"}}
-_KNOWN = [(0, minor) for minor in range(61, 69)]  # releases whose private cache has been tried
+_KNOWN = [(0, minor) for minor in range(61, 69)]  # this relies on a private method of its cache
 _POLL = 0.02  # seconds between two looks at the clock
 _thread = threading.local()
 
