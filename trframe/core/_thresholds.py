@@ -70,7 +70,7 @@ class Thresholds:
     probe_growth: float = 1e3  # the most that a move grows in one round
     probe_shortenings: int = 2  # of the first move, by that factor each
     longest_probe: float = 1e-3  # the longest move ÷ max(|x|, 1)
-    last_probe: float = 1e-4  # the last round's moves ÷ the others', if that limit has held any
+    last_probe: float = 1e-4  # where f has vanished, a last move ÷ one that would exceed that limit
     probe_excess: float = 1e3  # a move that takes this many times its share of sᵀy does not count
     coarse_last_bit: float = 256  # a last bit of f this far above the precision shows cancellation
 

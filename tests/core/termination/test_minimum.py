@@ -15,7 +15,7 @@ from scipy.special import softmax
 
 from tests.helpers import BOUNDED, in_units, planted
 from trframe import Solver, Status, minimize, read_problem, solve_qp
-from trframe.core._thresholds import THRESHOLDS
+from trframe.core.termination._probe import Probe
 from trframe.problems._cops import catalyst
 
 GENERAL = ["sqp", "barrier", "augmented-lagrangian"]
@@ -328,5 +328,5 @@ def test_the_curvature_of_one_flat_variable_is_seen_beside_the_others(monkeypatc
         )
 
     result = solve()
-    monkeypatch.setitem(vars(THRESHOLDS), "last_probe", 1.0)
+    monkeypatch.setattr(Probe, "sharpen_flat", lambda self: False)
     assert result.success and result.x == pytest.approx(1, abs=1e-3) and result.nit < solve().nit

@@ -108,7 +108,10 @@ class Neighbourhood:
 
     def sharpen(self) -> bool:
         """Probe the curvatures again, and last the magnitude of f. False if all is known."""
-        if not self.probe.sharpen(self.span or self.magnitude):
+        probe, has_vanished = self.probe, self.yardsticks.remainder <= 1
+        if not (
+            probe.sharpen(self.span or self.magnitude) or (has_vanished and probe.sharpen_flat())
+        ):
             value, precision, line, self._line = (
                 abs(self.at.f),
                 self.run.objective.precision,

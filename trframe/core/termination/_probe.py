@@ -47,7 +47,7 @@ class Probe:
 
     def sharpen(self, scale: float) -> bool:
         """One more round, if any is left. `scale` is a change of f that matters."""
-        if self.rounds == THRESHOLDS.probe_rounds or (self.survey and not self.run.constraints):
+        if self.rounds >= THRESHOLDS.probe_rounds or (self.survey and not self.run.constraints):
             return False
         entries, xp, lengths = self.entries, self.entries.xp, self._lengths
         part = self.part
@@ -88,20 +88,41 @@ class Probe:
         self._lengths = self._evened(change)
         return True
 
+    def sharpen_flat(self) -> bool:
+        """One last round, for the variables that are too flat to take their share within reach.
+
+        They alone move, and for a far smaller share. False if there are none, or it has been done.
+        """
+        if self.rounds != THRESHOLDS.probe_rounds or self.survey:
+            return False
+        self.rounds += 1
+        entries, xp, longest = self.entries, self.entries.xp, self._longest()
+        # The terms of one secant may have cancelled.
+        slopes = xp.maximum(xp.maximum(self.secants, self.earlier_secants), self.curvatures)
+        even = xp.sqrt(self._energy / slopes)
+        is_flat = (even > longest) & (slopes > 0)
+        lengths = xp.where(
+            is_flat, xp.minimum(THRESHOLDS.last_probe * even, longest), 0.0 * longest
+        )
+        s, change = self._respond(lengths * entries.signs(self.rounds))
+        if not 0 < (energy := entries.largest(s * change)) < math.inf:
+            return False
+        bounds = xp.minimum(change * (change / energy), change / lengths)
+        self.curvatures = xp.maximum(self.curvatures, xp.where(is_flat, bounds, 0.0 * longest))
+        return True
+
+    def _longest(self) -> Any:
+        xp = self.entries.xp
+        return THRESHOLDS.longest_probe * xp.maximum(self.sizes, xp.ones_like(self.sizes))
+
     def _evened(self, secants: Any) -> Any:
         """The lengths at which each variable would take the intended share."""
         xp, lengths = self.entries.xp, self._lengths
-        even = xp.sqrt((self._energy + TINY**3) / secants)
-        longest = THRESHOLDS.longest_probe * xp.maximum(self.sizes, xp.ones_like(even))
-        # A flat variable cannot move far enough for its share, so the last round has a smaller one.
-        is_last = self.rounds == THRESHOLDS.probe_rounds - 1
-        if is_last and self.entries.largest(
-            xp.astype((even > longest) & (secants > 0), even.dtype)
-        ):
-            even = THRESHOLDS.last_probe * even
-        even = xp.minimum(even, THRESHOLDS.probe_growth * lengths)
+        even = xp.minimum(
+            xp.sqrt((self._energy + TINY**3) / secants), THRESHOLDS.probe_growth * lengths
+        )
         even = xp.where(lengths > 0, even, xp.full_like(even, self.part / THRESHOLDS.probe_growth))
-        return xp.minimum(even, longest)
+        return xp.minimum(even, self._longest())
 
     def _respond(self, s: Any) -> tuple[Any, Any]:
         """The move that was made, and the size of the gradient's change."""
