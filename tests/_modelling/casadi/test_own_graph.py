@@ -1,6 +1,7 @@
 """Large SX models run on trframe's graph. CasADi's own derivatives are the reference."""
 
 import pickle
+import struct
 
 import numpy as np
 import pytest
@@ -113,7 +114,7 @@ def test_what_is_not_known_is_left_to_casadi(fault, always, monkeypatch):
     if fault == "release":
         monkeypatch.setattr(instructions, "RELEASES", ("1.0.",))
     elif fault == "format":
-        monkeypatch.setattr(ca.Function, "serialize", lambda self: "abc" * 9999)
+        monkeypatch.setattr(instructions, "_LAYOUT", struct.Struct(">4i"))
     elif fault == "operation":
         g += ca.erfinv(x / 2)
     elif fault == "call":

@@ -1,9 +1,11 @@
 """The instructions of a scalar function of CasADi's, all at once.
 
-CasADi hands them out one by one, which takes longer than a solve. But `Function.serialize` writes
-them as they lie in memory. That format is not promised, so only known releases are read.
+CasADi hands them out one by one, which takes longer than a solve, and `Function.serialize` takes
+half as long as one. But they lie in one C++ vector inside the function, from where they are copied.
+That layout is private, so only known releases are read, and the public calls confirm a sample.
 """
 
+import ctypes
 import struct
 from typing import Any
 
@@ -14,7 +16,8 @@ from .compiled import library
 
 RELEASES = "3.7.", "3.8."
 _LAYOUT = struct.Struct("<4i")  # the code, the result's register, and the operands' registers
-_SEARCHED = 16  # the first instructions, by which all are found
+_SEARCHED = 256  # words of the function's object; in those releases the vector is near the 200th
+_LOWEST_ADDRESS = 1 << 16
 _SAMPLED = 64
 
 
@@ -27,20 +30,17 @@ def instructions(function: Any) -> Array | None:
     """
     if not library().__version__.startswith(RELEASES):
         return None
-    try:
-        count, text = function.n_instructions(), function.serialize()
-    except RuntimeError:
-        return None
-    head = b"".join(_packed(function, k) for k in range(min(count, _SEARCHED)))
-    # Each byte is written as two letters from a to p, the lower half first.
-    start = text.find("".join(chr(97 + half) for byte in head for half in (byte & 15, byte >> 4)))
-    stop = start + 2 * _LAYOUT.size * count
-    if start < 0 or stop > len(text):
-        return None
-    halves = np.frombuffer(text[start:stop].encode("ascii"), np.uint8) - ord("a")
-    table = (halves[::2] | halves[1::2] << 4).view("<i4").reshape(count, 4)
-    sample = np.linspace(0, count - 1, _SAMPLED).astype(int).tolist()
-    return table if all(table[k].tobytes() == _packed(function, k) for k in sample) else None
+    count = function.n_instructions()
+    size, sample = _LAYOUT.size * count, np.linspace(0, count - 1, _SAMPLED).astype(int).tolist()
+    # The hash is the object's address, and a vector starts with the addresses of its two ends.
+    words = ctypes.cast(function.__hash__(), ctypes.POINTER(ctypes.c_size_t))
+    for i in range(_SEARCHED):
+        if words[i] >= _LOWEST_ADDRESS and words[i + 1] == words[i] + size:
+            table = np.frombuffer(ctypes.string_at(words[i], size), "<i4").reshape(count, 4)
+            return (
+                table if all(table[k].tobytes() == _packed(function, k) for k in sample) else None
+            )
+    return None
 
 
 def _packed(function: Any, k: int) -> bytes:

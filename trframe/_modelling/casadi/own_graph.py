@@ -101,8 +101,8 @@ def _translated(function: Any, table: Array) -> Graph | None:
     columns = np.where(is_input, 1 + table[:, 2] * variables + table[:, 3], 0)
     columns[nodes] = 1 + n + np.arange(len(nodes))
     numbers = np.where(is_constant, table.view("<f8")[:, 1], 1.0)
-    writers = _Writers(table[:, 1], ~is_output)
-    operands = np.column_stack([writers.before(nodes, table[nodes, i]) for i in (2, 3)])
+    sources = _sources(table, nodes, is_output)
+    operands, results = sources[nodes], sources[outputs, 0]
     terms, data = columns[operands], weights * numbers[operands]
 
     # A product with a constant is linear, and so is a quotient by one.
@@ -114,7 +114,6 @@ def _translated(function: Any, table: Array) -> Graph | None:
     terms[at, 0], data[at, 0] = 0, 1.0
 
     rows = 2 * np.arange(len(nodes))[:, None] + (operators != IDENTITY)[:, None] * np.array([0, 1])
-    results = writers.before(outputs, table[outputs, 2])
     stored = table[outputs, 1] * function.nnz_out(0) + table[outputs, 3]
     rows = np.append(rows, 2 * len(nodes) + _output_rows(function)[stored])
     terms, data = np.append(terms, columns[results]), np.append(data, numbers[results])
@@ -138,15 +137,16 @@ def _by_code(highest: int) -> tuple[Array, Array]:
     return operators, weights
 
 
-class _Writers:
-    """Finds the instruction whose result a register holds, since CasADi reuses registers."""
+def _sources(table: Array, nodes: Array, is_output: Array) -> Array:
+    """For each instruction, the two whose results it reads. CasADi reuses its registers.
 
-    def __init__(self, registers: Array, writes: Array) -> None:
-        self._count = len(registers)
-        self._keys = np.sort(self._key(np.flatnonzero(writes), registers[writes]))
-
-    def _key(self, times: Array, registers: Array) -> Array:
-        return registers.astype(np.int64) * self._count + times
-
-    def before(self, times: Array, registers: Array) -> Array:
-        return self._keys[self._keys.searchsorted(self._key(times, registers)) - 1] % self._count
+    All accesses are sorted by register and then by time, so each read follows its write.
+    """
+    count, bits, outputs = len(table), len(table).bit_length() + 2, np.flatnonzero(is_output)
+    accesses = (np.append(nodes, outputs), 2, 0), (nodes, 3, 1), (np.flatnonzero(~is_output), 1, 2)
+    keys = [table[at, i].astype(np.int64) << bits | at << 2 | slot for at, i, slot in accesses]
+    events = np.sort(np.concatenate(keys)) & ((1 << bits) - 1)
+    writes = np.flatnonzero(events & 2)
+    sources = np.zeros(4 * count, int)
+    sources[events] = (events[writes] >> 2).repeat(np.diff(writes, append=len(events)))
+    return sources.reshape(count, 4)[:, :2]
