@@ -1,6 +1,8 @@
 """How a strategy with infeasible iterates ends without a solution."""
 
 import math
+from functools import partial
+from operator import sub
 
 import numpy as np
 
@@ -48,9 +50,9 @@ class Watch(State):
                 return True
         error, noise = max(point.optimality, point.violation), max(_STILL, run.objective.precision)
         # A return to a recent value is no move: round-off can keep a few iterates in a cycle.
-        margin, recent = noise * abs(at.f), self.recent
-        moved = abs(at.f - self.value) > margin and not any(abs(at.f - v) <= margin for v in recent)
-        self.value, self.recent = at.f, [*recent[-_CYCLE:], self.value]
+        self.recent = [*self.recent[-_CYCLE:], self.value]
+        moved = min(map(abs, map(partial(sub, at.f), self.recent))) > noise * abs(at.f)
+        self.value = at.f
         if not point.feasible and total < _TOTAL_GAIN * self.total:
             self.total, moved = total, True
         is_still = point.feasible and not moved and error > _STILL_GAIN * self.still[1]
