@@ -35,7 +35,7 @@ class Graph(NamedTuple):
 class Schedule:
     """A `Graph` cut down to some outputs, with its nodes sorted by level and then by operator."""
 
-    parameters = 0
+    parameters = 0  # for a pickle that lacks it
 
     def __init__(self, graph: Graph, outputs: Array) -> None:
         self.n, forms, first = graph.n, graph.forms, graph.n + 1

@@ -61,7 +61,7 @@ class OrderedLDL(Factorization):
     def __init__(self, pattern: Matrix, order: Array) -> None:
         self.order, self.n = order, (n := len(order))
         self.position, (*upper, self._places) = inverse(order), reordered(pattern, order)
-        self._tree = parents, counts = _tree(*upper)
+        parents, counts = _tree(*upper)
         size, work = counts.sum(), np.empty(3 * n, np.int64)
         self._values, self.pivots, inverses = np.empty(pattern.nnz), np.empty(n), np.empty(n)
         L = np.empty(n + 1, np.int64), np.empty(size, np.int64), np.empty(size)
@@ -89,11 +89,6 @@ class OrderedLDL(Factorization):
 
     def inertia(self) -> Inertia:
         return signs(self.pivots)
-
-    def tree(self) -> tuple[Array, Array, Array]:
-        """As `LDL.tree`, but known before any factorization."""
-        parents, counts = self._tree
-        return self.order, np.where(parents < 0, self.n, parents), counts
 
 
 def parents_and_counts(pattern: Matrix, order: Array) -> tuple[Array, Array] | None:

@@ -106,8 +106,9 @@ def foreseen_tree(pattern: Matrix) -> tuple[Array, Array, Array]:
     """The order of elimination, and in it each column's parent (or n) and count of entries."""
     found = minimum_degree(pattern)
     if found is None or found.multiplications < HEAVY:
-        factors = light_factors(pattern, found)
-        return factors.tree() if isinstance(factors, OrderedLDL) else tree_by_trial(pattern)
+        if found and (tree := parents_and_counts(pattern, found.order)):
+            return found.order, *tree
+        return tree_by_trial(pattern)
     from .symbolic import elimination_tree
 
     return elimination_tree(pattern, found.order)

@@ -38,11 +38,9 @@ class Panels(NamedTuple):
 def elimination_tree(upper: Matrix, order: Array) -> Tree:
     """Renumbered so that subtrees are contiguous, with the longest column last among siblings."""
     n, (parents, counts) = len(order), parents_and_counts(upper, order) or _by_loops(upper, order)
-    sizes, filled, place, post = np.ones(n + 1, int), *np.zeros((3, n + 1), int)
+    sizes, (filled, place), post = np.ones(n + 1, int), np.zeros((2, n + 1), int), np.zeros(n, int)
     _postorder(parents, np.argsort(counts, kind="stable"), sizes, filled, place, post)
-    return Tree(
-        order[post[:n]], np.append(inverse(post[:n]), n)[parents[post[:n]]], counts[post[:n]]
-    )
+    return Tree(order[post], np.append(inverse(post), n)[parents[post]], counts[post])
 
 
 def panels(upper: Matrix, tree: Tree) -> Panels:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..._modelling.graph.inlining import inlined
 from ..._modelling.graph.merging import merged
-from ..._modelling.graph.operators import NAMES
+from ..._modelling.graph.operators import IDENTITY, SQUARE
 from ..._modelling.graph.schedule import Graph
 from ..._numerics.linalg.patterns import ranges
 from ...core import Array, Matrix
@@ -52,7 +52,7 @@ def build_graph(
     forms = sparse.csr_array((data[kept], (rows[kept], columns[kept])), shape)
     if len(branches := np.flatnonzero(codes == IF)):
         forms = _branched(forms, numbers[branches], numbers[branches + 1], 1 + n)
-    operators = np.append(operators[nodes], np.full(len(shared), NAMES.index("identity")))
+    operators = np.append(operators[nodes], np.full(len(shared), IDENTITY))
     graph = Graph(n, operators[order], forms)
     return merged(inlined(graph, named) if len(shared) else graph)
 
@@ -84,7 +84,7 @@ def _linear_parts(tokens: Tokens, parents: Array, positions: Array) -> tuple[Arr
     code, left = codes[parents[right]], parents[right] + 1
     factors[right[code == MINUS]] = -1.0
     is_square = (code == POWER) & is_constant[right] & (values[right] == 2)
-    operators[parents[right[is_square]]] = NAMES.index("square")
+    operators[parents[right[is_square]]] = SQUARE
     is_swapped = (code == TIMES) & is_constant[left]
     scale, other = np.where(is_swapped, left, right), np.where(is_swapped, right, left)
     multiple = np.where(code == OVER, 1 / values[scale], values[scale])

@@ -42,6 +42,7 @@ class Pivoted(Factorization):
     def factorize(self, values: Array) -> None:
         if not np.isfinite(values).all():
             raise Breakdown("Pivoted LDLᵀ failed: an entry is not finite")
+        # `_solver` does not factorize the same array twice, so equal values keep the old one.
         if not np.array_equal(values := values.take(self._places), self._values):
             self._values = values
         self._solver()
