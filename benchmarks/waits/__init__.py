@@ -20,7 +20,7 @@ import trframe
 from trframe.problems import _inequalities
 from trframe.problems._base import data_path
 
-from .. import peers, s2mpj
+from .. import peers
 from ..nl_peers import Answer, Judge, has_ipopt, ipopt
 from ..tools import (
     Headline,
@@ -188,6 +188,8 @@ def large_cutest(small):
     These problems have nonlinear constraints and a parameter of size, which follows each name.
     S2MPJ's version of each is traced to CasADi's SX. Each solver has 30 s.
     """
+    from .. import s2mpj  # needs optiprofiler, which the tests of these models do without
+
     races = []
     for name in ["LUKVLE1_100"] if small else sets.CUTEST:
         function, *data = s2mpj.load(name.removesuffix(sets.UNSEEN))
