@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from . import _moved
 
 if TYPE_CHECKING:
-    from . import compat, sets
+    from . import batch, compat, sets
     from . import selection as selection
     from ._modelling.casadi.problem import from_casadi
     from .api._check import check_derivatives
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .api._qp import solve_qp
     from .api._solver import Solver
     from .api._trs import solve_trs
+    from .batch._multistart import multistart
     from .core import (
         Backend,
         Globalization,
@@ -50,6 +51,7 @@ __all__ = [
     "Status",
     "Strategy",
     "SubproblemSolver",
+    "batch",
     "check_derivatives",
     "compat",
     "curve_fit",
@@ -58,6 +60,7 @@ __all__ = [
     "hookimpl",
     "least_squares",
     "minimize",
+    "multistart",
     "plot_history",
     "prepare",
     "read_problem",
@@ -69,7 +72,7 @@ __all__ = [
 ]
 
 # Everything loads on first use, so that `trframe --version` need not wait for SciPy.
-_MODULES = "api", "backends", "compat", "core", "plugins", "selection", "sets"
+_MODULES = "api", "backends", "batch", "compat", "core", "plugins", "selection", "sets"
 _ON_FIRST_USE = {
     **dict.fromkeys(("Backend", "Globalization", "LinearSolver", "Projector"), ".core"),
     **dict.fromkeys(("QuasiNewtonModel", "Strategy", "SubproblemSolver"), ".core"),
@@ -84,6 +87,7 @@ _ON_FIRST_USE = {
     "factorize": ".api._factorize",
     "from_casadi": "._modelling.casadi.problem",
     "least_squares": ".fitting._least_squares",
+    "multistart": ".batch._multistart",
     "plot_history": ".io.reports._plot",
     "prepare": ".api._prepare",
     "read_problem": ".io._read",

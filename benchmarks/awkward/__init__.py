@@ -10,6 +10,8 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 from threadpoolctl import threadpool_limits
 
+from trframe.fitting._residuals import NotFiniteAtStart
+
 from ..tools import progress, table
 from .entries import ENTRIES
 from .forms import draw
@@ -32,7 +34,7 @@ def verdict(name, order, seed):
         try:
             answer = ENTRIES[name].solve(case, order)
         except (ValueError, RuntimeError) as error:
-            if type(error) not in (ValueError, RuntimeError):
+            if type(error) not in (ValueError, NotFiniteAtStart, RuntimeError):
                 raise
             answer = None
     is_warned = any(one.category in (UserWarning, OptimizeWarning) for one in heard)

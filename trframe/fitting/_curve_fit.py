@@ -21,12 +21,8 @@ from ..core import Array
 from ..core._extras import optional
 from ..core._names import joined, listed, unknown, warn_caller
 from ._covariance import covariance
-from ._least_squares import by_library, fit, least_squares, parse_limits
+from ._least_squares import DEFAULTS, by_library, fit, parse_limits
 
-_DEFAULTS = {
-    name: parameter.default
-    for name, parameter in list(inspect.signature(least_squares).parameters.items())[2:]
-}
 _OF_LEASTSQ = ("factor", "epsfcn", "diag")  # they steady MINPACK's steps, which set themselves here
 
 
@@ -94,8 +90,8 @@ def curve_fit(
     """
     if "maxfev" in kwargs:
         kwargs["max_nfev"] = kwargs.pop("maxfev") or None
-    for key in kwargs.keys() - {*_DEFAULTS, *_OF_LEASTSQ} | kwargs.keys() & {"args", "kwargs"}:
-        raise unknown("argument", key, _DEFAULTS.keys() - {"args", "kwargs"})
+    for key in kwargs.keys() - {*DEFAULTS, *_OF_LEASTSQ} | kwargs.keys() & {"args", "kwargs"}:
+        raise unknown("argument", key, DEFAULTS.keys() - {"args", "kwargs"})
     xdata, y, sigma = _data(xdata, ydata, sigma, check_finite, nan_policy)
     start = _start(f, bounds) if p0 is None else np.atleast_1d(p0)
     model: Callable[..., Any] = partial(_spread, f, xdata)
@@ -115,7 +111,7 @@ def curve_fit(
         y = y.ravel()
     if callable(jac):
         jac = partial(_whitened_jacobian, jac, whiten)
-    given = _DEFAULTS | kwargs | {"bounds": bounds, "method": method, "constraints": constraints}
+    given = DEFAULTS | kwargs | {"bounds": bounds, "method": method, "constraints": constraints}
     found, residuals = fit(
         partial(_misses, model, y, whiten), start, ("f", "p0"), **given | {"jac": jac}
     )
@@ -126,7 +122,9 @@ def curve_fit(
     with np.errstate(all="ignore"):
         matrix, undetermined, rank = covariance(residuals, found.x)
     if undetermined.any():
-        names = [name for name, is_open in zip(_names(f, len(start)), undetermined) if is_open]
+        names = [
+            name for name, is_open in zip(parameter_names(f, len(start)), undetermined) if is_open
+        ]
         warn_caller(
             f"The data cannot determine the parameter{'s' * (len(names) > 1)} {joined(names)}, so "
             "the covariance has infinite entries.",
@@ -260,7 +258,7 @@ def _solved(factor: Array, rows: Any) -> Array:
     return solve_triangular(factor, dense(rows), lower=True, check_finite=False)
 
 
-def _names(f: Callable[..., Any], n: int | None = None) -> list[str]:
+def parameter_names(f: Callable[..., Any], n: int | None = None) -> list[str]:
     """Return the parameters' names from the signature, and made-up ones for the rest of n."""
     try:
         parameters = list(inspect.signature(f).parameters.values())
@@ -271,11 +269,18 @@ def _names(f: Callable[..., Any], n: int | None = None) -> list[str]:
 
 
 def _start(f: Callable[..., Any], bounds: Any) -> Array:
-    if not (n := len(_names(f))):
+    box = (n := len(parameter_names(f))) and parse_bounds(parse_limits(bounds), n)
+    return start_within(f, *((box.lower, box.upper) if box else (-np.inf, np.inf)))
+
+
+def start_within(f: Callable[..., Any], lower: Any, upper: Any) -> Array:
+    """Return SciPy's default start. The parameters are the last axis of the bounds."""
+    if not (n := len(parameter_names(f))):
         raise ValueError("The signature of f does not show how many parameters it has. Give p0.")
-    if not (box := parse_bounds(parse_limits(bounds), n)):
-        return np.ones(n)
-    lower, upper = (np.broadcast_to(limit, n) for limit in (box.lower, box.upper))
+    try:
+        lower, upper, _ = np.broadcast_arrays(lower, upper, np.empty(n))
+    except ValueError:
+        raise ValueError(f"bounds must have an entry for each of the {n} parameters.") from None
     has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
     with np.errstate(invalid="ignore"):
         choices = [(lower + upper) / 2, lower + 1, upper - 1]

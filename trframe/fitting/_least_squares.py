@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -25,10 +26,11 @@ from ..backends import NumpyBackend
 from ..core import Array, Options, Point, Run
 from ..core._names import listed, unknown, warn_caller
 from ..core._result import LIMITS, Result, Status
+from ..core.termination._residual_criteria import Tolerances
 from ..sets import Box
 from ._covariance import held_by_bounds
 from ._losses import parse_loss
-from ._optimality import COST, GRADIENT, STEP, FitTest, Tolerances
+from ._optimality import COST, GRADIENT, STEP, FitTest
 from ._residuals import Residuals
 
 _SCIPYS = ("trf", "dogbox", "lm")
@@ -138,6 +140,12 @@ def least_squares(
     return fit(**locals())[0]
 
 
+DEFAULTS = {
+    name: parameter.default
+    for name, parameter in list(inspect.signature(least_squares).parameters.items())[2:]
+}
+
+
 def fit(
     fun: Any, x0: Any, names: tuple[str, str] = ("fun", "x0"), **given: Any
 ) -> tuple[OptimizeResult, Residuals]:
@@ -161,7 +169,7 @@ def fit(
         test = partial(FitTest, residuals, tolerances)
         unlimited = replace(settings, maxfev=np.inf)  # the residuals count their own calls
         result = solve(problem, solver, unlimited, watch, test, kind="fit", _residuals=residuals)
-        residuals.max_nfev = np.inf
+        residuals.max_nfev, residuals.status = np.inf, result.status
         with np.errstate(all="ignore"):
             found = _as_scipy(result, residuals)
     if "kinks" in result:

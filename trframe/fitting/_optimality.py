@@ -17,6 +17,7 @@ from ..core._thresholds import THRESHOLDS
 from ..core.scaling._scaling import Scaling
 from ..core.termination._assessment import Assessment, Occasion, OptimalityTest, Scales
 from ..core.termination._neighbourhood import Neighbourhood
+from ..core.termination._residual_criteria import FitCriteria, Tolerances
 from ..core.termination._way_down import OBJECTION, lower_point_nearby
 from ._kinks import minimum_on_kinks
 from ._plateau import is_flat, way_off
@@ -29,12 +30,6 @@ COST = 2
 STEP = 3
 _FLAT = "No parameter has any effect on the residuals here. Try another start."
 _PLATEAU = "A parameter keeps running to where it has no effect. Try another start."
-
-
-class Tolerances(NamedTuple):
-    ftol: float = 1e-8
-    xtol: float = 1e-8
-    gtol: float = 1e-8
 
 
 class Offset(NamedTuple):
@@ -130,8 +125,8 @@ class FitTest(OnResiduals):
 
     def _status_at(self, point: Point, scales: Scales) -> int | None:
         course, tolerances, noises = self.course, self.tolerances, None
-        if scales.stalled:  # tolerances below round-off are met as well as they can be
-            tolerances = Tolerances(*map(max, tolerances, Tolerances()))
+        if scales.stalled:
+            tolerances = tolerances.at_a_stall()
             point, scales = course.point_at(point.x, point.y), scales._replace(last_decrease=0.0)
             noises = self.residuals.measured_noise(scales.unscaled(point).x)
         return self._status(self._offset(point, scales), scales, tolerances, noises)
@@ -159,38 +154,31 @@ class FitTest(OnResiduals):
         self, offset: Offset, scales: Scales, tolerances: Tolerances, noises: Array | None
     ) -> int | None:
         """SciPy's number for the test that holds, or zero. None if differences are too crude."""
-        (fit, slopes, _, gap), (ftol, xtol, gtol) = offset, tolerances
+        (fit, slopes, _, gap), residuals = offset, self.residuals
         length = fit.length
         if length and not fit.norms.any():
             return 0
-        cost, start = self.residuals.cost(fit.x), np.abs(scales.start)
-        sizes = np.maximum(np.abs(fit.x), THRESHOLDS.vanished_parameter * start)
-        precision, terms = self.residuals.precision, norm(fit.norms * sizes)
-        blurred = (
-            THRESHOLDS.residual_margin * max(self.residuals.roundoff(fit), precision * terms)
-        ) ** 2 / 2
+        cost, errors = residuals.cost(fit.x), (residuals.roundoff(fit), residuals.precision)
+        criteria = FitCriteria(
+            np, tolerances, fit.x, scales.start, fit.norms, cost, scales.first_value, *errors
+        )
         if noises is not None:
-            blurred = max(
-                blurred, THRESHOLDS.residual_margin * norm(noises * (np.abs(fit.r) + noises))
-            )
-        small = xtol**2 * min(scales.first_value, len(sizes) * terms**2)
+            hidden = THRESHOLDS.residual_margin * norm(noises * (np.abs(fit.r) + noises))
+            criteria.blurred = max(criteria.blurred, hidden)
         steepest = float(np.abs(slopes).max())
-        # One variable alone gains this much, so the whole step is seldom worth finding.
-        if not steepest**2 / 2 + gap <= max(ftol * cost, gtol**2 * cost, blurred, small):
+        if not criteria.may_hold(steepest, gap):
             return 0
-        gain, step, errors, least = self._newton(offset, length)
+        gain, step, deviations, least = self._newton(offset, length)
         gain, step, status = gain + gap, np.abs(step), 0
-        part = min(THRESHOLDS.step_by_ftol * ftol**0.5, THRESHOLDS.step_by_xtol * xtol or math.inf)
-        is_short = noises is not None or (step <= part * np.maximum(sizes, errors)).all()
-        has_settled = scales.last_decrease <= THRESHOLDS.no_decrease * cost
-        if gain <= ftol * cost and is_short:
+        if criteria.by_cost(gain, step, deviations, noises is not None):
             status = COST
-        elif gain <= blurred or (gain <= small and (step <= xtol * sizes).all()):
+        elif criteria.by_step(gain, step):
             status = STEP
-        elif steepest <= gtol * length and gap <= ftol * cost and has_settled:
+        elif criteria.by_gradient(steepest, length, gap, scales.last_decrease):
             status = GRADIENT
-        is_crude = self.residuals.order == 1 and least < THRESHOLDS.well_posed
-        return None if is_crude and (status or scales.last_decrease <= ftol * cost) else status
+        is_crude = residuals.order == 1 and least < THRESHOLDS.well_posed
+        has_settled = status or scales.last_decrease <= tolerances.ftol * cost
+        return None if is_crude and has_settled else status
 
     def _newton(self, offset: Offset, length: float) -> tuple[float, Array, Array | float, float]:
         """The whole step's gain; the step; the standard errors; and J's least singular value."""

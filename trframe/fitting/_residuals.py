@@ -29,6 +29,10 @@ _LEAST_SIZE = 1e-2  # of a variable, for a difference along a direction, divided
 _ERRORS = {1: 1 / 2, 2: 0.62, 4: 0.7}  # of differences of each order, as a power of the precision
 
 
+class NotFiniteAtStart(ValueError):
+    """In a batch, this is the status of one member, and no mistake in the call."""
+
+
 class Residuals(Estimator):
     """The user's residuals. They also serve as the estimator of the cost's gradient.
 
@@ -47,6 +51,8 @@ class Residuals(Estimator):
     """For a method that never forms J: the user's approximation of its inverse."""
     first_values: Array
     run: Run
+    status: Status
+    """The driver's own, once the run has ended. A fit reports SciPy's."""
     _is_masked: Array | None = None
 
     def __init__(
@@ -217,7 +223,9 @@ class Residuals(Estimator):
         if sparse.issparse(J):
             J.sum_duplicates()
         if self.njev == 1 and not hasattr(J, "matvec") and not is_finite(J):
-            raise ValueError(f"The Jacobian of {self.names[0]} is not finite at {self.names[1]}.")
+            raise NotFiniteAtStart(
+                f"The Jacobian of {self.names[0]} is not finite at {self.names[1]}."
+            )
         return J
 
     def _sample(self, points: Iterable[Array]) -> Array:
@@ -269,7 +277,7 @@ class Residuals(Estimator):
                 raise ValueError(f"{name} returned {self.m} values, and then {len(r)}.")
             if len(bad := np.flatnonzero(~np.isfinite(r))):
                 where = f"at the start {self.names[1]}, in the {listed('value', bad)}"
-                raise ValueError(f"{name} is not finite {where}.")
+                raise NotFiniteAtStart(f"{name} is not finite {where}.")
             self.m, self.first_values = len(r), r
         return r
 

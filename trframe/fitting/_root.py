@@ -19,10 +19,11 @@ from ..backends import NumpyBackend
 from ..core import Array, Options
 from ..core._names import unknown
 from ..core._result import LIMITS, Result, Status
+from ..core.termination._residual_criteria import ROOT_TOLERANCE
 from ..selection._choices import Choices
 from ._least_squares import FitMonitor, limit_message, parse_limits, residual_functions, tolerance
 from ._residuals import Residuals
-from ._root_test import NOT_A_ROOT, TOLERANCE, RootTest
+from ._root_test import NOT_A_ROOT, RootTest
 
 _FLATTENING = ("hybr", "lm")  # SciPy's methods that give the functions a vector, whatever x0 is
 _SCIPYS = (
@@ -100,6 +101,22 @@ def root(
     See Also:
         `least_squares` for residuals that need not be zero.
     """
+    return find_root(**locals())[0]
+
+
+def find_root(
+    fun: Any,
+    x0: Any,
+    args: Any = (),
+    method: Any = "auto",
+    jac: Any = None,
+    tol: float | None = None,
+    callback: Any = None,
+    options: Any = None,
+    bounds: Any = None,
+    jac_sparsity: Any = None,
+) -> tuple[OptimizeResult, Status]:
+    """Return the result of `root`, and the driver's own status."""
     is_scipys = isinstance(method, str) and method.lower() in _SCIPYS
     solver = translate("auto" if is_scipys else method, None, _SCIPYS).solver
     shape = np.shape(x0) if np.ndim(x0) > 1 and str(method).lower() not in _FLATTENING else (-1,)
@@ -117,7 +134,7 @@ def root(
         residuals.cost, x, (), residuals, residuals.hessian, None, parse_limits(bounds)
     )
     watch = partial(FitMonitor, residuals, _as_state_callback(callback, shape))
-    test = partial(RootTest, residuals, TOLERANCE if tol is None else tolerance("tol", tol))
+    test = partial(RootTest, residuals, ROOT_TOLERANCE if tol is None else tolerance("tol", tol))
     unlimited = replace(settings, maxfev=np.inf)  # the residuals count their own calls
     result = solve(problem, solver, unlimited, watch, test, kind="root", _residuals=residuals)
     residuals.max_nfev = np.inf
@@ -126,7 +143,7 @@ def root(
     found.update({"ignored_options": ignored} if ignored else {})
     if settings.disp:
         print(found.message)
-    return found
+    return found, result.status
 
 
 def _krylov(solver: Choices, n: int) -> Choices:

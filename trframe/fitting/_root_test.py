@@ -12,16 +12,16 @@ from .._numerics.algorithms.gauss_newton import Fit
 from .._numerics.linalg.lu import LU
 from .._numerics.linalg.matrices import is_finite, reciprocal, scaled
 from .._numerics.linalg.vectors import norm_inf
-from ..core import EPS, TINY, Array, Breakdown, Course, Matrix, Point, Run
+from ..core import EPS, Array, Breakdown, Course, Matrix, Point, Run
 from ..core._kkt import evaluate, kkt_test
 from ..core._products import absolute, product
 from ..core._thresholds import THRESHOLDS
 from ..core._types import SEED
 from ..core.termination._assessment import Assessment, Scales
+from ..core.termination._residual_criteria import root_errors, stays_linear
 from ._optimality import OnResiduals
 from ._residuals import Residuals
 
-TOLERANCE = 1e-10
 NOT_A_ROOT = (
     "The residuals' norm has a local minimum here, or is flat, but this is not a root. The system "
     "may have no root within the bounds, or one that another x0 leads to."
@@ -41,13 +41,7 @@ class _Products(NamedTuple):
 
 
 class RootTest(OnResiduals):
-    """|rᵢ| ≤ tol·Tᵢ·min(1, maxⱼ |rⱼ(x0)|/Tⱼ) for each equation, with the terms Tᵢ = Σⱼ|Jᵢⱼxⱼ|.
-
-    So x solves equations whose terms differ by the share tol from the user's. The last factor keeps
-    a start whose residuals are small already, as on a fine mesh, from passing unimproved. An offset
-    in x inflates Tᵢ, so |rᵢ| ≤ tol·max(|rᵢ(x0)|, Σⱼ|Jᵢⱼ(xⱼ − x0ⱼ)|) has to hold too. Residuals at
-    round-off always pass. A huge slope meets these formulas as well, so values have to confirm it.
-    """
+    """The formulas of `root_errors`. A huge slope meets them too, so values have to confirm it."""
 
     stall_advice: ClassVar[str] = "The Jacobian may be wrong, or the equations not smooth."
 
@@ -113,23 +107,14 @@ class RootTest(OnResiduals):
 
     def _is_root(self, fit: Any, J: Array, x: Array, r: Array, scales: Scales) -> bool:
         """`fit` has the Jacobian at or very near x, and `J` the sizes of its entries."""
-        residuals, relaxation = (
-            self.residuals,
-            THRESHOLDS.root_relaxation if scales.stalled else 1.0,
-        )
         if not np.count_nonzero(r):
             return True
-        terms = product(J, np.abs(x)) + TINY**3
-        errors, first = np.abs(r) / terms, norm_inf(residuals.first_values / terms)
-        # Far out, round-off would excuse any residual.
-        has_run_away = norm_inf(errors) > THRESHOLDS.fallen * first and norm_inf(x) > 2 * norm_inf(
-            scales.start
+        residuals, start = self.residuals, scales.start
+        tol = self.tol * (THRESHOLDS.root_relaxation if scales.stalled else 1.0)
+        terms, changes = product(J, np.abs(x)), product(J, np.abs(x - start))
+        errors, is_small, has_run_away = root_errors(
+            np, r, residuals.first_values, terms, changes, x, start, tol, residuals.precision
         )
-        round_off = 0.0 if has_run_away else THRESHOLDS.root_round_off * residuals.precision
-        changes = np.maximum(np.abs(residuals.first_values), product(J, np.abs(x - scales.start)))
-        shares = relaxation * self.tol * np.minimum(min(first, 1.0), changes / terms)
-        is_small = errors <= np.maximum(shares, round_off)
-        is_small &= np.isfinite(terms)
         if not (scales.stalled or is_small.all()):
             return False
         is_open = r != 0
@@ -147,10 +132,7 @@ class RootTest(OnResiduals):
         return not is_open.any()
 
     def _slopes_hold(self, fit: Fit, x: Array, r: Array, errors: Array, wanted: Array) -> Array:
-        """Mark the residuals that stay linear, both ways, over a move that would cancel them.
-
-        Each of those has a zero within that move. At a pole, a jump or an infinite slope it fails.
-        """
+        """Mark the residuals that stay linear over one of a few moves of growing length."""
         holds, rng = np.zeros(len(r), bool), np.random.default_rng(SEED)
         for reach in THRESHOLDS.reaches:
             if not (left := wanted & ~holds).any():
@@ -159,9 +141,7 @@ class RootTest(OnResiduals):
             move = share * x * rng.uniform(0.5, 1.0, len(x)) * rng.choice([-1, 1], len(x))
             ends = [np.clip(x + sign * move, *self.residuals.box) for sign in (1, -1)]
             expected = np.array([fit.J @ (end - x) for end in ends])
-            misses = np.abs([self.residuals.values(end) for end in ends] - r - expected).max(axis=0)
-            changes = np.abs(expected).max(axis=0)
-            holds |= (misses <= changes / 2) & (changes >= THRESHOLDS.residual_margin * np.abs(r))
+            holds |= stays_linear(np, r, np.array(list(map(self.residuals.values, ends))), expected)
         return holds
 
     def _newton_step_gains(self, fit: Fit) -> Array:

@@ -13,6 +13,7 @@ from .._numerics.algorithms.gauss_newton import Singular
 from .._numerics.linalg.matrices import reciprocal
 from ..core import Array
 from ..core._thresholds import THRESHOLDS
+from ..core.termination._residual_criteria import valley_exponents
 from ._residuals import Residuals
 
 _FACTORS = -(10.0 ** np.arange(-10, 11))  # by which the parameters that run away are multiplied
@@ -29,12 +30,8 @@ def beyond_infinity(residuals: Residuals, x: Array) -> Array | None:
         and fit.length > residuals.roundoff(fit) / THRESHOLDS.valley_gain
     ):
         return None
-    rates = np.where(x != 0, units * basis[:, -1] / x, 0.0)
-    exponents = np.round(rates := rates / np.abs(rates).max())
-    if not (
-        np.abs(rates - exponents).max() < THRESHOLDS.whole_exponent
-        and np.count_nonzero(exponents) > 1
-    ):
+    exponents, is_whole = valley_exponents(np, x, units * basis[:, -1])
+    if not is_whole:
         return None
     least, best = (1 - THRESHOLDS.valley_gain) * residuals.cost(x), None
     for factor in _FACTORS:

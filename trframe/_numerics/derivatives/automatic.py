@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,19 @@ GRAPH_IS_CUT = (
     "Its graph is cut by .data, .detach(), .item(), torch.tensor([...]) and vector_to_parameters. "
     "To put x into a module, use torch.func.functional_call."
 )
+
+
+class BatchDerivatives(NamedTuple):
+    """Functions of many members, which are the first axis of all arguments and answers."""
+
+    values: Function
+    """(x, *rows) ↦ what the function returns."""
+    jacobian: Function
+    """(x, *rows) ↦ the Jacobians J of those values c."""
+    hessian: Function
+    """(x, w, *rows) ↦ the Hessians of wᵀc."""
+    in_parameters: Function
+    """(x, w, dx, dw, p) ↦ the gradients in p of wᵀJ·dx + dwᵀc, where p is the only row."""
 
 
 class Differentiator(Protocol):
@@ -54,6 +67,9 @@ class Differentiator(Protocol):
 
         The first takes (x, w, p, dp), and the second (x, w, p, weights) for the transpose.
         """
+
+    def for_batches(self, fun: Function, n: int, is_vectorized: bool) -> BatchDerivatives:
+        """`fun(x, *rows)` is for many members if it `is_vectorized`, and otherwise for one."""
 
 
 def differentiator(library: str) -> Differentiator:

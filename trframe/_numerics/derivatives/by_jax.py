@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from ...core import EPS, TINY, Array, Matrix
 from ...core._extras import MissingExtra, optional
 from ...core._names import warn_caller
-from .automatic import DENSE_ENTRIES, Function, is_foreign, shared
+from .automatic import DENSE_ENTRIES, BatchDerivatives, Function, is_foreign, shared
 
 _double = (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64
 _UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError
@@ -23,6 +23,7 @@ _SMALL = 100  # variables, up to which strategies use dense matrices anyway
 _SAMPLED = 8  # columns that show the density
 _FULL = 0.25  # the share of nonzeros from which a matrix counts as dense
 _LONG_ROW, _FEW = 50, 100  # a row with more entries gets a sweep of its own, if there are few such
+_PIECES = 32, 512  # the only numbers of members that a batch's functions are compiled for
 
 
 def objective(fun: Function) -> tuple[Function, Function]:
@@ -79,6 +80,48 @@ def in_parameters(functions: list[Function]) -> tuple[Function, Function]:
     ), _compiled(
         pulled, lambda x, w, p, u: jax.jacfwd(lambda q: forward_only(q, x, w) @ u)(p).ravel()
     )
+
+
+def for_batches(fun: Function, n: int, is_vectorized: bool) -> BatchDerivatives:
+    one = _vector((lambda *at: fun(*(a[None] for a in at))) if is_vectorized else fun)
+
+    def weighted(x: Any, w: Any, *rows: Any) -> Any:
+        return one(x, *rows) @ w
+
+    def mixed(gradient: Function) -> Function:
+        def change(p: Any, x: Any, w: Any, dx: Any, dw: Any) -> Any:
+            return gradient(weighted)(x, w, p) @ dx + weighted(x, dw, p)
+
+        return lambda *at: gradient(change)(at[-1], *at[:-1])
+
+    def cheaper_sweep(x: Any, *rows: Any) -> Any:
+        is_tall = jax.eval_shape(one, x, *rows).size >= n
+        return (jax.jacfwd if is_tall else jax.jacrev)(one)(x, *rows)
+
+    def mapped(*ways: Function) -> Function:
+        return _in_pieces(_compiled(*map(jax.vmap, ways)))
+
+    return BatchDerivatives(
+        _in_pieces(_compiled(fun)) if is_vectorized else mapped(one),
+        mapped(cheaper_sweep, jax.jacrev(one), jax.jacfwd(one)),
+        mapped(*map(_by_columns, _hessian_products(weighted))),
+        mapped(mixed(jax.grad), mixed(jax.jacfwd)),
+    )
+
+
+def _in_pieces(function: Function) -> Function:
+    """JAX compiles again for each number of members, so they are padded to one of a few."""
+
+    def call(*arrays: Array) -> Array:
+        count, (small, large) = len(arrays[0]), _PIECES
+        size = small if count <= 3 * small else large
+        places = np.arange(count + -count % size).reshape(-1, size)
+        pieces = [function(*(a.take(some, 0, mode="clip") for a in arrays)) for some in places]
+        if np.shape(pieces[0])[:1] != (size,):
+            return pieces[0]  # which is refused for its shape
+        return np.concatenate(pieces)[:count]
+
+    return call
 
 
 def _vector(fun: Function) -> Function:
@@ -159,10 +202,11 @@ def _hessian(scalar: Function, x0: Array, *rest: Array) -> Function | None:
     if found or len(x0) ** 2 > DENSE_ENTRIES:
         return found
 
-    def by_columns(product: Function) -> Function:
-        return lambda x, *rest: jax.vmap(lambda v: product(x, v, *rest))(jnp.eye(len(x)))
+    return _compiled(*map(_by_columns, _hessian_products(scalar)))
 
-    return _compiled(*map(by_columns, _hessian_products(scalar)))
+
+def _by_columns(product: Function) -> Function:
+    return lambda x, *rest: jax.vmap(lambda v: product(x, v, *rest))(jnp.eye(len(x)))
 
 
 def _if_sparse(

@@ -11,7 +11,15 @@ from scipy.sparse.linalg import LinearOperator
 from ...core import Array
 from ...core._types import SEED
 from ..linalg.matrices import Products
-from .automatic import DENSE_ENTRIES, GRAPH_IS_CUT, OUTSIDE_DOMAIN, Function, is_foreign, shared
+from .automatic import (
+    DENSE_ENTRIES,
+    GRAPH_IS_CUT,
+    OUTSIDE_DOMAIN,
+    BatchDerivatives,
+    Function,
+    is_foreign,
+    shared,
+)
 from .confirmation import Bounds, Segment
 
 _NO_GRAPH = f"With jac='torch', fun must compute a tensor from x by PyTorch. {GRAPH_IS_CUT}"
@@ -142,6 +150,64 @@ def in_parameters(functions: list[Function]) -> tuple[Function, Function]:
         return _host(_gradient(values @ torch.as_tensor(weights), q).reshape(-1))
 
     return forward, reverse
+
+
+def for_batches(fun: Function, n: int, is_vectorized: bool) -> BatchDerivatives:
+    """The members are independent, so the gradient of their sum has a row for each."""
+    many = fun if is_vectorized else _mapped(lambda *at: _vector(fun(*at), at[0]))
+
+    def graph(x: Any, *rows: Any) -> tuple[Any, Any]:
+        leaf, c = _evaluate(many, x, *map(_tensor, rows))
+        return leaf, c.reshape(len(leaf), -1)
+
+    def by_rows(outputs: Any, leaf: Any) -> Any:
+        rows = [_gradient(one.sum(), leaf, retain_graph=True) for one in outputs.unbind(1)]
+        return torch.stack(rows, 1)
+
+    @torch.no_grad()
+    def values(*arrays: Any) -> Any:
+        found = many(*map(_tensor, arrays))
+        return _like(arrays[0], found) if torch.is_tensor(found) else found
+
+    @torch.enable_grad()
+    def jac(x: Any, *rows: Any) -> Any:
+        leaf, c = graph(x, *rows)
+        if c.shape[1] > n:  # as in `_by_columns`
+            y = torch.linspace(0.5, 1.0, c.shape[1]).to(c).expand_as(c).clone().requires_grad_()
+            with suppress(RuntimeError):
+                pulled = _gradient((c * y).sum(), leaf, create_graph=True)
+                J, w = by_rows(pulled, y).mT.double(), y.double()[..., None]
+                if not (abs((w * J).sum(1) - pulled) > _SAME * (w * abs(J)).sum(1)).any():
+                    return _like(x, J)
+        return _like(x, by_rows(c, leaf))
+
+    @torch.enable_grad()
+    def hess(x: Any, w: Any, *rows: Any) -> Any:
+        leaf, c = graph(x, *rows)
+        return _like(x, by_rows(_gradient((c * _tensor(w)).sum(), leaf, create_graph=True), leaf))
+
+    @torch.enable_grad()
+    def in_parameters(*arrays: Any) -> Any:
+        x, w, dx, dw, p = map(_tensor, arrays)
+        leaf, c = graph(x, p := p.detach().requires_grad_())
+        slopes = _gradient((c * w).sum(), leaf, create_graph=True)
+        return _like(arrays[0], _gradient((slopes * dx).sum() + (c * dw).sum(), p))
+
+    return BatchDerivatives(values, jac, hess, in_parameters)
+
+
+def _mapped(fun: Function) -> Function:
+    """A function that branches on its values cannot be mapped, and is called in a loop."""
+    ways = [torch.vmap(fun)]
+
+    def many(*arrays: Any) -> Any:
+        if ways:
+            with suppress(RuntimeError):
+                return ways[0](*arrays)
+            ways.clear()
+        return torch.stack([fun(*one) for one in zip(*arrays)])
+
+    return many
 
 
 def _vector(values: Any, like: Any) -> Any:

@@ -1,21 +1,21 @@
 """Measures a point for the criteria, and applies them to all of its variables."""
 
 import math
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._kkt import ROW_ERROR, complementarity_gap, sample_at
+from .._kkt import complementarity_gap, sample_at
 from .._options import Options
 from .._products import absolute, product, transposed_product
 from .._strategy import Course
 from .._thresholds import THRESHOLDS
-from .._types import HALF_DIGITS, NOISE, TINY, Point
+from .._types import TINY, Point
 from ..scaling._sizes import variable_sizes
 from . import _criteria as criteria
 from ._assessment import Scales
-from ._criteria import Variables, Yardsticks
+from ._criteria import NUMBERS, Variables, Yardsticks
 from ._defects import Line, last_bit
 from ._probe import Probe
 
@@ -143,30 +143,23 @@ class Neighbourhood:
         if probe.survey:
             r = np.maximum(r - probe.survey.errors[part], 0.0)
         bends = probe.curvatures[part], probe.stiffness[part]
-        sizes, rooms = self.sizes[part], self.rooms(part)
-        if self.box:  # a near bound is not yet met if f still plunges towards it, as ln x does
-            is_level = r * rooms <= THRESHOLDS.small_gain * self.seen
-            is_met = (rooms <= HALF_DIGITS * sizes) & is_level
-            rooms = xp.where(is_met | (rooms <= NOISE * probe.sizes[part]), 0.0 * r, rooms)
-        # A variable that has not yet left zero has no size by which the constraints could limit it.
-        is_idle = (self.start[part] == 0) & (terms * sizes < HALF_DIGITS * self._work)
-        taken = xp.where(is_idle & (terms > THRESHOLDS.own_slope * taken), 0.0 * r, taken)
-        return Variables(xp, r, terms, taken, *bends, sizes, rooms)
+        v = Variables(xp, r, terms, taken, *bends, self.sizes[part], self.rooms(part))
+        at = self.x[part], self.start[part]
+        return criteria.as_judged(v, *at, self.seen, self._work, bool(self.box))
 
     def _measure_yardsticks(self) -> None:
         entries, probe, value, fall = self.entries, self.probe, abs(self.at.f), self.fall
         self.span = max(fall, self._work + entries.dot(probe.stiffness, probe.sizes))
         """The range of f: its fall, or its change if the variables move by their own size."""
         scale, zero = min(self.magnitude, self.span), THRESHOLDS.vanished_value
-        # An offset in x inflates all that is reckoned from its size. So none of that counts for
-        # more than the run has seen of f, or than the rounding of x can do to f.
-        linear = max(THRESHOLDS.slope_share * self._slopes, THRESHOLDS.range_share * self.span)
-        linear = min(linear, max(fall, ROW_ERROR * self._work / THRESHOLDS.linear_gain))
-        linear = max(scale, linear, THRESHOLDS.range_share * self._unsized)
+        linear = criteria.linear_yardstick(
+            NUMBERS, scale, fall, self.span, self._work, self._slopes
+        )
+        linear = max(linear, THRESHOLDS.range_share * self._unsized)
         near = entries.dot(probe.curvatures * self.sizes, self.sizes) if probe.is_begun else 0.0
-        if near > (seen := THRESHOLDS.beyond_the_fall * fall):
-            rounding = entries.dot(probe.curvatures * probe.sizes, probe.sizes) * ROW_ERROR**2
-            near = min(near, max(seen, rounding / zero))
+        if near > THRESHOLDS.beyond_the_fall * fall:
+            curved = entries.dot(probe.curvatures * probe.sizes, probe.sizes)
+            near = min(near, criteria.most_curved_range(NUMBERS, fall, curved))
         # In a narrow valley the gains of single variables are far below f, however much is left.
         if zero * near < value < zero * fall:
             gain = entries.worst(lambda part: self._variables(part).gain())
@@ -179,10 +172,7 @@ class Neighbourhood:
         return self.gap and self.gap / (THRESHOLDS.linear_gain * self.yardsticks.linear + TINY**3)
 
     def _excesses(self, part: slice) -> Any:
-        """An entry is settled if any one criterion holds."""
-        v = self._variables(part)
-        tests = criteria.WITHOUT_CURVATURE + criteria.WITH_CURVATURE * self.probe.is_begun
-        return reduce(v.xp.minimum, (test(v, self.yardsticks) for test in tests))
+        return criteria.excesses(self._variables(part), self.yardsticks, self.probe.is_begun)
 
     def _not_round_off(self, part: slice, gtol: Any) -> Any:
         v, survey, objective = self._variables(part), self.probe.survey, self.run.objective
