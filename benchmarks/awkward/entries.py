@@ -122,6 +122,34 @@ def root(case, order):
     return _answer(trframe.root(fun, x0, jac=jac, bounds=bounds, options=OPTIONS))
 
 
+def _in_a_batch(entry, fun, case, **given):
+    """Solve the case as the second member of a batch, beside one whose start is NaN."""
+    x0, where = case.seen("start"), {"bounds": _bounds(case), "options": OPTIONS}
+    result = entry(fun, [np.nan * x0, x0], **given, **where, vectorized=False)
+    return (result.x[1], None) if result.success[1] else None
+
+
+def batch_minimize(case, order):
+    given = {key: _at_p0(case, function) for key, function in _objective(case, order).items()}
+    rows = _constraints(case, order)
+    return _in_a_batch(trframe.batch.minimize, given.pop("fun"), case, **given, constraints=rows)
+
+
+def batch_of_residuals(name, case, order):
+    fun, jac = _residuals(case, order)
+    return _in_a_batch(getattr(trframe.batch, name), fun, case, jac=jac)
+
+
+def batch_curve_fit(case, order):
+    (fun, jac), y = _residuals(case, order), np.linspace(1, 2, len(case.residuals))
+
+    def entry(model, p0, **given):
+        return trframe.batch.curve_fit(model, y, y, p0, **given)
+
+    model, slopes = lambda t, *x: fun(np.array(x)) + y, jac and (lambda t, *x: jac(np.array(x)))
+    return _in_a_batch(entry, model, case, jac=slopes)
+
+
 def _prepared(case, order):
     rows = _constraints(case, order, fix=lambda case, function: function)
     where = {"bounds": lambda p: Bounds(*case.bounds(p)), "constraints": rows}
@@ -257,6 +285,12 @@ ENTRIES = {
     "least_squares": Entry(least_squares, "fit", (0, 1)),
     "curve_fit": Entry(curve_fit, "fit", (0, 1)),
     "root": Entry(root, "root", (0, 1)),
+    "batch.minimize": Entry(batch_minimize, "minimum", (0, 1, 2)),
+    "batch.least_squares": Entry(
+        partial(batch_of_residuals, "least_squares"), "bounded fit", (0, 1)
+    ),
+    "batch.curve_fit": Entry(batch_curve_fit, "bounded fit", (0, 1)),
+    "batch.root": Entry(partial(batch_of_residuals, "root"), "root", (0, 1)),
     "sensitivity": Entry(sensitivity, "minimum", (0, 1, 2)),
     "as_jax": Entry(as_jax, "minimum", (0, 2), "jax"),
     "as_torch": Entry(as_torch, "minimum", (0, 2), "torch"),

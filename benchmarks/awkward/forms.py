@@ -41,7 +41,7 @@ class Case:
     """The objective is half the sum of the squared `residuals`, plus the `terms`."""
 
     kind: str
-    """One of "minimum", "quadratic", "fit" and "root". The last two have only residuals."""
+    """One of "minimum", "quadratic", "fit", "bounded fit" and "root". The last three have only residuals."""
     forms: list[str]
     variables: list[Variable] = field(default_factory=list)
     residuals: list[Term] = field(default_factory=list)
@@ -60,7 +60,7 @@ class Case:
 
     @property
     def has_only_residuals(self):
-        return self.kind in ("fit", "root")
+        return self.kind in ("fit", "bounded fit", "root")
 
     def column(self, name):
         return np.array([getattr(variable, name) for variable in self.variables])
@@ -260,13 +260,13 @@ FORMS = (
     *(sizes, offsets, parameter),
 )
 """In the order in which they are applied. The last three change only what the user sees."""
-_NOT_QUADRATIC = infinite_slope, pole_or_jump
+_LEFT_OUT = {"quadratic": (infinite_slope, pole_or_jump), "bounded fit": (repeated, no_solution)}
 
 
 def draw(seed, kind):
     """A case with one to three forms. Consecutive seeds go through all forms."""
     rng = np.random.default_rng([seed, *kind.encode()])
-    known = [form for form in FORMS if kind != "quadratic" or form not in _NOT_QUADRATIC]
+    known = [form for form in FORMS if form not in _LEFT_OUT.get(kind, ())]
     chosen = {seed % len(known), *rng.integers(len(known), size=rng.integers(3)).tolist()}
     forms = [known[k] for k in sorted(chosen)]
     case = Case(kind, [form.__name__ for form in forms])

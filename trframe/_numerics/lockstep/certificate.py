@@ -6,7 +6,7 @@ object, the member is handed over.
 
 from typing import Any, NamedTuple
 
-from ...core import HALF_DIGITS, NOISE, Options, Status
+from ...core import HALF_DIGITS, Options, Status
 from ...core._kkt import ROW_ERROR
 from ...core._thresholds import THRESHOLDS
 from ...core.scaling._sizes import variable_sizes
@@ -94,7 +94,9 @@ class Certificate(NamedTuple):
         is_round_off = is_stalled & xp.all(is_blurred, axis=0) & (gap <= 1) & ~is_solved
         verdict = xp.where(is_round_off, int(Status.ROUNDOFF), filled(f, RUNNING))
         verdict = xp.where(is_solved, int(Status.SOLVED), verdict)
-        is_suspect = self._is_suspect(members, at, v, yardsticks, violation, is_round_off)
+        is_suspect = self._is_suspect(
+            members, at, v, yardsticks, span, slacks, violation, is_round_off
+        )
         return xp.where((verdict != RUNNING) & is_suspect, HAND_OVER, verdict)
 
     def _variables(
@@ -132,10 +134,12 @@ class Certificate(NamedTuple):
         at: Sample,
         v: criteria.Variables,
         f: criteria.Yardsticks,
+        span: Any,
+        slacks: Any,
         violation: Any,
         is_round_off: Any,
     ) -> Any:
-        """Whether f may be unbounded, or round-off or huge multipliers may hide a slope."""
+        """Whether f may be unbounded or on a plateau, or large terms may hide a slope."""
         xp, x, value, reduced = v.xp, at.x, at.values[0, :], at.reduced()
         free = xp.where(v.room > THRESHOLDS.short_step * v.size, reduced, 0.0)
         found = -dot(free, x - members.start) > THRESHOLDS.short_step * abs(value)
@@ -146,9 +150,14 @@ class Certificate(NamedTuple):
         found |= is_round_off & (hidden > THRESHOLDS.hidden_slope * own)
         if self.program.constraints:
             pushes = dot(v.constraint_terms, v.size)
-            found |= pushes > THRESHOLDS.huge_multipliers * slopes + NOISE * own / HALF_DIGITS
-            found |= abs(dot(abs(at.y), 0.0 * at.y + violation)) > THRESHOLDS.hidden_slope * own
-        rooms = members.rooms(x, reduced)
+            found |= pushes > THRESHOLDS.huge_multipliers * slopes + THRESHOLDS.small_gain * span
+            found |= xp.sum(abs(at.y), axis=0) * violation > THRESHOLDS.hidden_slope * own
+        sizes, rooms = members.sizes(x), members.rooms(x, reduced)
+        is_tied = xp.any((at.jacobian[1:, ...] != 0) & (slacks == 0)[:, None, :], axis=0)
+        is_dead = (
+            v.terms + abs(diagonal(at.hessian)) * sizes
+        ) * sizes < THRESHOLDS.newton_gain * f.value
+        found |= xp.any(is_dead & (rooms > 0) & ~is_tied, axis=0)
         is_beside = (rooms > 0) & (
             rooms <= xp.maximum(self.options.gtol + 0 * x, HALF_DIGITS * v.size)
         )

@@ -15,6 +15,8 @@ from .members import Members
 from .program import Sample
 
 _PUSH = 1e-2  # the start's least distance from a bound ÷ the variable's size or range
+_REACH = 10  # the distance at which a single bound stops pushing ÷ the size at the start
+_LONGEST = 100  # a step ÷ its variable's size
 _FIRST_MU = 0.01  # the first barrier parameter ÷ the scale of f
 _SUBPROBLEM = 10  # the barrier problem's error ÷ μ, at which μ falls
 _FALL = 0.2  # μ falls by this factor, or to its power 1.5 in the scale of f
@@ -40,6 +42,8 @@ class Box(NamedTuple):
 
     limits: Any
     is_fixed: Any
+    damping: Any
+    """The slope of a linear term beside the logarithm of a single bound, which pushes for ever."""
 
     def closeness(self, w: Any) -> Any:
         """Return the reciprocals of the distances to the bounds; zero for a fixed entry."""
@@ -103,8 +107,14 @@ class Interior(Method):
         values = program.values(members, x)
         jacobian, (lb, ub) = program.jacobian(members, x, values), program.limits(members)
         limits = xp.stack([xp.concat([members.lower, lb]), xp.concat([members.upper, ub])])
-        box = Box(limits, limits[0, ...] == limits[1, ...])
-        units = _units(members, x, values, jacobian, 0.0 * x)
+        units, is_open = (
+            _units(members, x, values, jacobian, 0.0 * x),
+            xp.astype(xp.isinf(limits), xp.float64),
+        )
+        reach = _REACH * xp.concat([units.variables, units.rows])
+        box = Box(
+            limits, limits[0, ...] == limits[1, ...], (is_open[1, ...] - is_open[0, ...]) / reach
+        )
         w, mu = (
             xp.concat([x, _inside(values[1:, :], lb, ub, units.rows)]),
             _FIRST_MU * units.objective,
@@ -112,7 +122,7 @@ class Interior(Method):
         point = Iterate(w, values, xp.zeros_like(lb), mu * box.closeness(w))
         # Multipliers of zero would leave the constraints' curvature out of the first step.
         flat = Sample(x, values, jacobian, point.y, xp.zeros_like(x * x[:, None, :]))
-        y = _direction(box, point, flat, units, mu, filled(x, 1.0), 0.0 * lb, 0).y
+        y = _direction(box, point, flat, units, mu, filled(x, 1.0), point.y, 0).y
         point, none = point._replace(y=xp.where(xp.isfinite(y), y, 0.0)), filled(x, 0)
         state = self._at(members, box, values[0, :], point, jacobian, mu, 0.0 * mu, none, none)
         is_bad = ~(all_finite(values) | program.objective.has_finite_data(members))
@@ -130,7 +140,10 @@ class Interior(Method):
             share / xp.maximum(xp.max(-relative, axis=(0, 1)), share)
             for relative in (moves, dz / (point.z + TINY**2))
         )
-        slope = dot(jacobian[0, ...], d.w[:n, :]) - mu * xp.sum(moves, axis=(0, 1))
+        longest = xp.minimum(longest, _LONGEST / xp.max(abs(d.w[:n, :]) / units.variables, axis=0))
+        slope = dot(jacobian[0, ...], d.w[:n, :]) + mu * (
+            dot(box.damping, d.w) - xp.sum(moves, axis=(0, 1))
+        )
         size = abs(point.values[0, :]) + dot(abs(jacobian[0, ...]), abs(point.w[:n, :]))
         noise = _ROUNDING * self.program.objective.precision * size
         line = _Line(members, box, point.w, d.w, units, mu, slope, noise)
@@ -242,7 +255,7 @@ def _merits(line: _Line, w: Any, values: Any) -> tuple[Any, Any]:
     xp, near = namespace(w), line.box.closeness(w)
     misses = abs(values[1:, :] - w[line.members.start.shape[0] :, :]) / line.units.rows
     logs = xp.sum(xp.log(xp.where(near == 0, 1.0, near)), axis=(0, 1))
-    return xp.sum(misses, axis=0), values[0, :] + line.mu * logs
+    return xp.sum(misses, axis=0), values[0, :] + line.mu * (logs + dot(line.box.damping, w))
 
 
 def _with_wider_slacks(box: Box, w: Any, values: Any) -> Any:
@@ -255,7 +268,7 @@ def _with_wider_slacks(box: Box, w: Any, values: Any) -> Any:
 
 def _lowered(box: Box, point: Iterate, at: Sample, units: Units, mu: Any, is_idle: Any) -> Any:
     xp, (w, _, y, z), n = namespace(mu), point, at.x.shape[0]
-    slopes = xp.concat([at.reduced(), -y]) - z[0, ...] + z[1, ...]
+    slopes = xp.concat([at.reduced(), -y]) - z[0, ...] + z[1, ...] + mu * box.damping
     slopes = xp.where(box.is_fixed, 0.0, abs(slopes)) * xp.concat([units.variables, units.rows])
     misses = xp.max(abs(at.values[1:, :] - w[n:, :]) / units.rows, axis=0) * units.objective
     products = xp.max(z * reciprocal(box.closeness(w)), axis=(0, 1))
@@ -285,7 +298,7 @@ def _direction(
     xp, n, J = namespace(mu), at.x.shape[0], at.jacobian[1:, ...]
     near = box.closeness(point.w)
     stiffness = xp.where(box.is_fixed, HUGE, xp.sum(point.z * near, axis=0))
-    slopes = xp.concat([at.reduced(), -point.y]) + mu * (near[1, ...] - near[0, ...])
+    slopes = xp.concat([at.reduced(), -point.y]) + mu * (near[1, ...] - near[0, ...] + box.damping)
     slopes = xp.where(box.is_fixed, 0.0, slopes)
     reference = abs(diagonal(at.hessian)) + units.objective / units.variables**2
     shifts = stiffness[:n, :] + shift * reference

@@ -6,7 +6,9 @@ iterations, and they show each variable's unit, and whether a point is a saddle.
 
 from typing import Any, NamedTuple
 
-from .arrays import Part, namespace
+from ...core import NOISE, Status
+from ...core._thresholds import THRESHOLDS
+from .arrays import Part, filled, namespace
 from .certificate import Certificate, Measures
 from .linalg import diagonal, dot, reciprocal, restricted
 from .loop import HAND_OVER, RUNNING
@@ -16,6 +18,7 @@ from .trust_region import Model, State, TrustRegion
 
 _ROUNDING = 4  # the round-off in f ÷ the precision times its size
 _NO_PUSH = 1e-7  # a Newton step ÷ its variable, below which a bound does not hold that variable
+_NEAR = 1e-4  # the distance to a bound that holds a variable ÷ its size
 _FLAT = 1e-6  # a negative eigenvalue that counts as zero, for a unit diagonal
 
 
@@ -47,12 +50,13 @@ class Newton(TrustRegion):
         g, H, first = jacobian[0, ...], at.hessian, before.own.first_value if before else value
         measures = self.certificate.measure(members, at, (none, none), first, is_stalled)
         verdict = measures.verdict
+        noise = _ROUNDING * self.program.objective.precision * (abs(value) + dot(abs(g), abs(x)))
         if passed := Part((verdict != RUNNING) & (verdict != HAND_OVER)):
-            is_minimum = _curves_upwards(*passed.of((members, x, g, H)))
-            verdict = passed.into(verdict, xp.where(is_minimum, passed.of(verdict), HAND_OVER))
+            verdict = passed.into(
+                verdict, _second_order(*passed.of((members, x, g, H, noise, verdict)))
+            )
         # Where f is nearly linear, the slope tells how much a variable matters.
         scales = xp.sqrt(xp.maximum(abs(diagonal(H)), abs(g) / members.sizes(x)))
-        noise = _ROUNDING * self.program.objective.precision * (abs(value) + dot(abs(g), abs(x)))
         return Model(x, value, g, H, scales, noise, verdict, _Own(first, measures))
 
     def fields(self, state: State) -> dict[str, Any]:
@@ -61,11 +65,18 @@ class Newton(TrustRegion):
         return self.certificate.fields(state.members, at, own.measures)
 
 
-def _curves_upwards(members: Members, x: Any, g: Any, H: Any) -> Any:
-    """Whether H is semidefinite, with a positive diagonal, where no bound holds a variable."""
-    xp, curvatures = namespace(x), diagonal(H)
-    reach = xp.maximum(members.rooms(x, g), _NO_PUSH * members.sizes(x))
-    is_held = (members.rooms(x, g) <= 1e-4 * members.sizes(x)) & (abs(g) > reach * abs(curvatures))
-    is_held |= members.lower == members.upper
+def _second_order(members: Members, x: Any, g: Any, H: Any, noise: Any, verdict: Any) -> Any:
+    """Keep the verdict if H is semidefinite, with a positive diagonal, in the free variables.
+
+    Round-off excuses each variable alone. In a narrow valley it has to excuse the whole step too.
+    """
+    xp, curvatures, rooms, sizes = namespace(x), diagonal(H), members.rooms(x, g), members.sizes(x)
+    is_pushed = abs(g) > xp.maximum(rooms, _NO_PUSH * sizes) * abs(curvatures)
+    is_held = (is_pushed & (rooms <= _NEAR * sizes)) | (members.lower == members.upper)
     units = xp.where(is_held, 0.0, xp.sqrt(reciprocal(curvatures)))
-    return xp.all(is_held | (units > 0), axis=0) & restricted(H, units, _FLAT).is_definite
+    is_round_off = verdict == int(Status.ROUNDOFF)
+    factors = restricted(H, units, xp.where(is_round_off, NOISE, filled(x, _FLAT)))
+    gain = dot(g * units, factors.solve(g * units))
+    holds = xp.all(is_held | (units > 0), axis=0) & factors.is_definite
+    holds &= ~is_round_off | (gain <= THRESHOLDS.value_round_off * noise)
+    return xp.where(holds, verdict, HAND_OVER)
