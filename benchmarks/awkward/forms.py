@@ -41,7 +41,7 @@ class Case:
     """The objective is half the sum of the squared `residuals`, plus the `terms`."""
 
     kind: str
-    """One of "minimum", "quadratic", "fit", "bounded fit" and "root". The last three have only residuals."""
+    """Either "minimum" or "quadratic"; or, with residuals alone, "fit", "bounded fit" or "root"."""
     forms: list[str]
     variables: list[Variable] = field(default_factory=list)
     residuals: list[Term] = field(default_factory=list)

@@ -176,6 +176,19 @@ class PreparedProblem(Prepared):
             constraints=[_bound(item, args) for item in given.constraints],
         )
 
+    def _together(self, method: Any, options: Any) -> Any:
+        from ._together import Together
+
+        given = self._given
+        items, curved = (
+            [*given.constraints, given.bounds],
+            (c for c in given.constraints if isinstance(c, Nonlinear)),
+        )
+        has_hessians = (given.hess or given.hessp) and all(item.hess for item in curved)
+        if self._library and has_hessians and Together.suits(items, len(self.x0), method, options):
+            return Together(self._library, self._functions, items, self.x0, Options.parse(options))
+        return None
+
     def _dependence(self, inputs: Inputs, at: Measured, layout: Layout) -> Dependence:
         p, size = inputs["p"], len(at.x) + len(at.c)
         has_moving_bounds = callable(inputs.get("bounds", self._given.bounds))

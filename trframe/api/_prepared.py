@@ -43,6 +43,7 @@ class Prepared(ABC):
         options: Mapping[str, Any] | None = None,
         *,
         p: Any = None,
+        x0: Any = None,
     ) -> Result: ...
 
     @abstractmethod
@@ -55,6 +56,10 @@ class Prepared(ABC):
     def _reach(self, inputs: Inputs, x: Array, box: Box | None) -> Box | None:
         """Return the bounds within which differences may call the functions."""
         return box
+
+    def _together(self, method: Any, options: Any) -> Callable[[Array], Any] | None:
+        """Return what solves the problem for many parameters in lockstep, if anything can."""
+        return None
 
     def _renamed(self, message: str) -> str:
         return message
@@ -138,8 +143,9 @@ class Prepared(ABC):
 
     def _function_in(self, library: str, method: Any, options: Any) -> Callable[[Any], Any]:
         optional(library, f"as_{library}", extra="jax" if library == "jax" else "")
-        solve = lambda p: self.solve(method, options, p=p)  # noqa: E731
-        layer = Layer(solve, self.sensitivity, self.p.shape, len(self.x0))
+        solve = lambda p, x0: self.solve(method, options, p=p, x0=x0)  # noqa: E731
+        together = self._together(method, options)
+        layer = Layer(solve, self.sensitivity, self.p.shape, len(self.x0), together)
         return import_module(f"trframe._numerics.solution.{library}_layer").function(layer)
 
 

@@ -14,7 +14,7 @@ from .._numerics.derivatives.automatic import (
     has_second_derivatives,
     is_foreign,
 )
-from .._numerics.lockstep.arrays import namespace
+from .._numerics.lockstep.arrays import NUMPY, namespace
 from .._numerics.lockstep.calls import Call, Caller
 from .._numerics.lockstep.functions import to_host
 from .._numerics.lockstep.loop import Clock
@@ -71,8 +71,9 @@ class Arguments:
             self.spread(lower, "the lower of bounds", n),
             self.spread(upper, "the upper of bounds", n),
         )
-        self.batch = Batch(shape, size, starts, *limits)
         rows = [self._rows(one, f"data[{i}]") for i, one in enumerate(data)]
+        entries = sum(math.prod(one.array.shape[1:]) for one in rows)
+        self.batch = Batch(shape, size, starts, *limits, entries)
         self.caller = Caller(rows, bool(vectorized), self.clock.check)
         # What is wrong for all members alike is a mistake in the call.
         if x0.ndim == 1 and not self.xp.all(self.xp.isfinite(x0)):
@@ -139,11 +140,11 @@ class Arguments:
         if jac is True:
             fun, jac = (partial(_one_of_pair, fun, place) for place in (0, 1))
         elif isinstance(jac, str) and jac in LIBRARIES:
-            if jac == "jax" and self.xp is not np:
+            if jac == "jax" and self.xp is not NUMPY:
                 raise ValueError("With jac='jax', the batch's arrays must be NumPy's or JAX's.")
             has_second = self._has_second_derivatives(jac, name, fun)
             fun, jac, second, _ = differentiator(jac).for_batches(fun, n, caller.is_vectorized)
-            caller = caller._replace(is_vectorized=True)
+            caller = caller._replace(is_vectorized=True, may_mix=caller.is_vectorized)
             hess = hess or (Call(second, f"{prefix}hess", (n, n), caller) if has_second else None)
         elif isinstance(jac, str) and jac not in _DIFFERENCES:
             raise unknown(f"{prefix}jac", jac, (*_DIFFERENCES, *LIBRARIES))

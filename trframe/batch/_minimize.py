@@ -15,10 +15,9 @@ from .._numerics.linalg.matrices import as_matrix, dense
 from .._numerics.lockstep.calls import ANY_LENGTH
 from .._numerics.lockstep.certificate import Certificate
 from .._numerics.lockstep.functions import Function, linear_function, to_host
-from .._numerics.lockstep.interior import Interior
 from .._numerics.lockstep.members import Members, Rows
-from .._numerics.lockstep.newton import Newton
 from .._numerics.lockstep.program import Constraint, Program
+from .._numerics.lockstep.run import method_for
 from ..api import _hints
 from ..api._functions import bind
 from ..api._minimize import minimize as minimize_one
@@ -116,7 +115,7 @@ def minima(given: Arguments, program: Program, has_bounds: bool) -> BatchResult:
         found = minimize_alone(given, program, members)
         return {**found, "v": found.v and np.concatenate(found.v)}
 
-    method = (Interior if program.constraints else Newton)(Certificate(program, given.options))
+    method = method_for(Certificate(program, given.options))
     return solved(given, method, alone, split_multipliers)
 
 

@@ -75,7 +75,7 @@ def multistart(
         raise ValueError("starts must be a positive number, or an array of the shape (k, n).")
     program = program_of(given, fun, args, jac, hess, constraints, constraint_args=())
     found = minima(given, program, has_bounds=bounds is not None)
-    given.clock.deadline = np.inf  # the minima are told apart even after the time limit
+    given.clock.lift()
     with np.errstate(all="ignore"):
         groups = distinct_minima(given.batch, program, found.x, found.fun, found.success)
     each = [_one(found, place, count=count) for place, count in groups]

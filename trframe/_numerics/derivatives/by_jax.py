@@ -1,6 +1,7 @@
 """Derivatives from JAX. Large matrices are sparse: asdex finds their pattern and colours it."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -116,7 +117,7 @@ def _in_pieces(function: Function) -> Function:
         count, (small, large) = len(arrays[0]), _PIECES
         size = small if count <= 3 * small else large
         places = np.arange(count + -count % size).reshape(-1, size)
-        pieces = [function(*(a.take(some, 0, mode="clip") for a in arrays)) for some in places]
+        pieces = [function(*[a.take(some, 0, mode="clip") for a in arrays]) for some in places]
         if np.shape(pieces[0])[:1] != (size,):
             return pieces[0]  # which is refused for its shape
         return np.concatenate(pieces)[:count]
@@ -163,7 +164,7 @@ def _hessian_products(scalar: Function) -> list[Function]:
 
 def _compiled(*ways: Function) -> Function:
     """The first of these ways that JAX can take. If it can take none, the first one's error."""
-    versions = [[jax.jit(way), way] for way in ways]
+    versions = [[jax.jit(way), partial(_uncompiled, way)] for way in ways]
 
     def answer_of(arrays: list[Any]) -> Any:
         failures = []
@@ -179,13 +180,17 @@ def _compiled(*ways: Function) -> Function:
 
     def call(*vectors: Any) -> Any:
         with _double(True):
-            arrays = [jnp.from_dlpack(v) if is_foreign(v) else jnp.asarray(v) for v in vectors]
-            answer = answer_of(arrays)
+            # A compiled function takes NumPy's arrays many times as fast as `jnp.asarray` does.
+            answer = answer_of([jnp.from_dlpack(v) if is_foreign(v) else v for v in vectors])
             if not is_foreign(like := vectors[0]):
                 return jax.tree.map(np.asarray, answer)
             return jax.tree.map(lambda part: shared(part, like) if part.ndim else part, answer)
 
     return call
+
+
+def _uncompiled(function: Function, *arrays: Any) -> Any:
+    return function(*map(jnp.asarray, arrays))
 
 
 def _first_of(version: list[Function], arrays: list[Any]) -> Any:

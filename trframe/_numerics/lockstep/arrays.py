@@ -9,8 +9,8 @@ import numpy as np
 State = TypeVar("State")
 
 
-class _WithNumbers:
-    """An array library whose `maximum` and `minimum` take a number, as PyTorch's do not."""
+class _Library:
+    """An array library, of which a subclass replaces some functions."""
 
     def __init__(self, library: Any) -> None:
         self._library = library
@@ -19,6 +19,22 @@ class _WithNumbers:
         setattr(self, name, found := getattr(self._library, name))
         return found
 
+
+class _Numpy(_Library):
+    """On short arrays, NumPy's functions take twice as long as the methods that they call."""
+
+    sum, max, min = (staticmethod(f) for f in (np.ndarray.sum, np.ndarray.max, np.ndarray.min))
+    any, all = staticmethod(np.ndarray.any), staticmethod(np.ndarray.all)
+    take, nonzero = staticmethod(np.ndarray.take), staticmethod(np.ndarray.nonzero)
+    reshape, permute_dims = staticmethod(np.ndarray.reshape), staticmethod(np.ndarray.transpose)
+    astype, cumulative_sum = staticmethod(np.ndarray.astype), staticmethod(np.ndarray.cumsum)
+    unstack = staticmethod(tuple)
+
+
+@cache
+class _WithNumbers(_Library):
+    """Its `maximum` and `minimum` take a number, as PyTorch's do not."""
+
     def maximum(self, a: Any, b: Any) -> Any:
         return self._library.maximum(a, constant(b, a) if isinstance(b, float) else b)
 
@@ -26,15 +42,15 @@ class _WithNumbers:
         return self._library.minimum(a, constant(b, a) if isinstance(b, float) else b)
 
 
-_with_numbers = cache(_WithNumbers)
+NUMPY = _Numpy(np)
 
 
 def namespace(array: Any) -> Any:
     if isinstance(array, np.ndarray):
-        return np
+        return NUMPY
     from array_api_compat import array_namespace
 
-    return _with_numbers(array_namespace(array))
+    return _WithNumbers(array_namespace(array))
 
 
 def constant(values: Any, like: Any) -> Any:
@@ -70,8 +86,11 @@ def all_finite(*arrays: Any) -> Any:
 def _mapped(function: Callable[..., Any], *states: Any) -> Any:
     if not isinstance(first := states[0], tuple):
         return function(*states)
-    parts = [_mapped(function, *fields) for fields in zip(*states)]
-    return type(first)(*parts) if hasattr(first, "_fields") else tuple(parts)
+    parts = [
+        _mapped(function, *fields) if isinstance(fields[0], tuple) else function(*fields)
+        for fields in zip(*states)
+    ]
+    return tuple.__new__(type(first), parts)
 
 
 def joined(states: Sequence[State]) -> State:

@@ -9,7 +9,7 @@ import numpy as np
 from ...core import EPS
 from ...core._failures import EvaluationError
 from ..derivatives.noise import SINGLE
-from .arrays import Part, all_finite, constant, namespace, to_first
+from .arrays import NUMPY, Part, all_finite, constant, namespace, to_first
 from .members import Rows
 
 ANY_LENGTH = -1
@@ -29,6 +29,8 @@ class Caller(NamedTuple):
     data: Sequence[Rows]
     is_vectorized: bool
     check_time: Callable[[], None]
+    may_mix: bool = True
+    """False if a library has vectorized the functions, so that the members are sure to be apart."""
 
     def has_finite_data(self, ids: Any) -> Any:
         xp, found = namespace(ids), ids >= 0
@@ -54,7 +56,10 @@ class Call:
         stretches: bool = False,
     ) -> None:
         self.function, self.name, self.shape, self.caller = function, name, shape, caller
-        self.stretches, self._is_confirmed = stretches, not caller.is_vectorized
+        self.stretches, self._is_confirmed = (
+            stretches,
+            not (caller.is_vectorized and caller.may_mix),
+        )
 
     def __call__(self, ids: Any, *arguments: Any) -> Any:
         """Return the answers, with the members first. A member at which the call fails gets NaN."""
@@ -78,14 +83,14 @@ class Call:
             copies = [xp.asarray(to_first(array), copy=True) for array in arguments]
             return self._checked(self.function(*copies, *rows), ids)
         copies = [xp.stack(xp.unstack(array), axis=1) for array in arguments]
-        each = zip(*(array if xp is np else xp.unstack(array) for array in (*copies, *rows)))
+        each = zip(*(map(xp.unstack, (*copies, *rows))))
         answers, check_time = [], self.caller.check_time
         for one in each:
             check_time()
             answers.append(_as_array(xp, self.function(*one)))
         if len(shapes := {tuple(answer.shape) for answer in answers}) > 1:
             raise ValueError(f"{self.name} returned the shapes {sorted(shapes)} for its members.")
-        return self._checked(np.array(answers) if xp is np else xp.stack(answers), ids)
+        return self._checked(np.array(answers) if xp is NUMPY else xp.stack(answers), ids)
 
     def _checked(self, answer: Any, ids: Any) -> Any:
         xp, count = namespace(ids), ids.shape[0]
@@ -152,7 +157,7 @@ class Call:
 
 
 def _as_array(xp: Any, answer: Any) -> Any:
-    if xp is np:
+    if xp is NUMPY:
         return np.array(answer)
     if isinstance(answer, list | tuple):
         return xp.stack([_as_array(xp, part) for part in answer])

@@ -25,11 +25,6 @@ class Measures(NamedTuple):
     verdict: Any
 
 
-def _largest(values: Any) -> Any:
-    """Return the maximum over the rows, which is zero if there are none."""
-    return namespace(values).max(values, axis=0) if values.shape[0] else filled(values, 0.0)
-
-
 class Certificate(NamedTuple):
     program: Program
     options: Options
@@ -39,12 +34,12 @@ class Certificate(NamedTuple):
     ) -> Measures:
         """`first` is the objective at the start, and `limits` are those of the constraints."""
         xp, options, (lb, ub), c = namespace(at.x), self.options, limits, at.values[1:, :]
-        optimality, is_feasible = members.optimality(at.x, at.reduced()), filled(at.x, True)
+        optimality, is_feasible = members.optimality(at.x, at.reduced), filled(at.x, True)
         violation, slacks = filled(at.x, 0.0), c
         if self.program.constraints:
             J, violations = abs(at.jacobian[1:, ...]), xp.maximum(xp.maximum(lb - c, c - ub), 0.0)
             is_near = xp.max(abs(at.x), axis=0) < THRESHOLDS.runaway
-            violation, is_feasible = _largest(violations), _largest(violations) <= options.ctol
+            is_feasible = (violation := xp.max(violations, axis=0)) <= options.ctol
             is_rounded = violations <= options.ctol + ROW_ERROR * times(J, abs(at.x))
             is_feasible |= is_near & xp.all(is_rounded, axis=0)
             slacks = xp.where(lb == ub, 0.0, xp.where(at.y > 0, ub - c, c - lb))
@@ -53,7 +48,7 @@ class Certificate(NamedTuple):
             errors = xp.maximum(
                 xp.minimum(sizes, slacks), xp.minimum(sizes * norms, slacks / norms)
             )
-            optimality = xp.maximum(optimality, _largest(errors))
+            optimality = xp.maximum(optimality, xp.max(errors, axis=0))
         verdict = filled(at.x, RUNNING)
         if near := Part(is_feasible & ((optimality <= options.gtol) | is_stalled)):
             given = near.of((members, at, slacks, optimality, violation, first, is_stalled))
@@ -75,12 +70,7 @@ class Certificate(NamedTuple):
         seen = xp.maximum(abs(first - f), abs(f))
         v, work = self._variables(members, at, errors, seen)
         yardsticks, span = self._yardsticks(members, at, v, work, abs(first - f))
-        terms = times(abs(at.jacobian[1:, ...]), abs(at.x))
-        slacks = xp.where(
-            xp.isfinite(slacks), slacks, terms
-        )  # a wrong sign, and nothing to hold it
-        gap = _largest(xp.where(slacks > HALF_DIGITS * terms, abs(at.y) * slacks, 0.0))
-        gap = v.over(gap, THRESHOLDS.linear_gain * yardsticks.linear)
+        gap = v.over(self._gap(at, slacks), THRESHOLDS.linear_gain * yardsticks.linear)
         excesses = criteria.excesses(v, yardsticks, has_curvatures=True)
         allowed = xp.where(is_stalled, THRESHOLDS.stall_relaxation, filled(f, 1.0))
         is_settled = xp.maximum(xp.max(excesses, axis=0), gap) <= allowed
@@ -88,10 +78,12 @@ class Certificate(NamedTuple):
         error = xp.max(xp.where((v.room > 0) | (v.residual <= 0), errors, 0.0), axis=0)
         is_solved = xp.maximum(optimality, error) <= gtol
         is_solved &= is_settled | (not self.options.is_unit_free)
-        largest = v._replace(residual=abs(at.reduced()) + errors)
-        is_blurred = criteria.gain_is_round_off(largest, f, precision, 0.0, span)
-        is_blurred |= criteria.is_small(largest, gtol, seen) & (excesses <= 1)
-        is_round_off = is_stalled & xp.all(is_blurred, axis=0) & (gap <= 1) & ~is_solved
+        is_round_off = is_stalled & (gap <= 1) & ~is_solved
+        if xp.any(is_round_off):
+            largest = v._replace(residual=abs(at.reduced) + errors)
+            is_blurred = criteria.gain_is_round_off(largest, f, precision, 0.0, span)
+            is_blurred |= criteria.is_small(largest, gtol, seen) & (excesses <= 1)
+            is_round_off &= xp.all(is_blurred, axis=0)
         verdict = xp.where(is_round_off, int(Status.ROUNDOFF), filled(f, RUNNING))
         verdict = xp.where(is_solved, int(Status.SOLVED), verdict)
         is_suspect = self._is_suspect(
@@ -99,15 +91,28 @@ class Certificate(NamedTuple):
         )
         return xp.where((verdict != RUNNING) & is_suspect, HAND_OVER, verdict)
 
+    def _gap(self, at: Sample, slacks: Any) -> Any:
+        """Return the largest product of a multiplier and its slack, beyond rounding."""
+        if not self.program.constraints:
+            return filled(at.x, 0.0)
+        xp, terms = namespace(at.x), times(abs(at.jacobian[1:, ...]), abs(at.x))
+        slacks = xp.where(xp.isfinite(slacks), slacks, terms)  # a wrong sign, and nothing holds it
+        return xp.max(xp.where(slacks > HALF_DIGITS * terms, abs(at.y) * slacks, 0.0), axis=0)
+
     def _variables(
         self, members: Members, at: Sample, errors: Any, seen: Any
     ) -> tuple[criteria.Variables, Any]:
         """Return what is certain of each variable in spite of differences, and Σ Tᵢ|xᵢ|."""
-        xp, x, reduced = namespace(at.x), at.x, at.reduced()
+        xp, x, reduced = namespace(at.x), at.x, at.reduced
         taken = transposed_times(abs(at.jacobian[1:, ...]), abs(at.y))
         terms, residual = taken + abs(at.jacobian[0, ...]), xp.maximum(abs(reduced) - errors, 0.0)
-        h = differences.steps(members, x, self.program.objective.precision**differences.SECOND, 2.0)
-        curvature = xp.maximum(diagonal(at.hessian) - 2 * errors * reciprocal(abs(h)), 0.0)
+        curvature = diagonal(at.hessian)
+        if xp.any(errors > 0):
+            share = self.program.objective.precision**differences.SECOND
+            curvature = curvature - 2 * errors * reciprocal(
+                abs(differences.steps(members, x, share, 2.0))
+            )
+        curvature = xp.maximum(curvature, 0.0)
         sizes, rooms = variable_sizes(xp, x, members.start), members.rooms(x, reduced)
         stiffness, work = curvature * abs(x), dot(terms, abs(x))
         v = criteria.Variables(xp, residual, terms, taken, curvature, stiffness, sizes, rooms)
@@ -140,7 +145,7 @@ class Certificate(NamedTuple):
         is_round_off: Any,
     ) -> Any:
         """Whether f may be unbounded or on a plateau, or large terms may hide a slope."""
-        xp, x, value, reduced = v.xp, at.x, at.values[0, :], at.reduced()
+        xp, x, value, reduced = v.xp, at.x, at.values[0, :], at.reduced
         free = xp.where(v.room > THRESHOLDS.short_step * v.size, reduced, 0.0)
         found = -dot(free, x - members.start) > THRESHOLDS.short_step * abs(value)
         found &= value < -THRESHOLDS.vanished_value * f.fall
@@ -169,7 +174,7 @@ class Certificate(NamedTuple):
 
     def fields(self, members: Members, at: Sample, measures: Measures) -> dict[str, Any]:
         """`v` has the multipliers of all constraints, and then those of the bounds."""
-        xp, reduced = namespace(at.x), at.reduced()
+        xp, reduced = namespace(at.x), at.reduced
         is_held = members.rooms(at.x, reduced) <= abs(reduced)
         return {
             "x": at.x,

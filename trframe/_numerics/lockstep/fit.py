@@ -16,6 +16,8 @@ from .loop import HAND_OVER, RUNNING
 from .members import Members
 from .trust_region import Model, State, TrustRegion
 
+_LEASH = 0.02  # a variable's scaled size is at least this times the root mean square of all
+_FEW = 3  # that factor starts at min(1, _FEW / n), and halves in each step down to _LEASH
 _SINGULAR = 1e-6  # the least singular value of J, with unit columns, that JᵀJ still resolves
 _NO_PUSH = 1e-7  # the cosine of r and a column, below which a bound does not hold its variable
 _AGREEMENT = 1e-3  # the relative error that a Jacobian by differences may have
@@ -41,7 +43,21 @@ class _Offset(NamedTuple):
     """The length of the error in r."""
 
 
-class Fit(TrustRegion):
+class GaussNewton(TrustRegion):
+    """Its first steps are careful, as those of the component `levenberg-marquardt` are."""
+
+    least_reach, approach = 1e-2, 0.9
+
+    def region_scales(self, state: State) -> Any:
+        """A variable with little effect could leap across a pole, or to where it has none."""
+        xp, x = namespace(state.radius), state.model.x
+        leash = min(_FEW / x.shape[0], 1.0) * 0.5 ** xp.astype(state.nit, xp.float64)
+        least = xp.maximum(leash, _LEASH) * norm(state.scales * x) / x.shape[0] ** 0.5
+        sizes = xp.maximum(abs(x), abs(state.members.start))
+        return xp.maximum(state.scales, least * reciprocal(sizes))
+
+
+class Fit(GaussNewton):
     def __init__(self, function: Function, tolerances: Tolerances) -> None:
         self.function, self.tolerances = function, tolerances
 

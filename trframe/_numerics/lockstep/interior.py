@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from ...core import EPS, HUGE, TINY, Status
 from .arrays import Part, all_finite, constant, filled, namespace
 from .certificate import Certificate, Measures
-from .linalg import Factors, diagonal, dot, reciprocal, times, transposed_times
+from .linalg import Factors, diagonal, dot, times, transposed_times
 from .loop import HAND_OVER, RUNNING, Method, at_start
 from .members import Members
-from .program import Sample
+from .program import Sample, with_objective
 
 _PUSH = 1e-2  # the start's least distance from a bound ÷ the variable's size or range
 _REACH = 10  # the distance at which a single bound stops pushing ÷ the size at the start
@@ -25,9 +25,9 @@ _DRIFT = 1e10  # the most that a bound's multiplier differs from μ ÷ its dista
 _STIFF = 1e-8  # the give of a constraint in the KKT matrix ÷ that of its variables
 _SOFT = 1e-3  # the give that a violation adds ÷ its square, in the scale of f
 _LEAST_SHIFT = 1e-10  # of the Hessian, relative to the reference curvatures
-_FIRST_SHIFT = 1e-3  # the same for a Hessian that is not definite
-_SHIFT_GROWTH = 6
-_SHIFTS = 14
+_FIRST_SHIFT = 1e-2  # the same for a Hessian that is not definite
+_SHIFT_GROWTH = 8
+_SHIFTS = 10
 _SUFFICIENT = 1e-4  # the share of the predicted decrease that a step has to gain
 _FEASIBLE = 1e-4  # the relative violation below which a step has to lower the barrier function
 _WORST = 2  # the relative violation above which no step may raise it
@@ -52,6 +52,7 @@ class Box(NamedTuple):
 
 class Iterate(NamedTuple):
     w: Any
+    closeness: Any
     values: Any
     y: Any
     z: Any
@@ -119,10 +120,12 @@ class Interior(Method):
             xp.concat([x, _inside(values[1:, :], lb, ub, units.rows)]),
             _FIRST_MU * units.objective,
         )
-        point = Iterate(w, values, xp.zeros_like(lb), mu * box.closeness(w))
+        point = Iterate(w, near := box.closeness(w), values, xp.zeros_like(lb), mu * near)
         # Multipliers of zero would leave the constraints' curvature out of the first step.
-        flat = Sample(x, values, jacobian, point.y, xp.zeros_like(x * x[:, None, :]))
-        y = _direction(box, point, flat, units, mu, filled(x, 1.0), point.y, 0).y
+        flat = Sample(
+            x, values, jacobian, point.y, xp.zeros_like(x * x[:, None, :]), jacobian[0, ...]
+        )
+        y = _direction(box, point, flat, units, mu, point.y, filled(x, 1.0), filled(x, 1.0)).y
         point, none = point._replace(y=xp.where(xp.isfinite(y), y, 0.0)), filled(x, 0)
         state = self._at(members, box, values[0, :], point, jacobian, mu, 0.0 * mu, none, none)
         is_bad = ~(all_finite(values) | program.objective.has_finite_data(members))
@@ -132,7 +135,7 @@ class Interior(Method):
 
     def step(self, state: State) -> State:
         members, box, _, point, jacobian, units, mu, d, *_ = state
-        xp, n, near = namespace(mu), members.start.shape[0], box.closeness(point.w)
+        xp, n, near = namespace(mu), members.start.shape[0], point.closeness
         moves = _signs(mu) * d.w * near
         dz = mu * near - point.z * (1 + moves)
         share = xp.maximum(1 - mu / units.objective, _TO_BOUNDARY)
@@ -147,14 +150,14 @@ class Interior(Method):
         size = abs(point.values[0, :]) + dot(abs(jacobian[0, ...]), abs(point.w[:n, :]))
         noise = _ROUNDING * self.program.objective.precision * size
         line = _Line(members, box, point.w, d.w, units, mu, slope, noise)
-        before = _merits(line, point.w, point.values)
+        before = _merits(line, point.w, near, point.values)
         length, w, values = self._search(line, before, longest, _HALVINGS)
         w = _with_wider_slacks(box, w, values)
-        least = mu * box.closeness(w)
+        least = mu * (near := box.closeness(w))
         z = xp.minimum(xp.maximum(point.z + of_z * dz, least / _DRIFT), least * _DRIFT)
         is_idle = (abs(slope) <= noise) & (before[0] <= _STIFF)
         idle = xp.where(is_idle, state.idle + 1, 0)
-        point = Iterate(w, values, point.y + length * d.y, z)
+        point = Iterate(w, near, values, point.y + length * d.y, z)
         jacobian = self.program.jacobian(members, w[:n, :], values)
         found = self._at(
             members, box, state.first_value, point, jacobian, mu, d.shift, idle, state.nit + 1
@@ -168,7 +171,7 @@ class Interior(Method):
         length = length if rounds else 0.0 * length
         w = line.w + length * line.direction
         values = self.program.values(line.members, line.members.clip(w[:n, :]))
-        new_violation, new_barrier = _merits(line, w, values)
+        new_violation, new_barrier = _merits(line, w, line.box.closeness(w), values)
         gain = xp.minimum(length * line.slope, -violation * line.units.objective * length)
         is_lower = new_barrier <= barrier + _SUFFICIENT * gain + line.noise
         is_nearer = new_violation <= (1 - _SUFFICIENT * length) * violation
@@ -201,8 +204,8 @@ class Interior(Method):
             _lowered(box, point, at, units, mu, idle > 0),
             at.values[1:, :] - point.w[n:, :],
         )
-        least = filled(mu, _LEAST_SHIFT)
-        d = _direction(box, point, at, units, mu, least, misses, _SHIFTS, shift / 3)
+        shifts = filled(mu, _LEAST_SHIFT), xp.maximum(shift / 3, _FIRST_SHIFT)
+        d = _direction(box, point, at, units, mu, misses, *shifts)
         # A shift shows negative curvature along the constraints.
         is_saddle = (measures.verdict != RUNNING) & (d.shift > _LEAST_SHIFT)
         is_broken = (measures.verdict == RUNNING) & ~all_finite(d.w, d.y)
@@ -213,8 +216,15 @@ class Interior(Method):
         )  # fmt: skip
 
     def fields(self, state: State) -> dict[str, Any]:
-        (w, values, y, _), n = state.point, state.members.start.shape[0]
-        at = Sample(w[:n, :], values, state.jacobian, y, None)
+        (w, _, values, y, _), n = state.point, state.members.start.shape[0]
+        at = Sample(
+            w[:n, :],
+            values,
+            state.jacobian,
+            y,
+            None,
+            transposed_times(state.jacobian, with_objective(y)),
+        )
         return self.certificate.fields(state.members, at, state.measures)
 
 
@@ -250,11 +260,11 @@ def _units(members: Members, x: Any, values: Any, jacobian: Any, curvatures: Any
     return Units(sizes, changes[1:, :], objective)
 
 
-def _merits(line: _Line, w: Any, values: Any) -> tuple[Any, Any]:
+def _merits(line: _Line, w: Any, near: Any, values: Any) -> tuple[Any, Any]:
     """Return the relative violation and the barrier function."""
-    xp, near = namespace(w), line.box.closeness(w)
+    xp = namespace(w)
     misses = abs(values[1:, :] - w[line.members.start.shape[0] :, :]) / line.units.rows
-    logs = xp.sum(xp.log(xp.where(near == 0, 1.0, near)), axis=(0, 1))
+    logs = xp.sum(xp.log(near + xp.astype(near == 0, xp.float64)), axis=(0, 1))
     return xp.sum(misses, axis=0), values[0, :] + line.mu * (logs + dot(line.box.damping, w))
 
 
@@ -267,11 +277,11 @@ def _with_wider_slacks(box: Box, w: Any, values: Any) -> Any:
 
 
 def _lowered(box: Box, point: Iterate, at: Sample, units: Units, mu: Any, is_idle: Any) -> Any:
-    xp, (w, _, y, z), n = namespace(mu), point, at.x.shape[0]
-    slopes = xp.concat([at.reduced(), -y]) - z[0, ...] + z[1, ...] + mu * box.damping
+    xp, (w, near, _, y, z), n = namespace(mu), point, at.x.shape[0]
+    slopes = xp.concat([at.reduced, -y]) - z[0, ...] + z[1, ...] + mu * box.damping
     slopes = xp.where(box.is_fixed, 0.0, abs(slopes)) * xp.concat([units.variables, units.rows])
     misses = xp.max(abs(at.values[1:, :] - w[n:, :]) / units.rows, axis=0) * units.objective
-    products = xp.max(z * reciprocal(box.closeness(w)), axis=(0, 1))
+    products = xp.max(z / (near + TINY), axis=(0, 1))
     error = xp.maximum(xp.maximum(xp.max(slopes, axis=0), misses), products - mu)
     lower = mu * xp.minimum(xp.sqrt(mu / units.objective), _FALL)
     # Below this, rounding would put an entry on its bound.
@@ -285,10 +295,9 @@ def _direction(
     at: Sample,
     units: Units,
     mu: Any,
-    shift: Any,
     misses: Any,
-    rounds: int,
-    earlier_shift: Any = None,
+    shift: Any,
+    next_shift: Any,
 ) -> Direction:
     """Newton's step for the barrier problem, with the slacks and all multipliers eliminated.
 
@@ -296,27 +305,36 @@ def _direction(
     definite just if the KKT matrix has the inertia of a minimum, and the shift grows until it is.
     """
     xp, n, J = namespace(mu), at.x.shape[0], at.jacobian[1:, ...]
-    near = box.closeness(point.w)
+    near = point.closeness
     stiffness = xp.where(box.is_fixed, HUGE, xp.sum(point.z * near, axis=0))
-    slopes = xp.concat([at.reduced(), -point.y]) + mu * (near[1, ...] - near[0, ...] + box.damping)
+    slopes = xp.concat([at.reduced, -point.y]) + mu * (near[1, ...] - near[0, ...] + box.damping)
     slopes = xp.where(box.is_fixed, 0.0, slopes)
     reference = abs(diagonal(at.hessian)) + units.objective / units.variables**2
-    shifts = stiffness[:n, :] + shift * reference
-    give = _STIFF * times(J * J, 1 / (shifts + reference)) + _SOFT * misses**2 / units.objective
+    give = (
+        _STIFF * times(J * J, 1 / (stiffness[:n, :] + reference))
+        + _SOFT * misses**2 / units.objective
+    )
     give = give + (_STIFF * units.rows) ** 2 / units.objective
     weights = stiffness[n:, :] / (1 + give * stiffness[n:, :])
     pulls = weights * misses + slopes[n:, :] / (1 + give * stiffness[n:, :])
     matrix = at.hessian
     for row, weight in zip(xp.unstack(J), xp.unstack(weights)):
         matrix = matrix + (weight * row)[:, None, :] * row
-    factors = Factors(matrix, shifts)
-    dx = factors.solve(-slopes[:n, :] - transposed_times(J, pulls))
+    pull = -slopes[:n, :] - transposed_times(J, pulls)
+    dx, shift = _convexified(matrix, stiffness[:n, :], reference, pull, shift, next_shift, _SHIFTS)
     dy = weights * (changes := times(J, dx)) + pulls
-    dw = xp.where(box.is_fixed, 0.0, xp.concat([dx, changes + misses - give * dy]))
-    found = Direction(dw, dy, shift)
-    if rounds and (left := Part(~factors.is_definite & all_finite(matrix))):
-        larger = xp.maximum(_SHIFT_GROWTH * shift, _FIRST_SHIFT)
-        larger = larger if earlier_shift is None else xp.maximum(larger, earlier_shift)
-        given = left.of((box, point, at, units, mu, larger, misses))
-        return left.into(found, _direction(*given, rounds - 1))
+    return Direction(
+        xp.where(box.is_fixed, 0.0, xp.concat([dx, changes + misses - give * dy])), dy, shift
+    )
+
+
+def _convexified(
+    A: Any, stiffness: Any, reference: Any, b: Any, shift: Any, next_shift: Any, rounds: int
+) -> tuple[Any, Any]:
+    """Solve with A + diag(stiffness + shift·reference), for the first shift that is definite."""
+    factors = Factors(A, stiffness + shift * reference)
+    found = factors.solve(b), shift
+    if rounds and (left := Part(namespace(b).any(factors.pivots <= 0, axis=0))):
+        given = left.of((A, stiffness, reference, b, next_shift, _SHIFT_GROWTH * next_shift))
+        return left.into(found, _convexified(*given, rounds - 1))
     return found

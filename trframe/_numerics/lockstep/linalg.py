@@ -6,7 +6,7 @@ a bad member gets NaN, and the others never notice.
 
 from typing import Any
 
-from .arrays import namespace
+from .arrays import NUMPY, namespace
 
 
 def dot(a: Any, b: Any) -> Any:
@@ -18,11 +18,13 @@ def norm(a: Any) -> Any:
 
 
 def times(A: Any, v: Any) -> Any:
-    return namespace(v).sum(A * v, axis=1)
+    xp = namespace(v)
+    return xp.einsum("ijk,jk->ik", A, v) if xp is NUMPY else xp.sum(A * v, axis=1)
 
 
 def transposed_times(A: Any, v: Any) -> Any:
-    return dot(A, v[:, None, :])
+    xp = namespace(v)
+    return xp.einsum("ijk,ik->jk", A, v) if xp is NUMPY else dot(A, v[:, None, :])
 
 
 def identity(v: Any) -> Any:
@@ -49,32 +51,30 @@ def reciprocal(v: Any) -> Any:
 class Factors:
     """A + diag(shifts) = LDLᵀ, without pivoting. That is stable where the matrix is definite.
 
-    A variable whose row of A is zero needs a positive shift.
+    It keeps L⁻¹, so that a solve is two products, and no loop over the variables.
     """
 
     def __init__(self, A: Any, shifts: Any) -> None:
-        self.xp = xp = namespace(A)
-        self.columns, pivots = [], []
-        for j in range(A.shape[0]):
-            pivots.append(pivot := A[0, 0, :] + shifts[j, :])
-            if A.shape[0] > 1:
-                self.columns.append(column := (row := A[0, 1:, :]) / pivot)
-                A = A[1:, 1:, :] - column[:, None, :] * row
-        self.pivots = xp.stack(pivots)
+        xp, n, pivots = namespace(A), A.shape[0], []
+        # Each column that the elimination clears takes in a column of L⁻¹.
+        work = xp.asarray(A, copy=True)
+        for j in range(n):
+            pivots.append(pivot := work[j, j, :] + shifts[j, :])
+            work[j, j, :] = 1.0
+            if j + 1 < n:
+                multipliers = work[j, j + 1 :, None, :] / pivot
+                work[j + 1 :, j, :] = 0.0
+                work[j + 1 :, ...] -= multipliers * work[j, ...]
+                work[j, j + 1 :, :] = 0.0
+        self._inverse_of_l, self.pivots = work, xp.stack(pivots)
         self.is_definite = xp.all(self.pivots > 0, axis=0)
 
     def solve(self, b: Any) -> Any:
-        """Solve for a vector of each member, or for a stack of them."""
-        z = self.xp.asarray(b, copy=True)
-        for j, column in enumerate(self.columns):
-            z[..., j + 1 :, :] -= column * z[..., j : j + 1, :]
-        z /= self.pivots
-        for j, column in reversed(list(enumerate(self.columns))):
-            z[..., j, :] -= self.xp.sum(column * z[..., j + 1 :, :], axis=-2)
-        return z
+        return transposed_times(self._inverse_of_l, times(self._inverse_of_l, b) / self.pivots)
 
     def inverse(self) -> Any:
-        return self.solve(identity(self.pivots) + self.xp.zeros_like(self.pivots))
+        rows = zip(*map(namespace(self.pivots).unstack, (self._inverse_of_l, self.pivots)))
+        return sum((row / pivot)[:, None, :] * row for row, pivot in rows)
 
 
 def restricted(A: Any, units: Any, shift: Any = 0.0) -> Factors:

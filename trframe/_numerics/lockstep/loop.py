@@ -61,6 +61,10 @@ class Clock:
     def left(self) -> float:
         return max(self.deadline - time.monotonic(), 0.0)
 
+    def lift(self) -> None:
+        """What follows the solves has no limit."""
+        self.deadline = math.inf
+
     def check(self) -> None:
         if self.deadline < math.inf and not self.left():
             raise Stop(Status.TIME_LIMIT)
@@ -81,9 +85,12 @@ class Lockstep:
         started = ended = 0
         while started < self.batch.size or self._running is not None:
             count = 0 if self._running is None else self._running.nit.shape[0]
-            room = min(max(_ENTRIES // self.method.entries(self.batch.n), 2), _MOST)
+            entries = self.method.entries(self.batch.n) + self.batch.row_entries
+            room = min(max(_ENTRIES // entries, 2), _MOST)
             if started < self.batch.size and count <= room // 2:
-                members = self.batch.members(started, room - count if started else _FIRST)
+                members = self.batch.members(
+                    started, room - count if started else min(room, _FIRST)
+                )
                 started += members.ids.shape[0]
                 new = self.method.start(members)
                 self._running = joined([self._running, new]) if count else new

@@ -61,6 +61,8 @@ class Batch(NamedTuple):
     x0: Rows
     lower: Rows
     upper: Rows
+    row_entries: int
+    """The numbers in one member's data."""
 
     @property
     def n(self) -> int:

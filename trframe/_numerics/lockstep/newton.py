@@ -28,6 +28,8 @@ class _Own(NamedTuple):
 
 
 class Newton(TrustRegion):
+    least_reach, approach = 10.0, 0.99  # its model is exact, so it may take a whole step
+
     def __init__(self, certificate: Certificate) -> None:
         self.certificate, self.program = certificate, certificate.program
 
@@ -61,7 +63,7 @@ class Newton(TrustRegion):
 
     def fields(self, state: State) -> dict[str, Any]:
         x, value, g, H, *_, own = state.model
-        at = Sample(x, value[None, :], g[None, ...], x[:0, :], H)
+        at = Sample(x, value[None, :], g[None, ...], x[:0, :], H, g)
         return self.certificate.fields(state.members, at, own.measures)
 
 
@@ -76,7 +78,8 @@ def _second_order(members: Members, x: Any, g: Any, H: Any, noise: Any, verdict:
     units = xp.where(is_held, 0.0, xp.sqrt(reciprocal(curvatures)))
     is_round_off = verdict == int(Status.ROUNDOFF)
     factors = restricted(H, units, xp.where(is_round_off, NOISE, filled(x, _FLAT)))
-    gain = dot(g * units, factors.solve(g * units))
     holds = xp.all(is_held | (units > 0), axis=0) & factors.is_definite
-    holds &= ~is_round_off | (gain <= THRESHOLDS.value_round_off * noise)
+    if xp.any(is_round_off):
+        gain = dot(g * units, factors.solve(g * units))
+        holds &= ~is_round_off | (gain <= THRESHOLDS.value_round_off * noise)
     return xp.where(holds, verdict, HAND_OVER)

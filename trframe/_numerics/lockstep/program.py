@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .arrays import constant, filled, namespace, to_last
+from .arrays import filled, namespace, to_last
 from .functions import Function
 from .linalg import transposed_times
 from .members import Members, Rows
@@ -26,10 +26,8 @@ class Sample(NamedTuple):
     y: Any
     hessian: Any
     """Of the Lagrangian f + yᵀc."""
-
-    def reduced(self) -> Any:
-        """Return the Lagrangian's gradient."""
-        return transposed_times(self.jacobian, with_objective(self.y))
+    reduced: Any
+    """The Lagrangian's gradient."""
 
 
 def with_objective(y: Any) -> Any:
@@ -56,7 +54,7 @@ class Program:
         return namespace(x).concat([one.values(members.ids, x).T for one in self.functions])
 
     def jacobian(self, members: Members, x: Any, values: Any) -> Any:
-        found = [one.gradients(members, x, values[rows, :].T) for one, rows in self._with_rows()]
+        found = [one.gradients(members, x, values[rows, :].T) for one, rows in self.with_rows()]
         return to_last(namespace(x).concat(found, axis=2).mT)
 
     def sample(self, members: Members, x: Any, values: Any, jacobian: Any, y: Any) -> Sample:
@@ -66,21 +64,28 @@ class Program:
         )
         terms = [
             one.hessian(members, x, *_share(rows, values, jacobian), weights[rows, :])
-            for (one, rows), has_hessian in zip(self._with_rows(), is_curved)
+            for (one, rows), has_hessian in zip(self.with_rows(), is_curved)
             if has_hessian
         ]
-        return Sample(x, values, jacobian, y, to_last(sum(terms[1:], terms[0])))
+        return Sample(
+            x,
+            values,
+            jacobian,
+            y,
+            to_last(sum(terms[1:], terms[0])),
+            transposed_times(jacobian, weights),
+        )
 
     def errors(self, members: Members, at: Sample) -> Any:
         """Return bounds on the errors that differences leave in the Lagrangian's gradient."""
-        found, weights = constant(0.0, at.x) * abs(at.x), abs(with_objective(at.y))
-        for one, rows in self._with_rows():
+        found, weights = namespace(at.x).zeros_like(at.x), abs(with_objective(at.y))
+        for one, rows in self.with_rows():
             if not one.jac:
                 errors = one.errors(members, at.x, *_share(rows, at.values, at.jacobian))
                 found = found + transposed_times(to_last(errors.mT), weights[rows, :])
         return found
 
-    def _with_rows(self) -> Iterator[tuple[Function, slice]]:
+    def with_rows(self) -> Iterator[tuple[Function, slice]]:
         first = 0
         for function in self.functions:
             yield function, slice(first, first := first + function.size)

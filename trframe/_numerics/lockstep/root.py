@@ -9,12 +9,12 @@ from ...core._thresholds import THRESHOLDS
 from ...core._types import SEED
 from ...core.termination._residual_criteria import root_errors, stays_linear
 from .arrays import Part, constant, filled, namespace, to_last
-from .fit import normal_equations
+from .fit import GaussNewton, normal_equations
 from .functions import Function
 from .linalg import diagonal, dot, norm, reciprocal, times
 from .loop import RUNNING
 from .members import Members
-from .trust_region import Model, State, TrustRegion
+from .trust_region import Model, State
 
 
 class _Own(NamedTuple):
@@ -23,7 +23,7 @@ class _Own(NamedTuple):
     weights: Any
 
 
-class Root(TrustRegion):
+class Root(GaussNewton):
     """The weights follow the Jacobian, so that the equations' units do not matter."""
 
     def __init__(self, function: Function, tol: float) -> None:

@@ -7,9 +7,12 @@ import numpy as np
 
 from ...core import Options, Status, Stop
 from .arrays import filled, namespace
+from .certificate import Certificate
 from .functions import to_host
+from .interior import Interior
 from .loop import HAND_OVER, Clock, Lockstep, Method, at_start
 from .members import Batch, Members
+from .newton import Newton
 from .records import Records
 
 SMALL = 64
@@ -17,6 +20,10 @@ SMALL = 64
 
 Alone = Callable[[Members], dict[str, Any]]
 """It solves one member by the ordinary solver, and returns its fields and its `message`."""
+
+
+def method_for(certificate: Certificate) -> Method:
+    return Interior(certificate) if certificate.program.constraints else Newton(certificate)
 
 
 def solve(

@@ -14,11 +14,7 @@ _POOR = 0.1  # below this ratio, the radius shrinks
 _GOOD = 0.7  # above this ratio, it grows
 _GROWTH = 3.0
 _EXACT = 1e-2  # with a ratio this near to one, it grows by the square of that
-_LEAST_REACH = 1e-2  # the first radius ÷ the scaled gradient, for a start near zero
 _FADING = 0.7  # a variable's scale falls by at most this factor in one step
-_LEASH = 0.02  # a variable's scaled size is at least this times the root mean square of all
-_FEW = 3  # that factor starts at min(1, _FEW / n), and halves in each step down to _LEASH
-_APPROACH = 0.9  # the part of the way to a bound that is newly met
 _LEAST_SHIFT = 1e-14  # of a matrix whose diagonal is at most one
 _NEAR_RADIUS = 1.2  # a step within this factor of the radius needs no larger shift
 _SHIFTS = 12  # factorizations to find the shift
@@ -61,6 +57,11 @@ class State(NamedTuple):
 class TrustRegion(Method):
     """Its region is an ellipsoid, in units that the model's curvatures suggest. See Moré (1978)."""
 
+    least_reach: float
+    """The first radius ÷ the scaled gradient, for a start near zero."""
+    approach: float
+    """The part of the way to a bound that is newly met."""
+
     @abstractmethod
     def evaluate(self, members: Members, x: Any, model: Model | None) -> tuple[Any, Any]:
         """Return the value to compare with the model's, and the function's values."""
@@ -70,6 +71,10 @@ class TrustRegion(Method):
         self, members: Members, x: Any, values: Any, before: Model | None, is_stalled: Any
     ) -> Model: ...
 
+    def region_scales(self, state: State) -> Any:
+        """Return the reciprocals of the ellipsoid's axes."""
+        return state.scales
+
     def evaluate_start(self, members: Members) -> Any:
         return self.evaluate(members, members.start, None)
 
@@ -78,7 +83,7 @@ class TrustRegion(Method):
         value, values = self.evaluate_start(members)
         model = self._checked(self.model_at(members, x, values, None, filled(x, False)))
         slope = norm(model.gradient * reciprocal(model.scales))
-        radius = xp.maximum(norm(model.scales * x), _LEAST_REACH * slope)
+        radius = xp.maximum(norm(model.scales * x), self.least_reach * slope)
         verdict = xp.where(xp.isfinite(value), model.verdict, int(Status.NOT_FINITE))
         none, is_blocked = filled(x, 0), xp.zeros_like(x) != 0
         return State(
@@ -88,8 +93,8 @@ class TrustRegion(Method):
 
     def step(self, state: State) -> State:
         members, model, xp = state.members, state.model, namespace(state.radius)
-        scales = _leashed(state)
-        x, is_blocked = _trial(state, reciprocal(scales))
+        scales = self.region_scales(state)
+        x, is_blocked = _trial(state, reciprocal(scales), self.approach)
         s = x - model.x
         slope, length = dot(model.gradient, s), norm(scales * s)
         predicted = -slope - dot(s, times(model.hessian, s)) / 2
@@ -119,15 +124,6 @@ class TrustRegion(Method):
         return model._replace(verdict=namespace(model.x).where(is_finite, model.verdict, HAND_OVER))
 
 
-def _leashed(state: State) -> Any:
-    """A variable with little effect could leap across a pole, or to where it has none at all."""
-    xp, x = namespace(state.radius), state.model.x
-    leash = min(_FEW / x.shape[0], 1.0) * 0.5 ** xp.astype(state.nit, xp.float64)
-    least = xp.maximum(leash, _LEASH) * norm(state.scales * x) / x.shape[0] ** 0.5
-    sizes = xp.maximum(abs(x), abs(state.members.start))
-    return xp.maximum(state.scales, least * reciprocal(sizes))
-
-
 def _next_radius(radius: Any, length: Any, ratio: Any, slope: Any, decrease: Any) -> Any:
     xp = namespace(radius)
     grown = xp.where(abs(ratio - 1) < _EXACT, _GROWTH**2 * length, _GROWTH * length)
@@ -138,7 +134,7 @@ def _next_radius(radius: Any, length: Any, ratio: Any, slope: Any, decrease: Any
     return xp.where(ratio > _POOR, kept, part * xp.where(length > 0, length, radius))
 
 
-def _trial(state: State, units: Any) -> tuple[Any, Any]:
+def _trial(state: State, units: Any, approach: float) -> tuple[Any, Any]:
     """Variables that cross a bound stop there, and the others are solved for again.
 
     The first time they stop just short: on its bound, a parameter may leave others with no effect.
@@ -150,7 +146,7 @@ def _trial(state: State, units: Any) -> tuple[Any, Any]:
     trial, is_blocked = x + units * z, xp.zeros_like(state.is_blocked)
     if outside := Part(xp.any(members.clip(trial) != trial, axis=0)):
         low, high = (
-            xp.where(state.is_blocked, limit, x + _APPROACH * (limit - x))
+            xp.where(state.is_blocked, limit, x + approach * (limit - x))
             for limit in (members.lower, members.upper)
         )
         found = _in_box(*outside.of((x, g, H, units, shift, low, high, trial)), _FACES)

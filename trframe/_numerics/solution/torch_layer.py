@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import torch
 
-from .layers import Layer
+from .layers import Layer, Solutions
 
 
 def function(layer: Layer) -> Callable[[Any], Any]:
@@ -18,25 +18,27 @@ def _solutions(layer: Layer, p: Any) -> Any:
     """Axes before those of the parameters are a batch."""
     p, axes = torch.as_tensor(p), len(layer.shape)
     p = p if p.is_floating_point() else p.double()
-    if p.ndim > axes and p.shape[p.ndim - axes :] == layer.shape:
-        rows = [_solutions(layer, one) for one in p]
-        return torch.stack(rows) if rows else p.new_zeros(*p.shape[: p.ndim - axes], layer.n)
-    if p.numel() != math.prod(layer.shape):
+    is_batch = p.ndim > axes and p.shape[p.ndim - axes :] == layer.shape
+    if not is_batch and p.numel() != math.prod(layer.shape):
         raise ValueError(f"p has {p.numel()} entries, but {math.prod(layer.shape)} are needed.")
-    return _Solution.apply(p.reshape(layer.shape), _Solve(layer))
+    shape = p.shape[: p.ndim - axes] if is_batch else ()
+    if not math.prod(shape):
+        return p.new_zeros(*shape, layer.n)
+    found = _Solution.apply(p.reshape(math.prod(shape), *layer.shape), _Solve(layer))
+    return found.reshape(*shape, layer.n)
 
 
 class _Solve:
-    """Carries one solve from `forward` to `backward`, as torch.func gives `forward` no context."""
+    """Carries the solves from `forward` to `backward`, as torch.func gives `forward` no context."""
 
-    result: Any
+    found: Any
 
     def __init__(self, layer: Layer) -> None:
         self.layer = layer
 
-    @cached_property
-    def sensitivity(self) -> Any:
-        return self.layer.sensitivity(self.result)
+
+def _raise(failure: str) -> None:
+    raise RuntimeError(failure)
 
 
 def _array(tensor: Any) -> Any:
@@ -46,8 +48,10 @@ def _array(tensor: Any) -> Any:
 class _Solution(torch.autograd.Function):
     @staticmethod
     def forward(p: Any, solve: _Solve) -> Any:
-        solve.result = solve.layer.solved(_array(p))
-        return p.new_tensor(solve.result.x)
+        if (p != p).any():
+            raise ValueError("p has NaN.")
+        solve.found = Solutions(solve.layer, _array(p).copy(), _raise)
+        return p.new_tensor(solve.found.x)
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
@@ -56,7 +60,7 @@ class _Solution(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, weights: Any) -> Any:
-        gradient = _Product.apply(weights, context.solve, True).reshape(context.solve.layer.shape)
+        gradient = _Product.apply(weights, context.solve, True)
         if torch.is_grad_enabled():  # the caller may go on to a second derivative
             gradient = gradient + _NoSecondDerivative.apply(*context.saved_tensors)
         return gradient, None
@@ -64,7 +68,7 @@ class _Solution(torch.autograd.Function):
     @staticmethod
     def vmap(info: Any, axes: Any, p: Any, solve: _Solve) -> Any:
         """The members share no sensitivity, so their derivative is taken outside the map."""
-        solve.result = None
+        solve.found = None
         return _solutions(solve.layer, p.movedim(axes[0], 0)), 0
 
 
@@ -73,10 +77,10 @@ class _Product(torch.autograd.Function):
 
     @staticmethod
     def forward(v: Any, solve: _Solve, is_transposed: bool) -> Any:
-        if solve.result is None:
+        if solve.found is None:
             raise NotImplementedError("Write grad outside vmap, or give as_torch a batch of p.")
-        operator = solve.sensitivity.x
-        return v.new_tensor((operator.T if is_transposed else operator) @ _array(v))
+        product = solve.found.pulled_back if is_transposed else solve.found.pushed_forward
+        return v.new_tensor(product(_array(v)))
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
