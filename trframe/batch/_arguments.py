@@ -14,9 +14,8 @@ from .._numerics.derivatives.automatic import (
     has_second_derivatives,
     is_foreign,
 )
-from .._numerics.lockstep.arrays import NUMPY, namespace
+from .._numerics.lockstep.arrays import namespace, to_host
 from .._numerics.lockstep.calls import Call, Caller
-from .._numerics.lockstep.functions import to_host
 from .._numerics.lockstep.loop import Clock
 from .._numerics.lockstep.members import Batch, Rows
 from ..api._functions import bind
@@ -52,7 +51,7 @@ class Arguments:
         self.clock = Clock(self.options.max_time)
         data = data if isinstance(data, tuple) else (data,)
         self.like = next(filter(_stays_on_device, (x0, *data, *others)), np.empty(0))
-        self.xp = namespace(self.like)
+        self.xp: Any = np if isinstance(self.like, np.ndarray) else namespace(self.like)
         x0 = self.array(x0, name)
         x0 = self.xp.reshape(x0, (1,)) if x0.ndim == 0 else x0
         if not (n := x0.shape[-1]):
@@ -87,6 +86,7 @@ class Arguments:
         try:
             if not _stays_on_device(given):
                 given = _on_host(given, missing)
+                given = given if xp is np else given.copy()  # PyTorch wants to be able to write
             found = xp.asarray(
                 given.detach() if hasattr(given, "detach") else given, device=self.like.device
             )
@@ -140,7 +140,7 @@ class Arguments:
         if jac is True:
             fun, jac = (partial(_one_of_pair, fun, place) for place in (0, 1))
         elif isinstance(jac, str) and jac in LIBRARIES:
-            if jac == "jax" and self.xp is not NUMPY:
+            if jac == "jax" and self.xp is not np:
                 raise ValueError("With jac='jax', the batch's arrays must be NumPy's or JAX's.")
             has_second = self._has_second_derivatives(jac, name, fun)
             fun, jac, second, _ = differentiator(jac).for_batches(fun, n, caller.is_vectorized)

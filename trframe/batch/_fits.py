@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 
+from .._numerics.lockstep.arrays import to_host
 from .._numerics.lockstep.calls import ANY_LENGTH
 from .._numerics.lockstep.fit import Fit
-from .._numerics.lockstep.functions import Function, Misfit, to_host
+from .._numerics.lockstep.functions import Function, Misfit
 from .._numerics.lockstep.members import Members
 from .._numerics.lockstep.root import Root
 from ..api import _hints

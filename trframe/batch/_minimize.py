@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._numerics.linalg.matrices import as_matrix, dense
+from .._numerics.lockstep.arrays import to_host
 from .._numerics.lockstep.calls import ANY_LENGTH
 from .._numerics.lockstep.certificate import Certificate
-from .._numerics.lockstep.functions import Function, linear_function, to_host
+from .._numerics.lockstep.functions import Function, linear_function
 from .._numerics.lockstep.members import Members, Rows
 from .._numerics.lockstep.program import Constraint, Program
 from .._numerics.lockstep.run import method_for
@@ -113,7 +114,7 @@ def minima(given: Arguments, program: Program, has_bounds: bool) -> BatchResult:
 
     def alone(members: Members) -> dict[str, Any]:
         found = minimize_alone(given, program, members)
-        return {**found, "v": found.v and np.concatenate(found.v)}
+        return {**found, "v": np.concatenate(found.v) if found.v else None}
 
     method = method_for(Certificate(program, given.options))
     return solved(given, method, alone, split_multipliers)

@@ -6,6 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ...backends._array import ArrayBackend
+from ...core import Array
+
 State = TypeVar("State")
 
 
@@ -57,6 +60,17 @@ def constant(values: Any, like: Any) -> Any:
     """Return numbers from the host as doubles, on the device of `like`."""
     xp = namespace(like)
     return xp.asarray(values, dtype=xp.float64, device=like.device)
+
+
+def to_host(array: Any) -> Array:
+    return (
+        array.get() if hasattr(array, "get") else ArrayBackend().to_host(array)
+    )  # CuPy, or others
+
+
+def swapped(array: Any) -> Any:
+    """Return `array.mT`, which CuPy 13 lacks."""
+    return namespace(array).permute_dims(array, (0, 2, 1))
 
 
 def filled(like: Any, value: Any) -> Any:

@@ -115,7 +115,7 @@ class Call:
 
     def _wrong_shape(self, given: tuple[int, ...], count: int) -> str:
         wanted = tuple("m" if length == ANY_LENGTH else length for length in self.shape)
-        wanted = () if wanted == (1,) else wanted
+        wanted = wanted[1:] if wanted[:1] == (1,) else wanted
         given, wanted = (
             (given, (count, *wanted)) if self.caller.is_vectorized else (given[1:], wanted)
         )

@@ -9,7 +9,7 @@ from ...core._thresholds import THRESHOLDS
 from ...core._types import SEED
 from ...core.termination._residual_criteria import FitCriteria, Tolerances, valley_exponents
 from . import differences
-from .arrays import Part, constant, filled, namespace, to_last
+from .arrays import Part, constant, filled, namespace, swapped, to_last
 from .functions import Function
 from .linalg import diagonal, dot, identity, norm, reciprocal, restricted, scaled, times
 from .loop import HAND_OVER, RUNNING
@@ -226,7 +226,7 @@ class Fit(GaussNewton):
             return self._linearised(members, x)[0].T
 
         H = differences.forward(gradient, members, model.x, gradient(None, model.x), error)
-        return restricted(to_last(H + H.mT), units).is_definite & xp.isfinite(model.value)
+        return restricted(to_last(H + swapped(H)), units).is_definite & xp.isfinite(model.value)
 
     def _linearised(self, members: Members, x: Any) -> tuple[Any, Any]:
         r = self.function.values(members.ids, x)
@@ -250,4 +250,4 @@ class Fit(GaussNewton):
 
 def normal_equations(columns: Any, r: Any) -> tuple[Any, Any]:
     """Return Jᵀr and JᵀJ."""
-    return to_last((columns @ r[:, :, None])[:, :, 0]), to_last(columns @ columns.mT)
+    return to_last((columns @ r[:, :, None])[:, :, 0]), to_last(columns @ swapped(columns))

@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...backends._array import ArrayBackend
 from ...core import EPS, Array
 from . import differences
-from .arrays import Part, constant, namespace
+from .arrays import Part, constant, namespace, swapped, to_host
 from .calls import Call, Caller
 from .members import Members, Rows
-
-to_host = ArrayBackend().to_host
 
 
 class Function:
@@ -44,7 +41,7 @@ class Function:
     def gradients(self, members: Members, x: Any, values: Any, is_central: Any = True) -> Any:
         """Return the transposed Jacobian. Differences are central for the members so marked."""
         if self.jac:
-            return self.given_jacobian(members.ids, x).mT
+            return swapped(self.given_jacobian(members.ids, x))
         if is_central is True or (part := Part(is_central)).is_whole:
             return differences.central(self.values, members, x, values, self.precision)
         found = differences.forward(self.values, members, x, values, self.precision)
@@ -76,8 +73,10 @@ class Function:
             summed = lambda ids, x: total(self.values(ids, x))  # noqa: E731
             return differences.second(summed, members, x, total(values), self.precision)
         slopes = lambda ids, x: gradient(self.given_jacobian(ids, x))  # noqa: E731
-        found = differences.forward(slopes, members, x, gradient(gradients.mT), self.precision)
-        return (found + found.mT) / 2
+        found = differences.forward(
+            slopes, members, x, gradient(swapped(gradients)), self.precision
+        )
+        return (found + swapped(found)) / 2
 
     def of_member(self, ids: Any) -> tuple[Any, Any, Any]:
         """Return `fun`, `jac` and `hess` of a single member, for NumPy's vectors."""
@@ -126,4 +125,8 @@ class Misfit(Function):
         xp, spread = namespace(ids), (..., *columns)
         if self.sigma:
             found /= self.sigma.of(ids)[spread]
-        return xp.where(xp.isnan(self.y.of(ids))[spread], 0.0, found) if self.omits_nan else found
+        if not self.omits_nan:
+            return found
+        is_missing = xp.isnan(self.y.of(ids))
+        is_missing &= ~xp.all(is_missing, axis=1, keepdims=True)  # or any x would be a perfect fit
+        return xp.where(is_missing[spread], 0.0, found)

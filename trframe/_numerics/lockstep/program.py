@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .arrays import filled, namespace, to_last
+from .arrays import filled, namespace, swapped, to_last
 from .functions import Function
 from .linalg import transposed_times
 from .members import Members, Rows
@@ -55,7 +55,7 @@ class Program:
 
     def jacobian(self, members: Members, x: Any, values: Any) -> Any:
         found = [one.gradients(members, x, values[rows, :].T) for one, rows in self.with_rows()]
-        return to_last(namespace(x).concat(found, axis=2).mT)
+        return to_last(swapped(namespace(x).concat(found, axis=2)))
 
     def sample(self, members: Members, x: Any, values: Any, jacobian: Any, y: Any) -> Sample:
         weights, is_curved = (
@@ -82,7 +82,7 @@ class Program:
         for one, rows in self.with_rows():
             if not one.jac:
                 errors = one.errors(members, at.x, *_share(rows, at.values, at.jacobian))
-                found = found + transposed_times(to_last(errors.mT), weights[rows, :])
+                found = found + transposed_times(to_last(swapped(errors)), weights[rows, :])
         return found
 
     def with_rows(self) -> Iterator[tuple[Function, slice]]:

@@ -8,7 +8,7 @@ from ...core import Status
 from ...core._thresholds import THRESHOLDS
 from ...core._types import SEED
 from ...core.termination._residual_criteria import root_errors, stays_linear
-from .arrays import Part, constant, filled, namespace, to_last
+from .arrays import Part, constant, filled, namespace, swapped, to_last
 from .fit import GaussNewton, normal_equations
 from .functions import Function
 from .linalg import diagonal, dot, norm, reciprocal, times
@@ -45,7 +45,7 @@ class Root(GaussNewton):
     ) -> Model:
         xp, r = namespace(x), to_last(values)
         columns = self.function.gradients(members, x, values, is_stalled)
-        J = to_last(columns.mT)
+        J = to_last(swapped(columns))
         weights = reciprocal(times(abs(J), members.sizes(x)) + abs(r))
         g, H = normal_equations(columns * weights.T[:, None, :], (r * weights).T)
         own = _Own(r, before.own.first_residuals if before else r, weights)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...core import Options, Status, Stop
-from .arrays import filled, namespace
+from .arrays import filled, namespace, to_host
 from .certificate import Certificate
-from .functions import to_host
 from .interior import Interior
 from .loop import HAND_OVER, Clock, Lockstep, Method, at_start
 from .members import Batch, Members

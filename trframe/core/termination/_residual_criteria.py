@@ -43,7 +43,7 @@ class FitCriteria:
     ) -> None:
         self.xp, self.tolerances, self.cost = xp, tolerances, cost
         self.sizes = xp.maximum(abs(x), THRESHOLDS.vanished_parameter * abs(start))
-        terms = xp.vecdot(effects := norms * self.sizes, effects, axis=0) ** 0.5
+        terms = xp.vecdot(effects := norms * self.sizes, effects, axis=-x.ndim) ** 0.5
         error = THRESHOLDS.residual_margin * xp.maximum(roundoff, precision * terms)
         self.blurred = error**2 / 2
         """A gain that the error of the residuals hides."""
