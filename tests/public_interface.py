@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 MODULES = ["trframe", *(f"trframe.{name}" for name in ("core", "sets", "backends", "testing"))]
-MODULES.append("trframe.compat")
+MODULES += "trframe.compat", "trframe.batch"
 RECORD = Path(__file__).parent / "stored" / "public-interface.json"
 
 

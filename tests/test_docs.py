@@ -21,7 +21,7 @@ from trframe.core._registry import registry
 NEEDS = {"pyomo": ["pyomo"], "casadi": ["casadi"], "jax": ["jax", "asdex"]}
 PUBLIC = [
     f"{module.__name__}.{name}"
-    for module in (trframe, trframe.compat, trframe.sets, trframe.testing)
+    for module in (trframe, trframe.batch, trframe.compat, trframe.sets, trframe.testing)
     for name in module.__all__
     if name not in ("compat", "sets", "hookimpl", "ConvexSet", "ConformanceError")
 ] + ["trframe.selection.Rule"]

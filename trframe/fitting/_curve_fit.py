@@ -21,6 +21,7 @@ from ..core import Array
 from ..core._extras import optional
 from ..core._names import joined, listed, unknown, warn_caller
 from ._covariance import covariance
+from ._easy import easy_fit
 from ._least_squares import DEFAULTS, by_library, fit, parse_limits
 
 _OF_LEASTSQ = ("factor", "epsfcn", "diag")  # they steady MINPACK's steps, which set themselves here
@@ -112,15 +113,18 @@ def curve_fit(
     if callable(jac):
         jac = partial(_whitened_jacobian, jac, whiten)
     given = DEFAULTS | kwargs | {"bounds": bounds, "method": method, "constraints": constraints}
-    found, residuals = fit(
-        partial(_misses, model, y, whiten), start, ("f", "p0"), **given | {"jac": jac}
-    )
-    if not found.success:
-        error = RuntimeError(f"Optimal parameters not found: {found.message}")
-        error.trframe_result = found  # type: ignore[attr-defined]
-        raise error
-    with np.errstate(all="ignore"):
-        matrix, undetermined, rank = covariance(residuals, found.x)
+    misses, is_plain = partial(_misses, model, y, whiten), not (kwargs or method or constraints)
+    is_plain = is_plain and parse_limits(bounds) is None and not isinstance(jac, str)
+    if found := is_plain and easy_fit(misses, jac, start, y.size):
+        matrix, undetermined, rank = found.covariance, np.zeros(len(start), bool), len(start)
+    else:
+        found, residuals = fit(misses, start, ("f", "p0"), **given | {"jac": jac})
+        if not found.success:
+            error = RuntimeError(f"Optimal parameters not found: {found.message}")
+            error.trframe_result = found  # type: ignore[attr-defined]
+            raise error
+        with np.errstate(all="ignore"):
+            matrix, undetermined, rank = covariance(residuals, found.x)
     if undetermined.any():
         names = [
             name for name, is_open in zip(parameter_names(f, len(start)), undetermined) if is_open

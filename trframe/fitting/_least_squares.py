@@ -36,7 +36,7 @@ from ._residuals import Residuals
 _SCIPYS = ("trf", "dogbox", "lm")
 _EVALUATIONS = 1000  # for each parameter; ten times SciPy's, since more digits are asked for
 _OPTIONS = ("ctol", "maxiter", "max_time", "history")
-_MESSAGES = {
+MESSAGES = {
     GRADIENT: "Solved: the residuals are orthogonal to each column of the Jacobian, to gtol.",
     COST: "Solved: a full Gauss-Newton step would lower the cost by a fraction below ftol.",
     STEP: "Solved: a full Gauss-Newton step is below xtol, or would gain only round-off.",
@@ -261,7 +261,7 @@ def limit_message(result: Result, for_evaluations: str) -> str:
 def _as_scipy(result: Result, residuals: Residuals) -> OptimizeResult:
     x, status = result.x, result.status
     if result.success:
-        status, message = result.scipy_status, _MESSAGES[result.scipy_status]
+        status, message = result.scipy_status, MESSAGES[result.scipy_status]
     elif status in LIMITS:
         status, message = 0, limit_message(result, "Raise max_nfev.")
     elif status in (Status.CALLBACK_STOP, Status.INTERRUPTED):

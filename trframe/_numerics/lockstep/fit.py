@@ -1,5 +1,6 @@
 """Least squares, by Gauss–Newton models."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -165,13 +166,12 @@ class Fit(GaussNewton):
     ) -> Any:
         """Whether each column is clear of round-off, and all predict a shorter move than theirs."""
         xp, x, precision = namespace(model.x), model.x, self.function.precision
-        h = xp.where(
-            model.own.is_central,
-            differences.steps(members, x, precision**differences.CENTRAL, 2.0),
-            differences.steps(members, x, precision**differences.FORWARD),
-        )
-        shares = np.random.default_rng(SEED).uniform(0.3, 0.6, (x.shape[0], 1))
-        end = x + h * constant(shares, x)
+        h = differences.steps(members, x, precision**differences.FORWARD)
+        if xp.any(is_central := model.own.is_central):
+            h = xp.where(
+                is_central, differences.steps(members, x, precision**differences.CENTRAL, 2.0), h
+            )
+        end = x + h * constant(_shares(x.shape[0]), x)
         misses = self.function.values(members.ids, end) - model.own.residuals.T
         misses -= ((end - x).T[:, None, :] @ columns)[:, 0, :]
         signals, noise = model.scales * abs(h), THRESHOLDS.residual_margin * offset.roundoff
@@ -187,11 +187,11 @@ class Fit(GaussNewton):
         effects = model.scales * xp.maximum(abs(x), abs(start))
         is_dead = (effects < THRESHOLDS.no_effect * length) & (x != start)
         found = xp.any(is_dead & (members.lower < members.upper), axis=0)
-        # The inverse's largest column lies along the direction in which the cost is flattest.
         variances = diagonal(inverse)
-        flattest = times(inverse, xp.astype(variances == xp.max(variances, axis=0), xp.float64))
-        is_narrow = xp.sum(variances, axis=0) > THRESHOLDS.narrow_valley**-2
-        found |= is_narrow & valley_exponents(xp, x, offset.units * flattest)[1]
+        if xp.any(is_narrow := xp.sum(variances, axis=0) > THRESHOLDS.narrow_valley**-2):
+            # The inverse's largest column lies along the direction in which the cost is flattest.
+            axis = xp.astype(variances == xp.max(variances, axis=0), xp.float64)
+            found |= is_narrow & valley_exponents(xp, x, offset.units * times(inverse, axis))[1]
         if crossed := Part(xp.any(x * start < 0, axis=0)):
             peaks = xp.max(abs(crossed.of(columns, axis=0)), axis=-1).T
             is_past = self._is_past_a_pole(*crossed.of((members, model)), peaks)
@@ -246,6 +246,11 @@ class Fit(GaussNewton):
             "covariance": xp.where(state.verdict == int(Status.SOLVED), covariance, xp.nan),
             "rank": xp.sum(xp.astype(units > 0, xp.float64), axis=0),
         }
+
+
+@cache  # a new generator is slow to start
+def _shares(n: int) -> Any:
+    return np.random.default_rng(SEED).uniform(0.3, 0.6, (n, 1))
 
 
 def normal_equations(columns: Any, r: Any) -> tuple[Any, Any]:

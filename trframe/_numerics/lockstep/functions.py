@@ -104,6 +104,25 @@ def linear_function(matrix: Array, like: Any) -> Function:
     return Function(Call(lambda x: x @ A.T, "A", A.shape[:1], caller), jac)
 
 
+class OneMember(Function):
+    """Functions of NumPy's vectors in double precision, as a batch of one."""
+
+    precision = EPS
+
+    def __init__(self, fun: Callable[[Array], Array], jac: Any, size: int) -> None:
+        self._fun, self.jac, self._size = fun, jac, size
+
+    @property
+    def size(self) -> int:
+        return self._size
+
+    def values(self, ids: Any, x: Any) -> Any:
+        return self._fun(x[:, 0])[None]
+
+    def given_jacobian(self, ids: Any, x: Any) -> Any:
+        return np.reshape(self.jac(x[:, 0]), (1, self.size, len(x)))  # type: ignore[misc]
+
+
 class Misfit(Function):
     """The residuals (model − y)/σ. With `omits_nan`, a point whose y is NaN counts for nothing."""
 
