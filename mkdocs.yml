@@ -45,6 +45,7 @@ nav:
       - Convex sets and quadratic problems: sets.md
       - Least squares and curve fitting: fitting.md
       - Systems of equations: roots.md
+      - Batches of small problems: batches.md
       - Solving again, and sensitivities: again.md
   - Models and files:
       - Pyomo and AMPL: pyomo.md
@@ -64,6 +65,7 @@ nav:
       - Designs by simulation: benchmarks/designs.md
       - Small problems: benchmarks/small.md
       - Fits and systems of equations: benchmarks/fits.md
+      - Batches: benchmarks/batches.md
       - Time and memory of the parts: benchmarks/costs.md
       - The papers' experiments: benchmarks/papers.md
       - The data: data.md

@@ -57,6 +57,12 @@ PAGES = {
         "roots": "roots",
         "bratu": "roots",
     },
+    "batches": {
+        "batch_times": "batches.times",
+        "batch_shares": "batches.shares",
+        "batch_memory": "batches.times",
+        "batch_layer": "batches.layer",
+    },
     "costs": {
         "iteration": "scaling",
         "large": "scaling",

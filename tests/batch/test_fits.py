@@ -5,7 +5,7 @@ import pytest
 import scipy.optimize
 
 import trframe
-from benchmarks.batch_families import peaks, two_exponentials
+from benchmarks.batches.families import peaks, two_exponentials
 from trframe import Status, batch
 
 T = np.linspace(0, 4, 12)

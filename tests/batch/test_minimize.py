@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
-from benchmarks.batch_families import hs71, likelihoods
+from benchmarks.batches.families import hs71, likelihoods
 from benchmarks.judges import kkt_error
 from trframe import Status, batch
 

@@ -70,7 +70,7 @@ class Minima(NamedTuple):
     constraints: tuple = ()
 
 
-def likelihoods(count, seed=0):
+def likelihoods(count, seed=0, is_rough=False):
     """Eight amounts, some of them zero, from the counts of 40 channels with Poisson noise."""
     rng = np.random.default_rng(seed)
     A = np.exp(-0.5 * ((np.arange(40)[:, None] - np.linspace(2, 37, 8)) / 3) ** 2)
@@ -83,7 +83,8 @@ def likelihoods(count, seed=0):
     def jac(x, counts):
         return (1 - counts / (x @ A.T + 1)) @ A
 
-    return Minima(fun, jac, None, np.full((count, 8), 10.0), (counts,), Bounds(0, np.full(8, 1e3)))
+    x0 = rng.uniform(0, 1e3, (count, 8)) if is_rough else np.full((count, 8), 10.0)
+    return Minima(fun, jac, None, x0, (counts,), Bounds(0, np.full(8, 1e3)))
 
 
 def _stack(*columns):
@@ -129,3 +130,88 @@ def hs71(count, seed=0, is_rough=False):
     )
     x0 = rng.uniform(1, 5, (count, 4)) if is_rough else np.tile([1.0, 5, 5, 1], (count, 1))
     return Minima(fun, jac, hess, x0, (limits,), Bounds(1, np.full(4, 5.0)), (product, sphere))
+
+
+def hill(t, bottom, top, half, steepness):
+    return bottom + (top - bottom) / (1 + (half / t) ** steepness)
+
+
+def ringing(t, height, damping, frequency, phase, level):
+    return height * np.exp(-damping * t) * np.sin(frequency * t + phase) + level
+
+
+def dose_responses(count, seed=0, is_rough=False):
+    """Unseen: Hill's curve in nanomoles, over four decades of the dose."""
+    ranges = [0, 80, 5, 0.7], [10, 120, 200, 2.5]
+    bounds = [-20, 30, 0.1, 0.2], [30, 200, 2000, 5]
+    t, p0 = np.geomspace(0.3, 3000, 12), [0, 100, 50, 1]
+    return _fits(hill, t, ranges, 3.0, p0, bounds, count, seed, is_rough)
+
+
+def oscillations(count, seed=0, is_rough=False):
+    """Unseen: a damped sine, which has a local minimum for each wrong frequency."""
+    ranges = [0.5, 0.1, 1.7, -1, -0.2], [2, 0.5, 2.3, 1, 0.2]
+    bounds = [0, 0, 0.5, -3, -1], [5, 2, 4, 3, 1]
+    t, p0 = np.linspace(0, 10, 60), [1, 0.3, 2, 0, 0]
+    return _fits(ringing, t, ranges, 0.05, p0, bounds, count, seed, is_rough)
+
+
+def lifetimes(count, seed=0, is_rough=False):
+    """Unseen: Weibull's shape and scale from 30 lifetimes in hours, censored at 1,500."""
+    rng = np.random.default_rng(seed)
+    hours = rng.uniform(500, 1500, (count, 1)) * rng.weibull(
+        rng.uniform(0.8, 3, (count, 1)), (count, 30)
+    )
+    data = np.minimum(hours, 1500), (hours < 1500).astype(float)
+
+    def fun(x, t, failed):
+        shape, u = x[..., :1], t / x[..., 1:]
+        return (u**shape - failed * (np.log(shape / t) + shape * np.log(u))).sum(axis=-1)
+
+    def jac(x, t, failed):
+        shape, u = x[..., :1], t / x[..., 1:]
+        excess = u**shape - failed
+        parts = excess * np.log(u) - failed / shape, -excess * shape / x[..., 1:]
+        return np.stack([part.sum(axis=-1) for part in parts], axis=-1)
+
+    box = np.array([[0.1, 10], [10, 1e4]])
+    x0 = rng.uniform(*box, (count, 2)) if is_rough else np.tile([1.0, 1000], (count, 1))
+    return Minima(fun, jac, None, x0, data, Bounds(*box))
+
+
+def portfolios(count, seed=0, is_rough=False):
+    """Unseen: the best return of six assets under a limit on the variance, with no short sales."""
+    rng = np.random.default_rng(seed)
+    loads = rng.normal(0.1, 0.05, (6, 2))
+    C = loads @ loads.T + np.diag(rng.uniform(0.01, 0.04, 6))
+    data = rng.uniform(0.02, 0.12, (count, 6)), C.mean() * rng.uniform(1, 2, count)
+    risk = NonlinearConstraint(
+        lambda x, gains, limit: ((x @ C) * x).sum(axis=-1) - limit,
+        -np.inf,
+        0,
+        lambda x, gains, limit: 2 * x @ C,
+    )
+    budget = NonlinearConstraint(lambda x, *_: x.sum(axis=-1), 1, 1, lambda x, *_: 1 + 0 * x)
+    x0 = rng.uniform(0, 1, (count, 6)) if is_rough else np.full((count, 6), 1 / 6)
+    functions = (lambda x, gains, limit: -(gains * x).sum(axis=-1)), (lambda x, gains, _: -gains)
+    return Minima(*functions, None, x0, data, Bounds(0, np.ones(6)), (risk, budget))
+
+
+class Roots(NamedTuple):
+    fun: Callable
+    x0: np.ndarray
+    data: tuple
+
+
+def arms(count, seed=0, is_rough=False):
+    """Unseen: the three angles at which a plane arm holds its hand in a given place and way."""
+
+    def fun(x, hand):
+        angles = np.cumsum(x, axis=-1)
+        reach = np.cos(angles) @ [1, 0.8, 0.3], np.sin(angles) @ [1, 0.8, 0.3], angles[..., 2]
+        return np.stack(reach, axis=-1) - hand
+
+    rng = np.random.default_rng(seed)
+    hands = fun(rng.uniform([-1, 0.3, -1], [1, 2, 1], (count, 3)), 0)
+    x0 = rng.uniform(-3, 3, (count, 3)) if is_rough else np.tile([0.0, 1, 0], (count, 1))
+    return Roots(fun, x0, (hands,))
