@@ -54,6 +54,7 @@ PAGES = {
         "separable": "fitting",
         "bundle": "fitting",
         "small_fit": "fitting",
+        "error_bars": "errors",
         "roots": "roots",
         "bratu": "roots",
     },

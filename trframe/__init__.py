@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .core._registry import hookimpl
     from .core._result import Result, Status
     from .fitting._curve_fit import curve_fit
+    from .fitting._intervals import profile_intervals
     from .fitting._least_squares import least_squares
     from .fitting._root import root
     from .io._read import read_problem
@@ -63,6 +64,7 @@ __all__ = [
     "multistart",
     "plot_history",
     "prepare",
+    "profile_intervals",
     "read_problem",
     "root",
     "sets",
@@ -90,6 +92,7 @@ _ON_FIRST_USE = {
     "multistart": ".batch._multistart",
     "plot_history": ".io.reports._plot",
     "prepare": ".api._prepare",
+    "profile_intervals": ".fitting._intervals",
     "read_problem": ".io._read",
     "root": ".fitting._root",
     "solve_qp": ".api._qp",

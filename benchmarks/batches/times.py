@@ -110,7 +110,7 @@ def _hs71_by_gradients(count, seed):
 
 
 def _many_fits(name, size):
-    """Return the MB of the data and of the results, the call's own MB, its seconds and successes."""
+    """Return the MB of the data, of the results and of the call; its seconds; its successes."""
     make = getattr(families, name)
     together(make(10))
     family = make(size)

@@ -7,23 +7,31 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._numerics.derivatives.checker import DerivativeReport, check
 from .._numerics.linalg.matrices import dense
+from .._structured.recognition import structure_of
 from ..backends import NumpyBackend
 from ..core import Array, Constraints, Options
 from ..core._problem import Nonlinear
 from ..core._simulation import objective_for
 from ._constraints import parse_bounds, parse_constraints
 from ._functions import objective, start_vector
-from ._hints import BoundsLike, ConstraintsLike, FirstDerivative, Function, SecondDerivative
+from ._hints import (
+    BoundsLike,
+    ConstraintsLike,
+    FirstDerivative,
+    Function,
+    SecondDerivative,
+    Variables,
+)
 from ._layout import Layout
+from ._minimize import Arguments, flat_arguments
 
 
 def check_derivatives(
     fun: Function,
-    x0: ArrayLike,
+    x0: Variables,
     args: Any = (),
     *,
     jac: FirstDerivative = None,
@@ -40,7 +48,7 @@ def check_derivatives(
 
     Args:
         fun: The objective, as for `minimize`.
-        x0: The point at which to compare.
+        x0: The point at which to compare, in any form that `minimize` takes.
         args: Extra arguments for `fun`, `jac`, `hess` and `hessp`.
         jac: The gradient, as for `minimize`.
         hess: The Hessian, as for `minimize`.
@@ -67,6 +75,10 @@ def check_derivatives(
         `minimize`.
     """
     backend, report = NumpyBackend(), DerivativeReport()
+    if structure := structure_of(x0):
+        given = Arguments(fun, x0, args, jac, hess, hessp, bounds, constraints)
+        fun, x0, args, jac, hess, hessp, bounds, constraints = flat_arguments(structure, given)
+        report.names = tuple(structure.names())
     x = start_vector(backend, x0)
     box = parse_bounds(bounds, len(x))
     layout = Layout(parse_constraints(constraints, x, len(x), box), box, len(x), backend)

@@ -18,6 +18,7 @@ from .._numerics.derivatives.automatic import (
 from .._numerics.derivatives.differences import SCHEMES
 from .._numerics.derivatives.given import pattern, steps
 from .._numerics.linalg.matrices import as_matrix
+from .._structured.recognition import NoNames
 from ..core import Array, Vector
 from ..core._names import unknown, warn_caller
 from ..core._problem import Nonlinear, Rows
@@ -39,6 +40,8 @@ def parse_bounds(bounds: Any, n: int) -> Box | None:
         return _of_size(bounds, n)
     if isinstance(bounds, Bounds):
         limits = bounds.lb, bounds.ub
+    elif isinstance(bounds, Mapping):
+        raise NoNames
     else:
         try:
             pairs = (

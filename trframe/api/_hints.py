@@ -18,9 +18,14 @@ Function: TypeAlias = Callable[..., Any]
 MatrixLike: TypeAlias = ArrayLike | sparray | spmatrix | LinearOperator
 FirstDerivative: TypeAlias = Function | bool | str | None
 SecondDerivative: TypeAlias = Function | str | HessianUpdateStrategy | None
-BoundsLike: TypeAlias = Bounds | ConvexSet | Sequence[Sequence[float | None]] | ArrayLike | None
+Variables: TypeAlias = Any
+"""A vector; or a dict, an array of any shape, a pytree or a PyTorch module."""
+ByName: TypeAlias = Mapping[Any, Any]
+BoundsLike: TypeAlias = (
+    Bounds | ConvexSet | Sequence[Sequence[float | None]] | ArrayLike | ByName | None
+)
 """The bounds of `minimize`: a (min, max) pair for each variable."""
-LowerAndUpper: TypeAlias = Bounds | Sequence[ArrayLike]
+LowerAndUpper: TypeAlias = Bounds | Sequence[Any] | ByName
 """The bounds of a fit: all lower ones, and then all upper ones."""
 ConstraintLike: TypeAlias = LinearConstraint | NonlinearConstraint | Mapping[str, Any] | ConvexSet
 ConstraintsLike: TypeAlias = ConstraintLike | Sequence[ConstraintLike] | None

@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import minimize as scipy_minimize
 
 from .._numerics.algorithms.inner_product import GivenInnerProduct
@@ -17,6 +16,12 @@ from .._numerics.derivatives.given import mapper
 from .._numerics.linalg.matrices import square
 from .._numerics.solution.inverse import inverse_hessian
 from .._numerics.solution.measured import Measured
+from .._structured.bounds import flat_bounds
+from .._structured.functions import flat_constraints
+from .._structured.objective import flat_objective
+from .._structured.recognition import NoNames, structure_of, wants_fields
+from .._structured.results import flat_callback, flat_options, restore, restoring_errors
+from .._structured.structure import Structure
 from ..backends import NumpyBackend
 from ..backends._entries import by_entries
 from ..core import Array, Backend, Course, InnerProduct, Options, Run
@@ -40,9 +45,10 @@ from ._hints import (
     Function,
     MethodLike,
     SecondDerivative,
+    Variables,
 )
 from ._layout import Layout
-from ._monitor import Monitor
+from ._monitor import Monitor, callback_style
 from ._request import Remembered, Request, warm_started
 from ._run import run
 from ._scipy import model_for, translate
@@ -65,7 +71,7 @@ class Arguments(NamedTuple):
 
 def minimize(
     fun: Function,
-    x0: ArrayLike,
+    x0: Variables,
     args: Any = (),
     method: MethodLike | Function = "auto",
     jac: FirstDerivative = None,
@@ -102,8 +108,11 @@ def minimize(
 
     Args:
         fun: `fun(x, *args)` returns the objective, or with `jac=True` the pair (value, gradient).
-        x0: The start, a vector of n entries. If it violates the bounds, the linear constraints or a
-            convex set, it is first moved onto them.
+        x0: The start: a vector of n entries; or a dict of numbers and arrays, a matrix, a complex
+            array, a pytree or a PyTorch module. The functions get that form, a gradient is given in
+            it, and `result.x` has it. Matrices refer to the flat vector of all entries. A start
+            that violates the bounds, the linear constraints or a convex set is first moved onto
+            them.
         args: Extra arguments for `fun`, `jac`, `hess` and `hessp`.
         method: `"auto"`, a preset's name, one of SciPy's method names, or a `Solver`. Any other
             function is called as SciPy calls a custom method, and its claim of success is tested.
@@ -113,8 +122,8 @@ def minimize(
         hess: The Hessian. A function `hess(x, *args)` that returns a dense or sparse matrix or a
             `LinearOperator`; a finite-difference scheme; or SciPy's `BFGS()` or `SR1()`.
         hessp: `hessp(x, v, *args)` returns the product of the Hessian with `v`.
-        bounds: A `Bounds`, or a (min, max) pair for each variable, with None for no limit. The
-            functions are never called outside the bounds.
+        bounds: A `Bounds`, or a (min, max) pair for each variable, with None for no limit; or
+            a dict of such pairs, by the names in `x0`. The functions are never called outside them.
         constraints: One constraint or a list. Each is a `LinearConstraint`, a
             `NonlinearConstraint`, one of SciPy's dicts, or a set from `trframe.sets`.
         tol: Sets the option `gtol`.
@@ -170,12 +179,38 @@ def minimize(
         sets. Wächter and Biegler (2006) for `barrier`. The manual's page "Methods" has the titles.
     """
     given = Arguments(fun, x0, args, jac, hess, hessp, bounds, constraints)
+    if not (structure := structure_of(x0, "x0", method)):
+        try:
+            return _minimum(given, method, tol, callback, options)
+        except (AttributeError, NoNames) as error:
+            if not wants_fields(error, x0):
+                raise
+        structure = Structure(x0)
+    callback = flat_callback(structure, callback, callback_style(callback))
+    how = method, tol, callback, flat_options(structure, options), partial(restore, structure)
+    with restoring_errors(structure):
+        return _minimum(flat_arguments(structure, given), *how)
+
+
+def _minimum(
+    given: Arguments, method: Any, tol: Any, callback: Any, options: Any, amend: Any = None
+) -> Result:
     if callable(method) and not isinstance(method, Choices):
-        return _checked(given, method, tol, callback, options)
+        found = _checked(given, method, tol, callback, options)
+        return amend(found) if amend else found
     solver, ours, notes = translate(method, options)
-    result = solve(given, solver, Options.parse(ours, gtol=tol), partial(Monitor, callback))
+    watch = partial(Monitor, callback, amend=amend)
+    result = solve(given, solver, Options.parse(ours, gtol=tol), watch)
     result.update(notes)
     return result
+
+
+def flat_arguments(structure: Structure, given: Arguments, first: Any = None) -> Arguments:
+    """Return the same problem for the flat vector. `first` adapts the constraints' functions."""
+    bounds = flat_bounds(structure, given.bounds, takes_pairs=True)
+    functions = flat_objective(structure, given.fun, given.jac, given.hess, given.hessp, bounds)
+    constraints = flat_constraints(structure, given.constraints, first)
+    return given._replace(x0=structure.start, bounds=bounds, constraints=constraints, **functions)
 
 
 def solve(

@@ -37,7 +37,7 @@ class Monitor:
         (self.sign, self.constant), self.amend = units, amend
         if not (callback is None or callable(callback)):
             raise TypeError(f"callback must be a function, not {callback!r}.")
-        self.callback, self.style, self.backend = callback, _style(callback), backend
+        self.callback, self.style, self.backend = callback, callback_style(callback), backend
         self.for_user = getattr(backend, "_for_user", backend.copy)
         self.history: dict[str, list[Any]] | None = None
         if options.history:
@@ -164,7 +164,7 @@ class Monitor:
         return result
 
 
-def _style(callback: Any) -> str:
+def callback_style(callback: Any) -> str:
     """Which of SciPy's signatures a callback has."""
     try:
         parameters = inspect.signature(callback).parameters if callback else {}

@@ -8,13 +8,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._numerics.derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
 from .._numerics.derivatives.confirmation import Bounds
 from .._numerics.solution.measured import Measured
 from .._numerics.solution.parameters import ByDifferences, operator
 from .._numerics.solution.sensitivity import Dependence
+from .._structured.recognition import NoNames, structure_of, wants_fields
+from .._structured.structure import Structure
 from ..backends import NumpyBackend
 from ..core import Array, Matrix, Options
 from ..core._ownership import changed
@@ -32,20 +33,22 @@ from ._hints import (
     Function,
     MethodLike,
     SecondDerivative,
+    Variables,
 )
 from ._layout import Layout
 from ._minimize import Arguments, solve
 from ._monitor import Monitor
 from ._prepared import Inputs, Prepared, warm_start_for
 from ._scipy import translate
+from ._structured_problem import StructuredProblem
 
 _NARROW = 1e-4  # the room between two bounds, relative to x, that is too little for differences
 
 
 def prepare(
     fun: Function,
-    x0: ArrayLike,
-    p: ArrayLike,
+    x0: Variables,
+    p: Variables,
     jac: FirstDerivative = None,
     hess: SecondDerivative = None,
     hessp: Function | None = None,
@@ -60,8 +63,8 @@ def prepare(
 
     Args:
         fun: `fun(x, p)` returns the objective, or with `jac=True` the pair (value, gradient).
-        x0: The default start.
-        p: The default parameters: a number, or an array of any shape.
+        x0: The default start, in any form that `minimize` takes.
+        p: The default parameters: a number, an array of any shape, a dict or a pytree.
         jac: `jac(x, p)`, `True`, `"jax"`, `"torch"`, or a scheme of finite differences.
         hess: `hess(x, p)` returns the Hessian in x.
         hessp: `hessp(x, v, p)` returns the product of that Hessian with `v`.
@@ -95,7 +98,20 @@ def prepare(
     See Also:
         `from_casadi`, which prepares a CasADi model in the same way, and `minimize`.
     """
-    return PreparedProblem(Arguments(fun, x0, p, jac, hess, hessp, bounds, constraints))
+    given = Arguments(fun, x0, p, jac, hess, hessp, bounds, constraints)
+    of_x, of_p = structure_of(x0), structure_of(p, "p")
+    while True:
+        try:
+            if not (of_x or of_p):
+                return PreparedProblem(given)
+            return StructuredProblem(PreparedProblem, given, of_x, of_p)  # type: ignore[return-value]
+        except (AttributeError, NoNames) as error:
+            if not of_x and wants_fields(error, x0):
+                of_x = Structure(x0)
+            elif not of_p and wants_fields(error, p):
+                of_p = Structure(p, "p", keeps_tensors=False)
+            else:
+                raise
 
 
 class PreparedProblem(Prepared):
@@ -133,8 +149,8 @@ class PreparedProblem(Prepared):
         method: MethodLike = "auto",
         options: Mapping[str, Any] | None = None,
         *,
-        p: ArrayLike | None = None,
-        x0: ArrayLike | None = None,
+        p: Variables = None,
+        x0: Variables = None,
         bounds: BoundsLike = None,
     ) -> Result:
         """Solve the problem. The arguments hold for this call only.
@@ -142,7 +158,7 @@ class PreparedProblem(Prepared):
         Args:
             method: As for `minimize`.
             options: As for `minimize`. `{"warm_start": earlier}` makes solving again fast.
-            p: The parameters, in place of the default ones.
+            p: The parameters, in place of the default ones. A dict may leave some out.
             x0: The start. If `warm_start` is given too, `x0` replaces that result's x.
             bounds: Bounds in place of those given to `prepare`.
 

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ._names import named_arrays
 from ._registry import KINDS
 
+_ROWS = 12  # of named variables, in a printed result
 _NO_HESS_INV = (
     "This result has no hess_inv. minimize measures it on your functions when you first read it, "
     "so read it before you pickle or copy the result. It needs NumPy arrays and a finite gradient."
@@ -114,9 +116,9 @@ class Result(OptimizeResult):
     """The outcome of a run: an `OptimizeResult` whose `success` has been checked.
 
     Attributes:
-        x: The solution, or the best point found.
+        x: The solution, or the best point found, in the form of `x0`.
         fun: The objective at `x`.
-        jac: The gradient at `x`.
+        jac: The gradient at `x`, in that form too. For a module it is a dict.
         success: Whether `x` is feasible and passes the optimality test.
         criterion: The test that gave the success: "kkt" if `optimality` is at most `gtol`, or
             "round-off" if floating point allows no smaller one. Without success it is None.
@@ -190,9 +192,7 @@ class Result(OptimizeResult):
         for key, spec in (("fun", ".10g"), ("optimality", ".2e"), ("constr_violation", ".2e")):
             if key in self:
                 rows[key] = format(self[key], spec)
-        x = self.get("x")
-        if isinstance(x, np.ndarray):
-            rows["x"] = np.array2string(x, precision=6, threshold=6, max_line_width=999)
+        rows |= _shown(self.get("x"))
         counts = ("nit", "nfev", "njev", "nhev", "nfail", "nproj")
         rows["work"] = ", ".join(f"{key} {self[key]}" for key in counts if self.get(key)) or "none"
         if "solver" in self:
@@ -207,7 +207,22 @@ class Result(OptimizeResult):
     def _repr_html_(self) -> str:
         cell = 'style="text-align:left"'
         rows = (
-            f"<tr><th {cell}>{key}</th><td {cell}>{escape(text)}</td></tr>"
+            f"<tr><th {cell}>{escape(key)}</th><td {cell}>{escape(text)}</td></tr>"
             for key, text in self._summary().items()
         )
         return f"<table>{''.join(rows)}</table>"
+
+
+def _shown(x: Any) -> dict[str, str]:
+    """Return a row for x, or one for each of its names. An array on a device stays there."""
+    rows, parts = {}, list(named_arrays(x))
+    for name, part in parts[:_ROWS]:
+        if part is not x and str(getattr(part, "device", "cpu")) == "cpu":
+            part = np.asarray(part.tolist() if hasattr(part, "detach") else part)
+        label = name if name.partition("[")[0] == "x" and not isinstance(x, dict) else f"x.{name}"
+        if isinstance(part, np.ndarray):
+            text = np.array2string(part, precision=6, threshold=6, max_line_width=999)
+            rows[label] = " ".join(text.split()) if part.ndim > 1 else text
+        elif part is not x:
+            rows[label] = f"an array of the shape {tuple(part.shape)}"
+    return rows | ({"...": f"and {len(parts) - _ROWS} more"} if len(parts) > _ROWS else {})

@@ -7,7 +7,7 @@ import numpy as np
 from .._numerics.algorithms.active_kkt import inverse_along
 from .._numerics.algorithms.gauss_newton import Fit
 from .._numerics.linalg.matrices import dense
-from ..core import LIMIT_MET, TINY, Array, active_sides
+from ..core import LIMIT_MET, TINY, Array, Matrix, active_sides
 from ..core._linear_solver import automatic_linear_solver
 from ..sets import L1Ball
 from ._residuals import Residuals
@@ -33,17 +33,48 @@ def held_by_bounds(residuals: Residuals, fit: Fit) -> Array:
     return np.where(lower == upper, -1, sides)
 
 
+class Linearisation(NamedTuple):
+    """What the covariance needs beside the Jacobian. It holds none of the user's functions."""
+
+    sides: Array
+    """As `held_by_bounds` returns them."""
+    is_fixed: Array
+    rows: Array
+    """The gradients of the active constraints."""
+    accuracy: float
+    """The error in a column of J, relative to its length."""
+    m: int
+    """The number of residuals that are not masked."""
+
+
+def linearisation(residuals: Residuals, x: Array, sides: Array, has_rows: bool) -> Linearisation:
+    rows = np.empty((0, len(x)))
+    if has_rows:
+        rows = _active_rows(residuals, residuals.at(x), _units(residuals.reported_jacobian(x))[1])
+    masked = 0 if residuals.is_masked is None else int(residuals.is_masked.sum())
+    is_fixed = residuals.box[0] == residuals.box[1]
+    return Linearisation(sides.copy(), is_fixed, rows, residuals.accuracy, residuals.m - masked)
+
+
 def covariance(residuals: Residuals, x: Array) -> Covariance:
+    at = linearisation(residuals, x, held_by_bounds(residuals, residuals.at(x)), True)
+    return covariance_of(residuals.reported_jacobian(x), at)
+
+
+def _units(jacobian: Matrix) -> tuple[Array, Array]:
+    """Return the dense Jacobian, and the reciprocals of its columns' lengths."""
+    norms = np.linalg.norm(J := dense(jacobian), axis=0)
+    return J, 1 / np.where(norms > TINY, norms, 1.0)
+
+
+def covariance_of(jacobian: Matrix, at: Linearisation) -> Covariance:
     """Z(ZᵀJᵀJZ)⁻¹Zᵀ for a basis Z of the moves that keep the active constraints, by an SVD."""
-    fit, J = residuals.at(x), dense(residuals.reported_jacobian(x))
-    is_free = held_by_bounds(residuals, fit) == 0
-    norms = np.linalg.norm(J, axis=0)
-    units = 1 / np.where(norms > TINY, norms, 1.0)
-    Z = _tangent_basis(_active_rows(residuals, fit, units) * units, is_free)
+    (J, units), n = _units(jacobian), len(at.sides)
+    Z = _tangent_basis(at.rows * units, at.sides == 0)
     if not Z.size:
-        return Covariance(np.zeros((len(x), len(x))), np.zeros(len(x), bool), 0)
+        return Covariance(np.zeros((n, n)), np.zeros(n, bool), 0)
     _, values, Vt = np.linalg.svd((J * units) @ Z, full_matrices=len(J) < Z.shape[1])
-    rank = int(np.count_nonzero(values > _BLURRED * residuals.accuracy))
+    rank = int(np.count_nonzero(values > _BLURRED * at.accuracy))
     half = units[:, None] * (Z @ Vt[:rank].T) / values[:rank]
     return Covariance(half @ half.T, np.linalg.norm(Z @ Vt[rank:].T, axis=1) > _INVOLVED, rank)
 

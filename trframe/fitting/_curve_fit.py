@@ -3,35 +3,58 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import OptimizeWarning
 
 from .._numerics.derivatives.automatic import LIBRARIES
-from .._numerics.linalg.matrices import check_symmetric, dense
+from .._numerics.linalg.matrices import dense
+from .._structured.arrays import from_reals, library_of, to_reals
+from .._structured.bounds import flat_bounds
+from .._structured.functions import beside, check_scheme, jacobian
+from .._structured.recognition import structure_of
+from .._structured.results import flat_callback, restoring_errors
+from .._structured.structure import Structure
 from ..api._constraints import parse_bounds
-from ..api._hints import ConstraintsLike, Function, LowerAndUpper, MethodLike
+from ..api._hints import ConstraintsLike, Function, LowerAndUpper, MethodLike, Variables
+from ..api._monitor import callback_style
 from ..core import Array
 from ..core._extras import optional
 from ..core._names import joined, listed, unknown, warn_caller
-from ._covariance import covariance
+from ._covariance import Covariance, covariance
 from ._easy import easy_fit
 from ._least_squares import DEFAULTS, by_library, fit, parse_limits
+from ._measurements import parse_data, sigma_of_parts, whitener
+from ._structured import flat_options, host_start, restored
+from ._summary import CurveFit, scaled, summarise
 
 _OF_LEASTSQ = ("factor", "epsfcn", "diag")  # they steady MINPACK's steps, which set themselves here
+
+
+class FittedModel(NamedTuple):
+    """A fit as a problem in the flat vector, which `profile_intervals` goes on with."""
+
+    f: Callable[..., Any]
+    structure: Structure | None
+    names: Callable[[], list[str]]
+    x: Array
+    residuals: Callable[[Array], Array]
+    jac: Any
+    bounds: Any
+    constraints: Any
+    absolute_sigma: bool
 
 
 def curve_fit(
     f: Callable[..., Any],
     xdata: Any,
     ydata: ArrayLike,
-    p0: ArrayLike | None = None,
+    p0: Variables = None,
     sigma: ArrayLike | None = None,
     absolute_sigma: bool = False,
     check_finite: bool | None = None,
@@ -43,7 +66,7 @@ def curve_fit(
     nan_policy: str | None = None,
     constraints: ConstraintsLike = (),
     **kwargs: Any,
-) -> tuple[Any, ...]:
+) -> CurveFit:
     """Fit the model `f(xdata, *parameters)` to `ydata`, and estimate the parameters' covariance.
 
     The arguments are those of `scipy.optimize.curve_fit`, and `constraints` is added.
@@ -51,14 +74,16 @@ def curve_fit(
     Args:
         f: The model, `f(xdata, a, b, ...)`.
         xdata: The first argument of `f`, of any type. An array or a list is converted to doubles.
-        ydata: The measurements, or one number for all of them.
-        p0: The starting parameters. By default they are all ones, or lie within the bounds.
+        ydata: The measurements, or one number for all of them. They may be complex.
+        p0: The starting parameters. By default they are all ones, or lie within the bounds. A dict
+            is passed to `f` as keywords, and its values may be arrays, or complex.
         sigma: The standard deviation of the measurements, as one number or one for each; or their
-            covariance matrix.
+            covariance matrix. For complex data it holds for each of the two parts.
         absolute_sigma: Whether `sigma` is taken as given. Otherwise only its relative sizes count,
             and it is scaled to match the residuals.
         check_finite: False lets `xdata` hold values that are not finite.
-        bounds: The pair (lower, upper), or a `Bounds`.
+        bounds: The pair (lower, upper), a `Bounds`, or a dict of such pairs by name. Equal bounds
+            fix a parameter.
         method: As for `least_squares`.
         jac: `jac(xdata, *parameters)` returns the model's Jacobian; or a name as for
             `least_squares`.
@@ -69,7 +94,8 @@ def curve_fit(
         **kwargs: Other arguments of `least_squares`. `maxfev` stands for `max_nfev`.
 
     Returns:
-        The parameters and their covariance matrix. The covariance holds active bounds and
+        A tuple of the parameters, in the form of `p0`, and their covariance matrix. Its method
+        `summary` gives them as a table. The covariance holds active bounds and
         constraints fixed. A parameter that the data cannot determine has the variance inf, and a
         warning names it.
 
@@ -93,59 +119,120 @@ def curve_fit(
         kwargs["max_nfev"] = kwargs.pop("maxfev") or None
     for key in kwargs.keys() - {*DEFAULTS, *_OF_LEASTSQ} | kwargs.keys() & {"args", "kwargs"}:
         raise unknown("argument", key, DEFAULTS.keys() - {"args", "kwargs"})
-    xdata, y, sigma = _data(xdata, ydata, sigma, check_finite, nan_policy)
-    start = _start(f, bounds) if p0 is None else np.atleast_1d(p0)
-    model: Callable[..., Any] = partial(_spread, f, xdata)
+    xdata, y, sigma = parse_data(xdata, ydata, sigma, check_finite, nan_policy)
+    given = DEFAULTS | kwargs | {"method": method, "constraints": constraints}
+    if structure := None if p0 is None else structure_of(p0, "p0"):
+        _check_keywords(f, p0)
+        start, bounds = host_start(structure), flat_bounds(structure, bounds, takes_pairs=False)
+        given |= flat_options(structure, given)
+    else:
+        bounds = _by_signature(f, p0, bounds) if isinstance(bounds, Mapping) else bounds
+        start = _start(f, bounds) if p0 is None else np.atleast_1d(p0)
+    misses, slopes, m = _residuals(f, jac, structure, (xdata, y, sigma), start, bounds)
+    names = structure.names if structure else partial(parameter_names, f, len(start))
+    is_plain = not (kwargs or method or constraints or isinstance(slopes, str))
+    if found := is_plain and parse_limits(bounds) is None and easy_fit(misses, slopes, start, m):
+        none = np.zeros(n := len(start), bool)
+        spread, sides, is_fixed = Covariance(found.covariance, none, n), none, none
+    else:
+        given |= {"bounds": bounds, "jac": slopes}
+        found, residuals = _solved(misses, start, structure, given)
+        with np.errstate(all="ignore"):
+            spread = covariance(residuals, found.x)
+        sides, is_fixed = found.active_mask, residuals.box[0] == residuals.box[1]
+    _warn_of_gaps(spread, names, has_spare=absolute_sigma or m > spread.rank)
+    facts, x = (spread, found.cost, m, not absolute_sigma), found.x.copy()
+    more = {"nfev": found.nfev, "fvec": found.fun}, found.message, found.status
+    more[0].update({"fvec": from_reals(found.fun)} if y.dtype.kind == "c" else {})
+    best = structure.solution(x) if structure else found.x
+    answer = CurveFit((best, scaled(*facts), *(more if full_output else ())))
+    answer._summarise = lambda: summarise(names(), x, sides, is_fixed, *facts)
+    answer._is_named = bool(structure)
+    where = bounds, given["constraints"]
+    answer._problem = FittedModel(f, structure, names, x, misses, slopes, *where, absolute_sigma)
+    return answer
+
+
+def _residuals(
+    f: Any, jac: Any, structure: Structure | None, data: Any, start: Array, bounds: Any
+) -> tuple[Callable[[Array], Array], Any, int]:
+    """Return the real, weighted residuals of the flat vector, their `jac`, and their number."""
+    (xdata, y, sigma), library = data, jac if isinstance(jac, str) and jac in LIBRARIES else ""
     first: Any = np.array(start, float) if y.ndim == 0 else None
-    if isinstance(jac, str) and jac == "torch":
+    if library == "torch" or (structure and library_of(structure.like) == "torch"):
         tensor = optional("torch", "jac='torch'").tensor
-        model = partial(_spread, f, tensor(xdata) if isinstance(xdata, np.ndarray) else xdata)
-        first = first if first is None else tensor(first)
+        xdata = tensor(xdata) if isinstance(xdata, np.ndarray) else xdata
+        first = tensor(first) if library and first is not None else first
+    apply = _applied if structure else _spread
+    model: Any = partial(apply, f, xdata)
+    model = partial(_on_flat, structure, model) if structure else model
     if first is not None:  # one number stands for all, as the 0 beside a function of residuals does
         y = np.full(tuple(np.shape(model(first))), y)
-    whiten = _whitener(sigma, y.size)
+    splits = y.dtype.kind == "c"
+    check_scheme(jac, splits or bool(structure and structure.has_complex))
     if callable(jac):
-        jac = partial(_spread, jac, xdata)
-    elif jac in LIBRARIES:
+        jac = partial(apply, jac, xdata)
+        if structure or splits:
+            jac = partial(jacobian, structure or Structure(start), jac, splits)
+    if splits:
+        model, sigma = partial(_in_parts, model, y), sigma_of_parts(sigma, y.size)
+        y = to_reals(y.ravel())
+    whiten = whitener(sigma, y.size)
+    if library:
         shaped = partial(_broadcast, model, y)
-        model, jac = by_library(str(jac), "f", shaped, np.array(start, float), bounds)
+        model, jac = by_library(library, "f", shaped, np.array(start, float), bounds)
         y = y.ravel()
     if callable(jac):
         jac = partial(_whitened_jacobian, jac, whiten)
-    given = DEFAULTS | kwargs | {"bounds": bounds, "method": method, "constraints": constraints}
-    misses, is_plain = partial(_misses, model, y, whiten), not (kwargs or method or constraints)
-    is_plain = is_plain and parse_limits(bounds) is None and not isinstance(jac, str)
-    if found := is_plain and easy_fit(misses, jac, start, y.size):
-        matrix, undetermined, rank = found.covariance, np.zeros(len(start), bool), len(start)
+    return partial(_misses, model, y, whiten), jac, y.size
+
+
+def _solved(misses: Any, start: Array, structure: Structure | None, given: Any) -> Any:
+    if not structure:
+        found, residuals = fit(misses, start, ("f", "p0"), **given)
     else:
-        found, residuals = fit(misses, start, ("f", "p0"), **given | {"jac": jac})
-        if not found.success:
-            error = RuntimeError(f"Optimal parameters not found: {found.message}")
-            error.trframe_result = found  # type: ignore[attr-defined]
-            raise error
-        with np.errstate(all="ignore"):
-            matrix, undetermined, rank = covariance(residuals, found.x)
-    if undetermined.any():
-        names = [
-            name for name, is_open in zip(parameter_names(f, len(start)), undetermined) if is_open
-        ]
+        callback, amend = given["callback"], partial(restored, structure, False)
+        given["callback"] = flat_callback(structure, callback, callback_style(callback), amend)
+        with restoring_errors(structure):
+            found, residuals = fit(misses, start, ("f", "p0"), structure.renamed, **given)
+        found = found if found.success else amend(found)
+    if not found.success:
+        error = RuntimeError(f"Optimal parameters not found: {found.message}")
+        error.trframe_result = found  # type: ignore[attr-defined]
+        raise error
+    return found, residuals
+
+
+def _warn_of_gaps(spread: Covariance, names: Callable[[], list[str]], has_spare: bool) -> None:
+    if spread.undetermined.any():
+        found = [name for name, is_open in zip(names(), spread.undetermined) if is_open]
         warn_caller(
-            f"The data cannot determine the parameter{'s' * (len(names) > 1)} {joined(names)}, so "
-            "the covariance has infinite entries.",
+            f"The data cannot determine the {listed('parameter', found)}, so the covariance has "
+            "infinite entries.",
             OptimizeWarning,
         )
-    if not absolute_sigma and y.size > rank:
-        matrix *= 2 * found.cost / (y.size - rank)
-    elif not absolute_sigma:
+    if not has_spare:
         warn_caller("No data is left over to estimate the covariance from.", OptimizeWarning)
-        undetermined[:] = True
-    matrix[undetermined] = matrix[:, undetermined] = np.inf
-    more = {"nfev": found.nfev, "fvec": found.fun}, found.message, found.status
-    return found.x, matrix, *(more if full_output else ())
 
 
 def _spread(function: Callable[..., Any], xdata: Any, p: Any) -> Any:
     return function(xdata, *p)
+
+
+def _applied(function: Callable[..., Any], xdata: Any, p: Any) -> Any:
+    """A dict goes by keywords, and a sequence by position. A module or a pytree is one argument."""
+    if isinstance(p, Mapping):
+        return function(xdata, **p)
+    is_sequence = isinstance(p, list | tuple) or bool(getattr(p, "shape", ()))
+    return function(xdata, *p) if is_sequence else function(xdata, p)
+
+
+def _on_flat(structure: Structure, model: Callable[..., Any], p: Any) -> Any:
+    return beside(p, structure.call(model, p))
+
+
+def _in_parts(model: Callable[..., Any], y: Array, p: Any) -> Any:
+    return to_reals(_broadcast(model, y, p).reshape(-1))
 
 
 def _broadcast(model: Callable[..., Any], y: Array, p: Any) -> Any:
@@ -179,89 +266,6 @@ def _whitened_jacobian(jac: Callable[..., Any], whiten: Callable[[Any], Any], p:
     )
 
 
-def _data(
-    xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: str | None
-) -> tuple[Any, Array, Array | None]:
-    if nan_policy not in (None, "raise", "omit"):
-        raise unknown("nan_policy", nan_policy, ("raise", "omit"))
-    y, sigma = _numbers(ydata, "ydata"), None if sigma is None else _numbers(sigma, "sigma")
-    if isinstance(xdata, list | tuple | np.ndarray):
-        xdata = _numbers(xdata, "xdata")
-    is_table = hasattr(xdata, "iloc")  # pandas, whose rows are the points
-    x = xdata if isinstance(xdata, np.ndarray) else None
-    if is_table and (found := np.asarray(xdata)).dtype.kind == "f":
-        x = found.T
-    if nan_policy == "omit":
-        if x is not None and (y.ndim != 1 or x.shape[-1:] != y.shape):
-            raise ValueError(f"xdata has the shape {np.shape(xdata)}, but ydata has {y.shape}.")
-        keep = ~np.isnan(y if x is None else y + x.reshape(-1, len(y)).sum(axis=0))
-        if not keep.all():
-            if sigma is not None and sigma.shape[:1] == y.shape:
-                sigma = sigma[np.ix_(*[keep] * sigma.ndim)]
-            y, x = y[keep], None if x is None else x[..., keep]
-            xdata = xdata[keep] if x is None or is_table else x
-    for name, values in (("xdata", None if check_finite is False else x), ("ydata", y)):
-        if values is not None and not np.isfinite(values).all():
-            places = np.unique(np.nonzero(~np.isfinite(np.atleast_1d(values)))[-1])
-            raise ValueError(
-                f"{name} has NaN or infinity, at the {listed('point', places)}. "
-                "nan_policy='omit' leaves out the points with NaN."
-            )
-    if not y.size:
-        raise ValueError("ydata is empty.")
-    return xdata, y, sigma
-
-
-def _numbers(given: Any, name: str) -> Array:
-    try:
-        if np.iscomplexobj(given):
-            raise TypeError("split a complex number into its two parts")
-        return (
-            np.ma.filled(given.astype(float), np.nan)
-            if np.ma.isMA(given)
-            else np.array(given, float)
-        )
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold real numbers: {error}") from None
-
-
-def _whitener(sigma: Array | None, m: int) -> Callable[[Any], Any]:
-    """Turns residuals, or the rows of a Jacobian, into ones of unit variance."""
-    if sigma is None:
-        return _same
-    if not np.isfinite(sigma).all():
-        raise ValueError("sigma has NaN or infinity.")
-    if sigma.size in (1, m):
-        if not (sigma > 0).all():
-            raise ValueError("sigma must be positive.")
-        return partial(_divided, np.broadcast_to(sigma.ravel(), m))
-    if sigma.shape != (m, m):
-        raise ValueError(f"sigma has the shape {sigma.shape}, but ydata has {m} values.")
-    check_symmetric(sigma, "sigma")
-    try:
-        return partial(_solved, cholesky(sigma, lower=True))
-    except np.linalg.LinAlgError:
-        raise ValueError("sigma, as a covariance matrix, must be positive definite.") from None
-
-
-def _same(rows: Any) -> Any:
-    return rows
-
-
-def _divided(sigma: Array, rows: Any) -> Any:
-    if np.shape(rows)[0] != len(sigma):
-        return rows  # which is refused for its shape
-    return (
-        sparse.diags_array(1 / sigma) @ rows
-        if sparse.issparse(rows)
-        else (np.transpose(rows) / sigma).T
-    )
-
-
-def _solved(factor: Array, rows: Any) -> Array:
-    return solve_triangular(factor, dense(rows), lower=True, check_finite=False)
-
-
 def parameter_names(f: Callable[..., Any], n: int | None = None) -> list[str]:
     """Return the parameters' names from the signature, and made-up ones for the rest of n."""
     try:
@@ -270,6 +274,26 @@ def parameter_names(f: Callable[..., Any], n: int | None = None) -> list[str]:
         parameters = []
     names = [p.name for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD][1:]
     return names if n is None else [*names, *(f"p[{i}]" for i in range(len(names), n))][:n]
+
+
+def _check_keywords(f: Callable[..., Any], p0: Any) -> None:
+    try:
+        parameters = list(inspect.signature(f).parameters.values())[1:]
+    except (TypeError, ValueError):
+        return
+    if not isinstance(p0, Mapping) or any(p.kind is p.VAR_KEYWORD for p in parameters):
+        return
+    known = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    for key in p0.keys() - known.keys():
+        raise unknown("name in p0:", key, known, f"f takes {joined(list(known)) or 'no keyword'}.")
+    if lacking := [k for k, p in known.items() if k not in p0 and p.default is p.empty]:
+        raise ValueError(f"p0 lacks the {listed('parameter', lacking)} of f.")
+
+
+def _by_signature(f: Callable[..., Any], p0: Any, bounds: Any) -> Any:
+    """Return the bounds of a vector of parameters, from a dict by the names of f's arguments."""
+    names = parameter_names(f, None if p0 is None else np.size(p0))
+    return flat_bounds(Structure(dict.fromkeys(names, 0.0), "p0"), bounds, takes_pairs=False)
 
 
 def _start(f: Callable[..., Any], bounds: Any) -> Array:

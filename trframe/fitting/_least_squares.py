@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,26 +15,33 @@ from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 from .._numerics.derivatives.automatic import LIBRARIES, differentiator, has_second_derivatives
 from .._numerics.derivatives.differences import SCHEMES, Differences
 from .._numerics.derivatives.given import mapper, pattern, steps
+from .._structured.recognition import NoNames
+from .._structured.results import flat_callback
+from .._structured.structure import Structure
 from ..api._constraints import parse_bounds, tightest_box
 from ..api._functions import bind, start_vector
-from ..api._hints import ConstraintsLike, Function, LowerAndUpper, MatrixLike, MethodLike
+from ..api._hints import ConstraintsLike, Function, LowerAndUpper, MatrixLike, MethodLike, Variables
 from ..api._layout import Layout
 from ..api._minimize import Arguments, solve
-from ..api._monitor import Monitor
+from ..api._monitor import Monitor, callback_style
 from ..api._scipy import translate
 from ..backends import NumpyBackend
 from ..core import Array, Options, Point, Run
 from ..core._names import listed, unknown, warn_caller
 from ..core._result import LIMITS, Result, Status
 from ..core.termination._residual_criteria import Tolerances
+from ..selection._traits import SMALL
 from ..sets import Box
-from ._covariance import held_by_bounds
+from ._covariance import held_by_bounds, linearisation
 from ._losses import parse_loss
 from ._optimality import COST, GRADIENT, STEP, FitTest
 from ._residuals import Residuals
+from ._structured import flat_options, flat_residuals, in_any_form, restored
+from ._summary import FitResult
 
 _SCIPYS = ("trf", "dogbox", "lm")
 _EVALUATIONS = 1000  # for each parameter; ten times SciPy's, since more digits are asked for
+_DENSE_ENTRIES = 1e6  # of J, up to which the active constraints are kept for the summary
 _OPTIONS = ("ctol", "maxiter", "max_time", "history")
 MESSAGES = {
     GRADIENT: "Solved: the residuals are orthogonal to each column of the Jacobian, to gtol.",
@@ -53,7 +60,7 @@ _ADVICE: dict[int, str] = {
 
 def least_squares(
     fun: Function,
-    x0: ArrayLike,
+    x0: Variables,
     jac: Function | str | None = None,
     bounds: LowerAndUpper = (-np.inf, np.inf),
     method: MethodLike = "auto",
@@ -76,7 +83,7 @@ def least_squares(
     *,
     constraints: ConstraintsLike = (),
     options: Mapping[str, Any] | None = None,
-) -> OptimizeResult:
+) -> FitResult:
     """Minimise the cost ½ Σ ρ(rᵢ(x)²), for residuals r and a loss ρ.
 
     The arguments are those of `scipy.optimize.least_squares`, and `constraints` is added. The
@@ -85,10 +92,12 @@ def least_squares(
 
     Args:
         fun: `fun(x, *args, **kwargs)` returns the vector of residuals. Masked entries count as 0.
-        x0: The start. It is moved onto the bounds and linear constraints if it violates them.
+            A complex residual counts as two, its real and its imaginary part.
+        x0: The start, in any form that `minimize` takes. It is moved onto the bounds and linear
+            constraints if it violates them.
         jac: The Jacobian J. A function that returns a dense or sparse matrix or a `LinearOperator`;
             `"jax"` or `"torch"`; or `None`, `"2-point"`, `"3-point"` or `"cs"` for differences.
-        bounds: The pair (lower, upper), or a `Bounds`.
+        bounds: The pair (lower, upper), a `Bounds`, or a dict of pairs by the names in `x0`.
         method: A preset's name or a `Solver`. SciPy's `"trf"`, `"dogbox"` and `"lm"` mean `"auto"`.
         ftol: The fit succeeds if the full Gauss–Newton step would lower the cost by less than this
             fraction of it, and would hardly move the parameters.
@@ -119,6 +128,7 @@ def least_squares(
         is 1, 2 or 3 for a success by `gtol`, `ftol` or `xtol`; 0 at a limit; −2 after a callback's
         stop or Ctrl-C; and −1 for any other ending. `criterion` is "fit" after a success, and
         otherwise None. `nit`, `v`, `constr_violation`, `solver` and `rule` are as in `minimize`.
+        Its method `summary` gives the standard errors.
 
     Raises:
         ValueError: If an argument has the wrong shape or value, or an option is unknown.
@@ -137,7 +147,8 @@ def least_squares(
     References:
         Moré (1978), *The Levenberg–Marquardt algorithm: implementation and theory*.
     """
-    return fit(**locals())[0]
+    given = locals().copy()
+    return in_any_form(x0, lambda: fit(**given)[0], partial(_structured_fit, given))
 
 
 DEFAULTS = {
@@ -146,9 +157,27 @@ DEFAULTS = {
 }
 
 
+def _structured_fit(given: dict[str, Any], structure: Structure, splits: bool) -> FitResult:
+    keywords = given["kwargs"] or {}
+    filled = {
+        key: partial(given[key], **keywords) for key in ("fun", "jac") if callable(given[key])
+    }
+    flat = flat_residuals(structure, splits, given | filled) | flat_options(structure, given)
+    amend, callback = partial(restored, structure, splits), given["callback"]
+    flat["callback"] = flat_callback(structure, callback, callback_style(callback), amend)
+    flat["kwargs"] = None
+    found = fit(**given | flat, renamed=structure.renamed)[0]
+    found.__dict__.update({} if structure.is_vector else {"_names": structure.names()})
+    return amend(found)
+
+
 def fit(
-    fun: Any, x0: Any, names: tuple[str, str] = ("fun", "x0"), **given: Any
-) -> tuple[OptimizeResult, Residuals]:
+    fun: Any,
+    x0: Any,
+    names: tuple[str, str] = ("fun", "x0"),
+    renamed: Callable[[str], str] = str,
+    **given: Any,
+) -> tuple[FitResult, Residuals]:
     """`given` has all other arguments of `least_squares`. `names` are those of the first two."""
     x = start_vector(NumpyBackend(), x0, names[1])
     box, method = parse_limits(given["bounds"]), given["method"]
@@ -172,8 +201,13 @@ def fit(
         residuals.max_nfev, residuals.status = np.inf, result.status
         with np.errstate(all="ignore"):
             found = _as_scipy(result, residuals)
+            has_rows = len(result.v) > (box is not None)
+            is_small = len(x) <= SMALL and len(x) * residuals.m <= _DENSE_ENTRIES
+            if found.success and (is_small or not has_rows):
+                at = linearisation(residuals, found.x, found.active_mask, has_rows)
+                found.__dict__["_linearisation"] = at
     if "kinks" in result:
-        found.message = _ON_A_KINK.format(listed("parameter", result.kinks))
+        found.message = renamed(_ON_A_KINK.format(listed("parameter", result.kinks)))
         warn_caller(found.message, OptimizeWarning)
     if given["verbose"]:
         print(f"{found.message} Cost {found.cost:.10g}; nfev {found.nfev}, njev {found.njev}.")
@@ -184,6 +218,8 @@ def parse_limits(bounds: Any) -> Any:
     """None if there are none."""
     if bounds is None or isinstance(bounds, Bounds | Box):
         return bounds
+    if isinstance(bounds, dict):
+        raise NoNames
     if not hasattr(bounds, "__len__") or len(bounds) != 2:
         raise ValueError("bounds must be the pair (lower, upper), or a Bounds.")
     if all(type(limit) is float for limit in bounds) and tuple(bounds) == (-np.inf, np.inf):
@@ -258,7 +294,7 @@ def limit_message(result: Result, for_evaluations: str) -> str:
     return f"{result._ending.cause} {_ADVICE.get(result.status, for_evaluations)}"
 
 
-def _as_scipy(result: Result, residuals: Residuals) -> OptimizeResult:
+def _as_scipy(result: Result, residuals: Residuals) -> FitResult:
     x, status = result.x, result.status
     if result.success:
         status, message = result.scipy_status, MESSAGES[result.scipy_status]
@@ -268,7 +304,8 @@ def _as_scipy(result: Result, residuals: Residuals) -> OptimizeResult:
         status, message = -2, result._ending.cause
     else:
         status, message = -1, result.message
-    found = OptimizeResult(message=message, success=result.success, status=status, x=x)
+    found = FitResult(message=message, success=result.success, status=status, x=x)
+    found.__dict__["_x"] = x.copy()
     if residuals.njev:
         found.update(fun=residuals.values(x), jac=residuals.reported_jacobian(x))
         found.update(active_mask=held_by_bounds(residuals, residuals.at(x)))

@@ -33,6 +33,10 @@ class NotFiniteAtStart(ValueError):
     """In a batch, this is the status of one member, and no mistake in the call."""
 
 
+class ComplexResiduals(ValueError):
+    """The first residuals are complex. An entry point may start again with their two parts."""
+
+
 class Residuals(Estimator):
     """The user's residuals. They also serve as the estimator of the cost's gradient.
 
@@ -53,7 +57,7 @@ class Residuals(Estimator):
     run: Run
     status: Status
     """The driver's own, once the run has ended. A fit reports SciPy's."""
-    _is_masked: Array | None = None
+    is_masked: Array | None = None
 
     def __init__(
         self,
@@ -213,8 +217,8 @@ class Residuals(Estimator):
             J = J.reshape(-1, 1) if J.shape == (1, len(r)) and len(x) == 1 else J
         if J.shape != (len(r), len(x)):
             raise ValueError(f"jac returned the shape {J.shape}, not {(len(r), len(x))}.")
-        if self._is_masked is not None and not self.differences:
-            is_masked = self._is_masked & (r == 0)
+        if self.is_masked is not None and not self.differences:
+            is_masked = self.is_masked & (r == 0)
             J = (
                 np.where(is_masked[:, None], 0.0, J)
                 if type(J) is np.ndarray
@@ -263,11 +267,12 @@ class Residuals(Estimator):
 
     def _checked(self, answer: Any, is_real: bool = False) -> Array:
         if isinstance(answer, np.ma.MaskedArray):  # a masked residual counts for nothing
-            self._is_masked, answer = np.ma.getmaskarray(answer).ravel(), answer.filled(0)
+            self.is_masked, answer = np.ma.getmaskarray(answer).ravel(), answer.filled(0)
         r, name = np.array(answer, ndmin=1), self.names[0]
         if r.dtype != float and (is_real or r.dtype.kind != "c"):
             if r.dtype.kind not in "fiubO":
-                raise ValueError(f"{name} must return real numbers, not {answer!r:.60}.")
+                kind = ComplexResiduals if r.dtype.kind == "c" and self.m < 0 else ValueError
+                raise kind(f"{name} must return real numbers, not {answer!r:.60}.")
             self.precision = max(self.precision, SINGLE * (r.dtype == np.float32))
             r = r.astype(float)
         if r.shape != (self.m,):

@@ -8,11 +8,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._structured.arrays import from_reals
+from .._structured.bounds import flat_bounds
+from .._structured.structure import Structure
 from ..api._functions import bind, start_vector
-from ..api._hints import FirstDerivative, Function, LowerAndUpper, MatrixLike, MethodLike
+from ..api._hints import FirstDerivative, Function, LowerAndUpper, MatrixLike, MethodLike, Variables
 from ..api._minimize import Arguments, solve
 from ..api._scipy import translate
 from ..backends import NumpyBackend
@@ -22,8 +24,9 @@ from ..core._result import LIMITS, Result, Status
 from ..core.termination._residual_criteria import ROOT_TOLERANCE
 from ..selection._choices import Choices
 from ._least_squares import FitMonitor, limit_message, parse_limits, residual_functions, tolerance
-from ._residuals import Residuals
+from ._residuals import ComplexResiduals, Residuals
 from ._root_test import NOT_A_ROOT, RootTest
+from ._structured import flat_residuals, in_any_form, restored, with_structure
 
 _FLATTENING = ("hybr", "lm")  # SciPy's methods that give the functions a vector, whatever x0 is
 _SCIPYS = (
@@ -43,7 +46,7 @@ _SOLVED = "Solved: each residual is small compared with the terms of its equatio
 
 def root(
     fun: Function,
-    x0: ArrayLike,
+    x0: Variables,
     args: Any = (),
     method: MethodLike = "auto",
     jac: FirstDerivative = None,
@@ -63,7 +66,7 @@ def root(
     Args:
         fun: `fun(x, *args)` returns the residuals, or with `jac=True` the pair (residuals,
             Jacobian).
-        x0: The start. It is moved inside the bounds.
+        x0: The start, in any form that `minimize` takes. It is moved inside the bounds.
         args: Extra arguments for `fun` and `jac`.
         method: A preset's name or a `Solver`. SciPy's `"krylov"` never forms the Jacobian, if
             there are more than 20 unknowns and no bounds or `jac_sparsity`; it takes a
@@ -77,7 +80,8 @@ def root(
             `StopIteration`.
         options: `maxiter` (1,000), `maxfev`, `max_time`, `disp`, `history` and `col_deriv`. SciPy's
             other options tune its own methods, and are listed in `result.ignored_options`.
-        bounds: The pair (lower, upper), or a `Bounds`. `fun` is called only within them.
+        bounds: The pair (lower, upper), a `Bounds`, or a dict of pairs by name. `fun` is called
+            only within them.
         jac_sparsity: The pattern of J. Differences then take few evaluations, and J is kept sparse.
 
     Returns:
@@ -101,7 +105,40 @@ def root(
     See Also:
         `least_squares` for residuals that need not be zero.
     """
-    return find_root(**locals())[0]
+    given = locals().copy()
+    solve_flat, solve_any = lambda: find_root(**given)[0], partial(_structured_root, given)
+    if not _is_real_matrix(x0):
+        return in_any_form(x0, solve_flat, solve_any)
+    # As in SciPy, such a start has its shape or is flattened, by the method's name.
+    structure = Structure(np.ravel(x0) if str(method).lower() in _FLATTENING else np.array(x0))
+    if np.ndim(getattr(bounds, "lb", 0)) > 1 or _has_matrices(bounds):
+        given["bounds"] = flat_bounds(Structure(np.array(x0)), bounds, takes_pairs=False)
+    try:
+        return solve_flat()
+    except ComplexResiduals:
+        return with_structure(structure, solve_any)
+
+
+def _is_real_matrix(x0: Any) -> bool:
+    try:
+        return np.ndim(x0) > 1 and np.asarray(x0).dtype.kind in "fiub"
+    except (TypeError, ValueError, RuntimeError):
+        return False
+
+
+def _has_matrices(bounds: Any) -> bool:
+    return isinstance(bounds, list | tuple) and any(np.ndim(side) > 1 for side in bounds)
+
+
+def _structured_root(given: dict[str, Any], structure: Structure, splits: bool) -> OptimizeResult:
+    options, callback = given["options"], given["callback"]
+    if isinstance(options, Mapping) and options.get("col_deriv"):
+        raise ValueError("The option col_deriv needs a plain vector x0, and real residuals.")
+    flat = flat_residuals(structure, splits, given)
+    if callable(callback):
+        values = from_reals if splits else np.asarray
+        flat["callback"] = lambda x, r: callback(structure.solution(x), values(r))
+    return restored(structure, splits, find_root(**given | flat)[0])
 
 
 def find_root(

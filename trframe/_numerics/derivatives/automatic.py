@@ -20,7 +20,8 @@ OUTSIDE_DOMAIN = ValueError, ArithmeticError, AssertionError, RuntimeError
 """What a function may raise at a point that keeps the bounds, but not the other constraints."""
 GRAPH_IS_CUT = (
     "Its graph is cut by .data, .detach(), .item(), torch.tensor([...]) and vector_to_parameters. "
-    "To put x into a module, use torch.func.functional_call."
+    "To train a module, pass it as x0, and use the copy that the function is given. Or "
+    "put x into it with torch.func.functional_call."
 )
 
 

@@ -91,7 +91,7 @@ def hessian(fun: Function, x0: Array, *_: Array) -> Function | None:
 
 
 def jacobian(fun: Function, x0: Array, *_: Array) -> tuple[Function, Function]:
-    @torch.no_grad()
+    @torch.enable_grad()  # a function may itself differentiate, as the residual of a PDE does
     def values(*arrays: Array) -> Array:
         z, *rest = map(_tensor, arrays)
         return _like(arrays[0], _vector(fun(z, *rest), z))

@@ -22,10 +22,12 @@ class DerivativeReport:
         checked: The names of the derivatives that were compared.
         wrong: For each wrong entry: the derivative's name, the index, the given value and the
             estimate.
+        names: For structured variables, the name of each entry of the flat vector.
     """
 
     checked: list[str] = field(default_factory=list)
     wrong: list[tuple[str, tuple[int, ...], float, float]] = field(default_factory=list)
+    names: tuple[str, ...] = field(default=(), repr=False)
 
     def __bool__(self) -> bool:
         return not self.wrong
@@ -34,12 +36,17 @@ class DerivativeReport:
         if not self.wrong:
             return f"These agree with finite differences: {', '.join(self.checked)}."
         lines = [
-            f"{name}{list(index)} is {given:.8g}, but differences give {estimate:.8g}"
-            for name, index, given, estimate in self.wrong[:_SHOWN]
+            f"{name}[{self._place(name, index)}] is {given:.8g}, but differences give {other:.8g}"
+            for name, index, given, other in self.wrong[:_SHOWN]
         ]
         return "\n".join(
             lines + [f"and {len(self.wrong) - _SHOWN} more"] * (len(self.wrong) > _SHOWN)
         )
+
+    def _place(self, name: str, index: tuple[int, ...]) -> str:
+        """The first index of a constraint's Jacobian is its row."""
+        rows = int(name.endswith(".jac")) if self.names else len(index)
+        return ", ".join([*map(str, index[:rows]), *(self.names[i] for i in index[rows:])])
 
 
 def check(
