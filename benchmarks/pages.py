@@ -46,6 +46,7 @@ PAGES = {
         "units": "units",
         "invariance": "invariance",
         "awkward": "awkward",
+        "networks": "networks",
         "clients": "clients",
     },
     "fits": {

@@ -55,3 +55,16 @@ def test_a_product_term_of_a_qp_is_not_taken_for_curvature():
 def test_noise_in_a_gradient_by_differences_is_not_taken_for_a_feature():
     case = case_for("as_torch", 0, 193)
     assert {"corner", "sizes"} == set(case.forms) and case.is_right(*entries.sensitivity(case, 0))
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        ("batch.minimize", 0, 251),  # differences that follow an offset straddle a jump
+        ("batch.least_squares", 1, 41),  # an infinite slope feigns infinite noise
+        ("minimize, by names", 0, 255),  # a pole feigns noise
+        ("batch.curve_fit", 0, 158),  # a residual √x hides that its bound pushes
+    ],
+)
+def test_cases_that_need_a_check_of_their_own(case):
+    assert verdict(*case) != WRONG

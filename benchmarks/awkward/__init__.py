@@ -76,6 +76,6 @@ def awkward(small):
         with multiprocessing.get_context("spawn").Pool(1 if small else None) as pool:
             found = Counter(pool.starmap(_job, jobs, 1))
         counts = (found[key] for key in (*VERDICTS, WRONG))
-        rows.append([f"`{name}`", _DERIVATIVES[order], count, *counts])
+        rows.append(["`{}`{}{}".format(*name.partition(",")), _DERIVATIVES[order], count, *counts])
     rows.append(["all", "", *(sum(column) for column in list(zip(*rows))[2:])])
     yield table(["entry point", "derivatives", "cases", *VERDICTS, WRONG], rows)

@@ -122,6 +122,77 @@ def root(case, order):
     return _answer(trframe.root(fun, x0, jac=jac, bounds=bounds, options=OPTIONS))
 
 
+class _Names:
+    """The same vector as a dict: a complex number, and then real ones or a matrix."""
+
+    def __init__(self, case):
+        self.n, self.case = len(case.variables), case
+        self.shape = (2, -1) if self.n > 2 and self.n % 2 == 0 else (-1,)
+
+    def of(self, x):
+        return {"z": complex(x[0], x[1]), "rest": {"w": np.reshape(x[2:], self.shape)}}
+
+    def flat(self, p):
+        return np.r_[p["z"].real, p["z"].imag, p["rest"]["w"].ravel()]
+
+    def around(self, function):
+        return function and (lambda p, *rest: function(self.flat(p), *rest))
+
+    def where(self, order=None):
+        lower, upper = map(self.of, self.case.bounds(self.case.p0))
+        rest = {"w": (lower["rest"]["w"], upper["rest"]["w"])}
+        found = {"bounds": {"z": (lower["z"], upper["z"]), "rest": rest}, "options": OPTIONS}
+        rows = [] if order is None else _constraints(self.case, order)
+        for row in rows:
+            for key in ("fun", "jac", "hess"):
+                if callable(function := getattr(row, key, None)):
+                    setattr(row, key, self.around(function))
+        return found | ({"constraints": rows} if rows else {})
+
+    def answer(self, result):
+        return (self.flat(result.x), None) if result.success else None
+
+
+def minimize_by_names(case, order):
+    names = _Names(case)
+    fun, jac, hess = (names.around(_at_p0(case, f)) for f in _objective(case, order).values())
+    given = {"jac": jac and (lambda p: names.of(jac(p))), "hess": hess}
+    x0 = names.of(case.seen("start"))
+    return names.answer(trframe.minimize(fun, x0, **given, **names.where(order)))
+
+
+def complex_residuals(name, case, order):
+    """Two residuals are the parts of a complex one."""
+
+    def paired(function):
+        def joined(x):
+            rows = function(x)
+            rows = np.concatenate([rows, np.zeros_like(rows[: len(rows) % 2])])
+            found = rows[::2].astype(complex)
+            found.imag = rows[1::2]
+            return found
+
+        return function and names.around(joined)
+
+    names = _Names(case)
+    fun, jac = map(paired, _residuals(case, order))
+    where = names.where(None if name == "root" else order)
+    return names.answer(getattr(trframe, name)(fun, names.of(case.seen("start")), jac=jac, **where))
+
+
+def module(case, order):
+    import torch
+
+    def written(function):
+        return lambda one: case.evaluate([function], one.x, case.p0, torch)[0]
+
+    start = torch.nn.ParameterDict({"x": torch.nn.Parameter(torch.tensor(case.seen("start")))})
+    rows = [NonlinearConstraint(written(row.fun), row.lb, row.ub, "torch") for row in case.rows]
+    where = {"bounds": {"x": case.bounds(case.p0)}, "constraints": rows, "options": OPTIONS}
+    result = trframe.minimize(written(case.objective), start, jac="torch", **where)
+    return (result.x.x.detach().numpy(), None) if result.success else None
+
+
 def _in_a_batch(entry, fun, case, **given):
     """Solve the case as the second member of a batch, beside one whose start is NaN."""
     x0, where = case.seen("start"), {"bounds": _bounds(case), "options": OPTIONS}
@@ -291,6 +362,10 @@ ENTRIES = {
     ),
     "batch.curve_fit": Entry(batch_curve_fit, "bounded fit", (0, 1)),
     "batch.root": Entry(partial(batch_of_residuals, "root"), "root", (0, 1)),
+    "minimize, by names": Entry(minimize_by_names, "minimum", (0, 1, 2)),
+    "minimize, a module": Entry(module, "minimum", (2,), "torch"),
+    "least_squares, complex": Entry(partial(complex_residuals, "least_squares"), "fit", (0, 1)),
+    "root, complex": Entry(partial(complex_residuals, "root"), "root", (0, 1)),
     "sensitivity": Entry(sensitivity, "minimum", (0, 1, 2)),
     "as_jax": Entry(as_jax, "minimum", (0, 2), "jax"),
     "as_torch": Entry(as_torch, "minimum", (0, 2), "torch"),

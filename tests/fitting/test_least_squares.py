@@ -239,7 +239,7 @@ def test_the_callback_and_the_display(capsys):
     [
         ({"fun": lambda p: [1, np.inf]}, "fun is not finite at the start x0, in the value 1"),
         ({"fun": lambda p: np.ones((2, 2))}, "fun must return a vector"),
-        ({"fun": lambda p: p * 1j}, "real numbers"),
+        ({"fun": lambda p: ["text"]}, "real numbers"),
         ({"x0": [1, np.nan, 1]}, "x0 must be finite"),
         ({"jac": lambda p: np.ones((3, 30))}, "jac returned the shape"),
         ({"jac": lambda p: np.full((30, 3), np.nan)}, "Jacobian of fun is not finite"),

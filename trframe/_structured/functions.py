@@ -31,7 +31,12 @@ def check_scheme(jac: Any, is_complex_problem: bool) -> None:
 
 
 def scalar(structure: Structure, fun: Function, x: Any, *rest: Any) -> Any:
-    return real_value(structure.call(fun, x, *rest), x, "fun")
+    value = real_value(structure.call(fun, x, *rest), x, "fun")
+    if math.prod(shape := tuple(getattr(value, "shape", ()))) != 1:
+        raise ValueError(
+            f"fun gets the form of x0, and must return one number, not the shape {shape}."
+        )
+    return value
 
 
 def product(structure: Structure, hessp: Function, x: Any, v: Any, *rest: Any) -> Any:
@@ -162,7 +167,9 @@ def beside(x: Any, value: Any) -> Any:
 def real_value(value: Any, x: Any, name: str) -> Any:
     """Only a complex step makes the flat vector itself complex."""
     if is_complex(value) and not is_complex(x):
-        raise ValueError(f"{name} must return real numbers. Take their .real, or their abs().")
+        raise ValueError(
+            f"{name} must return real numbers, even if x0 is complex. Take their .real or abs()."
+        )
     return beside(x, value)
 
 

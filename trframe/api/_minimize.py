@@ -34,6 +34,7 @@ from ..core.termination._assessment import OptimalityTest
 from ..core.termination._minimum import MinimumTest
 from ..plugins.subproblems._solves import solves_for
 from ..selection._choices import Choices
+from ..selection._conditions import starts_by_gradients
 from ..selection._defaults import choose_backend, choose_linear_solver
 from ..sets import Custom
 from ._constraints import parse_bounds, parse_constraints, repay_a_matrix
@@ -263,7 +264,13 @@ def solve(
             mapper(workers, (problem.fun, differenced)) as each,
         ):
             how = solver, backend, changed(settings, workers=each), monitor, test, workspace
-            result = run(Request(problem, items, layout_for, *how))
+            request = Request(problem, items, layout_for, *how)
+            is_automatic = problem.hessp and hess is None and hessp is None and not solver._rules
+            if is_automatic and starts_by_gradients(x, backend, solver._given, settings):
+                request = request.by_gradients(
+                    lambda own, keeps: Layout(own, limits, n, backend, keeps, settings)
+                )
+            result = run(request)
     is_on_host = "host" in backend.provides and not is_adapted
     if is_on_host and result.v is not None and math.isfinite(result.optimality):
         layout = partial(Layout, items, limits, n, NumpyBackend(), "bounds", settings)

@@ -1,7 +1,7 @@
 """One call of an entry point: the problem in each form that a strategy takes, and its traits."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -50,6 +50,8 @@ class Request:
     monitor: Monitor
     test: Callable[[Run, Course], OptimalityTest] = MinimumTest
     workspace: Workspace | None = None
+    with_hessians: "Request | None" = None
+    """The whole request, if this one holds its second derivatives back."""
 
     def __post_init__(self) -> None:
         self.facts: dict[str, Any] = {}
@@ -59,6 +61,15 @@ class Request:
 
     def posed_for(self, strategy: Strategy) -> Posed:
         return self.posed[strategy.keeps]
+
+    def by_gradients(self, layout_of: Callable[[Any, str], Layout]) -> "Request":
+        """Return the same request without its second derivatives, which it keeps for later."""
+        items = [changed(c, hess=None) if isinstance(c, Nonlinear) else c for c in self.constraints]
+        problem = changed(self.problem, hess=None, hessp=None)
+        layout_for = Remembered(partial(layout_of, items)).__getitem__
+        return replace(
+            self, problem=problem, constraints=items, layout_for=layout_for, with_hessians=self
+        )
 
     def traits(self) -> Traits:
         problem, options, known = self.problem, self.options, self.posed

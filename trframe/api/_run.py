@@ -1,11 +1,12 @@
 """From a request to a result in the user's terms."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..core import Backend, Course, Run
+from ..core import Backend, Course, Run, Vector
 from ..core._attempt import Plan, Replan
 from ..core._driver import Driver
 from ..core._mix import Mix, is_preconditioned
@@ -16,7 +17,7 @@ from ..core.checkpoint._file import Checkpoint
 from ..core.checkpoint._identity import identity, recorded_mix
 from ..core.termination._assessment import OptimalityTest
 from ..selection import RULES, Rule
-from ..selection._conditions import STALLS, Failure
+from ..selection._conditions import BY_GRADIENTS, STALLS, Failure
 from ..selection._configuration import Parts, components
 from ..selection._defaults import choose_mix
 from ..selection._resolver import GIVEN, fallbacks, resolve
@@ -69,7 +70,9 @@ class _Plan(Plan):
         may_refute = nit > 0 or "local" in self.capabilities
         if not (status in STALLS or (status in _REFUTABLE and may_refute)):
             return None
-        request, failed = self.request, (*self.failed, self.mix)
+        if self.patience < math.inf:
+            return self.successor(self.request.problem.x0)
+        request, failed = self.request.with_hessians or self.request, (*self.failed, self.mix)
         traits, rules = changed(request.traits(), is_warm=False), (*request.solver._rules, *RULES)
         rules = tuple(rule for rule in rules if rule is not self.rule)
         candidates, make = list(self.untried), partial(_plan, request, failed)
@@ -83,6 +86,23 @@ class _Plan(Plan):
                 plan.rule, plan.untried = self.rule, self.untried[i + 1 :]
                 return plan
         return None
+
+    def successor(self, x: Vector) -> Plan:
+        """Return the plan that a run with second derivatives would have begun with."""
+        whole = self.request.with_hessians
+        assert whole
+        whole = replace(whole, problem=changed(whole.problem, x0=x))
+        whole.facts = self.request.facts
+        if recorded := whole.solver._continued:
+            plan = _Plan(whole, recorded[0], ())
+            plan.untried = recorded[1:]
+        else:
+            rule, first = _first_plan(whole)
+            if isinstance(first, ValueError):
+                raise first
+            plan = _with_fallbacks(first, rule)
+        plan.rule = self.rule
+        return plan
 
     def is_new(self) -> bool:
         """Whether its strategy has not yet failed with its model."""
@@ -129,6 +149,9 @@ def _first_plan(request: Request) -> tuple[Rule, _Plan | ValueError]:
 
 def _with_fallbacks(plan: _Plan, rule: Rule) -> _Plan:
     solver, plan.rule = plan.request.solver, rule
+    options = plan.request.options
+    if plan.request.with_hessians and (solver._continued or "model" not in solver._given):
+        plan.patience = min(BY_GRADIENTS, options.maxiter // 2 + 1, options.maxfev / 4)
     plan.untried = solver._continued or [one | solver._inherited for one in rule._fallback_parts]
     return plan
 

@@ -38,6 +38,8 @@ class Plan(ABC):
     """The configurations that had failed when a checkpoint was written."""
     is_cold = False
     """Whether it is a fallback that drops the user's warm start and scaling factors."""
+    patience = math.inf
+    """The iteration at which `successor` takes over."""
 
     @abstractmethod
     def make_test(self, run: Run, course: Course) -> OptimalityTest:
@@ -50,6 +52,10 @@ class Plan(ABC):
     @abstractmethod
     def fallback(self, status: Status, nit: int) -> "Plan | None":
         """The plan that goes on after this one has failed with this status, if any does."""
+
+    def successor(self, x: Vector) -> "Plan":
+        """The plan that goes on from x, once the patience with this one has run out."""
+        raise NotImplementedError
 
     def review(self, **facts: Any) -> None:
         """Raise `Replan` if the rules choose another mix, now that they know these traits."""

@@ -108,9 +108,14 @@ class Driver(State):
     def _follow(self) -> Action:
         """Take iterates from the course, until there is something else to do."""
         course, history, maxiter = self.attempt.course, self.attempt.history, self.options.maxiter
-        iterates = course.iterates()
+        iterates, plan = course.iterates(), self.attempt.plan
         try:
             while not history.is_due(self.nit) or isinstance(action := self._decide(), Continue):
+                if self.nit >= plan.patience:
+                    self._hand_over(
+                        plan.successor(self.attempt.best().x), Stop(Status.MAX_ITERATIONS)
+                    )
+                    return self._start()
                 if self.nit >= maxiter and not history.is_promising(course.point):
                     raise Stop(Status.MAX_ITERATIONS)
                 if (point := next(iterates, None)) is None:
@@ -179,6 +184,8 @@ class Driver(State):
         self.failed.append(self.attempt)
         if self.checkpoint:
             self.checkpoint.hand_over(self.failed[0].run.mix.to_config())
+        hess, hessp = plan.problem.hess, plan.problem.hessp  # the last plan may have held them back
+        self.objective.problem = replace(self.objective.problem, hess=hess, hessp=hessp)
         cold = replace(self.options, warm_start=None)  # it may be at fault
         self.attempt = Attempt(plan, cold if plan.is_cold else self.options, self.objective)
         history = self.attempt.history

@@ -111,6 +111,9 @@ def _ending(
         details.append(attempts[-1].remark)
     if has_moved:
         details.append(MOVED)
+    if len(mixes) > 1 and attempts[0].plan.patience < math.inf:
+        details.append("The run began with gradients alone, and went on with second derivatives.")
+        mixes = mixes[1:]
     if len(mixes) > 1:
         strategies = (mix["strategy"] for mix in mixes)
         first, *rest = (repr(s if isinstance(s, str) else s["name"]) for s in strategies)

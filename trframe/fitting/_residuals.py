@@ -96,7 +96,8 @@ class Residuals(Estimator):
 
     def __call__(self, sample: Sampler, x: Array, value: Any) -> Array:
         fit = self.at(x)
-        self.noise = self.roundoff(fit) * fit.length / self.m**0.5
+        if math.isfinite(noise := self.roundoff(fit) * fit.length / self.m**0.5):
+            self.noise = noise  # an infinite slope on a bound says nothing of it
         return fit.gradient
 
     @np.errstate(all="ignore")  # the driver calls it as it would a function of the user's
@@ -183,7 +184,7 @@ class Residuals(Estimator):
     def _evaluated(self, x: Array) -> tuple[Array, Array, float]:
         if (found := self._values.get(key := x.tobytes()) or self._best[1].get(key)) is None:
             self._count(1)
-            r = self._checked(self._answer(x.copy()), is_real=True)
+            (r,) = self._answers([x.copy()], is_real=True)
             with np.errstate(all="ignore"):
                 total = self.loss(r)[0].sum() if self.loss and np.isfinite(r).all() else r @ r
             self.not_finite += not math.isfinite(total)
@@ -241,13 +242,17 @@ class Residuals(Estimator):
             answers = self._call(list, self._call(self.workers, each, list(points)))
             found = (one[0] if isinstance(one, list) else self._failed(one) for one in answers)
             return np.array([self._checked(answer) for answer in found])
-        return np.array([self._checked(self._answer(x)) for x in points])
+        return np.array(self._answers(points))
 
-    def _answer(self, x: Array) -> Any:
-        try:
-            return self._call(self.fun, x)
-        except EvaluationError as error:
-            return self._failed(error)
+    def _answers(self, points: Iterable[Array], is_real: bool = False) -> list[Array]:
+        found = []
+        for x in points:
+            try:
+                answer = self._call(self.fun, x)
+            except EvaluationError as error:
+                answer = self._failed(error)
+            found.append(self._checked(answer, is_real))
+        return found
 
     def _failed(self, error: EvaluationError) -> Array:
         if self.m < 0:

@@ -6,14 +6,16 @@ import numpy as np
 
 from .._numerics.algorithms.dual import suits_daqp
 from .._numerics.algorithms.few_rows import MOST_ROWS
-from ..core import Equalities, Rows, Status
+from ..core import Backend, Equalities, Options, Rows, Status, Vector
 from ..sets import ConvexSet, Polyhedron
+from ._configuration import Parts
 from ._traits import SMALL, Traits
 
 STALLS = Status.ROUNDOFF, Status.NOT_FOUND
 DENSE_UP_TO = 1000  # variables, with which a dense active-set method still takes seconds
 SQP_AFTER = 100  # variables, up to which sqp goes on where barrier stalls
 _SQP_UP_TO = 20  # variables; with Hessian matrices, barrier is as fast above and more robust
+BY_GRADIENTS = 1000  # iterations, which cost about what a whole run on automatic Hessians does
 _ANY_PATTERN = 2000  # variables, up to which a few factorizations are affordable with any fill
 _DENSE_ENTRIES = 2e7  # the most to hold in P and A, if P is given dense
 _CONVERTED_ENTRIES = 1e6  # the same, if P has to be made dense
@@ -53,6 +55,24 @@ def may_factorize(t: Traits) -> bool:
 def is_small(t: Traits) -> bool:
     """Whether a dense SQP method is the fastest under nonlinear constraints."""
     return t.n <= (_SQP_UP_TO if t.has_hessian_matrix else SMALL) and not t.has_operator
+
+
+def starts_by_gradients(x0: Vector, backend: Backend, given: Parts, options: Options) -> bool:
+    """Whether second derivatives from JAX or PyTorch wait until gradients have proved too slow.
+
+    With fewer variables they are cheap, and with more, quasi-Newton models learn too slowly. From a
+    start of mostly equal entries, symmetry may lead gradients to a saddle. A user who names
+    components gets the second derivatives at once, unless those are of a quasi-Newton run.
+    """
+    n = backend.size(x0)
+    if options.warm_start or options.checkpoint or options.has_inner_product:
+        return False
+    is_quasi_newton = {"strategy", "model"} <= given.keys() and (
+        "second-order" not in given["model"].provides
+    )
+    if not (_SQP_UP_TO < n <= SMALL and (given.keys() <= {"backend"} or is_quasi_newton)):
+        return False
+    return not hasattr(backend, "rank") and 2 * len(np.unique(abs(backend.to_host(x0)))) > n
 
 
 def is_design(t: Traits) -> bool:

@@ -1,7 +1,7 @@
 """Derivatives from JAX. Large matrices are sparse: asdex finds their pattern and colours it."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -203,11 +203,12 @@ def _first_of(version: list[Function], arrays: list[Any]) -> Any:
 
 
 def _hessian(scalar: Function, x0: Array, *rest: Array) -> Function | None:
-    found = _if_sparse(_sparse_hessian, scalar, jax.grad(scalar), x0, *rest)
-    if found or len(x0) ** 2 > DENSE_ENTRIES:
-        return found
-
-    return _compiled(*map(_by_columns, _hessian_products(scalar)))
+    """Where a dense matrix would do, the pattern waits for the first call, which may never come."""
+    as_sparse = partial(_if_sparse, _sparse_hessian, scalar, jax.grad(scalar), x0, *rest)
+    if len(x0) ** 2 > DENSE_ENTRIES:
+        return as_sparse()
+    built = cache(lambda: as_sparse() or _compiled(*map(_by_columns, _hessian_products(scalar))))
+    return lambda *at: built()(*at)
 
 
 def _by_columns(product: Function) -> Function:

@@ -1,5 +1,6 @@
 """Derivatives from PyTorch. Its matrices are dense, as it cannot tell their pattern."""
 
+import threading
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -69,15 +70,22 @@ def in_parameters_is_reliable(functions: list[Function], x: Array, p: Array, box
 def objective(fun: Function) -> tuple[Function, Function]:
     @torch.enable_grad()
     def both(x: Any, *rest: Array) -> tuple[Any, Any]:
+        last.graph = None  # the user's data may have changed since an earlier solve
         leaf, value = _evaluate(fun, x, *rest)
         return value.detach(), _like(x, _gradient(value, leaf))
 
     @torch.enable_grad()
     def product(x: Any, v: Any, *rest: Array) -> Any:
-        leaf, value = _evaluate(fun, x, *rest)
-        slope = _gradient(value, leaf, create_graph=True) @ _tensor(v)
-        return _like(x, _gradient(slope, leaf))
+        """The products at one point share the gradient's graph, which is most of their cost."""
+        point, known = [_tensor(a) for a in (x, *rest)], getattr(last, "graph", None)
+        if not (known and all(map(torch.equal, point, known[0]))):
+            last.graph, point = None, [a.detach().clone() for a in point]
+            leaf, value = _evaluate(fun, *point)
+            last.graph = known = point, leaf, _gradient(value, leaf, create_graph=True)
+        _, leaf, gradient = known
+        return _like(x, _gradient(gradient @ _tensor(v), leaf, retain_graph=True))
 
+    last = threading.local()
     return both, product
 
 
@@ -232,7 +240,9 @@ def _gradient(output: Any, leaf: Any, **options: Any) -> Any:
 
 def _jacobian(outputs: Any, leaf: Any) -> Any:
     J = None
-    if outputs.requires_grad:
+    if len(outputs) == 1:  # a batched pass costs more, and its first one imports SymPy
+        J = _gradient(outputs[0], leaf, retain_graph=True)[None]
+    elif outputs.requires_grad:
         seeds = torch.eye(len(outputs), dtype=outputs.dtype, device=outputs.device)
         kept = {"retain_graph": True}
         try:

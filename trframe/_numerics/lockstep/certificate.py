@@ -89,6 +89,9 @@ class Certificate(NamedTuple):
         is_suspect = self._is_suspect(
             members, at, v, yardsticks, span, slacks, violation, is_round_off
         )
+        if not self.program.objective.jac:  # steps that follow an offset may span all that f does
+            h = differences.steps(members, at.x, precision**differences.CENTRAL, 2.0)
+            is_suspect |= xp.any(abs(diagonal(at.hessian)) * h**2 > seen, axis=0) & (seen > 0)
         return xp.where((verdict != RUNNING) & is_suspect, HAND_OVER, verdict)
 
     def _gap(self, at: Sample, slacks: Any) -> Any:

@@ -183,7 +183,12 @@ class Neighbourhood:
         if survey:
             is_lost = v.residual <= 2 * survey.errors[part]
             small |= is_lost & (v.gain() <= THRESHOLDS.negligible_fall * self.fall)
-        blurs = objective.precision, objective.noise, self.span
+        # Steps that follow an offset in x may take a pole for noise.
+        blurs = (
+            objective.precision,
+            min(objective.noise, THRESHOLDS.most_blur * self.seen),
+            self.span,
+        )
         holds = criteria.gain_is_round_off(v, min(self.magnitude, self._resolved), *blurs)
         holds = holds | (small & (self._excesses(part) <= 1))
         return v.xp.astype(~holds, v.residual.dtype)

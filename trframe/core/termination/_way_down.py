@@ -20,7 +20,8 @@ from ._critical_cone import CriticalCone, nearest_in
 from ._degenerate import lower_on_the_constraints, rise_to
 
 OBJECTION = "The gradient vanishes, but a feasible point nearby has a lower objective."
-_LENGTHS = 7.0 ** np.arange(-6, 9)  # of the trials along a direction, relative to the variables
+_RATIO = 7.0  # of one trial to the one before
+_LENGTHS = _RATIO ** np.arange(-6, 9)  # of the trials along a direction, relative to the variables
 
 
 def lower_point_nearby(
@@ -79,8 +80,18 @@ class _Search:
         sizes = cone.first_sizes()
         for i in np.flatnonzero(cone.is_level & cone.has_no_size)[:most]:
             sizes[i] = self._size_from_effect(i, sizes[i], scale)
+            if "residuals" in problem.provides and self._rises_linearly(i, sizes[i]):
+                cone.bounds.binds[i], cone.is_level[i] = True, False
         cone.choose(most, sizes)
         self.aside = cone.aside(1)
+
+    def _rises_linearly(self, i: int, size: float) -> bool:
+        """Whether a bound does push. Where a residual √x is zero, Jᵀr misses the cost's slope."""
+        if not (side := self.cone.bounds.sides[i]):
+            return False
+        move = -side * THRESHOLDS.inside_corner * size * (np.arange(len(self.point.x)) == i)
+        near, far = (self._fall(self.allowed(self.point.x + t * move)) for t in (1 / _RATIO, 1))
+        return bool(THRESHOLDS.curved_growth * near < far < near < 0)
 
     def _size_from_effect(self, i: int, size: float, scale: float) -> float:
         """Return the move of one variable that changes f by `scale`.
