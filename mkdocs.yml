@@ -40,6 +40,7 @@ nav:
       - Glossary: glossary.md
   - Kinds of problem:
       - Coming from SciPy: scipy.md
+      - Named, shaped and complex variables: variables.md
       - Large nonlinear programs: nonlinear.md
       - Design by simulation: designs.md
       - Convex sets and quadratic problems: sets.md

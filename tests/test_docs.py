@@ -18,7 +18,7 @@ from tests.pages import ROOT, run
 from trframe.core._options import Options
 from trframe.core._registry import registry
 
-NEEDS = {"pyomo": ["pyomo"], "casadi": ["casadi"], "jax": ["jax", "asdex"]}
+NEEDS = {"pyomo": ["pyomo"], "casadi": ["casadi"], "jax": ["jax", "asdex", "torch"]}
 PUBLIC = [
     f"{module.__name__}.{name}"
     for module in (trframe, trframe.batch, trframe.compat, trframe.sets, trframe.testing)

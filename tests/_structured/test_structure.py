@@ -1,5 +1,6 @@
 """Dicts, matrices and lists as the variables of `minimize`."""
 
+import json
 import pickle
 import re
 from collections import OrderedDict, defaultdict, namedtuple
@@ -15,6 +16,7 @@ from scipy.optimize import rosen_hess as h
 
 import trframe
 from trframe import minimize
+from trframe.cli import main
 
 X0 = np.array([0.3, -0.5, 0.1, 0.8, 0.0, 0.4, 1.5])
 
@@ -297,3 +299,14 @@ def test_arrays_on_a_device_stay_there():
     result = minimize(both, x0, jac=True)
     assert result.x["W"].device == device and xp.max(abs(result.x["W"] - target)) < 1e-6
     assert "x.W" in repr(result)
+
+
+def test_a_python_file_writes_its_solution_by_name(tmp_path):
+    path, output = tmp_path / "problem.py", tmp_path / "solution.json"
+    path.write_text(
+        'x0 = {"a": 0, "z": 1j}; bounds = {"a": (0, 1)}\n'
+        'fun = lambda p: (p["a"] - 2) ** 2 + abs(p["z"] - 3) ** 2'
+    )
+    assert main(["solve", str(path), "--quiet", "--output", str(output)]) == 0
+    found = json.loads(output.read_text())["x"]
+    assert found == pytest.approx({"a": 1, "z.real": 3, "z.imag": 0}, abs=1e-6)

@@ -195,3 +195,10 @@ def test_mistakes_in_the_call():
             profile_intervals(nll, result, **given)
     with pytest.raises(ValueError, match="no success"):
         profile_intervals(nll, trframe.minimize(nll, [1.0], options={"maxiter": 0}))
+
+
+def test_a_minimum_at_the_far_end_of_a_constraint():
+    circle = NonlinearConstraint(lambda x: x @ x, 1, 1)
+    found = solved(lambda x: 8 * (x - [2, 0]) @ (x - [2, 0]), [1.0, 1.0], constraints=circle)
+    assert found.lower[0] == pytest.approx(1 - 1 / 64, abs=1e-5) and found.lower_found[0]
+    assert found.upper[0] == pytest.approx(1) and not found.upper_found[0]

@@ -91,3 +91,9 @@ def test_names_stay_text():
 )
 def test_a_value_has_the_digits_of_its_error(pair, texts):
     assert rounded(*pair) == texts
+
+
+def test_a_fit_with_all_parameters_fixed_gives_their_chi2():
+    fit = trframe.curve_fit(line, T, Y, bounds={"slope": (2, 2), "level": (1, 1)}).summary()
+    assert fit.notes == ["fixed"] * 2 and fit.dof == 5
+    assert fit.chi2 == pytest.approx(((line(T, 2, 1) - Y) ** 2).sum())

@@ -217,12 +217,13 @@ def _shown(x: Any) -> dict[str, str]:
     """Return a row for x, or one for each of its names. An array on a device stays there."""
     rows, parts = {}, list(named_arrays(x))
     for name, part in parts[:_ROWS]:
-        if part is not x and str(getattr(part, "device", "cpu")) == "cpu":
+        is_flat = part is x and len(getattr(x, "shape", ())) == 1
+        if not is_flat and str(getattr(part, "device", "cpu")) == "cpu":
             part = np.asarray(part.tolist() if hasattr(part, "detach") else part)
         label = name if name.partition("[")[0] == "x" and not isinstance(x, dict) else f"x.{name}"
         if isinstance(part, np.ndarray):
             text = np.array2string(part, precision=6, threshold=6, max_line_width=999)
             rows[label] = " ".join(text.split()) if part.ndim > 1 else text
-        elif part is not x:
+        elif not is_flat:
             rows[label] = f"an array of the shape {tuple(part.shape)}"
     return rows | ({"...": f"and {len(parts) - _ROWS} more"} if len(parts) > _ROWS else {})

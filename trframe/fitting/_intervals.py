@@ -19,10 +19,12 @@ from ..api._hints import BoundsLike, ConstraintsLike, FirstDerivative, Function
 from ..api._minimize import minimize
 from ..core import Array, Status
 from ..core._names import unknown, warn_caller
+from ..core._types import SEED
 from ._interval_result import ProfileIntervals, intervals
 from ._likelihoods import Posed, posed
 
 _BETTER = 1e-3  # the fall of the likelihood that counts as a better minimum
+_ASIDE = 0.1  # in standard deviations: the move of the start, for the range of a variable
 _OPTIONS = {"maxiter": 500}  # of each solve on a profile
 _MARGIN = 1e-6  # of the way to where the constraints end, since they leave no room at the very end
 
@@ -94,10 +96,10 @@ def profile_intervals(
         H, rise = likelihood.hessian(x, best.value), _rise(level, problem.dof)
         nuisance = partial(Nuisance, likelihood, H, solve=solve, needs_driver=problem.has_rows)
         points = [nuisance(None).minimum([x], best.value)]
-        ends = {
-            i: [_end(problem, partial(Search, nuisance(i), H, best, rise), i, s) for s in (-1, 1)]
-            for i in dict.fromkeys(i for places in chosen.values() for i in places)
-        }
+        ends, units = {}, H.diagonal() ** -0.5
+        for i in dict.fromkeys(i for places in chosen.values() for i in places):
+            searches = {sign: partial(Search, nuisance(i), H, best, rise) for sign in (-1, 1)}
+            ends[i] = [_end(problem, one, units, i, sign) for sign, one in searches.items()]
     points += [point for pair in ends.values() for end in pair for point in end.points]
     lowest, better = min(points, key=lambda point: point.value), None
     if lowest.value < best.value - _BETTER:
@@ -143,15 +145,21 @@ def _groups(structure: Structure) -> dict[str, list[int]]:
     return {leaf.name: list(range(leaf.start, leaf.start + leaf.size)) for leaf in leaves}
 
 
-def _end(problem: Posed, search: Any, i: int, sign: int) -> End:
+def _end(problem: Posed, search: Any, units: Array, i: int, sign: int) -> End:
     """Constraints may end a variable's range before its bound does."""
     x, likelihood = problem.x, problem.likelihood
     bound = (likelihood.upper if sign > 0 else likelihood.lower)[i]
     if not problem.has_rows or bound == x[i]:
         return search(bound).end()
-    way = -sign * np.eye(1, len(x), i)[0] / (abs(x[i]) or 1.0)
+    way = -sign * np.eye(1, len(x), i)[0] / units[i]
     where = {"bounds": Bounds(likelihood.lower, likelihood.upper), "options": _OPTIONS}
-    last = minimize(way.__matmul__, x, jac=lambda _: way, constraints=problem.constraints, **where)
+    # x itself may be a stationary point of the wrong kind, as where it is the other extreme.
+    start = likelihood.clipped(
+        x + np.random.default_rng(SEED).uniform(-_ASIDE, _ASIDE, len(x)) * units
+    )
+    last = minimize(
+        way.__matmul__, start, jac=lambda _: way, constraints=problem.constraints, **where
+    )
     if not last.success or last.x[i] == bound:
         return search(bound).end()
     if (room := sign * (last.x[i] - x[i])) <= 0:

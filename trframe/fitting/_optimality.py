@@ -87,6 +87,10 @@ class FitTest(OnResiduals):
         shown = scales.unscaled(point)
         if not (point.feasible and math.isfinite(point.optimality)):
             return Assessment(shown)
+        if not np.count_nonzero(self.residuals.box[0] < self.residuals.box[1]):
+            kkt = self.kkt(point, scales)  # all parameters are fixed
+            criterion = "fit" if kkt.point.feasible else None
+            return Assessment(kkt.point, kkt.multipliers, criterion, fields={"scipy_status": STEP})
         if scales.stalled and is_flat(self.run, self.residuals, shown):
             x = self.lower_point_at_a_stall(point, scales)
             return Assessment(shown, better_point=x, objection=_FLAT)

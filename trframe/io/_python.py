@@ -8,6 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from .._modelling.problems import PythonProblem, default_names
+from .._structured.recognition import structure_of
+from .._structured.results import flat_options
+from ..api._minimize import Arguments, flat_arguments
 
 _ARGUMENTS = ("fun", "x0", "args", "jac", "hess", "hessp", "bounds", "constraints", "options")
 
@@ -26,8 +29,13 @@ def read_python(text: str, path: Path) -> PythonProblem:
     arguments = {name: vars(module)[name] for name in _ARGUMENTS if name in vars(module)}
     if missing := [name for name in ("fun", "x0") if name not in arguments]:
         raise ValueError(f"it must define {' and '.join(missing)}, as `minimize` takes them")
-    n = int(np.size(arguments["x0"]))
-    names = [str(name) for name in vars(module).get("names", default_names(n))]
+    if structure := structure_of(arguments["x0"]):
+        given = Arguments(**{key: arguments[key] for key in arguments.keys() - {"options"}})
+        options = flat_options(structure, arguments.get("options"))
+        arguments = flat_arguments(structure, given)._asdict() | {"options": options}
+    n = structure.size if structure else int(np.size(arguments["x0"]))
+    defaults = structure.names() if structure else default_names(n)
+    names = [str(name) for name in vars(module).get("names", defaults)]
     if len(set(names)) != n or len(names) != n:
         raise ValueError(f"names must hold {n} different names, one for each variable")
     return PythonProblem(names, arguments)

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import NonlinearConstraint
 
-from trframe import check_derivatives, least_squares, minimize, prepare
+from trframe import Solver, check_derivatives, least_squares, minimize, prepare
 from trframe._numerics.derivatives.automatic import differentiator
 from trframe._numerics.linalg.matrices import dense
 
@@ -100,3 +100,48 @@ def test_a_constraint_in_single_precision_gets_its_cure():
     sphere = NonlinearConstraint(lambda x: jnp.sum(jnp.square(x)), 40, 40)
     with pytest.warns(UserWarning, match=r"constraints\[0\] returns single precision.*jac='jax'"):
         minimize(jnp.sum, [1, 5], jac="jax", constraints=sphere, options={"maxiter": 1})
+
+
+def chain(x):
+    return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
+
+
+def test_second_derivatives_wait_until_gradients_prove_slow(library):
+    x0 = np.random.default_rng(0).uniform(0, 0.5, 30)
+    easy = minimize(chain, x0, jac=library)
+    assert easy.success and easy.nhev == 0 and np.allclose(easy.x, 1, atol=1e-4)
+    weights, seen = np.geomspace(1, 1e9, 120), []
+
+    def hard(x):
+        mixed = (x - 1).cumsum(0)
+        return (mixed**2 * (x.new_tensor(weights) if library == "torch" else weights)).sum()
+
+    given = {"x0": np.random.default_rng(0).normal(size=120), "jac": library}
+    result = minimize(hard, **given, callback=seen.append)
+    assert result.success and result.nhev > 0 and 1000 < result.nit == len(seen) < 1200
+    assert "went on with second derivatives" in result.message and np.allclose(result.x, 1)
+    again = minimize(hard, **given, method=Solver.from_config(result.solver))
+    assert np.array_equal(again.x, result.x) and again.nit == result.nit
+    assert minimize(hard, **given, options={"maxiter": 200}).success
+
+
+def test_they_do_not_wait_at_a_symmetric_start_or_if_they_are_asked_for(library):
+    def wells(x):  # on the line of equal entries, its least point is a saddle
+        return ((x - 1) ** 2).sum() + (((x[::2] - x[1::2]) ** 2 - 4) ** 2).sum()
+
+    result = minimize(wells, np.zeros(30), jac=library)
+    assert result.success and (abs(result.x[::2] - result.x[1::2]) > 1.9).all()
+    for method in (Solver(model="exact"), "gltr"):
+        assert minimize(chain, np.linspace(0, 1, 30), jac=library, method=method).nhev > 0
+
+
+def test_products_from_pytorch_follow_the_point_and_the_data():
+    torch = pytest.importorskip("torch")
+    factor, x, v = torch.ones(1), np.array([1.0, 2.0]), np.ones(2)
+    both, product = differentiator("torch").objective(lambda z: (factor * z**3).sum())
+    assert np.allclose(product(x, v), [6, 12]) and np.allclose(product(x, 2 * v), [12, 24])
+    x *= 2
+    assert np.allclose(product(x, v), [12, 24])
+    factor = 2 * factor
+    both(x)
+    assert np.allclose(product(x, v), [24, 48])

@@ -13,6 +13,7 @@ from ...core import Array
 from .nuisance import Nuisance, ProfilePoint
 
 _POINTS = 80
+_DOUBTS = 5  # the most points above the level at which the other variables may fail to converge
 _GROWTH = 5.0  # of the distance, from one point to the next
 _REACH = 1e8  # in deviations with all else held. A profile that is still low there has no end
 _CLOSE = 1e-3  # the relative error of z, and of the distance, before the last interpolation
@@ -59,6 +60,7 @@ class Search:
         deviation, self.tangent = self._quadratic_model()
         distance, inside, outside = self.target * deviation, self.stations[0], None
         reach = max(_REACH * self.H[self.i, self.i] ** -0.5, _GROWTH**2 * distance)
+        doubts = 0
         for _ in range(_POINTS):
             here = self._visit(min(distance, self.room), inside)
             if self._has_arrived(here):
@@ -67,13 +69,17 @@ class Search:
                     if not here.point.is_minimum:
                         break
                     return self._place(min(self._interpolated(), self.room)), Outcome.FOUND
+            doubts += here.z >= self.target and not here.point.is_minimum
+            if doubts > _DOUBTS:
+                break
             inside, outside = (here, outside) if here.z < self.target else (inside, here)
             if outside and outside.distance - inside.distance <= _JUMP * outside.distance:
                 # The far side may have been solved from a poor guess.
                 self.stations = [one for one in self.stations if one is not outside]
                 self.nuisance.needs_driver |= bool(len(self.nuisance.free))
                 if (here := self._visit(outside.distance, inside)).z >= self.target:
-                    if not here.point.is_minimum:
+                    # Between finite values, it is more likely the other variables that have jumped.
+                    if not here.point.is_minimum or (here.z < np.inf and len(self.nuisance.free)):
                         break
                     return self._place(inside.distance), Outcome.JUMP
                 inside, outside = here, None

@@ -12,11 +12,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import lsq_linear
 
-from ...core import EPS, Array
+from ...core import Array
 from .likelihood import Likelihood, positive_definite
 
 ACCURACY = 1e-5  # of a profile's value, which moves an end by about that many deviations
 _ROUGH = 1e-2  # of the distance to the level, as the accuracy of a point that is still far from it
+_FAR = 10.0  # above the level, where a guess is poor
+_MISJUDGED = 3.0  # the factor by which a curvature may differ from its estimate
 _ITERATIONS, _HALVINGS = 25, 8
 _PROBE = 0.03  # in standard deviations, for the second differences that confirm a minimum
 _DOUBT = 20  # times the accuracy: the gain by which those differences refute it
@@ -46,10 +48,11 @@ class Nuisance:
         self.H = H[np.ix_(self.free, self.free)]
 
     def minimum(self, guesses: list[Array], level: float) -> ProfilePoint:
-        """Start from the first guess at which the likelihood is defined."""
-        for x in guesses if len(self.free) else guesses[:1]:
-            if (value := self.likelihood.value(x)) < np.inf:
-                break
+        """Start from the first guess; or if that is far above the level, from the lowest."""
+        x, value = guesses[0], self.likelihood.value(guesses[0])
+        for other in guesses[1:] if len(self.free) and value > level + _FAR else ():
+            if (lower := self.likelihood.value(other)) < value:
+                x, value = other, lower
         if not (np.isfinite(value) and (len(self.free) or self.needs_driver)):
             return ProfilePoint(x, value, True)
         if not self.needs_driver:
@@ -116,9 +119,9 @@ class Nuisance:
             self.H = positive_definite(H)
 
     def _gain_nearby(self, x: Array) -> float:
-        """Return what Newton steps along conjugate directions would gain, or inf at a saddle.
+        """Return what Newton steps along conjugate directions would gain, or inf if H is wrong.
 
-        The estimate H may overrate a curvature, and would then hide a long way down.
+        An estimate that misjudges a curvature could hide a saddle, or a long way down.
         """
         likelihood, gain = self.likelihood, 0.0
         rooms = np.minimum(x - likelihood.lower, likelihood.upper - x)[self.free]
@@ -126,13 +129,14 @@ class Nuisance:
             return gain
         units, L = self._factor(self.H[np.ix_(is_inside, is_inside)])
         value = likelihood.value(x)
-        noise = max(ACCURACY * _PROBE**2, 100 * EPS * abs(value))
         for direction in _PROBE * np.linalg.inv(L) * units:
             step = np.zeros(len(x))
             step[self.free[is_inside]] = direction / max(
                 (abs(direction) / rooms[is_inside]).max(), 1
             )
+            modelled = step[self.free] @ self.H @ step[self.free]
             up, down = (likelihood.value(likelihood.clipped(x + s)) - value for s in (step, -step))
-            if min(up, down) < -noise:
-                gain += (up - down) ** 2 / (8 * (up + down)) if 0 < up + down < np.inf else np.inf
+            if not 1 / _MISJUDGED < (up + down) / modelled < _MISJUDGED:
+                return np.inf
+            gain += (up - down) ** 2 / (8 * (up + down))
         return gain

@@ -65,6 +65,8 @@ class _Dense(Curvature):
         if not is_curved:  # Powell's damping blends y with Bs
             keep = DAMPING * bend / (bend - min(sy, 0.0))
             sy = dot(s, y := keep * y + (1 - keep) * Bs)
+        if not sy > 0:  # it has underflowed, or the blend has cancelled
+            return False
         share = max(sy / bend, _MOST_SHRINKING) if is_curved and sy < bend else 1.0
         B = dger(1 / sy, y, y, a=B.T * share, overwrite_a=True)
         self.B, self.has_learnt = dger(-share / bend, Bs, Bs, a=B, overwrite_a=True).T, True
