@@ -150,3 +150,12 @@ def test_a_complex_amplitude_and_a_complex_model_of_real_data():
     assert fit.summary().names == ["c.real", "c.imag", "w"]
     with pytest.raises(ValueError, match="real numbers"):
         trframe.curve_fit(model, t, np.cos(3 * t), [1, 2.5])
+
+
+def test_a_constraints_jacobian_from_jax_is_refused_as_ambiguous():
+    jax = pytest.importorskip("jax")
+    length = lambda z: (abs(z) ** 2).sum()  # noqa: E731
+    with pytest.raises(ValueError, match="conjugate"):
+        trframe.minimize(
+            cost, BEST, constraints=NonlinearConstraint(length, 0, 1, jax.grad(length))
+        )

@@ -95,6 +95,11 @@ def flat_jacobian(structure: Structure, J: Any, x: Any, splits: bool) -> Any:
         if splits or is_complex(J):
             raise ValueError("A complex Jacobian must be a dense or a sparse matrix.")
         return J
+    if not splits and any(library_of(one) == "jax" and is_complex(one) for one in _arrays(J)):
+        raise ValueError(
+            "A complex Jacobian from JAX may be the conjugate of the one that is needed. Pass "
+            "jac='jax', or return ∂r/∂Re z + i·∂r/∂Im z as a NumPy array."
+        )
     is_rows = type(J) in (list, tuple) and not _is_ordered(structure)
     if isinstance(structure.root, Leaf) or is_rows or not opened(J):
         J = J if sparse.issparse(J) else beside(x, gathered(J))

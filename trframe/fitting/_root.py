@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult
 
 from .._structured.arrays import from_reals
 from .._structured.bounds import flat_bounds
@@ -111,7 +111,7 @@ def root(
         return in_any_form(x0, solve_flat, solve_any)
     # As in SciPy, such a start has its shape or is flattened, by the method's name.
     structure = Structure(np.ravel(x0) if str(method).lower() in _FLATTENING else np.array(x0))
-    if np.ndim(getattr(bounds, "lb", 0)) > 1 or _has_matrices(bounds):
+    if _has_matrices((bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds):
         given["bounds"] = flat_bounds(Structure(np.array(x0)), bounds, takes_pairs=False)
     try:
         return solve_flat()
@@ -127,7 +127,7 @@ def _is_real_matrix(x0: Any) -> bool:
 
 
 def _has_matrices(bounds: Any) -> bool:
-    return isinstance(bounds, list | tuple) and any(np.ndim(side) > 1 for side in bounds)
+    return isinstance(bounds, list | tuple) and any(np.squeeze(side).ndim > 1 for side in bounds)
 
 
 def _structured_root(given: dict[str, Any], structure: Structure, splits: bool) -> OptimizeResult:
