@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, NonlinearConstraint
 
 from .._numerics.derivatives.automatic import (
     LIBRARIES,
+    ByProducts,
     differentiator,
     has_second_derivatives,
     is_foreign,
@@ -110,7 +111,8 @@ def repay_a_matrix(items: list[Constraint]) -> bool:
     """Whether a strategy for these would factorize the objective's Hessian."""
     hessians = [item.hess for item in items if isinstance(item, Nonlinear)]
     has_slack = (np.any(item.lb < item.ub) for item in items if isinstance(item, Rows | Polyhedron))
-    return all(hessians) and (bool(hessians) or any(has_slack))
+    has_matrix = any(not isinstance(one, ByProducts) for one in hessians)
+    return all(hessians) and (has_matrix or any(has_slack))
 
 
 def _parse(item: Any, name: str, n: int, binding: Any) -> Constraint:

@@ -145,3 +145,17 @@ def test_products_from_pytorch_follow_the_point_and_the_data():
     factor = 2 * factor
     both(x)
     assert np.allclose(product(x, v), [24, 48])
+
+
+def test_a_dense_constraint_of_few_rows_on_many_variables_takes_products(library):
+    A = np.eye(250) + np.random.default_rng(0).normal(size=(250, 250)) / 100
+
+    def length(x):
+        return (((x.new_tensor(A) if library == "torch" else A) @ x) ** 2).sum()
+
+    rows = NonlinearConstraint(length, -np.inf, 1, library)
+    result = minimize(lambda x: x.sum(), np.zeros(250), jac=library, constraints=rows)
+    way = np.linalg.solve(A.T @ A, np.ones(250))
+    assert np.allclose(result.x, -way / way.sum() ** 0.5, atol=1e-5)
+    hess = differentiator(library).constraint(length, result.x)[2](result.x, np.ones(1))
+    assert hasattr(hess, "matvec") and np.allclose(hess @ way, 2)

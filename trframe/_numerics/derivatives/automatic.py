@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol
 
@@ -16,6 +17,8 @@ Function = Callable[..., Any]
 LIBRARIES = ("jax", "torch")
 DENSE_ENTRIES = 4_000_000
 """A dense Hessian with more entries is left as an operator."""
+_SMALL = 200  # variables, up to which a dense Hessian costs about what its products would
+_FEW_ROWS = 10  # of a constraint, which leave Krylov steps as good as they are without it
 OUTSIDE_DOMAIN = ValueError, ArithmeticError, AssertionError, RuntimeError
 """What a function may raise at a point that keeps the bounds, but not the other constraints."""
 GRAPH_IS_CUT = (
@@ -71,6 +74,24 @@ class Differentiator(Protocol):
 
     def for_batches(self, fun: Function, n: int, is_vectorized: bool) -> BatchDerivatives:
         """`fun(x, *rows)` is for many members if it `is_vectorized`, and otherwise for one."""
+
+
+@dataclass(frozen=True)
+class ByProducts:
+    """A constraint's `hess` that returns an operator, so that no other Hessian need be a matrix."""
+
+    hess: Function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.hess(*arguments)
+
+
+def products_repay(n: int, count_rows: Callable[[], int], rest: tuple[Array, ...]) -> bool:
+    """Whether a constraint's dense Hessian, which takes n passes, costs more than it saves.
+
+    A prepared problem, which has `rest`, keeps its matrices for warm starts.
+    """
+    return n > _SMALL and not rest and count_rows() <= _FEW_ROWS
 
 
 def differentiator(library: str) -> Differentiator:

@@ -14,7 +14,15 @@ from scipy.sparse.linalg import LinearOperator
 from ...core import EPS, TINY, Array, Matrix
 from ...core._extras import MissingExtra, optional
 from ...core._names import warn_caller
-from .automatic import DENSE_ENTRIES, BatchDerivatives, Function, is_foreign, shared
+from .automatic import (
+    DENSE_ENTRIES,
+    BatchDerivatives,
+    ByProducts,
+    Function,
+    is_foreign,
+    products_repay,
+    shared,
+)
 
 _double = (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64
 _UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError
@@ -57,6 +65,9 @@ def constraint(fun: Function, x0: Array, *rest: Array) -> tuple[Function, Functi
         return LinearOperator((n, n), lambda v: product(x, v.ravel(), y, *rest), dtype=float)
 
     y0 = np.random.default_rng(0).uniform(1, 2, m)
+    if products_repay(n, lambda: m, rest):
+        found = _if_sparse(_sparse_hessian, weighted, jax.grad(weighted), x0, y0)
+        return values, jac, found or ByProducts(operator)
     return values, jac, _hessian(weighted, x0, y0, *rest) or operator
 
 

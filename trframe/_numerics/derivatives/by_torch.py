@@ -17,8 +17,10 @@ from .automatic import (
     GRAPH_IS_CUT,
     OUTSIDE_DOMAIN,
     BatchDerivatives,
+    ByProducts,
     Function,
     is_foreign,
+    products_repay,
     shared,
 )
 from .confirmation import Bounds, Segment
@@ -124,7 +126,12 @@ def _by_columns(c: Any, leaf: Any) -> Any:
     return None
 
 
-def constraint(fun: Function, x0: Array, *_: Array) -> tuple[Function, Function, Function]:
+def constraint(fun: Function, x0: Array, *rest: Array) -> tuple[Function, Function, Function]:
+    values, jac = jacobian(fun, x0)
+    is_operator = False
+    with suppress(*OUTSIDE_DOMAIN):
+        is_operator = not is_foreign(x0) and products_repay(len(x0), lambda: len(values(x0)), rest)
+
     def hess(x: Array, y: Array, *rest: Array) -> Any:
         def weighted(z: Any) -> Any:
             return (_vector(fun(z, *map(torch.as_tensor, rest)), z) * z.new_tensor(y)).sum()
@@ -132,11 +139,11 @@ def constraint(fun: Function, x0: Array, *_: Array) -> tuple[Function, Function,
         product = objective(weighted)[1]
         if is_foreign(x):
             return Products(partial(product, x))
-        if matrix := hessian(weighted, x):
+        if not is_operator and (matrix := hessian(weighted, x)):
             return matrix(x)
         return LinearOperator((len(x),) * 2, lambda v: product(x, v.ravel()), dtype=float)
 
-    return *jacobian(fun, x0), hess
+    return values, jac, ByProducts(hess) if is_operator else hess
 
 
 def in_parameters(functions: list[Function]) -> tuple[Function, Function]:
