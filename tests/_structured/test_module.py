@@ -14,6 +14,12 @@ T = torch.linspace(-1, 1, 20)[:, None]
 Y = 2 * T + 1
 
 
+@pytest.fixture(autouse=True)
+def seeded():
+    """A new module's weights are random."""
+    torch.manual_seed(0)
+
+
 def loss(model):
     return nn.functional.mse_loss(model(T), Y)
 
