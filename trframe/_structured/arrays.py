@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backends._choice import backend_for
+
 _OF_NUMPY = np.ndarray, np.generic, float, int, complex
 
 
@@ -44,7 +46,7 @@ def as_array(value: Any) -> Any:
 def to_numpy(array: Any) -> Any:
     if library_of(array) == "torch":
         return array.detach().cpu().resolve_conj().resolve_neg().numpy()
-    return np.asarray(array) if is_on_host(array) else np.from_dlpack(array, device="cpu")
+    return np.asarray(array) if is_on_host(array) else backend_for(array).to_host(array)
 
 
 def in_library_of(like: Any, array: Any) -> Any:

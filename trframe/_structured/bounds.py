@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from ..sets import ConvexSet
-from .arrays import is_complex, library_of, to_numpy, to_reals
+from .arrays import is_complex, library_of, to_numpy
 from .containers import opened
 from .structure import Branch, Leaf, Structure, leaves_of, stretched
 
@@ -104,7 +104,7 @@ def _fill_side(structure: Structure, node: Any, given: Any, limits: Any, side: i
                 )
             own = np.repeat(own, 2)
         else:
-            own = to_reals(own) if leaf.is_complex else structure.as_reals(leaf, own, "bounds")
+            own = structure.as_reals(leaf, own, "bounds")
         limits[side, leaf.start : leaf.start + leaf.size] = own
 
 

@@ -4,7 +4,7 @@ They are partial objects and not closures, so that `workers` can pickle them.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import NonlinearConstraint
 
+from ..core._problem import listed_constraints
 from .arrays import as_array, concatenated, is_complex, library_of, namespace, to_numpy, to_reals
 from .containers import opened
 from .structure import Leaf, Structure, gathered
@@ -50,7 +51,7 @@ def hessian(structure: Structure, hess: Function, x: Any, *rest: Any) -> Any:
     if isinstance(H, Mapping) or is_complex(H):
         n = structure.size
         raise ValueError(f"hess must return a real {n} × {n} matrix, for the flat vector.")
-    H = beside(x, H)
+    H = without_graph(x, H)
     is_stacked = len(getattr(H, "shape", ())) > 2 and math.prod(H.shape) == structure.size**2
     return namespace(H).reshape(H, (structure.size,) * 2) if is_stacked else H
 
@@ -102,7 +103,7 @@ def flat_jacobian(structure: Structure, J: Any, x: Any, splits: bool) -> Any:
         )
     is_rows = type(J) in (list, tuple) and not _is_ordered(structure)
     if isinstance(structure.root, Leaf) or is_rows or not opened(J):
-        J = J if sparse.issparse(J) else beside(x, gathered(J))
+        J = J if sparse.issparse(J) else without_graph(x, gathered(J))
         if isinstance(structure.root, Leaf) and _ends_with(J, structure.root.shape):
             J = J.reshape(-1, math.prod(structure.root.shape))
     else:
@@ -149,12 +150,16 @@ def column_owners(structure: Structure) -> Any:
     return np.repeat(np.arange(sum(map(len, widths))), np.concatenate(widths))
 
 
+def imaginary_entries(structure: Structure) -> Any:
+    """Mark the entries of the flat vector that are imaginary parts."""
+    return np.diff(column_owners(structure), prepend=-1) == 0
+
+
 def _in_reals(structure: Structure, J: Any, splits: bool) -> Any:
     J = sparse.csr_array(J) if sparse.issparse(J) else np.atleast_2d(to_numpy(J))
     owners = column_owners(structure)
     if J.shape[1] == owners[-1] + 1 != structure.size:
-        is_imaginary = np.diff(owners, prepend=-1) == 0
-        J = J[:, owners] * np.where(is_imaginary, 1j if splits else -1j, 1)
+        J = J[:, owners] * np.where(imaginary_entries(structure), 1j if splits else -1j, 1)
         J = J if splits else J.real
     if not splits:
         return real_value(J, np.empty(0), "jac")
@@ -164,7 +169,7 @@ def _in_reals(structure: Structure, J: Any, splits: bool) -> Any:
     return sparse.vstack([J.real, J.imag], format="csr")[order]
 
 
-def beside(x: Any, value: Any) -> Any:
+def without_graph(x: Any, value: Any) -> Any:
     """A run on NumPy's vectors needs no graph of a tensor."""
     return to_numpy(value) if library_of(x) == "numpy" and library_of(value) == "torch" else value
 
@@ -175,7 +180,7 @@ def real_value(value: Any, x: Any, name: str) -> Any:
         raise ValueError(
             f"{name} must return real numbers, even if x0 is complex. Take their .real or abs()."
         )
-    return beside(x, value)
+    return without_graph(x, value)
 
 
 def _constraint_values(structure: Structure, fun: Function, name: str, x: Any, *rest: Any) -> Any:
@@ -184,18 +189,11 @@ def _constraint_values(structure: Structure, fun: Function, name: str, x: Any, *
 
 def flat_constraints(structure: Structure, given: Any, first: Function | None = None) -> Any:
     """Matrices and sets refer to the flat vector already. `first` adapts each function before."""
-    if given is None:
-        return None
-    is_one = isinstance(given, Mapping | str) or not isinstance(given, Iterable)
-    items = enumerate([given] if is_one else given)
-    return [_constraint(structure, one, f"constraints[{i}]", first or _same) for i, one in items]
+    items = enumerate(listed_constraints(given))
+    return [_constraint(structure, one, f"constraints[{i}]", first) for i, one in items]
 
 
-def _same(function: Any) -> Any:
-    return function
-
-
-def _constraint(structure: Structure, item: Any, name: str, first: Function) -> Any:
+def _constraint(structure: Structure, item: Any, name: str, first: Function | None) -> Any:
     if not isinstance(item, NonlinearConstraint | Mapping):
         return item
     fields = dict(item) if isinstance(item, Mapping) else vars(item := copy(item))
@@ -207,7 +205,8 @@ def _constraint(structure: Structure, item: Any, name: str, first: Function) -> 
     }
     for key in adapters.keys() & fields.keys():
         adapter, *more = adapters[key]
-        fields[key] = adapted(adapter, structure, first(fields[key]), *more)
+        function = first(fields[key]) if first else fields[key]
+        fields[key] = adapted(adapter, structure, function, *more)
     for key in {"lb", "ub"} & fields.keys():
         fields[key] = np.ravel(fields[key]) if np.ndim(fields[key]) > 1 else fields[key]
     return fields if isinstance(item, Mapping) else item

@@ -30,6 +30,7 @@ class ModuleStructure(Structure):
     def __init__(self, module: Any, argument: str = "x0") -> None:
         if any(nn.parameter.is_lazy(one) for one in module.parameters()):
             raise ValueError(f"{argument} has lazy parameters. Call it once, to set their shapes.")
+        self.frozen = {key for key, one in module.named_parameters() if not one.requires_grad}
         super().__init__(_trainable(module), argument)
         self.module = deepcopy(module)
         self.is_narrow = any(one.dtype in _WIDER for one in module.parameters())
@@ -73,12 +74,8 @@ class ModuleStructure(Structure):
         elif isinstance(given, list | tuple) and len(given) == len(branch.children):
             given = dict(zip(branch.children, given))
         elif isinstance(given, Mapping):
-            frozen = {key for key, one in self._all_parameters() if not one.requires_grad}
-            given = {key: value for key, value in given.items() if key not in frozen}
+            given = {key: value for key, value in given.items() if key not in self.frozen}
         return super().items_for(branch, given, what)
-
-    def _all_parameters(self) -> Any:
-        return self.module.named_parameters() if hasattr(self, "module") else ()
 
 
 def _trainable(module: Any) -> dict[str, Any]:

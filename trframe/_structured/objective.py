@@ -62,7 +62,7 @@ class _Gradient:
         if all(library_of(part) != "jax" for part in self.structure.parts(given, "The gradient")):
             self.is_conjugate = False
             return g
-        is_imaginary = np.diff(functions.column_owners(self.structure), prepend=-1) == 0
+        is_imaginary = functions.imaginary_entries(self.structure)
         if self.is_conjugate is None and (direction := g * is_imaginary).any():
             step = _STEP * (np.abs(x).max() or 1.0) * direction / np.abs(direction).max()
             ahead, behind = (np.clip(x + sign * step, *self.box) for sign in (1, -1))

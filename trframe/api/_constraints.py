@@ -1,6 +1,6 @@
 """Bounds and constraints, in all of SciPy's spellings, as a few kinds of record."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
@@ -22,7 +22,7 @@ from .._numerics.linalg.matrices import as_matrix
 from .._structured.recognition import NoNames
 from ..core import Array, Vector
 from ..core._names import unknown, warn_caller
-from ..core._problem import Nonlinear, Rows
+from ..core._problem import Nonlinear, Rows, listed_constraints
 from ..sets import Box, ConvexSet, Polyhedron
 from ..sets._base import interval, stretched
 from ..sets._knapsack import BoxSlab
@@ -86,12 +86,7 @@ def tightest_box(items: list[Any], n: int) -> tuple[Array, Array]:
 
 def as_records(given: Any, n: int, binding: Any = bind) -> list[Constraint]:
     """`binding` gives a function the `args` of its dict."""
-    if given is None:
-        return []
-    if type(given) is not list and (
-        isinstance(given, Mapping | str) or not isinstance(given, Iterable)
-    ):
-        given = [given]
+    given = given if type(given) is list else listed_constraints(given)
     return [_parse(item, f"constraints[{i}]", n, binding) for i, item in enumerate(given)]
 
 

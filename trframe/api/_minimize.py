@@ -239,9 +239,8 @@ def solve(
         n = x.shape[0] if hasattr(x, "shape") else backend.size(x)
         limits = backend.together(parse_bounds, bounds, n)
         items = backend.together(parse_constraints, constraints, x, n, limits)
-        layout_for = Remembered(
-            lambda keeps: Layout(items, limits, n, backend, keeps, settings)
-        ).__getitem__
+        layout_of = lambda own, keeps: Layout(own, limits, n, backend, keeps, settings)  # noqa: E731
+        layout_for = Remembered(partial(layout_of, items)).__getitem__
         box = lambda: layout_for("sets").box()  # noqa: E731
         derivatives, wants_matrix = (jac, hess, hessp), repay_a_matrix(items)
         problem = objective(x, fun, args, derivatives, box, backend, settings, wants_matrix)
@@ -267,9 +266,7 @@ def solve(
             request = Request(problem, items, layout_for, *how)
             is_automatic = problem.hessp and hess is None and hessp is None and not solver._rules
             if is_automatic and starts_by_gradients(x, backend, solver._given, settings):
-                request = request.by_gradients(
-                    lambda own, keeps: Layout(own, limits, n, backend, keeps, settings)
-                )
+                request = request.by_gradients(layout_of)
             result = run(request)
     is_on_host = "host" in backend.provides and not is_adapted
     if is_on_host and result.v is not None and math.isfinite(result.optimality):

@@ -30,7 +30,7 @@ class StructuredProblem:
         self, make: Any, given: Arguments, of_x: Structure | None, of_p: Structure | None
     ) -> None:
         self._of_x = of_x = of_x or Structure(start_vector(NumpyBackend(), given.x0))
-        self._of_p, with_p = of_p, partial(adapted, _with_parameters, of_p) if of_p else _same
+        self._of_p, with_p = of_p, partial(_of_flat_parameters, of_p)
         functions = {key: with_p(getattr(given, key)) for key in ("fun", "jac", "hess", "hessp")}
         moves = callable(given.bounds)
         plain = given._replace(bounds=None if moves else given.bounds, **functions)
@@ -80,8 +80,8 @@ class StructuredProblem:
         return self._of_x.built(self._of_x.pieces(layer(flat)))
 
 
-def _same(function: Any) -> Any:
-    return function
+def _of_flat_parameters(of_p: Structure | None, function: Any) -> Any:
+    return adapted(_with_parameters, of_p, function) if of_p else function
 
 
 def _with_parameters(of_p: Structure, function: Callable[..., Any], *arguments: Any) -> Any:

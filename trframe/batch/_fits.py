@@ -229,7 +229,7 @@ def _fits(
         with warnings.catch_warnings(action="ignore", category=OptimizeWarning):
             found, residuals = fit(**DEFAULTS | problem | tolerances._asdict())
         if found.success:
-            matrix, undetermined, rank = covariance(residuals, found.x)
+            matrix, undetermined, rank = covariance(residuals, found)
             matrix[undetermined] = matrix[:, undetermined] = np.inf
             found.update(covariance=matrix, rank=rank)
         return {**found, "status": residuals.status}

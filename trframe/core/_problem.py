@@ -1,7 +1,7 @@
 """A problem as the components see it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -154,3 +154,11 @@ class Problem:
             count += int(np.count_nonzero(is_equation))
         is_free = (feasible := self.feasible_set).lower < feasible.upper
         return bool(count == np.count_nonzero(is_free) * len(self.x0) // np.size(is_free) > 0)
+
+
+def listed_constraints(given: Any) -> Iterable[Any]:
+    """Return the user's argument `constraints`, which may be None or a single one, as several."""
+    if given is None:
+        return []
+    is_one = isinstance(given, Mapping | str) or not isinstance(given, Iterable)
+    return [given] if is_one else given

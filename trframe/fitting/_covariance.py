@@ -1,6 +1,6 @@
 """The covariance of fitted parameters, on the constraints that are active."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,9 +56,12 @@ def linearisation(residuals: Residuals, x: Array, sides: Array, has_rows: bool) 
     return Linearisation(sides.copy(), is_fixed, rows, residuals.accuracy, residuals.m - masked)
 
 
-def covariance(residuals: Residuals, x: Array) -> Covariance:
-    at = linearisation(residuals, x, held_by_bounds(residuals, residuals.at(x)), True)
-    return covariance_of(residuals.reported_jacobian(x), at)
+def covariance(residuals: Residuals, result: Any) -> Covariance:
+    """For the result of a fit, which has its linearisation unless it is large and constrained."""
+    known = vars(result).get("_linearisation")
+    return covariance_of(
+        result.jac, known or linearisation(residuals, result.x, result.active_mask, True)
+    )
 
 
 def _units(jacobian: Matrix) -> tuple[Array, Array]:

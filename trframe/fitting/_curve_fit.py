@@ -16,7 +16,7 @@ from .._numerics.derivatives.automatic import LIBRARIES
 from .._numerics.linalg.matrices import dense
 from .._structured.arrays import from_reals, library_of, to_reals
 from .._structured.bounds import flat_bounds
-from .._structured.functions import beside, check_scheme, jacobian
+from .._structured.functions import check_scheme, jacobian, without_graph
 from .._structured.recognition import structure_of
 from .._structured.results import flat_callback, restoring_errors
 from .._structured.structure import Structure
@@ -30,7 +30,7 @@ from ._covariance import Covariance, covariance
 from ._easy import easy_fit
 from ._least_squares import DEFAULTS, by_library, fit, parse_limits
 from ._measurements import parse_data, sigma_of_parts, whitener
-from ._structured import flat_options, host_start, restored
+from ._structured import flat_fit_options, host_start, restored
 from ._summary import CurveFit, scaled, summarise
 
 _OF_LEASTSQ = ("factor", "epsfcn", "diag")  # they steady MINPACK's steps, which set themselves here
@@ -124,7 +124,7 @@ def curve_fit(
     if structure := None if p0 is None else structure_of(p0, "p0"):
         _check_keywords(f, p0)
         start, bounds = host_start(structure), flat_bounds(structure, bounds, takes_pairs=False)
-        given |= flat_options(structure, given)
+        given |= flat_fit_options(structure, given)
     else:
         bounds = _by_signature(f, p0, bounds) if isinstance(bounds, Mapping) else bounds
         start = _start(f, bounds) if p0 is None else np.atleast_1d(p0)
@@ -133,15 +133,15 @@ def curve_fit(
     is_plain = not (kwargs or method or constraints or isinstance(slopes, str))
     if found := is_plain and parse_limits(bounds) is None and easy_fit(misses, slopes, start, m):
         none = np.zeros(n := len(start), bool)
-        spread, sides, is_fixed = Covariance(found.covariance, none, n), none, none
+        unscaled, sides, is_fixed = Covariance(found.covariance, none, n), none, none
     else:
         given |= {"bounds": bounds, "jac": slopes}
         found, residuals = _solved(misses, start, structure, given)
         with np.errstate(all="ignore"):
-            spread = covariance(residuals, found.x)
+            unscaled = covariance(residuals, found)
         sides, is_fixed = found.active_mask, residuals.box[0] == residuals.box[1]
-    _warn_of_gaps(spread, names, has_spare=absolute_sigma or m > spread.rank)
-    facts, x = (spread, found.cost, m, not absolute_sigma), found.x.copy()
+    _warn_of_gaps(unscaled, names, has_spare=absolute_sigma or m > unscaled.rank)
+    facts, x = (unscaled, found.cost, m, not absolute_sigma), found.x.copy()
     more = {"nfev": found.nfev, "fvec": found.fun}, found.message, found.status
     more[0].update({"fvec": from_reals(found.fun)} if y.dtype.kind == "c" else {})
     best = structure.solution(x) if structure else found.x
@@ -203,9 +203,9 @@ def _solved(misses: Any, start: Array, structure: Structure | None, given: Any) 
     return found, residuals
 
 
-def _warn_of_gaps(spread: Covariance, names: Callable[[], list[str]], has_spare: bool) -> None:
-    if spread.undetermined.any():
-        found = [name for name, is_open in zip(names(), spread.undetermined) if is_open]
+def _warn_of_gaps(unscaled: Covariance, names: Callable[[], list[str]], has_spare: bool) -> None:
+    if unscaled.undetermined.any():
+        found = [name for name, is_open in zip(names(), unscaled.undetermined) if is_open]
         warn_caller(
             f"The data cannot determine the {listed('parameter', found)}, so the covariance has "
             "infinite entries.",
@@ -228,7 +228,7 @@ def _applied(function: Callable[..., Any], xdata: Any, p: Any) -> Any:
 
 
 def _on_flat(structure: Structure, model: Callable[..., Any], p: Any) -> Any:
-    return beside(p, structure.call(model, p))
+    return without_graph(p, structure.call(model, p))
 
 
 def _in_parts(model: Callable[..., Any], y: Array, p: Any) -> Any:

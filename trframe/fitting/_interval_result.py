@@ -51,7 +51,9 @@ def intervals(
     best: ProfilePoint,
     level: float,
     better: Any,
+    fall: float,
 ) -> ProfileIntervals:
+    """`better` is the result at a better minimum or None, and `fall` is how much lower that is."""
     found, names, likelihood = ProfileIntervals(), problem.names, problem.likelihood
     for side, key in enumerate(("lower", "upper")):
         values, is_found = np.full(len(names), np.nan), np.zeros(len(names), bool)
@@ -60,15 +62,13 @@ def intervals(
         found[key] = _in_form(problem.structure, chosen, values)
         found[f"{key}_found"] = _in_form(problem.structure, chosen, is_found)
     is_fixed = likelihood.lower == likelihood.upper
-    notes = {i: "fixed" if is_fixed[i] else _note(pair) for i, pair in ends.items()}
+    notes = {i: _note(pair) for i, pair in ends.items() if not is_fixed[i]}
     has_failed = any(end.outcome is Outcome.FAILED for pair in ends.values() for end in pair)
     sentences = [f"Profile intervals at {100 * level:.6g}%."]
-    sentences += [
-        f"For {names[i]}, {note}." for i, note in notes.items() if note and not is_fixed[i]
-    ]
+    sentences += [f"For {names[i]}, {note}." for i, note in notes.items() if note]
     if better:
         sentences.append(
-            f"A better minimum was found, lower by {better.pop('fall'):.3g}, so these intervals "
+            f"A better minimum was found, lower by {fall:.3g}, so these intervals "
             "are not to be trusted. The field `better` has it."
         )
     found.update(success=not (has_failed or better), message=" ".join(sentences), better=better)

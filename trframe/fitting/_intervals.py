@@ -17,7 +17,7 @@ from .._structured.results import restore
 from .._structured.structure import Structure
 from ..api._hints import BoundsLike, ConstraintsLike, FirstDerivative, Function
 from ..api._minimize import minimize
-from ..core import Array, Status
+from ..core import Array, Options, Status
 from ..core._names import unknown, warn_caller
 from ..core._types import SEED
 from ._interval_result import ProfileIntervals, intervals
@@ -101,12 +101,12 @@ def profile_intervals(
             searches = {sign: partial(Search, nuisance(i), H, best, rise) for sign in (-1, 1)}
             ends[i] = [_end(problem, one, units, i, sign) for sign, one in searches.items()]
     points += [point for pair in ends.values() for end in pair for point in end.points]
-    lowest, better = min(points, key=lambda point: point.value), None
+    lowest, better, fall = min(points, key=lambda point: point.value), None, 0.0
     if lowest.value < best.value - _BETTER:
-        better = _solved(problem, lowest.x, None)
-        better.fall = best.value - min(better.fun, lowest.value)
-        better = restore(problem.structure, better)
-    found = intervals(problem, None if variables is None else chosen, ends, best, level, better)
+        better = restore(problem.structure, _solved(problem, lowest.x, None))
+        fall = best.value - min(better.fun, lowest.value)
+    asked = None if variables is None else chosen
+    found = intervals(problem, asked, ends, best, level, better, fall)
     if not found.success:
         warn_caller(found.message, OptimizeWarning)
     return found
@@ -181,6 +181,6 @@ def _solved(problem: Posed, x: Array, held: int | None) -> Any:
 
 def _by_driver(problem: Posed, x: Array, held: int | None) -> ProfilePoint:
     found = _solved(problem, x, held)
-    is_feasible = found.success or found.constr_violation <= 1e-8
+    is_feasible = found.success or found.constr_violation <= Options.ctol
     is_settled = found.success or found.status is Status.INFEASIBLE
     return ProfilePoint(found.x, found.fun if is_feasible else np.inf, is_settled)

@@ -36,7 +36,7 @@ from ._covariance import held_by_bounds, linearisation
 from ._losses import parse_loss
 from ._optimality import COST, GRADIENT, STEP, FitTest
 from ._residuals import Residuals
-from ._structured import flat_options, flat_residuals, in_any_form, restored
+from ._structured import flat_fit_options, flat_residuals, in_any_form, restored
 from ._summary import FitResult
 
 _SCIPYS = ("trf", "dogbox", "lm")
@@ -162,7 +162,7 @@ def _structured_fit(given: dict[str, Any], structure: Structure, splits: bool) -
     filled = {
         key: partial(given[key], **keywords) for key in ("fun", "jac") if callable(given[key])
     }
-    flat = flat_residuals(structure, splits, given | filled) | flat_options(structure, given)
+    flat = flat_residuals(structure, splits, given | filled) | flat_fit_options(structure, given)
     amend, callback = partial(restored, structure, splits), given["callback"]
     flat["callback"] = flat_callback(structure, callback, callback_style(callback), amend)
     flat["kwargs"] = None

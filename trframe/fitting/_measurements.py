@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.linalg import cholesky, solve_triangular
 
 from .._numerics.linalg.matrices import check_symmetric, dense
+from .._structured.arrays import to_reals
 from ..core import Array
 from ..core._names import listed, unknown
 
@@ -60,7 +61,7 @@ def sigma_of_parts(sigma: Array | None, m: int) -> Array | None:
     """Return σ for the two parts of m complex values. A real σ holds for each of them."""
     if sigma is not None and sigma.size in (1, m):
         each = np.broadcast_to(sigma.ravel(), m)
-        return each.copy().view(float) if np.iscomplexobj(each) else np.repeat(each, 2)
+        return to_reals(each) if np.iscomplexobj(each) else np.repeat(each, 2)
     return np.kron(sigma, np.eye(2)) if sigma is not None and sigma.shape == (m, m) else sigma
 
 

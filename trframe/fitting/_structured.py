@@ -73,7 +73,7 @@ def flat_residuals(structure: Structure, splits: bool, given: dict[str, Any]) ->
     return found
 
 
-def flat_options(structure: Structure, given: dict[str, Any]) -> dict[str, Any]:
+def flat_fit_options(structure: Structure, given: dict[str, Any]) -> dict[str, Any]:
     """Return the further arguments of a fit that refer to the variables."""
     sizes = {key: structure.sizes(given[key], key) for key in ("x_scale", "diff_step")}
     return sizes | {"constraints": functions.flat_constraints(structure, given["constraints"])}

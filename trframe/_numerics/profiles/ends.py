@@ -12,8 +12,8 @@ import numpy as np
 from ...core import Array
 from .nuisance import Nuisance, ProfilePoint
 
-_POINTS = 80
-_DOUBTS = 5  # the most points above the level at which the other variables may fail to converge
+_POINTS = 80  # the most that the search for one end visits
+_FAILURES = 5  # the most points above the level at which the other variables may fail to converge
 _GROWTH = 5.0  # of the distance, from one point to the next
 _REACH = 1e8  # in deviations with all else held. A profile that is still low there has no end
 _CLOSE = 1e-3  # the relative error of z, and of the distance, before the last interpolation
@@ -60,7 +60,7 @@ class Search:
         deviation, self.tangent = self._quadratic_model()
         distance, inside, outside = self.target * deviation, self.stations[0], None
         reach = max(_REACH * self.H[self.i, self.i] ** -0.5, _GROWTH**2 * distance)
-        doubts = 0
+        failures = 0
         for _ in range(_POINTS):
             here = self._visit(min(distance, self.room), inside)
             if self._has_arrived(here):
@@ -69,8 +69,8 @@ class Search:
                     if not here.point.is_minimum:
                         break
                     return self._place(min(self._interpolated(), self.room)), Outcome.FOUND
-            doubts += here.z >= self.target and not here.point.is_minimum
-            if doubts > _DOUBTS:
+            failures += here.z >= self.target and not here.point.is_minimum
+            if failures > _FAILURES:
                 break
             inside, outside = (here, outside) if here.z < self.target else (inside, here)
             if outside and outside.distance - inside.distance <= _JUMP * outside.distance:

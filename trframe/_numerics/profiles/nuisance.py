@@ -19,9 +19,10 @@ ACCURACY = 1e-5  # of a profile's value, which moves an end by about that many d
 _ROUGH = 1e-2  # of the distance to the level, as the accuracy of a point that is still far from it
 _FAR = 10.0  # above the level, where a guess is poor
 _MISJUDGED = 3.0  # the factor by which a curvature may differ from its estimate
-_ITERATIONS, _HALVINGS = 25, 8
+_ITERATIONS = 25  # of BFGS at one point, before the driver takes over
+_BACKTRACKS = 8  # of one step, each to a third of its length
 _PROBE = 0.03  # in standard deviations, for the second differences that confirm a minimum
-_DOUBT = 20  # times the accuracy: the gain by which those differences refute it
+_REFUTING_GAIN = 20  # times the accuracy: the gain by which those differences refute it
 
 
 class ProfilePoint(NamedTuple):
@@ -66,7 +67,7 @@ class Nuisance:
         if (
             self.needs_driver
             or not len(self.free)
-            or self._gain_nearby(point.x) <= _DOUBT * ACCURACY
+            or self._gain_nearby(point.x) <= _REFUTING_GAIN * ACCURACY
         ):
             return point
         self.needs_driver = True
@@ -84,8 +85,8 @@ class Nuisance:
             step[free], gain = self._newton_step(x, g)
             if gain <= max(ACCURACY, _ROUGH * min(abs(value - level), 1.0)):
                 return ProfilePoint(likelihood.clipped(x + step), value - gain, True)
-            for halvings in range(_HALVINGS):
-                trial = likelihood.clipped(x + step / 3**halvings)
+            for backtracks in range(_BACKTRACKS):
+                trial = likelihood.clipped(x + step / 3**backtracks)
                 if (lower := likelihood.value(trial)) < value:
                     break
             else:
