@@ -67,6 +67,8 @@ def awkward(small):
     An honest failure is a status, an error or a warning in place of an answer that exists. A right
     answer has a warning mostly where repeated constraints make the solution degenerate. CasADi and
     Pyomo always have first derivatives, and run L-BFGS in the rows without second ones.
+    For `profile_intervals`, SLSQP must also find a rise of ½, to 0.02, at the first variable's
+    ends.
     """
     names = [name for name, entry in ENTRIES.items() if find_spec(entry.needs)]
     names, rows, count = names[:1] if small else names, [], 1 if small else _CASES

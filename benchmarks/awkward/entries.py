@@ -10,6 +10,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.optimize
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import trframe
@@ -193,6 +194,47 @@ def module(case, order):
     return (result.x.x.detach().numpy(), None) if result.success else None
 
 
+def multistart(case, order):
+    given = {key: _at_p0(case, function) for key, function in _objective(case, order).items()}
+    where = {"bounds": _bounds(case), "constraints": _constraints(case, order), "options": OPTIONS}
+    return _answer(trframe.multistart(starts=[case.seen("start")] * 2, **given, **where))
+
+
+def profile_intervals(case, order):
+    """Return the minimum, or NaN if SLSQP refutes an end of the first variable's interval."""
+    fun, jac, _ = (_at_p0(case, function) for function in _objective(case, order).values())
+    given = {"jac": jac, "bounds": _bounds(case), "constraints": _constraints(case, order)}
+    result = trframe.minimize(fun, case.seen("start"), **given, options=OPTIONS)
+    if not result.success:
+        return None
+    found = trframe.profile_intervals(fun, result, variables=[0], **given)
+    if not (found.success and found.lower_found[0]):  # only the upper end can meet a constraint
+        return None
+    ends = [found.lower[0], *found.upper[found.upper_found]]
+    is_refuted = any(abs(_rise(case, end) - 0.5) > 0.02 for end in ends)
+    return result.x * (np.nan if is_refuted else 1), None
+
+
+def _rise(case, end):
+    """Return the first variable's profile, in natural units. NaN if SLSQP cannot tell.
+
+    It is coupled only to the variables of the convex core, which have no bounds.
+    """
+    (offset, unit), best = case.frame(), case.column("answer")
+    free = np.flatnonzero(case.column("slope") * np.isinf(case.column("lower")))[1:]
+
+    def at(function, z):
+        u = best.copy()
+        u[0], u[free] = (end - offset[0]) / unit[0], z
+        return function(u, 0.0, np)
+
+    rows = [NonlinearConstraint(partial(at, row.fun), row.lb, row.ub) for row in case.rows]
+    found = scipy.optimize.minimize(
+        partial(at, case.objective), best[free], method="SLSQP", constraints=rows, tol=1e-10
+    )
+    return found.fun - case.objective(best, 0.0, np) if found.success else np.nan
+
+
 def _in_a_batch(entry, fun, case, **given):
     """Solve the case as the second member of a batch, beside one whose start is NaN."""
     x0, where = case.seen("start"), {"bounds": _bounds(case), "options": OPTIONS}
@@ -366,6 +408,8 @@ ENTRIES = {
     "minimize, a module": Entry(module, "minimum", (2,), "torch"),
     "least_squares, complex": Entry(partial(complex_residuals, "least_squares"), "fit", (0, 1)),
     "root, complex": Entry(partial(complex_residuals, "root"), "root", (0, 1)),
+    "multistart": Entry(multistart, "minimum", (0, 1)),
+    "profile_intervals": Entry(profile_intervals, "minimum", (0, 1)),
     "sensitivity": Entry(sensitivity, "minimum", (0, 1, 2)),
     "as_jax": Entry(as_jax, "minimum", (0, 2), "jax"),
     "as_torch": Entry(as_torch, "minimum", (0, 2), "torch"),
